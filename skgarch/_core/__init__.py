@@ -1,0 +1,1 @@
+"""Input, time placement, optimization, densities and small linear algebra."""

@@ -1,0 +1,144 @@
+"""Checks for columns that cannot be modelled, or that would be modelled badly."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skgarch._core.compile import kernel
+from skgarch._core.messages import warn
+from skgarch._core.panel import Panel
+from skgarch._core.types import Array
+
+# Rows of the table that `profile` fills.
+COUNT, MEAN, _SD, _SPREAD, _ROUGHNESS, _LOW, _HIGH, _PEAK, _ZEROS, _ZEROS_END = range(10)
+_FEW_ROWS = 100
+_OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
+_LONG_RUN = 20
+_SMALLEST_SD = 1e-60
+
+
+@kernel
+def _profile(columns: Array, out: Array) -> None:
+    for k in range(len(columns)):
+        x = columns[k]
+        count = total = 0.0
+        for t in range(len(x)):
+            seen = x[t] == x[t]
+            count += 1.0 if seen else 0.0
+            total += x[t] if seen else 0.0
+        mean = total / count
+        squares = spread = roughness = 0.0
+        for t in range(len(x)):
+            deviation = x[t] - mean if x[t] == x[t] else 0.0
+            squares += deviation * deviation
+            spread += abs(deviation)
+        for t in range(len(x) - 1):
+            change = abs(x[t + 1] - x[t])
+            roughness += change if change == change else 0.0
+        low, high, low_at, high_at, run, longest, end = math.inf, -math.inf, 0, 0, 0, 0, 0
+        for t in range(len(x)):
+            if x[t] < low:
+                low, low_at = x[t], t
+            if x[t] > high:
+                high, high_at = x[t], t
+            run = run + 1 if x[t] == 0.0 else 0
+            if run > longest:
+                longest, end = run, t
+        peak = high_at if high - mean > mean - low else low_at
+        # The worst value is left out of the spread, so that it cannot hide itself.
+        spread = (spread - 2.0 * abs(x[peak] - mean) * (count > 20)) / count
+        out[COUNT, k], out[MEAN, k], out[_SD, k] = count, mean, math.sqrt(squares / count)
+        out[_SPREAD, k], out[_ROUGHNESS, k] = spread, roughness / count
+        out[_LOW, k], out[_HIGH, k], out[_PEAK, k] = low, high, peak
+        out[_ZEROS, k], out[_ZEROS_END, k] = longest, end
+
+
+def profile(values: Array, columns: Array) -> Array:
+    """Describe some columns, ignoring missing values."""
+    out = np.empty((10, len(columns)))
+    _profile(np.ascontiguousarray(values.T[columns]), out)
+    return out
+
+
+def check_training_rows(panel: Panel, targets: Array) -> Array:
+    """Refuse or warn about the targets, and return the range (2, N) of their ordinary values."""
+    if len(panel.values) < 2:
+        raise ValueError(
+            f"X has {len(panel.values)} sample(s) that are not empty (n_samples = "
+            f"{len(panel.values)}). A model needs at least 2, and hundreds to be reliable."
+        )
+    facts = profile(panel.values, targets)
+    columns = [(panel.table.labels[k], column) for k, column in zip(targets, facts.T.tolist())]
+    for label, column in columns:
+        if column[COUNT] == 0:
+            raise ValueError(f"Column {label!r} is empty. Drop it, or leave it out of targets.")
+        if column[_HIGH] - column[_LOW] <= 1e-13 * abs(column[MEAN]) + _SMALLEST_SD:
+            raise ValueError(
+                f"Column {label!r} is constant, so it has no volatility. Drop it, or leave it out "
+                "of targets."
+            )
+    label, column = min(columns, key=lambda pair: pair[1][COUNT])
+    if column[COUNT] < _FEW_ROWS:
+        warn(
+            f"Column {label!r} has only {column[COUNT]:.0f} rows. Estimates from fewer than "
+            f"{_FEW_ROWS} are unreliable."
+        )
+    for label, column in columns:
+        smooth = column[_ROUGHNESS] < 0.5 * column[_SD] or column[_SD] < 0.1 * column[MEAN]
+        if column[_LOW] > 0 and smooth:
+            warn(
+                f"Column {label!r} looks like prices, not returns. Put "
+                "skgarch.preprocessing.PriceReturns() before the model."
+            )
+            break
+    ordinary = facts[MEAN] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
+    _warn_of_bad_rows(panel, targets, facts, ordinary)
+    return ordinary
+
+
+def check_new_rows(panel: Panel, targets: Array, ordinary: Array) -> None:
+    """Warn about values that are far outside what the model was fitted to."""
+    if len(panel.values):
+        _warn_of_bad_rows(panel, targets, profile(panel.values, targets), ordinary)
+
+
+def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
+    """Raise for the first missing value, on behalf of a model that cannot bridge it."""
+    missing = np.argwhere(np.isnan(panel.values[:, columns]))
+    if len(missing):
+        row, label = missing[0, 0], panel.table.labels[columns[missing[0, 1]]]
+        raise ValueError(
+            f"{owner} cannot handle missing values (NaN), and column {label!r} has one at "
+            f"{panel.where(row)}. Drop such rows, or use a model that can, such as DCC or EWMA."
+        )
+
+
+def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Array) -> None:
+    labels = panel.table.labels
+    extreme = np.flatnonzero((facts[_LOW] < ordinary[0]) | (facts[_HIGH] > ordinary[1]))
+    if len(extreme):
+        places = [
+            f"column {labels[k]!r} at {panel.where(row)} ({panel.values[row, k]:.4g})"
+            for k, row in zip(targets[extreme], facts[_PEAK, extreme].astype(int))
+        ]
+        warn(
+            f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
+            "on the results; set a bad tick to NaN, or clip with Winsorizer."
+        )
+    stale = np.flatnonzero(facts[_ZEROS] >= _LONG_RUN)
+    if len(stale):
+        places = [
+            f"column {labels[k]!r} has {length} from {panel.where(end - length + 1)}"
+            for k, (length, end) in zip(targets[stale], facts[_ZEROS:, stale].T.astype(int))
+        ]
+        warn(
+            f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "
+            "asset was not trading, set them to NaN."
+        )
+
+
+def _list(places: list[str]) -> str:
+    more = f"; and {len(places) - 20} more columns" if len(places) > 20 else ""
+    return "; ".join(places[:20]) + more

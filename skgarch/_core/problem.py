@@ -1,0 +1,150 @@
+"""Likelihood problems stated in Python: their maximum, and its sampling error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._core import search
+from skgarch._core.space import Space
+from skgarch._core.types import Array
+
+Scores = Callable[[Array], tuple[Array, Array]]
+
+
+class Problem(NamedTuple):
+    """A log-likelihood, row by row."""
+
+    # theta -> log-likelihoods (n,) and their gradients (n, P); NaN where theta is not valid
+    scores: Scores
+    space: Space
+    # theta -> minus the Hessian; by default, differences of the gradient
+    curvature: Callable[[Array], Array] | None = None
+    # Each row's effect on the limits of the equalities (n, n_equalities), if they are estimates
+    limit_influence: Array | None = None
+
+
+class Solution(NamedTuple):
+    """Where a search ended."""
+
+    theta: Array
+    loglik: float
+    converged: bool
+    n_iter: int
+
+
+class Influence(NamedTuple):
+    """First-order sampling error of an estimate."""
+
+    rows: Array  # (n, P): the error is about the sum of these
+    inverse_curvature: Array  # (P, P): the covariance, if the density is right
+    on_bound: Array  # (P,)
+    estimated: Array  # (P,): neither fixed nor on a bound
+
+    def std_errors(self, method: str) -> Array:
+        """Standard errors by "robust" or "hessian"; NaN where there is none."""
+        robust = method == "robust"
+        variance = (self.rows**2).sum(axis=0) if robust else np.diag(self.inverse_curvature)
+        return np.sqrt(np.where(self.estimated & (variance > 0), variance, np.nan))
+
+
+def conclude(state: search.Search, status: int) -> Solution:
+    """Read the result of a finished search. A stall is a kink, where no step gains anything."""
+    value, n_iter = state.progress[search.VALUE], state.progress[search.N_ITER]
+    return Solution(state.x, -float(value), status != search.FAILED, int(n_iter))
+
+
+def maximize(
+    problem: Problem, start: Array, tolerance: float = 1e-7, max_iter: int = 500
+) -> Solution:
+    """Climb from a start inside the space. Outer products of the scores guide the first steps."""
+    state = search.new_search(start, tolerance, max_iter)
+    status, information = search.SCORING, state.hessian
+    while status <= search.SECANT:
+        loglik, scores = problem.scores(state.trial.copy())
+        if status == search.SCORING:
+            information = scores.T @ scores
+        value, gradient = -float(loglik.sum()), -scores.sum(axis=0)
+        status = search.report(state, problem.space, value, gradient, information)
+    return conclude(state, status)
+
+
+def with_prior(scores: Scores, center: Array, precision: Array) -> Scores:
+    """Add an independent Gaussian log-prior, shared equally among the rows."""
+
+    def penalized(theta: Array) -> tuple[Array, Array]:
+        loglik, gradients = scores(theta)
+        pull = precision * (theta - center) / len(loglik)
+        return loglik - 0.5 * pull @ (theta - center), gradients - pull
+
+    return penalized
+
+
+def differences(
+    function: Callable[[Array], Array], theta: Array, space: Space, step: float = 1e-6
+) -> Array:
+    """Differentiate by central differences that stay within bounds; parameters go last."""
+    columns = []
+    for k in range(len(theta)):
+        up, down = theta.copy(), theta.copy()
+        size = step * max(space.unit[k], abs(theta[k]))
+        up[k] = min(theta[k] + size, space.upper[k])
+        down[k] = max(theta[k] - size, space.lower[k])
+        width = up[k] - down[k]
+        columns.append((function(up) - function(down)) / width if width > 0 else None)
+    zero = np.zeros_like(next((c for c in columns if c is not None), None))
+    if all(column is None for column in columns):
+        return np.zeros((*function(theta).shape, len(theta)))
+    return np.stack([zero if column is None else column for column in columns], axis=-1)
+
+
+def numerical_scores(loglik: Callable[[Array], Array], space: Space) -> Scores:
+    """Give per-row log-likelihoods gradients by finite differences."""
+    return lambda theta: (loglik(theta), differences(loglik, theta, space))
+
+
+def influence(problem: Problem, theta: Array) -> Influence:
+    """Linearize the estimate in the rows, holding the constraints that bind."""
+    space, unit = problem.space, problem.space.unit
+    rows = space.rows * unit
+    tight = space.limits - space.rows @ theta <= 1e-9 * np.abs(rows).sum(axis=1)
+    tight[: space.n_equalities] = False
+    fixed = space.lower == space.upper
+    at_edge = (theta <= space.lower + 1e-12 * unit) | (theta >= space.upper - 1e-12 * unit)
+    on_bound = (at_edge | (rows[tight] != 0).any(axis=0)) & ~fixed
+
+    scores = problem.scores(theta)[1]
+    if problem.curvature is None:
+        hessian = differences(lambda t: problem.scores(t)[1].sum(axis=0), theta, space)
+        curvature = -0.5 * (hessian + hessian.T)
+    else:
+        curvature = problem.curvature(theta)
+    scale = np.outer(unit, unit)
+    curvature = curvature * scale
+
+    held = np.vstack([rows[: space.n_equalities], rows[tight], np.eye(len(theta))[at_edge]])
+    basis = np.eye(len(theta))
+    if len(held):
+        basis = np.linalg.svd(held)[2][np.linalg.matrix_rank(held) :].T
+    inverse = basis @ _invert(basis.T @ curvature @ basis) @ basis.T
+    effects = scores @ (inverse * scale)
+    if problem.limit_influence is not None:
+        shift = np.linalg.pinv(held)[:, : space.n_equalities]
+        effects += problem.limit_influence @ (shift - inverse @ curvature @ shift).T * unit
+    return Influence(effects, inverse * scale, on_bound, ~(on_bound | fixed))
+
+
+def _invert(curvature: Array) -> Array:
+    """Invert at a strict maximum; elsewhere there is no honest error, so give NaN."""
+    diagonal = np.diag(curvature)
+    if np.isfinite(curvature).all() and (diagonal >= 0).all():
+        used = np.ix_(diagonal > 0, diagonal > 0)
+        norm = np.sqrt(np.outer(diagonal, diagonal))[used]
+        values, vectors = np.linalg.eigh(curvature[used] / norm)
+        if (values > 1e-12).all():
+            inverse = np.zeros_like(curvature)
+            inverse[used] = (vectors / values) @ vectors.T / norm
+            return inverse
+    return np.full_like(curvature, np.nan)

@@ -1,0 +1,213 @@
+"""Simulating a fitted model, and forecasting many steps ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skgarch._core import limits
+from skgarch._core.linalg import color, to_correlation, to_covariance
+from skgarch._core.options import check, choice, integer, make_rng
+from skgarch._core.table import locate, read_table
+from skgarch._core.types import Array, Moments, Record, State, fork
+from skgarch.base._blocks import Block, Track
+from skgarch.base._recursion import Recursion
+
+_FUTURE = 'a path of values, "resample" or "hold"'
+
+
+class Scenario(NamedTuple):
+    """All that fixes a set of simulated paths."""
+
+    recursion: Recursion
+    model: Record
+    state: State
+    training: Array  # (n, K)
+    horizon: int
+    n_paths: int
+    seed: int
+    shocks: Array | None  # the user's (n_paths, horizon, N)
+    pool: Array | None  # past decorrelated residuals (n, N), one row per training row
+    future: Array | None  # drivers (horizon - 1, K); None resamples the training rows
+
+    def steps(self) -> Iterator[tuple[slice, int, Moments, Array]]:
+        """Yield groups of paths, step by step, with their moments and drawn returns."""
+        recursion, model, rng = self.recursion, self.model, np.random.default_rng(self.seed)
+        law, width = recursion._law(model), self.training.shape[1]
+        usable = np.arange(len(self.training))
+        if self.pool is not None:
+            usable = np.flatnonzero(~np.isnan(self.pool).any(axis=1))
+            if len(usable) < 2:
+                raise ValueError('shocks="bootstrap" needs training rows that have every target.')
+        size = recursion._row_size(model) + sum(part.size for part in self.state)
+        for paths in limits.blocks(self.n_paths, size):
+            count = paths.stop - paths.start
+            states, rows = fork(self.state, count), np.empty((count, 0, width))
+            for step in range(self.horizon):
+                moments = recursion._run(model, states, rows, last_only=True).take(np.s_[:, -1])
+                # One past day serves shocks and drivers alike, which keeps their dependence.
+                days = usable[rng.integers(len(usable), size=count)]
+                if self.shocks is not None:
+                    z = color(self.shocks[paths, step], moments.correlation)
+                elif self.pool is not None:
+                    z = color(self.pool[days], moments.correlation)
+                else:
+                    z = law.draw(rng, moments)
+                returns = moments.mean + np.sqrt(moments.variance) * z
+                yield paths, step, moments, returns
+                rows = self.training[days, None]
+                if self.future is not None and step < len(self.future):
+                    rows[:] = self.future[step]
+                rows[:, 0, model["targets"]] = returns
+
+    def paths(self) -> Array:
+        """Simulate returns (n_paths, horizon, N)."""
+        shape = (self.n_paths, self.horizon, len(self.model["targets"]))
+        limits.check_size(shape, "Simulated returns", "Lower n_paths or horizon.")
+        result = np.empty(shape)
+        for paths, step, _, returns in self.steps():
+            result[paths, step] = returns
+        return result
+
+    def moments(self) -> Moments:
+        """Moments (horizon, ...) of the coming returns: in closed form if there is one."""
+        recursion, model = self.recursion, self.model
+        first = recursion._next(model, self.state, self.training.shape[1])
+        if self.horizon == 1:
+            return first
+        if first.correlation is not None:
+            shape = (self.horizon, *first.correlation.shape[1:])
+            limits.check_size(shape, "A forecast", "Lower the horizon.")
+        drawn = self.shocks is not None or self.pool is not None
+        shocks = None if drawn else recursion._expected(model, self.state, self.horizon)
+        if shocks is None:
+            moments = self._average(first)
+        else:
+            moments = _propagate(shocks, recursion._impulse_response(model, self.horizon))
+        # Step 1 is known exactly. Only it is asked for the mixing weights.
+        joined: list[Any] = [
+            None if head is None or rest is None else np.concatenate([head, rest[1:]])
+            for head, rest in zip(first[:3], moments)
+        ]
+        mixing = None if first.mixing is None else first.mixing.repeat(self.horizon, axis=0)
+        return Moments(joined[0], joined[1], joined[2], mixing)
+
+    def _average(self, first: Moments) -> Moments:
+        """Total variance: the mean of the paths' variances plus the variance of their means."""
+        n_assets, joint = first.mean.shape[1], first.correlation is not None
+        if self.n_paths * self.horizon * n_assets > limits.MAX_SIMULATED_VALUES:
+            raise ValueError(
+                f"n_paths={self.n_paths:,} by horizon={self.horizon:,} by {n_assets} assets is "
+                f"over the limit of {limits.MAX_SIMULATED_VALUES:.0e} values. Lower one of them."
+            )
+        drift = np.zeros((self.horizon, n_assets))
+        second = np.zeros((self.horizon, n_assets, n_assets) if joint else drift.shape)
+        for _, step, moments, _ in self.steps():
+            moved = moments.mean - first.mean
+            drift[step] += moved.sum(axis=0) / self.n_paths
+            if joint:
+                total = to_covariance(moments.variance, moments.correlation).sum(axis=0)
+                second[step] += (total + moved.T @ moved) / self.n_paths
+            else:
+                second[step] += (moments.variance + moved**2).sum(axis=0) / self.n_paths
+        if not joint:
+            return Moments(first.mean + drift, second - drift**2)
+        return from_covariance(first.mean + drift, second - drift[:, :, None] * drift[:, None])
+
+
+def from_covariance(mean: Array, covariance: Array) -> Moments:
+    """Split covariance matrices (..., N, N) into variances and correlations."""
+    return Moments(mean, np.einsum("...ii->...i", covariance).copy(), to_correlation(covariance))
+
+
+def _propagate(shocks: Moments, response: Array | None) -> Moments:
+    """Add the variance that earlier shocks pass on through an autoregressive mean."""
+    if response is None:
+        return shocks
+    joint = shocks.correlation is not None
+    own = to_covariance(shocks.variance, shocks.correlation) if joint else shocks.variance
+    total = own.copy()
+    for age in np.flatnonzero(np.abs(response).max(axis=1) > 1e-9)[1:]:
+        effect = np.outer(response[age], response[age]) if joint else response[age] ** 2
+        total[age:] += effect * own[:-age]
+    return from_covariance(shocks.mean, total) if joint else Moments(shocks.mean, total)
+
+
+def plan_scenario(
+    track: Track,
+    training: Array,
+    labels: list[Any],
+    horizon: int,
+    n_paths: int,
+    random_state: Any,
+    shocks: Any,
+    future: Any,
+) -> Scenario:
+    """Check the user's options for paths that start at `track.state`, after `track.rows`."""
+    recursion, model = track.recursion, track.model
+    check("horizon", horizon, integer(1, limits.MAX_HORIZON))
+    check("n_paths", n_paths, integer(1, limits.MAX_PATHS))
+    given = pool = None
+    if isinstance(shocks, str):
+        check("shocks", shocks, choice("density", "bootstrap"))
+        if shocks == "bootstrap":
+            pool = Track(recursion, model, model["start"], training).collect(Block.decorrelated)
+    else:
+        given = _read_shocks(shocks, n_paths, horizon, len(model["targets"]))
+        n_paths = len(given)
+    path = _read_future(future, model, track.rows, labels, horizon)
+    seed = int(make_rng(random_state).integers(2**63))
+    return Scenario(
+        recursion, model, track.state, training, horizon, n_paths, seed, given, pool, path
+    )
+
+
+def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:
+    given = np.array(shocks, dtype=float)
+    if given.ndim != 3 or given.shape[1:] != (horizon, n_assets) or not np.isfinite(given).all():
+        raise ValueError(
+            'shocks must be "density", "bootstrap", or finite values of shape (n_paths, horizon, '
+            f"N) = ({n_paths}, {horizon}, {n_assets}); got shape {given.shape}."
+        )
+    return given
+
+
+def _read_future(
+    future: Any, model: Record, past: Array, labels: list[Any], horizon: int
+) -> Array | None:
+    outside = [k for k in model["drivers"] if k not in model["targets"]]
+    if isinstance(future, str) and future not in ("resample", "hold"):
+        raise ValueError(f"future must be {_FUTURE}; got {future!r}.")
+    if not outside or horizon == 1 or (isinstance(future, str) and future == "resample"):
+        return None
+    names = [labels[k] for k in outside]
+    if future is None:
+        raise ValueError(
+            f"Beyond one step the model needs the drivers {names}, which it does not forecast. "
+            f"Give future=: {_FUTURE}."
+        )
+    path = np.zeros((horizon - 1, len(labels)))
+    if isinstance(future, str):
+        path[:, outside] = pd.DataFrame(past[:, outside]).ffill().to_numpy()[-1]
+        return path
+    table = read_table(pd.DataFrame(future) if isinstance(future, Mapping) else future)
+    values = table.values
+    if table.stamps is not None:
+        values = values[np.argsort(table.stamps)]
+    if table.named:
+        absent = [name for name in names if name not in table.labels]
+        if absent:
+            raise ValueError(f"future lacks the drivers {absent}.")
+        values = values[:, locate(names, table.labels, "future")]
+    elif values.shape[1] == len(labels):
+        values = values[:, outside]
+    if values.shape[1] != len(outside) or len(values) < horizon - 1:
+        raise ValueError(
+            f"future must have at least horizon - 1 = {horizon - 1} rows, and a column for each "
+            f"of {names}; got shape {values.shape}."
+        )
+    path[:, outside] = values[: horizon - 1]
+    return path

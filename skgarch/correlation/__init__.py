@@ -1,0 +1,1 @@
+"""Correlation models, which are fitted to standardized residuals."""

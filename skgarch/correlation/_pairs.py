@@ -1,0 +1,137 @@
+"""Symmetric matrices as flat vectors: the diagonal, then the pairs that a likelihood needs."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._core import limits
+from skgarch._core.compile import inner, kernel
+from skgarch._core.types import Array
+
+# A composite likelihood takes about this many pairs, and at least one for each asset.
+_COMPOSITE_PAIRS = 200
+
+
+class Pairs(NamedTuple):
+    """The E entries (first[e], second[e]) that are kept of an N by N matrix."""
+
+    n_assets: int
+    first: Array
+    second: Array
+    composite: bool  # if not, the pairs are the whole lower triangle, row by row
+
+    def pack(self, matrices: Array) -> Array:
+        """Flatten matrices (..., N, N) to (..., E)."""
+        return np.ascontiguousarray(matrices[..., self.first, self.second])
+
+
+def all_pairs(n_assets: int) -> Pairs:
+    """The entries of the full likelihood."""
+    return _with_diagonal(n_assets, *np.tril_indices(n_assets, -1), composite=False)
+
+
+def composite_pairs(correlation: Array) -> Pairs:
+    """Pair each asset with its next neighbours, in a ring. Near-duplicates would drown the rest."""
+    n = len(correlation)
+    first, second = np.tril_indices(n, -1)
+    near = np.minimum(first - second, n - first + second) <= max(1, _COMPOSITE_PAIRS // n)
+    distinct = near & (np.abs(correlation[first, second]) < 0.9999)
+    chosen = distinct if distinct.any() else near
+    return _with_diagonal(n, first[chosen], second[chosen], composite=True)
+
+
+def _with_diagonal(n: int, first: Array, second: Array, composite: bool) -> Pairs:
+    return Pairs(n, np.append(np.arange(n), first), np.append(np.arange(n), second), composite)
+
+
+def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
+    """Each row's `expected_product`, (n, E)."""
+    shape = (len(u), len(pairs.first))
+    limits.check_size(shape, "Cross products", 'Use likelihood="composite".')
+    out = np.empty(shape)
+    _cross_products(np.array(u, order="C"), np.array(precision, order="C"), pairs, out)
+    return out
+
+
+@kernel
+def _cross_products(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
+    for t in range(len(u)):
+        expected_product(u[t], precision, pairs, out[t])
+
+
+@inner
+def _product(u: Array, pairs: Pairs, out: Array) -> None:
+    n = pairs.n_assets
+    if pairs.composite:
+        for e in range(len(out)):
+            out[e] = u[np.uint64(pairs.first[e])] * u[np.uint64(pairs.second[e])]
+        return
+    for i in range(n):
+        value, row = u[i], np.uint64(n + i * (i - 1) // 2)
+        out[i] = value * value
+        for j in range(i):
+            out[row + np.uint64(j)] = value * u[j]
+
+
+@inner
+def expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
+    """The entries of u u', or their expectation given the entries of u that are not missing.
+
+    The expectation is that of a normal vector with this precision matrix. It is positive
+    semidefinite and unbiased, so a long gap neither breaks a matrix nor wears it down.
+    """
+    n, count = len(u), 0
+    for i in range(n):
+        count += u[i] != u[i]
+    if count == 0:
+        _product(u, pairs, out)
+        return
+    missing, place, filled = np.empty(count, np.int64), np.empty(n, np.int64), np.empty(n)
+    count = 0
+    for i in range(n):
+        place[i], filled[i] = -1, u[i]
+        if u[i] != u[i]:
+            missing[count], place[i], filled[i] = i, count, 0.0
+            count += 1
+    # Gauss-Jordan turns [precision of the missing | pull of the seen] into [covariance | mean].
+    system = np.empty((count, count + 1))
+    for a in range(count):
+        pull = 0.0
+        for i in range(n):
+            pull -= precision[missing[a], i] * filled[i]
+        system[a, count] = pull
+        for b in range(count):
+            system[a, b] = precision[missing[a], missing[b]]
+    for a in range(count):
+        scale, system[a, a] = 1.0 / system[a, a], 1.0
+        for b in range(count + 1):
+            system[a, b] *= scale
+        for c in range(count):
+            if c != a:
+                factor, system[c, a] = system[c, a], 0.0
+                for b in range(count + 1):
+                    system[c, b] -= factor * system[a, b]
+    for a in range(count):
+        filled[missing[a]] = system[a, count]
+    _product(filled, pairs, out)
+    for e in range(len(out)):
+        a, b = place[pairs.first[e]], place[pairs.second[e]]
+        if a >= 0 and b >= 0:
+            out[e] += system[a, b]
+
+
+@inner
+def write_correlation(q: Array, out: Array) -> None:
+    """Scale the entries of `all_pairs` to a correlation matrix (N, N)."""
+    n = len(out)
+    for i in range(n):
+        out[i, i] = 1.0 / math.sqrt(q[i])
+    for i in range(n):
+        row = n + i * (i - 1) // 2
+        for j in range(i):
+            out[i, j] = out[j, i] = q[row + j] * out[i, i] * out[j, j]
+    for i in range(n):
+        out[i, i] = 1.0

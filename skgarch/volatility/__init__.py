@@ -1,0 +1,1 @@
+"""Volatility models: one univariate model for each target column."""

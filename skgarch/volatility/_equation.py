@@ -1,0 +1,103 @@
+"""The three compiled functions that define a variance equation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from skgarch._core.compile import address_of, caller, inner
+from skgarch._core.types import Array
+
+# Variances stay within these multiples of the training variance, whatever the data do.
+FLOOR, CEILING = 1e-10, 1e12
+
+
+class Form(NamedTuple):
+    """What is fixed about one target's model. Its parameters are [mean | variance | shape]."""
+
+    n_mean: int
+    n_linear: int  # n_mean, or 0 if the equation computes the mean itself
+    n_variance: int
+    n_carry: int  # past variances that enter the equation
+    n_shock: int  # past shocks whose slopes it reports
+    level: float  # the training variance
+    constants: Array  # the equation's own, such as its orders
+
+
+class Path(NamedTuple):
+    """One target over m rows. Entry t of `drivers` is known before row t."""
+
+    coefficients: Array  # (n_mean,) of the mean
+    drivers: Array  # (n_drivers, m + 1): the mean's regressors, then the equation's own
+    residual: Array  # (m,) NaN where the return is missing
+    mean: Array  # (m + 1,)
+    variance: Array  # (m + 1,)
+
+
+class Slopes(NamedTuple):
+    """Partial derivatives of `variance[t]`, for t < m, with all earlier variances held fixed."""
+
+    theta: Array  # (n_variance, m) in the equation's parameters
+    carry: Array  # (n_carry, m) in variance[t - 1 - j]
+    shock: Array  # (n_shock, m) in residual[t - 1 - i]
+    start: Array  # (m,) in the presample variance; arrives zeroed
+    # Seldom needed:
+    mean: Array  # (n_mean, m) further slopes in the mean's coefficients; arrives zeroed
+    residual: Array  # (n_mean, m) slopes of residual[t] in those coefficients
+    needed: Array  # (n_mean + n_variance + n_shape,) rows marked False may be skipped
+
+
+class Equation(NamedTuple):
+    """A variance equation. `theta` is its own part of the parameters."""
+
+    # (theta, form, start, state): set the state from the presample variance
+    begin: Callable[[Array, Form, float, Array], None]
+    # (theta, form, path, state): fill path.variance, and take the m residuals into the state
+    advance: Callable[[Array, Form, Path, Array], None]
+    # (theta, form, start, path, slopes): fill the slopes of a path that began at `start`
+    differentiate: Callable[[Array, Form, float, Path, Slopes], None]
+
+    def addresses(self) -> tuple[int, ...]:
+        """Compile the functions, or load them, for the kernels to call."""
+        functions: Any = self
+        return tuple(map(address_of, functions, _SIGNATURES))
+
+
+@inner
+def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
+    """Set `path.variance` to theta[0], plus the last parameters times `variance_exog`."""
+    h = path.variance
+    for t in range(len(h)):
+        h[t] = theta[0]
+    for k in range(form.n_mean, len(path.drivers)):
+        slope, exog = theta[len(theta) - len(path.drivers) + k], path.drivers[k]
+        for t in range(len(h)):
+            h[t] += slope * exog[t]
+
+
+@inner
+def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
+    """Set the slopes of `fill_intercepts`."""
+    for t in range(len(path.residual)):
+        slopes.theta[0, t] = 1.0
+    for k in range(form.n_mean, len(path.drivers)):
+        for t in range(len(path.residual)):
+            slopes.theta[form.n_variance - len(path.drivers) + k, t] = path.drivers[k, t]
+
+
+_vector, _matrix = np.zeros(2), np.zeros((2, 2))
+FORM_TYPE = numba.typeof(Form(0, 0, 0, 0, 0, 0.0, _vector))
+PATH_TYPE = numba.typeof(Path(_vector, _matrix, _vector, _vector, _vector))
+SLOPES_TYPE = numba.typeof(
+    Slopes(_matrix, _matrix, _matrix, _vector, _matrix, _matrix, _vector > 0)
+)
+_VECTOR = numba.float64[::1]
+_SIGNATURES = (
+    numba.void(_VECTOR, FORM_TYPE, numba.float64, _VECTOR),
+    numba.void(_VECTOR, FORM_TYPE, PATH_TYPE, _VECTOR),
+    numba.void(_VECTOR, FORM_TYPE, numba.float64, PATH_TYPE, SLOPES_TYPE),
+)
+call_begin, call_advance, call_differentiate = map(caller, _SIGNATURES)

@@ -1,0 +1,307 @@
+"""Filtering, likelihood and estimation for any variance equation, compiled once for all."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from skgarch._core.compile import address_of, caller, inner, kernel
+from skgarch._core.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
+from skgarch._core.search import SCORING, SECANT, Search, call_report
+from skgarch._core.space import Space
+from skgarch._core.types import Array
+from skgarch.volatility._equation import (
+    FORM_TYPE,
+    PATH_TYPE,
+    SLOPES_TYPE,
+    Form,
+    Path,
+    Slopes,
+    call_advance,
+    call_begin,
+    call_differentiate,
+)
+
+# How much `evaluate` computes, besides the optimizer's SCORING and SECANT.
+START_ONLY, VALUE_ONLY = -2, -1
+
+
+class Work(NamedTuple):
+    """One target's data, and room to evaluate its likelihood."""
+
+    addresses: tuple[int, ...]
+    form: Form
+    density: int  # its address
+    returns: Array  # (n,)
+    weight: Array  # (n,) zero where the return is missing
+    fixed_start: float  # NaN means the mean squared residual
+    prior: Array  # (2, P) centre and precision
+    path: Path
+    slopes: Slopes
+    state: Array
+    # (n_mean + n_variance, n): slopes.mean, then slopes.theta. SCORING makes them total slopes.
+    jacobian: Array
+    rows: Array  # (N_OUTPUTS, n) from the density
+    adjoint: Array  # (n,) after SECANT: the log-likelihood's total slope in each variance
+    scratch: Array  # (n,)
+    gradient: Array
+    information: Array
+
+
+@inner
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for t in range(len(a)):
+        total += a[t] * b[t]
+    return total
+
+
+@inner
+def _fill(a: Array, value: float) -> None:
+    for t in range(len(a)):
+        a[t] = value
+
+
+@inner
+def _take_out_mean(form: Form, returns: Array, path: Path) -> None:
+    mean, residual = path.mean, path.residual
+    _fill(mean, 0.0)
+    for k in range(form.n_linear):
+        coefficient, regressor = path.coefficients[k], path.drivers[k]
+        for t in range(len(mean)):
+            mean[t] += coefficient * regressor[t]
+    for t in range(len(residual)):
+        residual[t] = returns[t] - mean[t]
+
+
+@kernel
+def run(
+    addresses: tuple[int, ...],
+    form: Form,
+    theta: Array,
+    returns: Array,
+    drivers: Array,
+    states: Array,
+    out: Array,
+) -> None:
+    """Advance each path's state over its returns, filling `out` (2, paths, m + 1)."""
+    residual = np.empty(returns.shape[1])
+    coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
+    for p in range(len(returns)):
+        path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
+        _take_out_mean(form, returns[p], path)
+        call_advance(addresses[1], (own, form, path, states[p]))
+
+
+@inner
+def _begin(work: Work, theta: Array) -> float:
+    """Set `work.state` for the first row, and return the presample variance."""
+    form, path = work.form, work.path
+    for k in range(form.n_mean):
+        path.coefficients[k] = theta[k]
+    _take_out_mean(form, work.returns, path)
+    start = work.fixed_start
+    if start != start:
+        residual, weight, total, count = path.residual, work.weight, 0.0, 0.0
+        for t in range(len(residual)):
+            total += residual[t] * residual[t] if weight[t] > 0.0 else 0.0
+            count += 1.0 if weight[t] > 0.0 else 0.0
+        start = total / count
+    own = theta[form.n_mean : form.n_mean + form.n_variance]
+    call_begin(work.addresses[0], (own, form, start, work.state))
+    return start
+
+
+@inner
+def _chain_mean(work: Work) -> None:
+    """Add the variance's slopes in the mean's coefficients, through shocks and the start."""
+    slopes, residual, weight = work.slopes, work.path.residual, work.weight
+    for k in range(work.form.n_mean):
+        if not slopes.needed[k]:
+            continue
+        total, moved = slopes.mean[k], slopes.residual[k]
+        for i in range(work.form.n_shock):
+            later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
+            for t in range(len(later)):
+                later[t] += shock[t] * moved[t]
+        if work.fixed_start != work.fixed_start:
+            cross, count, by_start = 0.0, 0.0, slopes.start
+            for t in range(len(moved)):
+                cross += residual[t] * moved[t] if weight[t] > 0.0 else 0.0
+                count += 1.0 if weight[t] > 0.0 else 0.0
+            for t in range(len(total)):
+                total[t] += by_start[t] * (2.0 * cross / count)
+
+
+@inner
+def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
+    n = len(direct)
+    if len(carry) == 1:
+        passed = 0.0
+        for t in range(n - 1, 0, -1):
+            adjoint[t] = direct[t] + passed
+            passed = carry[0, t] * direct[t] + carry[0, t] * passed
+        adjoint[0] = direct[0] + passed
+        return
+    for t in range(n - 1, -1, -1):
+        adjoint[t] = direct[t]
+        for j in range(len(carry)):
+            if t + 1 + j < n:
+                adjoint[t] += carry[j, t + 1 + j] * adjoint[t + 1 + j]
+
+
+@inner
+def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
+    n, k = len(spare), 0
+    while len(carry) == 1 and k < len(jacobian):
+        # One chain waits on itself, so two run side by side.
+        first = second = -1
+        while k < len(jacobian) and second < 0:
+            if needed[k]:
+                first, second = k, first
+            k += 1
+        a = jacobian[first] if first >= 0 else spare
+        b = jacobian[second] if second >= 0 else spare
+        u, v, c = a[0], b[0], carry[0]
+        for t in range(1, n):
+            u, v = a[t] + c[t] * u, b[t] + c[t] * v
+            a[t], b[t] = u, v
+    if len(carry) > 1:
+        for t in range(n):
+            for j in range(len(carry) if len(carry) < t else t):
+                for k in range(len(jacobian)):
+                    jacobian[k, t] += carry[j, t] * jacobian[k, t - 1 - j]
+
+
+@inner
+def _inform(work: Work) -> None:
+    """Fisher information: the density's constants, times products of the total slopes."""
+    n_mean, n_path, info = work.form.n_mean, len(work.jacobian), work.information
+    h, weight, rows, needed = work.path.variance, work.weight, work.rows, work.slopes.needed
+    n, weighted, precision = len(weight), work.scratch, work.adjoint
+    count = on_scale = on_location = 0.0
+    for t in range(n):
+        precision[t] = weight[t] / h[t]
+        count += weight[t] * weight[t]
+        on_scale += (rows[BY_VARIANCE, t] * h[t]) * (rows[BY_VARIANCE, t] * h[t])
+        on_location += rows[BY_SHOCK, t] * rows[BY_SHOCK, t] * h[t]
+    # The normal constants are known, and fat tails would inflate their estimates.
+    on_scale = on_scale / count if len(info) > n_path else 0.5
+    on_location = on_location / count if len(info) > n_path else 1.0
+    for k in range(len(info)):
+        _fill(info[k], 0.0)
+    for k in range(n_path):
+        if not needed[k]:
+            continue
+        slope, total = work.jacobian[k], 0.0
+        for t in range(n):
+            total += slope[t] * precision[t]
+            weighted[t] = slope[t] * precision[t] / h[t]
+        for j in range(k + 1):
+            if needed[j]:
+                info[k, j] = on_scale * _dot(weighted, work.jacobian[j])
+        for s in range(n_path, len(info)):
+            info[s, k] = total
+        if k < n_mean:
+            for t in range(n):
+                weighted[t] = work.slopes.residual[k, t] * precision[t]
+            for j in range(k + 1):
+                if needed[j]:
+                    info[k, j] += on_location * _dot(weighted, work.slopes.residual[j])
+    for t in range(n):
+        weighted[t] = rows[BY_VARIANCE, t] * h[t]
+    for s in range(n_path, len(info)):
+        by_shape = rows[BY_SHAPE + s - n_path]
+        with_scale = _dot(weighted, by_shape) / count
+        for k in range(n_path):
+            info[s, k] *= with_scale
+        for j in range(n_path, s + 1):
+            info[s, j] = _dot(by_shape, rows[BY_SHAPE + j - n_path]) * _total(weight) / count
+    for k in range(len(info)):
+        info[k, k] += work.prior[1, k]
+        for j in range(k):
+            info[j, k] = info[k, j]
+
+
+@inner
+def _total(a: Array) -> float:
+    total = 0.0
+    for t in range(len(a)):
+        total += a[t]
+    return total
+
+
+def _evaluate(work: Work, theta: Array, request: int) -> float:
+    """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
+    form, path, slopes, rows = work.form, work.path, work.slopes, work.rows
+    n_path = form.n_mean + form.n_variance
+    own = theta[form.n_mean : n_path]
+    start = _begin(work, theta)
+    if request == START_ONLY:
+        return start
+    call_advance(work.addresses[1], (own, form, path, work.state))
+    call_density(work.density, (theta[n_path:], path.residual, path.variance, work.weight, rows))
+    value = -_total(rows[LOGLIK])
+    for k in range(len(theta)):
+        work.gradient[k] = work.prior[1, k] * (theta[k] - work.prior[0, k])
+        value += 0.5 * work.gradient[k] * (theta[k] - work.prior[0, k])
+    if request == VALUE_ONLY or value != value:
+        return value
+
+    _fill(slopes.start, 0.0)
+    for k in range(form.n_mean):
+        _fill(slopes.mean[k], 0.0)
+    call_differentiate(work.addresses[2], (own, form, start, path, slopes))
+    _chain_mean(work)
+    if request == SCORING:
+        _sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
+        _inform(work)
+    else:
+        _sweep_back(slopes.carry, rows[BY_VARIANCE], work.adjoint)
+    by_variance = rows[BY_VARIANCE] if request == SCORING else work.adjoint
+    for k in range(len(theta)):
+        if not slopes.needed[k]:
+            work.gradient[k] = 0.0
+        elif k >= n_path:
+            work.gradient[k] -= _total(rows[BY_SHAPE + k - n_path])
+        else:
+            work.gradient[k] -= _dot(by_variance, work.jacobian[k])
+            if k < form.n_mean:
+                work.gradient[k] -= _dot(rows[BY_SHOCK], slopes.residual[k])
+    return value
+
+
+_VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
+_WORK = numba.types.NamedTuple(
+    [
+        *(numba.types.UniTuple(numba.int64, 3), FORM_TYPE, numba.int64, _VECTOR, _VECTOR),
+        *(numba.float64, _MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
+        *(_VECTOR, _VECTOR, _VECTOR, _MATRIX),
+    ],
+    Work,
+)
+_SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
+_call_evaluate = caller(_SIGNATURE)
+
+
+def evaluate_address() -> int:
+    """Compile the likelihood, or load it."""
+    return address_of(_evaluate, _SIGNATURE)
+
+
+@kernel
+def evaluate(address: int, work: Work, theta: Array, request: int) -> float:
+    """Call `_evaluate` from Python. START_ONLY sets the state, and gives the presample variance."""
+    return _call_evaluate(address, (work, theta, request))
+
+
+@kernel
+def minimize(address: int, optimizer: int, work: Work, search: Search, space: Space) -> int:
+    """Run a search to its end, and return its status."""
+    status = np.int64(SCORING)
+    while status <= SECANT:
+        value = _call_evaluate(address, (work, search.trial, status))
+        status = call_report(optimizer, (search, space, value, work.gradient, work.information))
+    return int(status)

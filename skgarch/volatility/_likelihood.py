@@ -1,0 +1,124 @@
+"""One target's likelihood, as Python sees it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._core import densities, search
+from skgarch._core.problem import Problem, Solution, conclude
+from skgarch._core.space import Space
+from skgarch._core.types import Array
+from skgarch.volatility import _kernels
+from skgarch.volatility._equation import Equation, Form, Path, Slopes
+
+
+class Series(NamedTuple):
+    """One target's training data."""
+
+    returns: Array  # (n,)
+    drivers: Array  # (n_drivers, n + 1)
+    weight: Array  # (n,) zero where the return is missing
+
+
+class Likelihood:
+    """The likelihood of a series under an equation and a density. Not for two threads at once.
+
+    `start` is the presample variance, or NaN for the mean squared residual. `prior` (2, P) holds
+    the centre and precision of a Gaussian prior.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        form: Form,
+        n_states: int,
+        dist: str,
+        series: Series,
+        start: float,
+        prior: Array | None = None,
+    ) -> None:
+        density, n = densities.DENSITIES[dist], len(series.returns)
+        n_path = form.n_mean + form.n_variance
+        size = n_path + len(density.names)
+        # One allocation, which the allocator can reuse for the next fit.
+        heights = (n_path, form.n_carry, form.n_shock, form.n_mean, densities.N_OUTPUTS, 4)
+        room = np.empty(sum(heights) * n + 2 * (n + 1))
+        parts, used = [], 2 * (n + 1)
+        for height in heights:
+            parts.append(room[used : used + height * n].reshape(height, n))
+            used += height * n
+        jacobian, carry, shock, by_mean, rows, (residual, by_start, adjoint, scratch) = parts
+        np.negative(series.drivers[: form.n_linear, :n], out=by_mean[: form.n_linear])
+        scratch[:] = 0.0
+        mean, variance = room[: n + 1], room[n + 1 : 2 * (n + 1)]
+        own, through_mean = jacobian[form.n_mean :], jacobian[: form.n_mean]
+        self.work = _kernels.Work(
+            equation.addresses(),
+            form,
+            density.address(),
+            series.returns,
+            series.weight,
+            float(start),
+            np.zeros((2, size)) if prior is None else prior,
+            Path(np.empty(form.n_mean), series.drivers, residual, mean, variance),
+            Slopes(own, carry, shock, by_start, through_mean, by_mean, np.ones(size, dtype=bool)),
+            np.empty(n_states),
+            jacobian,
+            rows,
+            adjoint,
+            scratch,
+            np.empty(size),
+            np.empty((size, size)),
+        )
+
+    def value(self, theta: Array) -> float:
+        """Log-likelihood plus log-prior; -inf where theta is not valid."""
+        value = -self._evaluate(theta, _kernels.VALUE_ONLY)
+        return value if math.isfinite(value) else -math.inf
+
+    def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
+        """Climb from a point of the space."""
+        np.less(space.lower, space.upper, out=self.work.slopes.needed)
+        state = search.new_search(theta, tolerance, max_iter)
+        addresses = _kernels.evaluate_address(), search.report_address()
+        return conclude(state, _kernels.minimize(*addresses, self.work, state, space))
+
+    def first_state(self, theta: Array) -> tuple[float, Array]:
+        """The presample variance, and the state before the first row."""
+        return self._evaluate(theta, _kernels.START_ONLY), self.work.state.copy()
+
+    def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
+        """Evaluate with all slopes. The arrays returned are overwritten by the next call."""
+        self.work.slopes.needed[:] = True
+        self._evaluate(theta, request)
+        return self.work
+
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and gradient, with an equal share of the prior's."""
+        work = self.differentiate(theta)
+        rows, n_path, (center, precision) = work.rows, len(work.jacobian), work.prior
+        by_shape = rows[densities.BY_SHAPE :][: len(theta) - n_path]
+        scores = np.vstack([work.jacobian * rows[densities.BY_VARIANCE], by_shape])
+        scores[: work.form.n_mean] += work.slopes.residual * rows[densities.BY_SHOCK]
+        pull = precision * (theta - center) / rows.shape[1]
+        return rows[densities.LOGLIK] - 0.5 * pull @ (theta - center), scores.T - pull
+
+    def residual_slopes(self, theta: Array) -> tuple[Array, Array]:
+        """Slopes (n, P) of the standardized residuals, and of the log-variances."""
+        work = self.differentiate(theta)
+        variance, n_mean = work.path.variance[:-1], work.form.n_mean
+        by_log_variance = np.zeros((len(theta), len(variance)))
+        by_log_variance[: len(work.jacobian)] = work.jacobian / variance
+        by_residual = -0.5 * np.nan_to_num(work.path.residual) * by_log_variance
+        by_residual[:n_mean] += work.slopes.residual
+        return (by_residual / np.sqrt(variance)).T, by_log_variance.T
+
+    def problem(self, space: Space) -> Problem:
+        """State the estimation for `influence`."""
+        return Problem(self.scores, space)
+
+    def _evaluate(self, theta: Array, request: int) -> float:
+        return _kernels.evaluate(_kernels.evaluate_address(), self.work, np.array(theta), request)

@@ -1,0 +1,247 @@
+"""The contract that every estimator keeps. Subclass `Contract` with a list of `estimators`."""
+
+import functools
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.datasets import make_tree_dcc
+from skgarch.volatility._base import BaseVolatility
+
+N_TRAIN = 700
+
+
+def is_correlation(estimator):
+    return isinstance(estimator, BaseCorrelation)
+
+
+def is_volatility(estimator):
+    return isinstance(estimator, BaseVolatility)
+
+
+@functools.cache
+def _samples():
+    """Residuals with regimes in their correlations, and returns with regimes in variance too."""
+    returns, truth = make_tree_dcc(800, 3, right=(0, 0, 0.1), return_truth=True, random_state=1)
+    residuals = returns / np.sqrt(truth.variance)
+    shocks = residuals.to_numpy()
+    variance, values = np.ones(3), np.zeros(shocks.shape)
+    for t in range(len(shocks)):
+        last = values[t - 1]
+        variance = 0.05 + np.where(last[1] <= 0, 0.2, 0.02) * last**2 + 0.8 * variance
+        variance[0] += 0.6 * (last[1] <= 0)
+        values[t] = np.sqrt(variance) * shocks[t]
+    return residuals, pd.DataFrame(values + 0.03, returns.index, returns.columns)
+
+
+def sample_for(estimator):
+    """800 dated rows of columns A, B and C, of the kind that the estimator takes."""
+    return _samples()[not is_correlation(estimator)].copy()
+
+
+def name_of(estimator):
+    return " ".join(repr(estimator).split())
+
+
+_FITTED = {}
+
+
+def fitted(estimator):
+    """The estimator fitted to the first N_TRAIN rows. Tests share it, and must not change it."""
+    key = pickle.dumps(estimator)
+    if key not in _FITTED:
+        _FITTED[key] = clone(estimator).fit(sample_for(estimator)[:N_TRAIN])
+    return _FITTED[key]
+
+
+def fresh(estimator):
+    return pickle.loads(pickle.dumps(fitted(estimator)))
+
+
+def step_one(model, forecast):
+    """The first row of a forecast, in the form of `predict`."""
+    if is_volatility(model):
+        return forecast.variance.to_numpy()[0]
+    return (forecast.correlation if is_correlation(model) else forecast.covariance)[0]
+
+
+class PerEstimator:
+    """Runs each test on each of `estimators`."""
+
+    estimators = ()
+
+    def pytest_generate_tests(self, metafunc):
+        if "estimator" in metafunc.fixturenames:
+            metafunc.parametrize("estimator", self.estimators, ids=name_of)
+
+    @pytest.fixture
+    def X(self, estimator):
+        return sample_for(estimator)
+
+    @pytest.fixture
+    def model(self, estimator):
+        return fitted(estimator)
+
+
+class Contract(PerEstimator):
+    def test_unfitted_model_says_so(self, estimator, X):
+        for call in (lambda m: m.predict(X), lambda m: m.forecast(), lambda m: m.params_):
+            with pytest.raises(NotFittedError):
+                call(clone(estimator))
+
+    def test_shapes_and_positive_definiteness(self, model, X):
+        n, predicted = len(model.location_), model.predict(X)
+        assert type(predicted) is np.ndarray
+        assert model.transform(X).shape == (len(X), n)
+        if is_volatility(model):
+            assert predicted.shape == (len(X), n)
+            assert (predicted > 0).all() and np.isfinite(predicted).all()
+            return
+        assert predicted.shape == (len(X), n, n)
+        assert_allclose(predicted, predicted.transpose(0, 2, 1), rtol=1e-12, atol=1e-15)
+        assert np.linalg.eigvalsh(predicted).min() > 0
+        if is_correlation(model):
+            assert_allclose(np.einsum("tii->ti", predicted), 1, rtol=1e-12)
+
+    @pytest.mark.parametrize("row", [0, 1, 40])
+    def test_cannot_look_ahead(self, model, X, row):
+        test = X[N_TRAIN:]
+        changed = test.copy()
+        changed.iloc[row:] = -2.5 * changed.iloc[row:].to_numpy()[::-1]
+        for convert in (pd.DataFrame, np.asarray):
+            before, after = model.filter(convert(test)), model.filter(convert(changed))
+            assert_array_equal(before.covariance[: row + 1], after.covariance[: row + 1])
+            assert_array_equal(before.mean[: row + 1], after.mean[: row + 1])
+
+    def test_test_rows_are_the_tail_of_all_rows(self, estimator, model, X):
+        whole = model.predict(X)
+        assert_allclose(model.predict(X[N_TRAIN:]), whole[N_TRAIN:], rtol=1e-9, atol=1e-12)
+        assert_allclose(model.predict(X[300:750]), whole[300:750], rtol=1e-9, atol=1e-12)
+        values = X.to_numpy()
+        if not re.search("'[ABC]'", repr(estimator)):  # an array has no labels to name
+            model = clone(estimator).fit(values[:N_TRAIN])
+        assert_allclose(model.predict(values), whole, rtol=1e-9, atol=1e-12)
+        assert_allclose(model.predict(values[N_TRAIN:]), whole[N_TRAIN:], rtol=1e-9, atol=1e-12)
+
+    def test_fit_transform(self, estimator, model, X):
+        train = X[:N_TRAIN]
+        assert_array_equal(clone(estimator).fit_transform(train), model.transform(train))
+
+    def test_transform_whitens(self, model, X):
+        z = model.transform(X)
+        assert_allclose(z.var(axis=0), 1, atol=0.25)
+        if not is_volatility(model):
+            assert_allclose(np.corrcoef(z.T), np.eye(z.shape[1]), atol=0.15)
+
+    @pytest.mark.parametrize("scale", [1e-4, 1e4])
+    @pytest.mark.filterwarnings("ignore:.*does not hold standardized residuals")
+    def test_units_do_not_matter(self, estimator, model, X, scale):
+        factor, jacobian = scale**2, len(model.location_) * np.log(scale)
+        if is_correlation(model):  # residuals in other units are brought to a unit mean square
+            X = X / np.sqrt((X[:N_TRAIN] ** 2).mean())
+            model, factor = clone(estimator).fit(X[:N_TRAIN]), 1
+        scaled = clone(estimator).fit(X[:N_TRAIN] * scale)
+        assert_allclose(scaled.predict(X * scale) / factor, model.predict(X), rtol=1e-4, atol=1e-5)
+        assert scaled.score(X * scale) + jacobian == pytest.approx(model.score(X), abs=1e-5)
+
+    def test_clone_pickle_and_threads_change_nothing(self, estimator, model, X):
+        threads = {k: 2 for k in estimator.get_params() if k.endswith("n_jobs")}
+        again = clone(estimator).set_params(**threads).fit(X[:N_TRAIN])
+        for other in (again, fresh(estimator)):
+            assert_array_equal(other.predict(X), model.predict(X))
+            pd.testing.assert_series_equal(other.params_, model.params_)
+
+    def test_using_a_model_changes_nothing(self, estimator, X):
+        model = fresh(estimator)
+        saved = pickle.dumps(model)
+        model.predict(X[N_TRAIN:])
+        model.forecast(3, future="hold", n_paths=10).value_at_risk()
+        model.covariance_[...] = 0
+        model.location_[...] = 9
+        assert pickle.dumps(model) == saved
+
+    def test_fitted_attributes(self, model, X):
+        loglik, size = model.score_samples(X[:N_TRAIN]).sum(), model.n_parameters_
+        assert model.loglik_ == pytest.approx(loglik, rel=1e-10)
+        assert model.score(X) == pytest.approx(model.score_samples(X).mean())
+        assert model.aic_ == pytest.approx(2 * size - 2 * loglik)
+        assert model.bic_ == pytest.approx(np.log(N_TRAIN) * size - 2 * loglik)
+        assert model.converged_ is True and model.n_iter_ >= 1
+        assert model.params_.index.nlevels == 2 and model.params_.index.is_unique
+        assert np.isfinite(model.params_).all()
+        tomorrow = model.filter(X[N_TRAIN:])
+        assert_allclose(model.covariance_, tomorrow.covariance[0], rtol=1e-10)
+        assert_allclose(model.location_, tomorrow.mean.iloc[0], rtol=1e-10)
+
+    def test_filter_is_predict_with_labels(self, model, X):
+        forecast = model.filter(X[N_TRAIN:])
+        assert forecast.index.equals(X.index[N_TRAIN:])
+        assert list(forecast.variance.columns) == list(model.get_feature_names_out())
+        assert_array_equal(step_one(model, forecast), model.predict(X[N_TRAIN:])[0])
+        assert_array_equal(forecast.loglik, model.score_samples(X[N_TRAIN:]))
+
+    def test_forecast_continues_predict(self, model, X):
+        predicted = model.predict(X)
+        assert_allclose(step_one(model, model.forecast(1)), predicted[N_TRAIN], rtol=1e-10)
+        assert_allclose(step_one(model, model.forecast(1, X[:750])), predicted[750], rtol=1e-10)
+        ahead = model.forecast(20, future="hold", n_paths=200)
+        assert list(ahead.index) == list(range(1, 21))
+        assert_allclose(step_one(model, ahead), predicted[N_TRAIN], rtol=1e-10)
+        assert np.linalg.eigvalsh(ahead.covariance).min() > 0
+
+    def test_forecast_agrees_with_simulation(self, model):
+        ahead = model.forecast(4, future="hold", n_paths=4000)
+        paths = model.simulate(4, 12_000, random_state=1, future="hold")
+        assert paths.shape == (12_000, 4, len(model.location_))
+        for step in (0, 3):
+            sd = ahead.volatility.to_numpy()[step]
+            z = (paths[:, step] - ahead.mean.to_numpy()[step]) / sd
+            assert_allclose(z.mean(axis=0), 0, atol=0.04)
+            assert_allclose(z.T @ z / len(z), ahead.correlation[step], atol=0.08)
+
+    def test_simulation_is_the_filter_run_forward(self, model, X):
+        test = X[N_TRAIN:]
+        paths = model.simulate(len(test), shocks=model.transform(test)[None], future=test)
+        assert_allclose(paths[0], test[model.get_feature_names_out()], atol=1e-8)
+
+    def test_simulation_is_seeded(self, model):
+        first, again, other = (
+            model.simulate(3, 5, seed, shocks="bootstrap", future="resample") for seed in (0, 0, 1)
+        )
+        assert_array_equal(first, again)
+        assert not np.array_equal(first, other)
+
+    @pytest.mark.parametrize("convert", [pd.DataFrame, np.asarray])
+    def test_partial_fit_row_by_row(self, estimator, model, X, convert):
+        online, block = fresh(estimator), model.predict(X[N_TRAIN:])
+        for k in range(25):
+            assert_allclose(step_one(online, online.forecast()), block[k], rtol=1e-9, atol=1e-12)
+            online.partial_fit(convert(X[N_TRAIN + k : N_TRAIN + k + 1]))
+        pd.testing.assert_series_equal(online.params_, model.params_)
+        assert_allclose(online.predict(X[N_TRAIN + 25 :]), block[25:], rtol=1e-9, atol=1e-12)
+
+    def test_partial_fit_refuses_rows_already_seen(self, estimator, X):
+        model = fresh(estimator)
+        with pytest.raises(ValueError, match="new rows only"):
+            model.partial_fit(X[N_TRAIN - 1 :])
+        assert_array_equal(model.covariance_, fitted(estimator).covariance_)
+
+    def test_inference(self, model):
+        errors, summary = model.std_errors(), model.summary()
+        assert errors.index.equals(model.params_.index)
+        assert not (errors <= 0).any()
+        assert errors[errors.attrs["on_bound"]].isna().all()
+        assert type(model).__name__ in str(summary)
+        assert "<table" in summary._repr_html_()
+
+    def test_bootstrap(self, model):
+        errors = model.std_errors("bootstrap", n_resamples=3)
+        assert errors.index.equals(model.params_.index)
+        assert not (errors <= 0).any()
