@@ -70,7 +70,7 @@ def caller(signature: Any) -> Callable[[int, tuple[Any, ...]], Any]:
         matches = tuple(arguments) == signature.args
         return (signature.return_type(address, arguments), generate) if matches else None
 
-    return intrinsic(call)
+    return cast(Any, intrinsic(call))
 
 
 def _compile(compiler: Any, function: Any, **options: Any) -> Any:

@@ -67,7 +67,7 @@ def _define(operation: Any, instruction: str) -> None:
 
         return _LANES(a, b), generate
 
-    compiled = intrinsic(apply)
+    compiled: Any = intrinsic(apply)
 
     def choose(a: Any, b: Any) -> Any:
         def implementation(a: Any, b: Any) -> Any:
