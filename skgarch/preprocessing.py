@@ -46,7 +46,8 @@ class PriceReturns(_Preprocessor):
     scale : float, default=100
         Multiplier; 100 gives percent.
     passthrough : label, int or list of them, default=None
-        Columns to leave as they are, such as a driver that is not a price.
+        Columns to leave as they are, the very first row aside, such as a driver that is not a
+        price.
 
     Examples
     --------
@@ -136,9 +137,12 @@ class PriceReturns(_Preprocessor):
         panel = self._read_prices(X)
         fitted, priced = self._fitted, self._fitted["priced"]
         known = _carry_forward(np.vstack([_last_before(fitted, panel), panel.values]))[:-1]
+        _check_thousands(panel, priced, known)
         returns = panel.values.copy()
         ratio = returns[:, priced] / known[:, priced]
         returns[:, priced] = fitted["scale"] * (np.log(ratio) if fitted["log"] else ratio - 1)
+        if len(priced) and np.isnan(known[:1]).all():
+            returns[:1] = np.nan  # in the other columns too, so that every model accepts the row
         return self._like(panel.table, panel.to_caller(returns))
 
     def _read_prices(self, X: Any) -> Panel:
@@ -232,6 +236,21 @@ def _check_prices(panel: Panel, priced: Array) -> None:
             f"{panel.table.labels[column]!r} is {panel.values[row, column]:g} at "
             f"{panel.where(row)}. Set it to NaN, or name the column in passthrough. If X holds "
             "returns already, leave PriceReturns out."
+        )
+
+
+def _check_thousands(panel: Panel, priced: Array, known: Array) -> None:
+    """Refuse a step between a whole price under 1,000 and one that was written like 1.003."""
+    pairs = panel.values[:, priced], known[:, priced]
+    low, high = np.minimum(*pairs), np.maximum(*pairs)
+    bad = np.argwhere((low >= 1) & (high < 1000) & (high > 700 * low) & (high == np.round(high)))
+    if len(bad):
+        row, column = bad[0, 0], priced[bad[0, 1]]
+        raise ValueError(
+            f"Column {panel.table.labels[column]!r} goes from {known[row, column]:g} to "
+            f"{panel.values[row, column]:g} at {panel.where(row)}, as if a thousands separator "
+            "had been read as a decimal point. Read the file with read_csv(thousands='.', "
+            "decimal=','), or set a bad tick to NaN."
         )
 
 

@@ -6,53 +6,65 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import kernel
+from skgarch._core.compile import inner, kernel
 from skgarch._core.messages import warn
 from skgarch._core.panel import Panel
 from skgarch._core.types import Array
 
 # Rows of the table that `profile` fills.
-COUNT, MEAN, _SD, _SPREAD, _ROUGHNESS, _LOW, _HIGH, _PEAK, _ZEROS, _ZEROS_END = range(10)
+COUNT, MEAN, _SD, _ROUGHNESS, _LOW, _HIGH, _CENTER, _SPREAD, _ZEROS, _ZEROS_START = range(10)
 _FEW_ROWS = 100
 _OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
+_TRIMMED_SPREADS = 10.0
 _LONG_RUN = 20
 _SMALLEST_SD = 1e-60
+
+
+@inner
+def _within(x: Array, center: float, reach: float) -> tuple[float, float, float]:
+    """Count, mean and mean absolute deviation of the values near a center."""
+    count = total = spread = 0.0
+    for t in range(len(x)):
+        near = abs(x[t] - center) <= reach
+        count += 1.0 if near else 0.0
+        total += x[t] if near else 0.0
+    mean = total / count
+    for t in range(len(x)):
+        spread += abs(x[t] - mean) if abs(x[t] - center) <= reach else 0.0
+    return count, mean, spread / count
 
 
 @kernel
 def _profile(columns: Array, out: Array) -> None:
     for k in range(len(columns)):
         x = columns[k]
-        count = total = 0.0
+        count, mean, spread = _within(x, 0.0, math.inf)
+        squares = roughness = 0.0
         for t in range(len(x)):
-            seen = x[t] == x[t]
-            count += 1.0 if seen else 0.0
-            total += x[t] if seen else 0.0
-        mean = total / count
-        squares = spread = roughness = 0.0
-        for t in range(len(x)):
-            deviation = x[t] - mean if x[t] == x[t] else 0.0
-            squares += deviation * deviation
-            spread += abs(deviation)
+            squares += (x[t] - mean) ** 2 if x[t] == x[t] else 0.0
         for t in range(len(x) - 1):
             change = abs(x[t + 1] - x[t])
             roughness += change if change == change else 0.0
-        low, high, low_at, high_at, run, longest, end = math.inf, -math.inf, 0, 0, 0, 0, 0
+        low, high, run, first, longest, start = math.inf, -math.inf, 0, 0, 0, 0
         for t in range(len(x)):
-            if x[t] < low:
-                low, low_at = x[t], t
-            if x[t] > high:
-                high, high_at = x[t], t
-            run = run + 1 if x[t] == 0.0 else 0
-            if run > longest:
-                longest, end = run, t
-        peak = high_at if high - mean > mean - low else low_at
-        # The worst value is left out of the spread, so that it cannot hide itself.
-        spread = (spread - 2.0 * abs(x[peak] - mean) * (count > 20)) / count
+            low, high = x[t] if x[t] < low else low, x[t] if x[t] > high else high
+            if x[t] == 0.0:
+                run, first = run + 1, first if run else t
+                if run > longest:
+                    longest, start = run, first
+            elif x[t] == x[t]:
+                run = 0
+        # Bad ticks are trimmed away, the largest first, so that they cannot hide each other.
+        center, kept = mean, count
+        while max(high - center, center - low) > _TRIMMED_SPREADS * spread:
+            fewer, new_center, new_spread = _within(x, center, _TRIMMED_SPREADS * spread)
+            if not (0.9 * count <= fewer < kept and new_spread > 0.0):
+                break
+            kept, center, spread = fewer, new_center, new_spread
         out[COUNT, k], out[MEAN, k], out[_SD, k] = count, mean, math.sqrt(squares / count)
-        out[_SPREAD, k], out[_ROUGHNESS, k] = spread, roughness / count
-        out[_LOW, k], out[_HIGH, k], out[_PEAK, k] = low, high, peak
-        out[_ZEROS, k], out[_ZEROS_END, k] = longest, end
+        out[_ROUGHNESS, k], out[_LOW, k], out[_HIGH, k] = roughness / count, low, high
+        out[_CENTER, k], out[_SPREAD, k] = center, spread
+        out[_ZEROS, k], out[_ZEROS_START, k] = longest, start
 
 
 def profile(values: Array, columns: Array) -> Array:
@@ -85,15 +97,7 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
             f"Column {label!r} has only {column[COUNT]:.0f} rows. Estimates from fewer than "
             f"{_FEW_ROWS} are unreliable."
         )
-    for label, column in columns:
-        smooth = column[_ROUGHNESS] < 0.5 * column[_SD] or column[_SD] < 0.1 * column[MEAN]
-        if column[_LOW] > 0 and smooth:
-            warn(
-                f"Column {label!r} looks like prices, not returns. Put "
-                "skgarch.preprocessing.PriceReturns() before the model."
-            )
-            break
-    ordinary = facts[MEAN] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
+    ordinary = facts[_CENTER] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
     _warn_of_bad_rows(panel, targets, facts, ordinary)
     return ordinary
 
@@ -117,11 +121,20 @@ def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
 
 def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Array) -> None:
     labels = panel.table.labels
+    for k, column in zip(targets, facts.T.tolist()):
+        smooth = column[_ROUGHNESS] < 0.5 * column[_SD] or column[_SD] < 0.1 * column[MEAN]
+        if column[_LOW] > 0 and smooth and column[COUNT] >= _LONG_RUN:
+            warn(
+                f"Column {labels[k]!r} looks like prices, not returns. Put "
+                "skgarch.preprocessing.PriceReturns() before the model."
+            )
+            break
     extreme = np.flatnonzero((facts[_LOW] < ordinary[0]) | (facts[_HIGH] > ordinary[1]))
     if len(extreme):
+        distance = np.abs(panel.values[:, targets[extreme]] - ordinary[:, extreme].mean(axis=0))
         places = [
             f"column {labels[k]!r} at {panel.where(row)} ({panel.values[row, k]:.4g})"
-            for k, row in zip(targets[extreme], facts[_PEAK, extreme].astype(int))
+            for k, row in zip(targets[extreme], np.nanargmax(distance, axis=0))
         ]
         warn(
             f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
@@ -130,8 +143,8 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
     stale = np.flatnonzero(facts[_ZEROS] >= _LONG_RUN)
     if len(stale):
         places = [
-            f"column {labels[k]!r} has {length} from {panel.where(end - length + 1)}"
-            for k, (length, end) in zip(targets[stale], facts[_ZEROS:, stale].T.astype(int))
+            f"column {labels[k]!r} has {length} from {panel.where(start)}"
+            for k, (length, start) in zip(targets[stale], facts[_ZEROS:, stale].T.astype(int))
         ]
         warn(
             f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "

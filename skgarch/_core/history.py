@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from skgarch._core.dates import NO_DATE, kind_of
 from skgarch._core.panel import Panel
 from skgarch._core.types import Array, Record
 
-# Runs of rows and their dates, oldest first. Runs are merged as they grow, like the digits of a
+# Rows and their dates. Undated rows take the last date before them, if there is one.
+Run = tuple[Array, Array | None]
+# Runs of rows, oldest first. Runs are merged as they grow, like the digits of a
 # binary counter, so adding a row neither copies the past nor changes a history that is in use.
-History = tuple[tuple[Array, Array | None], ...]
+History = tuple[Run, ...]
 
 _MATCHED_ROWS = 10
 _RECENT_ROWS = 250
@@ -22,17 +27,15 @@ def begin(panel: Panel) -> History:
 
 def extend(history: History, panel: Panel, schema: Record) -> History:
     """Add rows that follow the history. Dated rows already seen are refused."""
-    values, stamps, known = panel.values, panel.stamps, history[-1][1]
+    values, stamps, last = panel.values, panel.stamps, _last_stamp(history)
     if not len(values):
         return history
-    if known is None:
-        stamps = None
-    elif stamps is None:
-        stamps = np.full(len(values), known[-1])
-    elif _first_stamp(panel, schema) <= known[-1]:
+    if stamps is None:
+        stamps = None if last == NO_DATE else np.full(len(values), last)
+    elif _first_stamp(panel, schema) <= last:
         raise ValueError(
             f"partial_fit takes new rows only, and {panel.where(0)} is not after the last date "
-            f"seen, {known[-1].astype('datetime64[us]').item()}. Drop the old rows, or call fit."
+            f"seen, {np.datetime64(last, 'us').item()}. Drop the old rows, or call fit."
         )
     runs = [*history, (values, stamps)]
     while len(runs) > 2 and len(runs[-2][0]) <= len(runs[-1][0]):
@@ -42,7 +45,7 @@ def extend(history: History, panel: Panel, schema: Record) -> History:
 
 def all_rows(history: History) -> Array:
     """Every row seen."""
-    return history[0][0] if len(history) == 1 else _merge(list(history))[0]
+    return history[0][0] if len(history) == 1 else _merge(history)[0]
 
 
 def recent_rows(history: History) -> Array:
@@ -57,29 +60,42 @@ def training_rows(history: History) -> Array:
 
 def rows_before(history: History, panel: Panel, schema: Record) -> Array | None:
     """Find the rows that come before a panel; None means the whole history."""
-    first, known = history[0][0], history[-1][1]
-    if panel.stamps is not None and known is not None:
-        start = _first_stamp(panel, schema)
-        if start > known[-1]:
-            return None
-        values, stamps = _merge(list(history))
-        assert stamps is not None
-        return values[: np.searchsorted(stamps, start)]
-    head = first if len(first) >= _MATCHED_ROWS else all_rows(history)
+    first, last = history[0][0], _last_stamp(history)
+    by_date = panel.stamps is not None and last != NO_DATE
+    if (not by_date or history[0][1] is None) and _replays(history, panel, schema):
+        return first[:0]
+    if not by_date or (start := _first_stamp(panel, schema)) > last:
+        return None
+    values, stamps = _merge(history)
+    assert stamps is not None
+    return values[: np.searchsorted(stamps, start)]
+
+
+def _replays(history: History, panel: Panel, schema: Record) -> bool:
+    head = history[0][0] if len(history[0][0]) >= _MATCHED_ROWS else all_rows(history)
     block = np.s_[: min(_MATCHED_ROWS, len(head)), : schema["n_inputs"]]
-    return first[:0] if np.array_equal(panel.values[block], head[block], equal_nan=True) else None
+    return np.array_equal(panel.values[block], head[block], equal_nan=True)
+
+
+def _last_stamp(history: History) -> int:
+    stamps = history[-1][1]
+    return NO_DATE if stamps is None else int(stamps[-1])
 
 
 def _first_stamp(panel: Panel, schema: Record) -> int:
     assert panel.stamps is not None and panel.table.stamps is not None
-    if panel.table.schema()["zoned"] != schema["zoned"]:
+    given, fitted = kind_of(panel.table.index), schema["dates"]
+    if fitted not in (None, given):
         raise ValueError(
-            "The dates of X and those of the training rows cannot be compared, as only one set "
-            "has a time zone. Use tz_localize on one of them."
+            f"X has {given} and the training rows have {fitted}, so they cannot be compared. "
+            "Convert X, with tz_localize, to_period or to_timestamp."
         )
     return int(panel.stamps[0] if len(panel.stamps) else panel.table.stamps.max())
 
 
-def _merge(runs: list[tuple[Array, Array | None]]) -> tuple[Array, Array | None]:
-    stamps = [run[1] for run in runs if run[1] is not None]
-    return np.concatenate([run[0] for run in runs]), np.concatenate(stamps) if stamps else None
+def _merge(runs: Sequence[Run]) -> Run:
+    values = np.concatenate([run[0] for run in runs])
+    if runs[-1][1] is None:
+        return values, None
+    stamps = [np.full(len(rows), NO_DATE) if known is None else known for rows, known in runs]
+    return values, np.concatenate(stamps)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skgarch._core.dates import NO_DATE, spell
 from skgarch._core.messages import warn
 from skgarch._core.table import Table
 from skgarch._core.types import Array
+
+_SMALLEST_SERIAL = 10_000  # the year 1927 in a spreadsheet
 
 
 class Panel(NamedTuple):
@@ -42,8 +45,8 @@ def arrange(table: Table) -> Panel:
     if np.isnan(values[:, 0]).any():
         filled = ~np.isnan(values).all(axis=1)
     in_order = stamps is None or (stamps[0] != NO_DATE and (stamps[1:] > stamps[:-1]).all())
-    if stamps is None and table.index.dtype.kind in "if":
-        _check_numbered_rows(table)
+    if stamps is None and table.index.dtype.kind in "iufm":
+        _check_numbered_rows(table.index, filled)
     if in_order and filled.all():
         return Panel(np.array(values, order="C"), stamps, order, None, table)
     if stamps is not None and not in_order:
@@ -55,11 +58,27 @@ def arrange(table: Table) -> Panel:
     return Panel(kept, None if stamps is None else stamps[sources], sources, slots, table)
 
 
-def _check_numbered_rows(table: Table) -> None:
-    if len(table.index) > 2 and table.index.is_monotonic_decreasing:
+def _check_numbered_rows(index: pd.Index, filled: Array) -> None:
+    """Numbers are not read as dates, so rows whose numbers do not rise must not pass unseen."""
+    if isinstance(index, pd.RangeIndex) and index.step > 0:
+        return
+    numbers = index[filled].dropna()
+    breaks = np.flatnonzero(np.asarray(numbers[1:] <= numbers[:-1]))
+    if not len(breaks):
+        return
+    pair = f"{numbers[breaks[0] + 1]} follows {numbers[breaks[0]]}"
+    from_file = index.name is not None or not isinstance(index, pd.RangeIndex)
+    if from_file and index.dtype.kind != "m" and numbers.min() >= _SMALLEST_SERIAL:
+        raise ValueError(
+            f"The row labels look like dates written as serial numbers, and do not rise: {pair}. "
+            "Convert them, for Excel's with pandas.to_datetime(X.index, unit='D', "
+            "origin='1899-12-30'), or call reset_index(drop=True) to keep the order as it is."
+        )
+    if index.name is not None or numbers.is_unique:  # pd.concat repeats row numbers
         warn(
-            "The rows of X are numbered downward and have no dates, so they are taken as given, "
-            "oldest first. If the newest comes first, give X dates or call sort_index()."
+            f"The rows of X have no dates, and their labels do not rise: {pair}. They are taken "
+            "as given, oldest first. If that is wrong, give X dates or call sort_index(); if the "
+            "labels are an asset, read the file without index_col."
         )
 
 
@@ -73,13 +92,13 @@ def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
     if len(repeats):
         raise ValueError(
             f"X has the duplicate date {spell(table.index[used[repeats[0]]])}. Keep one row per "
-            "date, as with X[~X.index.duplicated()]."
+            "date, as with X[~X.index.duplicated()], or pivot a table that has one row per asset."
         )
     if (np.diff(used) < 0).any():
         warn(
             "The rows of X are not in time order. They are used by date and answered in your "
             "order, but whatever goes by position would train on the future: splitters such as "
-            "TimeSeriesSplit, and pipeline steps that are passed arrays. RollingWindowSplit goes "
-            "by date; X.sort_index() cures all."
+            "TimeSeriesSplit, and pipeline steps that are passed no dates. RollingWindowSplit "
+            "goes by date; X.sort_index() cures all."
         )
     return order

@@ -279,12 +279,14 @@ class BaseForecaster(Estimates):
 
     def _plan(self, panel: Panel | None, *options: Any) -> Scenario:
         fitted, model = self._require_fitted(), self._model
-        if panel is None:
-            recent = history.recent_rows(fitted["history"])
-            track = Track(copy.copy(self), model, fitted["state"], recent)
-        else:
-            track = self._track(panel)
-            track = track._replace(state=self._advance(model, track.state, track.rows))
+        state, past = fitted["state"], history.recent_rows(fitted["history"])
+        if panel is not None:
+            state = self._advance(model, self._track(panel).state, panel.values)
+            before = history.rows_before(fitted["history"], panel, fitted["schema"])
+            # future="hold" takes each driver's last value, which X itself may lack.
+            unknown = np.full((1, past.shape[1]), np.nan)
+            past = np.vstack([unknown, past if before is None else before, panel.values])
+        track = Track(copy.copy(self), model, state, past)
         return plan_scenario(track, self._training_rows, fitted["schema"]["labels"], *options)
 
     def _forecast(self, scenario: Scenario) -> Forecast:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from skgarch._core.dates import NO_DATE, kind_of, spell
 from skgarch._core.messages import warn
 from skgarch._core.panel import Panel, arrange
 from skgarch._core.problem import Problem
@@ -83,8 +84,10 @@ class BaseCorrelation(BaseForecaster):
         self
         """
         table = read_table(X)
-        if drivers is not None and self._reads_drivers():
-            table = join_drivers(table, _align(read_table(drivers), table))
+        if drivers is not None:
+            self._check_options()
+            if self._reads_drivers():
+                table = join_drivers(table, _read_drivers(drivers, table))
         return self._fit(arrange(table))
 
     def partial_fit(self, X: Any, y: Any = None, *, drivers: Any = None) -> Self:
@@ -164,7 +167,7 @@ class BaseCorrelation(BaseForecaster):
         if drivers is None:
             given = table._replace(values=np.full((len(table.values), len(labels)), np.nan))
         else:
-            given = _align(read_table(drivers), table)
+            given = _read_drivers(drivers, table)
             named = labels != list(range(len(labels)))
             expected = {"labels": labels, "n_inputs": len(labels), "named": named}
             check_columns(given, expected, f"{type(self).__name__}, for its drivers,")
@@ -225,8 +228,15 @@ def join_drivers(table: Table, drivers: Table) -> Table:
     return table._replace(values=values, labels=table.labels + drivers.labels)
 
 
-def _align(drivers: Table, table: Table) -> Table:
+def _read_drivers(given: Any, table: Table) -> Table:
     """Match the rows of drivers to those of X: by date if both have dates, else by position."""
+    try:
+        drivers = read_table(given)
+    except ValueError as error:
+        raise ValueError(f"drivers must be a frame or an array, like X. {error}") from None
+    kinds = kind_of(drivers.index), kind_of(table.index)
+    if None not in kinds and kinds[0] != kinds[1]:
+        raise ValueError(f"drivers has {kinds[0]}, and X has {kinds[1]}. Convert one of them.")
     if (
         table.stamps is None
         or drivers.stamps is None
@@ -235,13 +245,17 @@ def _align(drivers: Table, table: Table) -> Table:
         if len(drivers.values) != len(table.values):
             raise ValueError(f"drivers has {len(drivers.values)} rows, and X {len(table.values)}.")
         return drivers
-    known = pd.Index(drivers.stamps)
-    if not known.is_unique:
-        raise ValueError(f"drivers has the duplicate date {drivers.index[known.duplicated()][0]}.")
-    rows = known.get_indexer(table.stamps)
-    if (rows < 0).any():
-        raise ValueError(f"drivers has no row for {table.index[rows.argmin()]}, which X has.")
-    return drivers._replace(values=drivers.values[rows])
+    known = pd.DataFrame(drivers.values, drivers.stamps)[drivers.stamps != NO_DATE]
+    if not known.index.is_unique:
+        date = spell(drivers.index.dropna()[known.index.duplicated()][0])
+        raise ValueError(f"drivers has the duplicate date {date}. Keep one row per date.")
+    absent = ~np.isin(table.stamps, drivers.stamps) & ~np.isnan(table.values).all(axis=1)
+    if absent.any():
+        raise ValueError(
+            f"drivers has no row for {spell(table.index[absent.argmax()])}, which X has. Add "
+            "empty rows, as with drivers.reindex(X.index)."
+        )
+    return drivers._replace(values=known.reindex(table.stamps).to_numpy())
 
 
 def _with_margins(model: Record, correlation: Array) -> Moments:
