@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skgarch._core.panel import Panel
-from skgarch._core.problem import influence
+from skgarch._core.problem import Influence, influence
 from skgarch._core.types import Array, State
 from skgarch.base._blocks import Block, Track
 from skgarch.base._recursion import Errors, check_inferable
@@ -37,16 +37,28 @@ def residual_panel(
 def two_step_errors(
     volatility: BaseVolatility, correlation: BaseCorrelation, rows: Array, method: str
 ) -> Errors:
-    """Standard errors of both steps; those of the second allow for the error of the first.
+    """Standard errors of both steps."""
+    margins = volatility._errors(volatility._model, rows, method)
+    if not len(correlation._parameters(correlation._model)[1]):
+        return margins
+    correlation._check_method(correlation._model, method)
+    found = second_step_influence(volatility, correlation, rows)
+    return Errors(
+        np.concatenate([margins.values, found.std_errors(method)]),
+        np.concatenate([margins.on_bound, found.on_bound]),
+    )
+
+
+def second_step_influence(
+    volatility: BaseVolatility, correlation: BaseCorrelation, rows: Array
+) -> Influence:
+    """The sampling error of the second step, allowing for the error of the first.
 
     See Newey and McFadden (1994, section 6).
     """
     first, second = volatility._model, correlation._model
-    margins, theta = volatility._errors(first, rows, method), correlation._parameters(second)[1]
-    if not len(theta):
-        return margins
-    check_inferable(len(margins.values) + len(theta))
-    correlation._check_method(second, method)
+    theta = correlation._parameters(second)[1]
+    check_inferable(len(volatility._parameters(first)[1]) + len(theta))
     residuals = residual_rows(volatility, first["start"], rows, bool(second["offset"]))
     found = influence(correlation._problem(second, residuals), theta)
 
@@ -62,10 +74,6 @@ def two_step_errors(
                 moved[:, column] += step * slope
                 passed += np.outer(effect, (gradient(moved) - base) / step)
     passed = passed @ found.inverse_curvature
-    total = found._replace(
+    return found._replace(
         rows=found.rows + passed, inverse_curvature=found.inverse_curvature + passed.T @ passed
-    )
-    return Errors(
-        np.concatenate([margins.values, total.std_errors(method)]),
-        np.concatenate([margins.on_bound, found.on_bound]),
     )

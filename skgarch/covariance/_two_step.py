@@ -8,20 +8,31 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, estimator_html_repr
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_memory
 
 from skgarch._core import health
 from skgarch._core.laws import Law
+from skgarch._core.messages import warn
 from skgarch._core.options import FLAG, NONE, either, instance
 from skgarch._core.panel import Panel
+from skgarch._core.problem import Influence
 from skgarch._core.types import Array, Moments, Record, State
 from skgarch.base._docs import documented
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._recursion import Errors, Name
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._dcc import DCC
-from skgarch.covariance._stages import residual_panel, residual_rows, two_step_errors
+from skgarch.correlation._rsdc import mixing_weights
+from skgarch.covariance._joint import check_pair, fit_jointly, joint_influence, part_of
+from skgarch.covariance._stages import (
+    residual_panel,
+    residual_rows,
+    second_step_influence,
+    two_step_errors,
+)
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._garch import GARCH
 
@@ -46,7 +57,9 @@ class TwoStepGARCH(BaseForecaster):
     correlation : correlation model, default=None
         None means `DCC()`.
     joint : bool, default=False
-        Go on to the maximum of the full likelihood, by alternating between the steps.
+        Go on to the maximum of the full likelihood, by alternating between blocks of
+        parameters. It takes CCC or STCC, a volatility model that is not a tree or a forest, and
+        normal densities. Ask the whole model for standard errors then, and not its steps.
     memory : str, path or joblib.Memory, default=None
         Cache the fitted volatilities, so that a search over the correlation model's options
         does not refit them.
@@ -137,6 +150,21 @@ class TwoStepGARCH(BaseForecaster):
                 params[name] = default()
         return super().set_params(**params)
 
+    @available_if(lambda self: hasattr(self.named_steps.correlation, "regime_probabilities"))
+    def regime_probabilities(self, X: Any) -> Array:
+        """Forecast each row's correlation regime from the rows before it, if the step is RSDC.
+
+        Parameters
+        ----------
+        X : array-like, Series or DataFrame of shape (n, K)
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n, n_regimes)
+        """
+        return self._track(self._read(X)).collect(mixing_weights)
+
     def _repr_html_(self) -> str:
         return estimator_html_repr(copy.copy(self).set_params(**self._steps()))
 
@@ -152,6 +180,9 @@ class TwoStepGARCH(BaseForecaster):
         self._check_options()
         volatility, correlation = map(clone, self._steps().values())
         correlation._check_options()
+        if self.joint:
+            volatility._check_options()
+            check_pair(volatility, correlation)
         if not correlation._accepts_missing:
             targets = volatility._find_targets(panel.table.schema())
             health.refuse_missing(panel, targets, type(correlation).__name__)
@@ -169,7 +200,9 @@ class TwoStepGARCH(BaseForecaster):
         correlation._fitted = correlation._remember(
             residuals, second, np.outer((-np.inf, np.inf), ones)
         )
-        self._fitted = _combine(volatility, correlation)
+        if self.joint:
+            _go_joint(volatility, correlation, panel)
+        self._fitted = _combine(volatility, correlation, bool(self.joint))
         return self
 
     def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
@@ -181,7 +214,7 @@ class TwoStepGARCH(BaseForecaster):
         residuals = residual_panel(volatility, volatility._fitted["state"], panel, with_drivers)
         volatility._fitted = volatility._extended(panel)
         correlation._fitted = correlation._extended(residuals)
-        return _combine(volatility, correlation)
+        return _combine(volatility, correlation, self._model["joint"])
 
     def _check_rows(self, model: Record, panel: Panel) -> None:
         volatility, correlation = model["volatility"], model["correlation"]
@@ -221,7 +254,17 @@ class TwoStepGARCH(BaseForecaster):
         return first[0] + second[0], np.concatenate([first[1], second[1]])
 
     def _errors(self, model: Record, rows: Array, method: str) -> Errors:
-        return two_step_errors(model["volatility"], model["correlation"], rows, method)
+        if not model["joint"]:
+            return two_step_errors(model["volatility"], model["correlation"], rows, method)
+        found = joint_influence(model["volatility"], model["correlation"], rows)
+        return Errors(found.std_errors(method), found.on_bound)
+
+    def _correlation_influence(self) -> Influence:
+        """The sampling error of the correlation step's parameters."""
+        steps, rows = (self.volatility_, self.correlation_), self._training_rows
+        if not self._model["joint"]:
+            return second_step_influence(*steps, rows)
+        return part_of(joint_influence(*steps, rows), slice(len(self.volatility_.params_), None))
 
     def _refit(self, model: Record, rows: Array, schema: Record) -> Record:
         volatility, correlation = copy.copy(model["volatility"]), copy.copy(model["correlation"])
@@ -229,6 +272,9 @@ class TwoStepGARCH(BaseForecaster):
         with_drivers = bool(correlation._model["offset"])
         residuals = residual_rows(volatility, volatility._model["start"], rows, with_drivers)
         correlation._fitted = {"model": correlation._refit(correlation._model, residuals, schema)}
+        if model["joint"]:
+            first, second = fit_jointly(volatility, correlation, rows)
+            volatility._fitted, correlation._fitted = {"model": first}, {"model": second}
         return {**model, "volatility": volatility, "correlation": correlation}
 
     def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
@@ -240,13 +286,24 @@ def _fit_volatility(volatility: BaseVolatility, panel: Panel) -> BaseVolatility:
     return volatility._fit(panel)
 
 
-def _combine(volatility: BaseVolatility, correlation: BaseCorrelation) -> Record:
+def _go_joint(volatility: BaseVolatility, correlation: BaseCorrelation, panel: Panel) -> None:
+    """Move two freshly fitted steps to the maximum of the full likelihood."""
+    first, second = fit_jointly(volatility, correlation, panel.values)
+    if not second["converged"]:
+        warn("The joint likelihood did not converge. Try joint=False.", ConvergenceWarning)
+    volatility._fitted = volatility._remember(panel, first, volatility._fitted["ordinary"])
+    residuals = residual_panel(volatility, first["start"], panel, bool(second["offset"]))
+    correlation._fitted = correlation._remember(residuals, second, correlation._fitted["ordinary"])
+
+
+def _combine(volatility: BaseVolatility, correlation: BaseCorrelation, joint: bool) -> Record:
     """The fitted state of the whole, from that of the steps."""
     first, second = volatility._model, correlation._model
     drivers = {*first["drivers"], *(k - second["offset"] for k in second["drivers"])}
     model = {
         "volatility": volatility,
         "correlation": correlation,
+        "joint": joint,
         "targets": first["targets"],
         "drivers": sorted(drivers),
         "start": first["start"] + second["start"],

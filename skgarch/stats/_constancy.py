@@ -1,0 +1,217 @@
+"""Tests of whether conditional correlations are constant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.model_selection import ParameterGrid
+
+from skgarch._core.options import FLAG, NONE, check, choice, either, integer
+from skgarch._core.problem import influence
+from skgarch.correlation._ccc import CCC
+from skgarch.correlation._dcc import DCC
+from skgarch.correlation._stcc import STCC
+from skgarch.correlation._transition import locate_pairs, transition_values
+from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
+from skgarch.stats._result import TestResult
+
+_DEFAULT_LAGS = 5
+
+
+def constant_correlation_test(
+    model: Any, alternative: Any, *, robust: bool = False, n_lags: int | None = None
+) -> TestResult:
+    """Test a fitted constant correlation model against changing correlations.
+
+    Against `STCC` it is the LM test of Silvennoinen and Teräsvirta (2012), which allows for the
+    estimated means and variances. Against `DCC` it is the test of Engle and Sheppard (2001), for
+    autocorrelation in the cross products of the decorrelated residuals. Nothing is fitted. Only
+    the training rows that have every asset count.
+
+    Parameters
+    ----------
+    model : TwoStepGARCH
+        Fitted, with `CCC` as its correlation model. Its X holds the transition variable.
+    alternative : STCC or DCC
+        The options of an `STCC` define the transition variable, and its `constant_pairs` are
+        left out of the test. `DCC` takes no options here.
+    robust : bool, default=False
+        Take the variance of the scores from the data, and not from the normal density. With fat
+        tails the plain tests reject too often.
+    n_lags : int, default=None
+        Lags of the test against `DCC`. None means 5.
+
+    Returns
+    -------
+    TestResult
+        A chi-squared statistic. `df` is the number of pairs tested, or of lags, and
+        `details["n_rows"]` the number of rows used.
+
+    Examples
+    --------
+    >>> from skgarch import CCC, STCC, TwoStepGARCH
+    >>> from skgarch.datasets import make_tree_dcc
+    >>> from skgarch.stats import constant_correlation_test
+    >>> model = TwoStepGARCH(correlation=CCC()).fit(make_tree_dcc(random_state=0))
+    >>> result = constant_correlation_test(model, STCC(transition="A"))
+    >>> result.df, result.pvalue < 0.01
+    (6, True)
+    """
+    check("robust", robust, FLAG)
+    check("n_lags", n_lags, either(NONE, integer(1, 250)))
+    if not isinstance(alternative, STCC | DCC):
+        raise TypeError(f"alternative must be STCC(...) or DCC(); got {alternative!r}.")
+    fit = _constant_fit(model)
+    if isinstance(alternative, STCC):
+        if n_lags is not None:
+            raise ValueError("n_lags is for the alternative DCC(). STCC has transition_window.")
+        return _against_transition(model, fit, alternative, robust)
+    if alternative.get_params() != DCC().get_params():
+        raise ValueError(f"The test has no variant for {alternative!r}. Give DCC().")
+    lags = n_lags or _DEFAULT_LAGS
+    return _chi_squared(fit.autocorrelation_statistic(lags, robust), lags, n_rows=len(fit.z))
+
+
+def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd.DataFrame:
+    """Rank candidate transition variables by how strongly they reject constant correlations.
+
+    The p-values do not allow for the search over candidates.
+
+    Parameters
+    ----------
+    model : TwoStepGARCH
+        Fitted, with `CCC` as its correlation model.
+    param_grid : dict of lists, or a list of such dicts
+        Options of `STCC`, as `GridSearchCV` takes them.
+    robust : bool, default=False
+        As in `constant_correlation_test`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each candidate, the strongest rejection first: its options, then `statistic`,
+        `df` and `pvalue`. The index is its position in `ParameterGrid(param_grid)`.
+
+    Examples
+    --------
+    >>> from skgarch import CCC, TwoStepGARCH
+    >>> from skgarch.datasets import make_tree_dcc
+    >>> from skgarch.stats import rank_transitions
+    >>> model = TwoStepGARCH(correlation=CCC()).fit(make_tree_dcc(random_state=0))
+    >>> table = rank_transitions(model, {"transition": ["B", "A"], "transition_window": [1, 5]})
+    >>> table.iloc[0, :2].tolist()
+    ['A', 1]
+    """
+    check("robust", robust, FLAG)
+    fit, grid = _constant_fit(model), list(ParameterGrid(param_grid))
+    if not grid:
+        raise ValueError("param_grid has no candidates.")
+    candidates = [STCC().set_params(**options) for options in grid]
+    results = [_against_transition(model, fit, candidate, robust) for candidate in candidates]
+    names = sorted({name for options in grid for name in options})
+    options = [[getattr(candidate, name) for name in names] for candidate in candidates]
+    table = pd.DataFrame(options, columns=names, dtype=object)
+    for name in ("statistic", "df", "pvalue"):
+        table[name] = [getattr(result, name) for result in results]
+    return table.sort_values(["pvalue", "statistic"], ascending=[True, False])
+
+
+def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") -> TestResult:
+    """Test whether some pairs of a fitted STCC have the same correlation in both states.
+
+    This Wald test needs another pair whose correlation does change, to identify the transition.
+
+    Parameters
+    ----------
+    model : STCC, or TwoStepGARCH with STCC
+        Fitted, in two steps or jointly.
+    pairs : list of pairs of labels or positions
+        The pairs of assets that are constant under the null hypothesis.
+    method : {"robust", "hessian"}, default="robust"
+        As in `std_errors`.
+
+    Returns
+    -------
+    TestResult
+        A chi-squared statistic, with one degree of freedom for each distinct restriction.
+        `details["difference"]` is a Series of each pair's high state less its low state.
+
+    Examples
+    --------
+    >>> from skgarch import STCC, TwoStepGARCH
+    >>> from skgarch.datasets import make_tree_dcc
+    >>> from skgarch.stats import partial_constancy_test
+    >>> returns = make_tree_dcc(n_assets=3, random_state=0)
+    >>> model = TwoStepGARCH(correlation=STCC(transition="A")).fit(returns)
+    >>> partial_constancy_test(model, [("B", "C")]).pvalue < 0.01
+    True
+    """
+    check("method", method, choice("robust", "hessian"))
+    stcc = model.named_steps.correlation if isinstance(model, TwoStepGARCH) else model
+    if not isinstance(stcc, STCC):
+        raise TypeError(f"model must be a fitted STCC, or a TwoStepGARCH with one; got {model!r}.")
+    model._require_fitted()
+    record = stcc._model
+    labels, owners, theta = (
+        record["labels"][: record["n_assets"]],
+        record["owners"],
+        record["theta"],
+    )
+    tested, varying = locate_pairs(pairs, labels, "pairs"), owners[0] != owners[1]
+    names = [(labels[i], labels[j]) for i, j in zip(*np.triu_indices(len(labels), 1))]
+    if not tested.any():
+        raise ValueError("pairs is empty. Name a pair of columns, as in [('A', 'B')].")
+    if (tested & ~varying).any():
+        raise ValueError(f"The model holds {names[(tested & ~varying).argmax()]} constant already.")
+    restrictions = np.unique(owners[:, tested], axis=1)
+    if restrictions.shape == np.unique(owners[:, varying], axis=1).shape:
+        raise ValueError(
+            "If these pairs are constant then all are, and the transition is not identified. Use "
+            "constant_correlation_test."
+        )
+    if model is stcc:
+        found = influence(stcc._problem(record, stcc._training_rows), theta)
+    else:
+        found = model._correlation_influence()
+    covariance = found.rows.T @ found.rows if method == "robust" else found.inverse_curvature
+    picks = np.eye(len(theta) + 1, len(theta))  # the owner -1 picks the row of zeros
+    contrasts = picks[restrictions[1]] - picks[restrictions[0]]
+    if not np.isfinite(covariance).all() or (contrasts[:, ~found.estimated] != 0).any():
+        raise ValueError(
+            "These correlations have no standard errors: the fit is on a bound, or is not "
+            "identified. See summary() and constant_correlation_test."
+        )
+    statistic = quadratic_form(contrasts @ theta, contrasts @ covariance @ contrasts.T)
+    low, high = np.append(theta, 0.0)[owners[:, tested]]
+    index = pd.MultiIndex.from_tuples([names[k] for k in np.flatnonzero(tested)])
+    return _chi_squared(statistic, len(contrasts), difference=pd.Series(high - low, index))
+
+
+def _constant_fit(model: Any) -> ConstantFit:
+    if not (isinstance(model, TwoStepGARCH) and isinstance(model.named_steps.correlation, CCC)):
+        raise TypeError(f"model must be a fitted TwoStepGARCH(correlation=CCC()); got {model!r}.")
+    return ConstantFit(model.volatility_, model._training_rows)
+
+
+def _against_transition(
+    model: TwoStepGARCH, fit: ConstantFit, alternative: STCC, robust: bool
+) -> TestResult:
+    alternative._check_options()
+    if {alternative.structure_low, alternative.structure_high} != {"full"}:
+        raise ValueError('The test needs structure_low and structure_high to be "full".')
+    labels, rows = model._fitted["schema"]["labels"], model._training_rows
+    assets = [labels[k] for k in model._model["targets"]]
+    tested = ~locate_pairs(alternative.constant_pairs, assets, "constant_pairs")
+    if not tested.any():
+        raise ValueError("constant_pairs names every pair, which leaves none to test.")
+    variable = transition_values(alternative._plan_transition(rows, labels), rows)
+    statistic = fit.transition_statistic(variable, tested, robust)
+    return _chi_squared(statistic, int(tested.sum()), n_rows=len(fit.z))
+
+
+def _chi_squared(statistic: float, df: int, **details: Any) -> TestResult:
+    return TestResult(statistic, float(stats.chi2.sf(statistic, df)), df, details)
