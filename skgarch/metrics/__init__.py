@@ -1,0 +1,31 @@
+"""Losses of variance and covariance forecasts, their scorers, and realized proxies."""
+
+from skgarch._core.exports import publish as _publish
+from skgarch.metrics._losses import hmse, mae, min_variance_loss, nl, pl2, qlike, rmse
+from skgarch.metrics._periods import (
+    correlation_mad,
+    correlation_mse,
+    covariance_mad,
+    covariance_mse,
+)
+from skgarch.metrics._proxy import realized_covariance, realized_variance
+from skgarch.metrics._scorer import Scorer, make_scorer
+
+__all__ = [
+    "Scorer",
+    "correlation_mad",
+    "correlation_mse",
+    "covariance_mad",
+    "covariance_mse",
+    "hmse",
+    "mae",
+    "make_scorer",
+    "min_variance_loss",
+    "nl",
+    "pl2",
+    "qlike",
+    "realized_covariance",
+    "realized_variance",
+    "rmse",
+]
+_publish(globals())

@@ -1,0 +1,207 @@
+"""Losses of forecasts over a month, as in Ledoit, Santa-Clara and Wolf (2003) and Palandri (2004).
+
+They take the estimator and not a Forecast: a sum of one-step forecasts would have seen most of the
+month that it is judged on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skgarch._core import limits
+from skgarch._core.linalg import to_covariance
+from skgarch._core.options import FLAG, NONE, check, either, integer
+from skgarch._core.table import read_table
+from skgarch._core.types import Array, Moments
+from skgarch.metrics._losses import checked_average
+from skgarch.metrics._proxy import match_rows, read_proxy
+from skgarch.metrics._rows import as_matrices, mean_of_seen
+from skgarch.metrics._run import Run, start_run, take_rows, time_order
+
+PERIOD_LOSSES = ("covariance_mad", "covariance_mse", "correlation_mad", "correlation_mse")
+PERIOD_RULES = {"horizon": integer(1, limits.MAX_HORIZON), "step": either(NONE, integer(1))}
+# The error of a month's mean over these paths is far below that of its realized value.
+_N_PATHS = 1000
+
+
+def covariance_mad(
+    estimator: Any,
+    X: Any,
+    proxy: Any = None,
+    *,
+    horizon: int = 20,
+    step: int | None = None,
+    per_row: bool = False,
+) -> Any:
+    """Compute the mean absolute error of covariances summed over periods of 20 rows.
+
+    Each period is forecast from the rows before it. Models with no closed form simulate 1,000
+    seeded paths, and drivers are resampled.
+
+    Parameters
+    ----------
+    estimator : estimator, pipeline or search
+        A fitted model.
+    X : array-like, Series or DataFrame of shape (n, K)
+        As in `predict`.
+    proxy : array-like or DataFrame, default=None
+        Realized covariances of each row, as in `qlike`. None means products of residuals.
+    horizon : int, default=20
+        Rows of a period. Empty rows do not count.
+    step : int, default=None
+        Rows from one period's start to the next. None means `horizon`, so that none overlap.
+    per_row : bool, default=False
+        Return each period's loss, labelled by its first row, and not their mean.
+
+    Returns
+    -------
+    float, or Series with one value per period
+    """
+    return _measure("covariance_mad", estimator, X, proxy, horizon, step, per_row)
+
+
+def covariance_mse(
+    estimator: Any,
+    X: Any,
+    proxy: Any = None,
+    *,
+    horizon: int = 20,
+    step: int | None = None,
+    per_row: bool = False,
+) -> Any:
+    """Compute the mean squared error of covariances summed over periods of 20 rows.
+
+    Parameters
+    ----------
+    estimator, X, proxy, horizon, step, per_row
+        As in `covariance_mad`.
+
+    Returns
+    -------
+    float, or Series with one value per period
+    """
+    return _measure("covariance_mse", estimator, X, proxy, horizon, step, per_row)
+
+
+def correlation_mad(
+    estimator: Any,
+    X: Any,
+    proxy: Any = None,
+    *,
+    horizon: int = 20,
+    step: int | None = None,
+    per_row: bool = False,
+) -> Any:
+    """Compute the mean absolute error of correlations over periods of 20 rows.
+
+    The mean of the period's forecast correlations is set against the correlation of its summed
+    products, for each pair of different assets.
+
+    Parameters
+    ----------
+    estimator, X, proxy, horizon, step, per_row
+        As in `covariance_mad`.
+
+    Returns
+    -------
+    float, or Series with one value per period
+    """
+    return _measure("correlation_mad", estimator, X, proxy, horizon, step, per_row)
+
+
+def correlation_mse(
+    estimator: Any,
+    X: Any,
+    proxy: Any = None,
+    *,
+    horizon: int = 20,
+    step: int | None = None,
+    per_row: bool = False,
+) -> Any:
+    """Compute the mean squared error of correlations over periods of 20 rows.
+
+    Parameters
+    ----------
+    estimator, X, proxy, horizon, step, per_row
+        As in `covariance_mad`.
+
+    Returns
+    -------
+    float, or Series with one value per period
+    """
+    return _measure("correlation_mse", estimator, X, proxy, horizon, step, per_row)
+
+
+def run_in_order(estimator: Any, X: Any, proxy: Any) -> tuple[Run, Any]:
+    """Start a run over X sorted by date, and sort the proxy with it."""
+    table = read_table(X)
+    order, proxy = time_order(table), match_rows(proxy, table.index)
+    if (np.diff(order) < 0).any():
+        X, proxy = take_rows(X, order), take_rows(proxy, order)
+    return start_run(estimator, X), proxy
+
+
+def period_losses(
+    run: Run,
+    proxy: Array | None,
+    names: Sequence[str],
+    scored: Array,
+    horizon: int = 20,
+    step: int | None = None,
+) -> Array:
+    """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
+    returns = run.forecast()._collect(lambda block: block.returns)
+    rows = scored[~np.isnan(returns[scored]).all(axis=1)]
+    firsts = np.arange(0, len(rows) - horizon + 1, step or horizon)
+    if not len(firsts):
+        raise ValueError(f"{names[0]} needs at least horizon={horizon} rows; got {len(rows)}.")
+    losses = np.full((len(returns), len(names)), np.nan)
+    for first, moments in zip(firsts, run.ahead(rows[firsts], horizon, _N_PATHS)):
+        period = rows[first : first + horizon]
+        residuals = returns[period] - moments.mean
+        if proxy is None:
+            realized = residuals[:, :, None] * residuals[:, None]
+        else:
+            realized = as_matrices(proxy[period])
+        for k, name in enumerate(names):
+            errors = _ERRORS[name[:-4]](moments, realized)[None]
+            losses[period[0], k] = mean_of_seen(abs(errors) if "mad" in name else errors**2)[0]
+    return losses
+
+
+def _covariance_errors(moments: Moments, realized: Array) -> Array:
+    errors = realized - to_covariance(moments.variance, moments.correlation)
+    return np.where(np.isnan(errors).all(axis=0), np.nan, np.nansum(errors, axis=0))
+
+
+def _correlation_errors(moments: Moments, realized: Array) -> Array:
+    if realized.shape[1] < 2:
+        raise ValueError("A loss of correlations needs at least 2 assets.")
+    # Each pair's variances are summed over the rows where both were seen.
+    own = np.where(np.isnan(realized), 0.0, np.einsum("tii->ti", realized)[:, :, None]).sum(axis=0)
+    scale = np.sqrt(own) * np.sqrt(own.T)
+    errors = np.nansum(realized, axis=0) / np.where(scale > 0, scale, np.nan)
+    if moments.correlation is not None:
+        errors -= moments.correlation.mean(axis=0)
+    return errors[np.triu_indices(len(errors), 1)]
+
+
+_ERRORS = {"covariance": _covariance_errors, "correlation": _correlation_errors}
+
+
+def _measure(
+    name: str, estimator: Any, X: Any, proxy: Any, horizon: int, step: int | None, per_row: bool
+) -> Any:
+    check("horizon", horizon, PERIOD_RULES["horizon"])
+    check("step", step, PERIOD_RULES["step"])
+    check("per_row", per_row, FLAG)
+    run, proxy = run_in_order(estimator, X, proxy)
+    realized, rows = read_proxy(proxy, run.index, run.columns), np.arange(len(run.index))
+    losses = period_losses(run, realized, [name], rows, horizon, step)[:, 0]
+    if per_row:
+        return pd.Series(losses, run.index, name=name).dropna()
+    return checked_average(name, losses)

@@ -1,0 +1,191 @@
+"""Running a fitted estimator over some rows, through any pipeline or search around it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from skgarch._core.table import Table, column_index, read_table
+from skgarch._core.types import Array, Moments
+from skgarch.base._blocks import Block, Track
+from skgarch.base._forecast import Forecast
+from skgarch.base._forecaster import BaseForecaster
+from skgarch.base._simulation import plan_scenario
+from skgarch.preprocessing import Winsorizer
+from skgarch.volatility._base import BaseVolatility
+
+
+class Stage(NamedTuple):
+    """One model of a pipeline, and its way over the rows that reach it."""
+
+    model: BaseForecaster
+    track: Track
+
+    def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
+        """Forecast from just before each of these rows, which are in time order."""
+        track, done = self.track, 0
+        training, labels = self.model._training_rows, self.model._fitted["schema"]["labels"]
+        for row in origins if track.slots is None else track.slots[origins]:
+            state = track.recursion._advance(track.model, track.state, track.rows[done:row])
+            track, done = track._replace(state=state), row
+            options = (horizon, n_paths, 0, "density", "resample")
+            yield plan_scenario(track, training, labels, *options).moments()
+
+
+class Run(NamedTuple):
+    """A model, after any volatility models that standardize its input.
+
+    Their means and variances are put back, so `make_pipeline(GARCH(), DCC())` forecasts returns.
+    """
+
+    stages: list[Stage]
+    index: pd.Index
+    columns: pd.Index
+
+    def forecast(self) -> Forecast:
+        """One step ahead, for every row."""
+        blocks: Any = self.stages[-1].track.blocks
+        for stage, columns in self._margins():
+            margins = stage.track.collect(lambda block: np.stack(block.moments[:2], axis=1))
+            mean, variance = margins[:, 0, columns], margins[:, 1, columns]
+            blocks = functools.partial(_restored_blocks, blocks, mean, variance)
+        return Forecast(self.index, self.columns, blocks)
+
+    def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
+        """Moments (horizon, ...) as seen from just before each of these rows."""
+        outer = [(s.ahead(origins, horizon, n_paths), kept) for s, kept in self._margins()]
+        for moments in self.stages[-1].ahead(origins, horizon, n_paths):
+            for forecasts, columns in outer:
+                margins = next(forecasts)
+                moments = _restore(moments, margins.mean[:, columns], margins.variance[:, columns])
+            yield moments
+
+    def _margins(self) -> Iterator[tuple[Stage, Array]]:
+        """The earlier stages, latest first, with those of their outputs that are forecast."""
+        columns = self.stages[-1].track.model["targets"]
+        for stage in self.stages[-2::-1]:
+            yield stage, columns
+            columns = stage.track.model["targets"][columns]
+
+
+def start_run(estimator: Any, X: Any) -> Run:
+    """Pass X down to the models of a fitted estimator, keeping its dates and names."""
+    *transformers, last = fitted_steps(estimator)
+    index, names, stages = None, None, []
+    for step in [*transformers, last]:
+        stage = None
+        if step is last or isinstance(step, BaseVolatility):
+            panel = step._read(X)
+            stage, table = Stage(step, step._track(panel)), panel.table
+            index = table.index if index is None or table.stamps is not None else index
+            if names is None or step._fitted["schema"]["named"]:
+                names = column_index(step._fitted["schema"], range(table.n_inputs))
+            stages.append(stage)
+            names = names[step._model["targets"]]
+        elif not isinstance(step, Winsorizer):
+            stages = []  # what this step does to residuals cannot be undone
+        if stage is None:
+            index, names = _labels_after(step, X, index, names)
+        if step is not last:
+            X = step.transform(X)
+    assert index is not None
+    if len(index) != len(table.values):
+        index = table.index
+    return Run(stages, index, names)
+
+
+def fitted_steps(estimator: Any) -> list[Any]:
+    """Flatten pipelines and searches into the fitted steps, of which the last forecasts."""
+    steps = _flatten(estimator)
+    if not steps or not isinstance(steps[-1], BaseForecaster):
+        raise TypeError(
+            "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
+            f"got {estimator!r}."
+        )
+    return steps
+
+
+def last_step(estimator: Any) -> tuple[str, Any]:
+    """The model inside unfitted pipelines and searches, and the prefix of its options."""
+    if isinstance(estimator, Pipeline):
+        name, inner = estimator.steps[-1]
+    elif hasattr(estimator, "estimator"):
+        name, inner = "estimator", estimator.estimator
+    elif isinstance(estimator, BaseForecaster):
+        return "", estimator
+    else:
+        raise TypeError(
+            "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
+            f"got {estimator!r}."
+        )
+    prefix, model = last_step(inner)
+    return f"{name}__{prefix}", model
+
+
+def time_order(table: Table) -> Array:
+    """Positions of the rows, oldest first."""
+    if table.stamps is None:
+        return np.arange(len(table.values))
+    return np.argsort(table.stamps, kind="stable")
+
+
+def take_rows(data: Any, rows: Array | slice) -> Any:
+    """Select rows by position, keeping the type of a frame. None stays None."""
+    if data is None:
+        return None
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    return data[rows] if hasattr(data, "shape") else np.asarray(data)[rows]
+
+
+def _flatten(estimator: Any) -> list[Any]:
+    if estimator is None or isinstance(estimator, str):  # "passthrough"
+        return []
+    if isinstance(estimator, FrozenEstimator):
+        return _flatten(estimator.estimator)
+    if isinstance(estimator, Pipeline):
+        return [step for _, part in estimator.steps for step in _flatten(part)]
+    if hasattr(estimator, "refit") and hasattr(estimator, "estimator"):
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "best_estimator_"):
+            raise ValueError("A search forecasts with its best estimator, so it needs refit=True.")
+        return _flatten(estimator.best_estimator_)
+    return [estimator]
+
+
+def _labels_after(
+    step: Any, X: Any, index: pd.Index | None, names: pd.Index | None
+) -> tuple[pd.Index, pd.Index | None]:
+    """Dates and names for the output of a transformer, in case it answers with an array."""
+    if index is None:
+        table = read_table(X)
+        index = table.index
+        names = column_index(table.schema(), range(table.n_inputs)) if table.named else None
+    if names is None or not hasattr(step, "get_feature_names_out"):
+        return index, None
+    given = names if all(isinstance(name, str) for name in names) else None
+    return index, pd.Index(step.get_feature_names_out(given).tolist(), tupleize_cols=False)
+
+
+def _restore(moments: Moments, mean: Array, variance: Array) -> Moments:
+    return moments._replace(
+        mean=mean + np.sqrt(variance) * moments.mean, variance=variance * moments.variance
+    )
+
+
+def _restored_blocks(
+    blocks: Callable[[], Iterable[Block]], means: Array, variances: Array
+) -> Iterator[Block]:
+    for block in blocks():
+        mean, variance = means[block.positions], variances[block.positions]
+        yield block._replace(
+            moments=_restore(block.moments, mean, variance),
+            returns=mean + np.sqrt(variance) * block.returns,
+        )

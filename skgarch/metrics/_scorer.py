@@ -1,0 +1,114 @@
+"""The losses as scikit-learn scorers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from skgarch._core.fitted import Saved
+from skgarch._core.options import check, choice, integer
+from skgarch._core.types import Array
+from skgarch.metrics._losses import checked_average
+from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses, run_in_order
+from skgarch.metrics._proxy import read_proxy
+from skgarch.metrics._rows import ROW_LOSSES, row_losses
+from skgarch.metrics._run import Run
+
+LOSS = choice(*ROW_LOSSES, *PERIOD_LOSSES)
+
+
+class Scorer(Saved):
+    """Minus a loss, called as `scorer(estimator, X, y=None)`. `make_scorer` makes these.
+
+    Attributes
+    ----------
+    loss : str
+        Name of the loss.
+    gap : int
+        Leading rows that are not scored.
+    options : dict
+        Options of the loss.
+    """
+
+    def __init__(self, _loss: str, _gap: int, _options: dict[str, Any]) -> None:
+        self.loss = _loss
+        self.gap = _gap
+        self.options = _options
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        """Score a fitted model, pipeline or search on X, against the proxy y if given."""
+        run, proxy = run_in_order(estimator, X, y)
+        scored = np.arange(len(run.index))
+        if self.gap:
+            filled = run.stages[0].track.sources
+            scored = (scored if filled is None else filled)[self.gap :]
+        losses = run_losses(run, proxy, [self.loss], scored, **self.options)
+        return -checked_average(self.loss, losses[:, 0])
+
+    def __repr__(self) -> str:
+        options = {**({"gap": self.gap} if self.gap else {}), **self.options}
+        return f"make_scorer({self.loss!r}{''.join(f', {k}={v}' for k, v in options.items())})"
+
+
+def make_scorer(loss: str | Callable[..., Any], *, gap: int = 0, **options: Any) -> Scorer:
+    """Make a loss into a scorer for `GridSearchCV`, `cross_validate` and the like.
+
+    The score is minus the loss, so higher is better. The scorer takes models, pipelines and
+    searches. Its `y`, if there is one, is the proxy.
+
+    Parameters
+    ----------
+    loss : str or function
+        A loss of `skgarch.metrics`, or its name, such as "qlike".
+    gap : int, default=0
+        Take this many first rows of X as history, and do not score them. scikit-learn never
+        shows a scorer the rows of a splitter's own gap, so add them to the test window and
+        name their number here.
+    **options
+        `horizon` and `step`, for the losses that have them.
+
+    Returns
+    -------
+    Scorer
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from skgarch import GARCH
+    >>> from skgarch.datasets import make_garch
+    >>> from skgarch.metrics import make_scorer
+    >>> from skgarch.model_selection import RollingWindowSplit
+    >>> returns, cv = make_garch(random_state=0), RollingWindowSplit(1000, 500)
+    >>> cross_val_score(GARCH(), returns, cv=cv, scoring=make_scorer("qlike")).shape
+    (2,)
+    """
+    name = loss_name(loss, "loss")
+    check("gap", gap, integer(0))
+    for option, value in options.items():
+        if name not in PERIOD_LOSSES or option not in PERIOD_RULES:
+            raise TypeError(f"A scorer of {name} has no option {option!r}.")
+        check(option, value, PERIOD_RULES[option])
+    return Scorer(name, gap, options)
+
+
+def loss_name(loss: Any, option: str) -> str:
+    """The name of a loss given by name or as its function."""
+    if callable(loss) and getattr(loss, "__module__", "").startswith("skgarch.metrics"):
+        loss = getattr(loss, "__name__", loss)
+    check(option, loss, LOSS)
+    return loss
+
+
+def run_losses(run: Run, proxy: Any, names: Sequence[str], scored: Array, **options: Any) -> Array:
+    """Losses (len(scored), len(names)) of some rows of a run that is in time order."""
+    realized = read_proxy(proxy, run.index, run.columns)
+    daily = [name for name in names if name in ROW_LOSSES]
+    monthly = [name for name in names if name in PERIOD_LOSSES]
+    found: dict[str, Array] = {}
+    if daily:
+        found.update(zip(daily, row_losses(run.forecast(), realized, daily).T))
+    if monthly:
+        found.update(zip(monthly, period_losses(run, realized, monthly, scored, **options).T))
+    return np.column_stack([found[name][scored] for name in names])

@@ -1,0 +1,257 @@
+"""Many models, over many windows and assets, in one call."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import FitFailedWarning
+from sklearn.utils.validation import check_memory
+
+from skgarch._core.messages import warn
+from skgarch._core.options import FLAG, N_JOBS, VERBOSE, check
+from skgarch._core.table import locate, read_table
+from skgarch._core.types import Array, Record
+from skgarch.metrics._rows import average
+from skgarch.metrics._run import last_step, start_run
+from skgarch.metrics._scorer import loss_name, run_losses
+from skgarch.model_selection._comparison import ModelComparison
+from skgarch.model_selection._rolling import check_length
+from skgarch.model_selection._windows import Fold, Timeline, make_timeline
+from skgarch.model_selection._workers import run_tasks
+from skgarch.volatility._base import BaseVolatility
+
+
+class Entry(NamedTuple):
+    """One row of the table."""
+
+    label: tuple[Hashable, ...]  # (model,) or (asset, model)
+    estimator: Any
+
+
+def compare_models(
+    estimators: Mapping[Any, Any],
+    X: Any,
+    cv: Any,
+    *,
+    y: Any = None,
+    metrics: Any = None,
+    per_asset: bool = False,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    memory: Any = None,
+) -> ModelComparison:
+    """Fit each model on each window, and compare their forecasts.
+
+    A fit that fails is reported in the result, and the others go on.
+
+    Parameters
+    ----------
+    estimators : dict
+        Estimators, pipelines or searches, by name. They should forecast the same returns.
+    X, cv
+        As in `rolling_forecast`.
+    y : array-like or DataFrame, default=None
+        A realized proxy, as in `skgarch.metrics.qlike`. None means products of residuals.
+    metrics : list of str or of functions, default=None
+        Losses of `skgarch.metrics`; the tests default to the first. None means "nl", "pl2" and
+        "hmse" if all the models are volatility models, and otherwise "nl", "mae" and "rmse".
+    per_asset : bool, default=False
+        Compare volatility models on each of their targets apart. The other columns stay
+        available as drivers.
+    n_jobs : int, default=None
+        Fits run at once; each then uses one core, whatever its own `n_jobs`. They run on the
+        backend of `joblib.parallel_config`, if one is set. Results do not depend on either.
+    verbose : int, default=0
+        Show a progress bar.
+    memory : str, path or joblib.Memory, default=None
+        Save each window's result, so that an interrupted or extended run does only what is new.
+
+    Returns
+    -------
+    ModelComparison
+
+    Examples
+    --------
+    >>> from skgarch import CCC, DCC, TwoStepGARCH
+    >>> from skgarch.datasets import make_dcc
+    >>> from skgarch.model_selection import RollingWindowSplit, compare_models
+    >>> models = {"CCC": TwoStepGARCH(correlation=CCC()), "DCC": TwoStepGARCH(correlation=DCC())}
+    >>> returns = make_dcc(a=0.06, b=0.92, random_state=0)
+    >>> result = compare_models(models, returns, RollingWindowSplit(1000, 500))
+    >>> result.table["OS-NL"].idxmin(), result.confidence_set().included
+    ('DCC', ['DCC'])
+    """
+    if not isinstance(estimators, Mapping) or not estimators:
+        raise ValueError(
+            f'estimators must be a dict such as {{"GARCH": GARCH()}}; got {estimators!r}.'
+        )
+    check("per_asset", per_asset, FLAG)
+    check("n_jobs", n_jobs, N_JOBS)
+    check("verbose", verbose, VERBOSE)
+    names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()])
+    timeline = make_timeline(X, y, cv)
+    entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
+    if per_asset:
+        entries = _per_asset(entries, read_table(timeline.X).labels)
+
+    evaluate: Any = _evaluate
+    if memory is not None:
+        evaluate = check_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
+        # This writes the cache's own header, which workers would otherwise race to do.
+        getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, None)
+    # Windows come first, so that models of different cost are mixed evenly through the run.
+    tasks = (
+        (evaluate, entry.estimator, fold, names, None if memory is None else _key(entry, fold))
+        for fold in map(timeline.fold, timeline.windows)
+        for entry in entries
+    )
+    n_tasks, progress = len(entries) * len(timeline.windows), "compare_models" if verbose else None
+    outcomes = run_tasks(_attempt, tasks, n_tasks, n_jobs, progress)
+    by_entry = [outcomes[k :: len(entries)] for k in range(len(entries))]
+    _warn_of_other_returns(entries, by_entry)
+    result = _assemble([entry.label for entry in entries], by_entry, timeline, names)
+    if len(result.failures):
+        *label, window = result.failures.index[0]
+        warn(
+            f"{len(result.failures)} of {n_tasks} fits failed; see failures in the result. The "
+            f"first is {label} in window {window}: {result.failures['error'].iloc[0]}",
+            FitFailedWarning,
+        )
+    return result
+
+
+def _read_metrics(metrics: Any, models: list[Any]) -> list[str]:
+    if metrics is None:
+        univariate = all(isinstance(model, BaseVolatility) for model in models)
+        return ["nl", "pl2", "hmse"] if univariate else ["nl", "mae", "rmse"]
+    given = [metrics] if isinstance(metrics, str) or not np.iterable(metrics) else metrics
+    names = list(dict.fromkeys(loss_name(metric, "metrics") for metric in given))
+    if not names:
+        raise ValueError("metrics is empty. Name a loss, or leave it None.")
+    return names
+
+
+def _per_asset(entries: list[Entry], labels: list[Hashable]) -> list[Entry]:
+    by_asset: dict[int, list[Entry]] = {}
+    for (name,), estimator in entries:
+        prefix, model = last_step(estimator)
+        if not isinstance(model, BaseVolatility):
+            raise ValueError(
+                f"per_asset=True compares volatility models, and {name!r} is a "
+                f"{type(model).__name__}."
+            )
+        for column in locate(model.targets, labels, "targets") or range(len(labels)):
+            single = clone(estimator).set_params(**{f"{prefix}targets": [labels[column]]})
+            by_asset.setdefault(column, []).append(Entry((labels[column], name), single))
+    return [entry for group in by_asset.values() for entry in group]
+
+
+def _key(entry: Entry, fold: Fold) -> str:
+    """A digest of a task, from plain values: pandas pickles also hold what it has cached."""
+
+    def plain(data: Any) -> Any:
+        if not isinstance(data, pd.DataFrame):
+            return data if data is None else np.ascontiguousarray(data)
+        table = read_table(data)
+        return np.ascontiguousarray(table.values), table.stamps, repr(table.schema())
+
+    return joblib.hash((entry.estimator, [plain(part) for part in fold]))
+
+
+def _attempt(evaluate: Any, *arguments: Any) -> Record:
+    try:
+        return evaluate(*arguments)
+    except Exception as error:  # outside the cache, so that the next run tries again
+        return {"error": f"{type(error).__name__}: {error}"}
+
+
+def _evaluate(estimator: Any, fold: Fold, names: list[str], key: str | None) -> Record:
+    """Fit and score one window. Only `key` tells the cache which."""
+    fitted = fold.fit(estimator)
+    past, after = start_run(fitted, fold.X_train), start_run(fitted, fold.X_after)
+    check_length(len(after.index), fold)
+    inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)))
+    track = after.stages[0].track
+    return {
+        "in_sample": _totals(names, inside),
+        "losses": run_losses(after, fold.y_after, names, fold.scored),
+        "n_parameters": sum(stage.model.n_parameters_ for stage in after.stages),
+        "converged": all(stage.model.converged_ for stage in after.stages),
+        "size": float(np.nansum(np.abs(track.rows[:, track.model["targets"]]))),
+    }
+
+
+def _totals(names: Sequence[str], losses: Array) -> list[float]:
+    """As in the papers, the negative log-likelihood is summed and the others are averaged."""
+    counts = (~np.isnan(losses)).sum(axis=0)
+    return [
+        average(name, column) * (count if name == "nl" else 1)
+        for name, column, count in zip(names, losses.T, counts)
+    ]
+
+
+def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[Record]]) -> None:
+    first: dict[Any, tuple[Hashable, float]] = {}
+    for (label, _), windows in zip(entries, outcomes):
+        for number, outcome in enumerate(windows):
+            if "error" in outcome:
+                continue
+            rival, size = first.setdefault((label[:-1], number), (label[-1], outcome["size"]))
+            if not np.isclose(size, outcome["size"], rtol=1e-9, atol=0):
+                warn(
+                    f"The models {rival!r} and {label[-1]!r} are scored on different returns, so "
+                    "their losses cannot be compared. Give them the same targets, and the same "
+                    "steps before the model."
+                )
+                return
+
+
+def _assemble(
+    labels: list[tuple[Hashable, ...]],
+    outcomes: list[list[Record]],
+    timeline: Timeline,
+    names: list[str],
+) -> ModelComparison:
+    tested, index = timeline.tested(), timeline.index
+    losses = np.full((len(tested), len(names), len(labels)), np.nan)
+    table, fits = np.full((len(labels), 1 + 2 * len(names)), np.nan), []
+    spans = [
+        (index[w.train[0]], index[w.train[-1]], index[w.test[0]], index[w.test[-1]])
+        for w in timeline.windows
+    ]
+    for k, results in enumerate(outcomes):
+        for window, span, result in zip(timeline.windows, spans, results):
+            losses[np.searchsorted(tested, window.test), :, k] = result.get("losses", np.nan)
+            size, converged = result.get("n_parameters", np.nan), result.get("converged", False)
+            fits.append((*span, size, converged, result.get("error")))
+        # Figures from only some windows would not compare with the other models'.
+        if not any("error" in result for result in results):
+            inside = np.mean([[r["n_parameters"], *r["in_sample"]] for r in results], axis=0)
+            table[k] = [*inside, *_totals(names, losses[:, :, k])]
+
+    levels = ["asset", "model"][-len(labels[0]) :]
+    rows = _index(labels, levels)
+    headings = [f"{sample}-{name.upper()}" for sample in ("IS", "OS") for name in names]
+    columns = _index([(name, *label) for name in names for label in labels], ["metric", *levels])
+    windows = [(*label, number) for label in labels for number in range(len(spans))]
+    facts = ["train_start", "train_end", "test_start", "test_end", "n_parameters", "converged"]
+    return ModelComparison(
+        pd.DataFrame(table, rows, ["n_parameters", *headings]),
+        pd.DataFrame(losses.reshape(len(tested), -1), index[tested], columns),
+        pd.DataFrame(fits, _index(windows, [*levels, "window"]), [*facts, "error"]),
+    )
+
+
+def _index(labels: list[tuple[Hashable, ...]], names: list[str]) -> pd.Index:
+    """Index tuples with levels in order of appearance, so that selecting needs no sorting."""
+    parts = [np.fromiter(level, dtype=object) for level in zip(*labels)]
+    codes, uniques = zip(*map(pd.factorize, parts))
+    levels = [pd.Index(list(level), tupleize_cols=False) for level in uniques]
+    if len(names) == 1:
+        return levels[0].rename(names[0])
+    return pd.MultiIndex(levels, codes, names=names)

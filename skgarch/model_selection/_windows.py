@@ -1,0 +1,118 @@
+"""Cutting X into the rows that each fit trains on, runs over, and is scored on."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
+
+from skgarch._core.dates import spell
+from skgarch._core.options import is_integer
+from skgarch._core.table import column_index, read_table
+from skgarch._core.types import Array
+from skgarch.metrics._proxy import match_rows
+from skgarch.metrics._run import take_rows
+from skgarch.model_selection._split import sort_by_date
+
+
+class Window(NamedTuple):
+    """Positions of rows in time order."""
+
+    train: Array
+    test: Array
+
+    @property
+    def after(self) -> slice:
+        """The rows to run over: the test rows, and any gap before or among them."""
+        return slice(self.train[-1] + 1, self.test[-1] + 1)
+
+
+class Fold(NamedTuple):
+    """All that a worker needs of the data for one window."""
+
+    X_train: Any
+    y_train: Any
+    X_after: Any
+    y_after: Any
+    scored: Array  # positions in X_after
+
+    def fit(self, estimator: Any) -> Any:
+        """Fit a clone to the training rows."""
+        return clone(estimator).fit(self.X_train, self.y_train)
+
+
+class Timeline(NamedTuple):
+    """X and its proxy in time order, and their windows. No row is tested twice."""
+
+    X: Any
+    y: Any
+    index: pd.Index
+    order: Array  # the caller's position of each row
+    windows: list[Window]
+
+    def fold(self, window: Window) -> Fold:
+        """Cut out a window's rows."""
+        train, after = window.train, window.after
+        adjoining = train[-1] - train[0] + 1 == len(train)
+        rows = slice(train[0], train[-1] + 1) if adjoining else train  # a slice copies nothing
+        parts = [take_rows(data, part) for part in (rows, after) for data in (self.X, self.y)]
+        return Fold(parts[0], parts[1], parts[2], parts[3], window.test - after.start)
+
+    def tested(self) -> Array:
+        """All the test rows, in time order."""
+        return np.sort(np.concatenate([window.test for window in self.windows]))
+
+
+def make_timeline(X: Any, y: Any, cv: Any) -> Timeline:
+    """Sort X by date and split it, refusing any window that trains on its future."""
+    table = read_table(X)
+    order, panel = sort_by_date(table)
+    values, index = panel.table.values, panel.table.index
+    data: Any = values
+    if hasattr(X, "iloc") or table.named:
+        columns = column_index(table.schema(), range(table.n_inputs)) if table.named else None
+        data = pd.DataFrame(values, index, columns)
+    y = take_rows(match_rows(y, table.index), order)
+
+    cv = TimeSeriesSplit(cv) if is_integer(cv) else cv
+    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
+        raise ValueError(
+            "cv must be a splitter such as RollingWindowSplit, a number of windows, or a list of "
+            f"(train, test) positions; got {cv!r}."
+        )
+    if hasattr(cv, "split") and not isinstance(cv, PredefinedSplit):
+        splits, rank = cv.split(data), np.arange(len(order))
+    else:  # these name the caller's positions
+        splits, rank = cv.split() if hasattr(cv, "split") else cv, np.argsort(order)
+    windows = [_window(number, split, rank, index) for number, split in enumerate(splits)]
+    if not windows:
+        raise ValueError("cv gives no windows. If it is a generator, it may be used up.")
+    return Timeline(data, y, index, order, _without_overlap(windows, len(order)))
+
+
+def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:
+    try:
+        train, test = (np.unique(rank[rows]) for rows in split)
+    except (IndexError, TypeError, ValueError) as error:
+        message = f"Window {number} of cv is not a pair of positions of rows of X: {error}"
+        raise ValueError(message) from None
+    if not (len(train) and len(test)):
+        raise ValueError(f"Window {number} of cv has no training rows, or no test rows.")
+    if train[-1] >= test[0]:
+        raise ValueError(
+            f"Window {number} of cv trains on the future: up to {spell(index[train[-1]])}, while "
+            f"its test starts at {spell(index[test[0]])}. Use RollingWindowSplit."
+        )
+    return Window(train, test)
+
+
+def _without_overlap(windows: list[Window], n_rows: int) -> list[Window]:
+    """Leave each row to the most recent fit that tests it."""
+    windows, owner = sorted(windows, key=lambda window: window.train[-1]), np.full(n_rows, -1)
+    for number, window in enumerate(windows):
+        owner[window.test] = number
+    left = [w._replace(test=w.test[owner[w.test] == number]) for number, w in enumerate(windows)]
+    return [window for window in left if len(window.test)]

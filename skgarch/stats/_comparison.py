@@ -1,0 +1,201 @@
+"""Tests of whether one model's losses are really lower than another's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from skgarch._core import limits
+from skgarch._core.options import NONE, check, choice, either, integer, make_rng, number
+from skgarch._core.table import column_index
+from skgarch._core.types import Array
+from skgarch.stats._result import TestResult
+from skgarch.stats._series import (
+    N_RESAMPLES,
+    long_run_variance,
+    read_pair,
+    read_series,
+    resampled_means,
+    studentize,
+)
+
+# Losses this close are those of one model computed in two ways.
+_TIE = 1e-9
+MIN_ROWS = 10
+
+
+@dataclass(frozen=True)
+class ConfidenceSet(TestResult):
+    """The models that cannot be told from the best.
+
+    `statistic` and `pvalue` test that all of the models are equally good.
+    """
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """For each model, the highest `level` at which it would stay in the set."""
+        return self.details["pvalues"]
+
+    @property
+    def included(self) -> list[Any]:
+        """The models in the set."""
+        return list(self.pvalues.index[self.pvalues >= self.details["level"]])
+
+    @property
+    def excluded(self) -> list[Any]:
+        """The models that are significantly worse than another."""
+        return list(self.pvalues.index[self.pvalues < self.details["level"]])
+
+
+def t_type_test(
+    losses: Any, rival_losses: Any, *, alternative: str = "better", lags: int | None = None
+) -> TestResult:
+    """Test whether a model's mean loss is below a rival's.
+
+    This is the test of Diebold and Mariano (1995), as used by Audrino and Trojani (2006). A
+    negative statistic favours the first model.
+
+    Parameters
+    ----------
+    losses, rival_losses : array-like or Series of shape (n,)
+        Losses per row, matched by date if both have dates. Rows that either lacks are left out.
+    alternative : {"better", "worse", "two-sided"}, default="better"
+        What a small p-value says of the first model.
+    lags : int, default=None
+        Lags of the Newey-West variance. None chooses them from the data.
+
+    Returns
+    -------
+    TestResult
+        `details` has "mean_difference", "lags" and "n_rows".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgarch.stats import t_type_test
+    >>> losses = np.random.default_rng(0).chisquare(1, size=(2, 500))
+    >>> t_type_test(losses[0], losses[1] + 0.5).pvalue < 0.01
+    True
+    """
+    differences = _differences(losses, rival_losses)
+    details = {"mean_difference": float(differences.mean())}
+    return _test_mean(differences, -1, alternative, lags, details)
+
+
+def sign_type_test(
+    losses: Any, rival_losses: Any, *, alternative: str = "better", lags: int | None = None
+) -> TestResult:
+    """Test whether a model has the lower loss on more than half of the rows.
+
+    This is the test of Audrino and Bühlmann (2004), except that a tie counts as half a win. A
+    positive statistic favours the first model. Outliers cannot sway it, but a model can win most
+    rows and still have the higher mean loss.
+
+    Parameters
+    ----------
+    losses, rival_losses, alternative, lags
+        As in `t_type_test`.
+
+    Returns
+    -------
+    TestResult
+        `details` has "share_won", "lags" and "n_rows".
+    """
+    lead = -0.5 * np.sign(_differences(losses, rival_losses))
+    return _test_mean(lead, 1, alternative, lags, {"share_won": 0.5 + float(lead.mean())})
+
+
+def model_confidence_set(
+    losses: Any,
+    level: float = 0.1,
+    *,
+    block_size: int | None = None,
+    n_resamples: int = 1000,
+    random_state: Any = 0,
+) -> ConfidenceSet:
+    """Find a set of models that holds the best with probability `1 - level`.
+
+    Models are dropped one by one with the range statistic of Hansen, Lunde and Nason (2011),
+    under a circular block bootstrap.
+
+    Parameters
+    ----------
+    losses : array-like or DataFrame of shape (n, M)
+        Losses per row, one column per model. Rows with a missing loss are left out.
+    level : float, default=0.1
+        Probability of dropping a best model.
+    block_size : int, default=None
+        Rows of a block. None means the cube root of n.
+    n_resamples : int, default=1000
+        Draws of the bootstrap.
+    random_state : int, generator or None, default=0
+        Seed.
+
+    Returns
+    -------
+    ConfidenceSet
+    """
+    check("level", level, number(0, 1, "()"))
+    check("n_resamples", n_resamples, N_RESAMPLES)
+    table = read_series(losses, "losses")
+    values = _complete(table.values)
+    n, width = values.shape
+    check("block_size", block_size, either(NONE, integer(1, n // 2)))
+    limits.check_size((n_resamples, width, width), "The bootstrap", "Lower n_resamples.")
+    smallest = _TIE * np.abs(values).mean() + np.finfo(float).tiny
+    means, size = values.mean(axis=0), block_size or round(n ** (1 / 3))
+    draws = resampled_means(values - means, size, n_resamples, make_rng(random_state))
+    noise = draws[:, :, None] - draws[:, None]
+    error, excess = np.maximum(np.sqrt((noise**2).mean(axis=0)), smallest), means[:, None] - means
+    excess, noise = np.where(np.abs(excess) > smallest, excess / error, 0.0), noise / error
+
+    pvalues, kept, highest = np.ones(width), list(range(width)), 0.0
+    while len(kept) > 1:
+        worst = excess[np.ix_(kept, kept)].max(axis=1)
+        chance = noise[:, kept][:, :, kept].max(axis=(1, 2))
+        highest = max(highest, float((1 + (chance >= worst.max()).sum()) / (1 + n_resamples)))
+        pvalues[kept.pop(int(worst.argmax()))] = highest
+    labels = column_index(table.schema(), range(width))
+    details = {"pvalues": pd.Series(pvalues, labels, name="pvalue"), "level": level}
+    return ConfidenceSet(float(excess.max()), float(pvalues.min()), None, details)
+
+
+def _complete(values: Array) -> Array:
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < MIN_ROWS:
+        raise ValueError(
+            f"Only {len(values)} rows have a loss for every model, and the test needs {MIN_ROWS}. "
+            "Pass the losses of each row, as from per_row=True."
+        )
+    return values
+
+
+def _differences(losses: Any, rival_losses: Any) -> Array:
+    first, second = read_pair(losses, "losses", rival_losses, "rival_losses")
+    if first.n_inputs != 1 or second.n_inputs != 1:
+        raise ValueError(
+            "losses and rival_losses must each be one column; they have "
+            f"{first.n_inputs} and {second.n_inputs}."
+        )
+    own, other = _complete(np.hstack([first.values, second.values])).T
+    return np.where(np.abs(own - other) > _TIE * np.median(np.abs(own)), own - other, 0.0)
+
+
+def _test_mean(
+    x: Array, better: int, alternative: str, lags: int | None, details: dict[str, Any]
+) -> TestResult:
+    """Test for a mean of zero; `better` is the sign that favours the first model."""
+    check("alternative", alternative, choice("better", "worse", "two-sided"))
+    variance, lags = long_run_variance(x, lags)
+    statistic = studentize(float(x.mean()), variance, len(x))
+    tails = {
+        "better": special.ndtr(-better * statistic),
+        "worse": special.ndtr(better * statistic),
+        "two-sided": 2 * special.ndtr(-abs(statistic)),
+    }
+    details = {**details, "lags": lags, "n_rows": len(x)}
+    return TestResult(statistic, float(tails[alternative]), None, details)
