@@ -127,7 +127,7 @@ def _parse_numbers(index: pd.Index) -> pd.Index | None:
         return None
     text = [None if pd.isna(value) else f"{value:.0f}" for value in index]
     dates = pd.to_datetime(text, format="%Y%m%d", errors="coerce")
-    return dates.rename(index.name) if dates.count() == index.notna().sum() else None
+    return dates.rename(index.name) if dates.notna().sum() == index.notna().sum() else None
 
 
 def _parse_labels(labels: list[Any]) -> pd.DatetimeIndex:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -30,7 +30,12 @@ class Saved:
                 f"This {type(self).__name__} was saved in format version {version}, and this "
                 f"skgarch reads up to version {FORMAT_VERSION}. Upgrade skgarch."
             )
-        self.__dict__.update(state)
+        self.__dict__.update(_writable(state))
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
 
 class Estimator(Saved, TransformerMixin, BaseEstimator):
@@ -103,6 +108,15 @@ class Estimator(Saved, TransformerMixin, BaseEstimator):
         table = read_table(X)
         check_columns(table, schema, type(self).__name__)
         return table._replace(labels=schema["labels"][: table.n_inputs])
+
+
+def _writable(value: Any) -> Any:
+    """Copy the arrays that joblib or dask load read-only: kernels are compiled for no such kind."""
+    if isinstance(value, np.ndarray):
+        return value if value.flags.writeable else np.array(value)
+    if type(value) is dict:
+        return {key: _writable(item) for key, item in value.items()}
+    return type(value)(map(_writable, value)) if type(value) in (list, tuple) else value
 
 
 @functools.cache

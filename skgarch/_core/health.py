@@ -131,11 +131,7 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
             break
     extreme = np.flatnonzero((facts[_LOW] < ordinary[0]) | (facts[_HIGH] > ordinary[1]))
     if len(extreme):
-        distance = np.abs(panel.values[:, targets[extreme]] - ordinary[:, extreme].mean(axis=0))
-        places = [
-            f"column {labels[k]!r} at {panel.where(row)} ({panel.values[row, k]:.4g})"
-            for k, row in zip(targets[extreme], np.nanargmax(distance, axis=0))
-        ]
+        places = [_worst(panel, targets[k], *ordinary[:, k]) for k in extreme]
         warn(
             f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
             "on the results; set a bad tick to NaN, or clip with Winsorizer."
@@ -150,6 +146,14 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
             f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "
             "asset was not trading, set them to NaN."
         )
+
+
+def _worst(panel: Panel, column: int, low: float, high: float) -> str:
+    values = panel.values[:, column]
+    excess = np.maximum(low - values, values - high)
+    row, count = int(np.nanargmax(excess)), int((excess > 0).sum())
+    value = f"{values[row]:.4g}" + f", the worst of {count}" * (count > 1)
+    return f"column {panel.table.labels[column]!r} at {panel.where(row)} ({value})"
 
 
 def _list(places: list[str]) -> str:
