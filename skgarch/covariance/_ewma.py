@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,8 @@ from skgarch.covariance._elementwise import Weights, run_elementwise
 from skgarch.volatility._equation import FLOOR
 
 _FITTED_RANGE, _FIRST_DECAY = (0.5, 0.9999), 0.97
-_LEAST_SHRINKAGE = 1e-3
+_SHRINKAGES = np.append(0.001, np.linspace(0.005, 1, 200).round(3))
+_SCORED_RETURNS = 10_000
 
 
 @documented
@@ -47,11 +49,11 @@ class EWMA(BaseCovariance):
     ----------
     decay : float or "fit", default=0.94
         :math:`\lambda`. "fit" maximizes the summed normal likelihoods of pairs of assets.
-    shrinkage : float or "auto", default="auto"
-        Share by which the forecast correlations are pulled toward zero. The average rests on
-        about :math:`(1 + \lambda) / (1 - \lambda)` rows, 32 by default. "auto" is zero for
-        fewer assets than that, unless they are collinear; otherwise it is the share that
-        minimizes the correlations' expected squared error.
+    shrinkage : float, "fit" or "auto", default="auto"
+        Share by which the forecast correlations are pulled toward zero. "fit" maximizes the
+        predictive likelihood of a spread of training rows. The average rests on about
+        :math:`(1 + \lambda) / (1 - \lambda)` rows, 32 by default. "auto" is zero for fewer
+        assets than that, and "fit" for more, or for collinear ones.
     $targets
     fit_intercept : bool, default=False
         Take out each asset's training mean.
@@ -77,7 +79,7 @@ class EWMA(BaseCovariance):
 
     _rules = {
         "decay": either(number(0, 1, "()"), choice("fit")),
-        "shrinkage": either(number(0, 1), choice("auto")),
+        "shrinkage": either(number(0, 1), choice("fit", "auto")),
         "fit_intercept": FLAG,
     }
 
@@ -107,7 +109,7 @@ class EWMA(BaseCovariance):
     def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
         options = {
             "given_decay": None if self.decay == "fit" else float(self.decay),
-            "given_shrinkage": None if self.shrinkage == "auto" else float(self.shrinkage),
+            "given_shrinkage": self.shrinkage,
             "fit_intercept": bool(self.fit_intercept),
             "targets": targets,
         }
@@ -125,9 +127,10 @@ class EWMA(BaseCovariance):
         if not found.converged:
             warn("EWMA did not converge for its decay. Give one.", ConvergenceWarning)
         decay, shrinkage = float(found.theta[0]), model["given_shrinkage"]
-        if shrinkage is None:
-            shrinkage = _choose_shrinkage(average, decay, bool(chosen["target_shrinkage"]))
-        return {
+        if shrinkage == "auto":
+            singular = chosen["target_shrinkage"] or len(labels) >= (1 + decay) / (1 - decay)
+            shrinkage = "fit" if singular else 0.0
+        model = {
             **model,
             "labels": labels,
             "mean": mean,
@@ -135,13 +138,37 @@ class EWMA(BaseCovariance):
             "average": average,
             "precision": np.linalg.inv(average),
             "decay": decay,
-            "shrinkage": shrinkage,
+            "shrinkage": 0.0,
             "drivers": [],
             "start": [all_pairs(len(labels)).pack(average)],
-            "n_parameters": fitted + len(labels) * model["fit_intercept"],
+            "n_parameters": fitted + (shrinkage == "fit") + len(labels) * model["fit_intercept"],
             "converged": found.converged,
             "n_iter": found.n_iter,
         }
+        shrinkage = self._fit_shrinkage(model, rows) if shrinkage == "fit" else float(shrinkage)
+        return {**model, "shrinkage": shrinkage}
+
+    def _fit_shrinkage(self, model: Record, rows: Array) -> float:
+        """Shrinking keeps the eigenvectors, so each row scored is decomposed only once."""
+        count = int(np.clip(_SCORED_RETURNS // len(model["targets"]), 20, 500))
+        # The first rows would flatter the start, which has seen them.
+        days = np.unique(np.linspace(len(rows) // 4, len(rows) - 1, count).astype(int))
+        states, parts = fork(model["start"]), []
+        for last, day in itertools.pairwise([0, *days]):
+            forecast = self._run(model, states, rows[None, last:day], True).take((0, 0))
+            assert forecast.correlation is not None
+            z = (rows[day, model["targets"]] - forecast.mean) / np.sqrt(forecast.variance)
+            seen = ~np.isnan(z)
+            values, vectors = np.linalg.eigh(forecast.correlation[np.ix_(seen, seen)])
+            # A bad tick in a row scored should not decide the matter.
+            parts.append([values, (np.clip(z[seen], -10, 10) @ vectors) ** 2])
+        values, squares = np.concatenate(parts, axis=1)
+
+        def loss(share: float) -> float:
+            shrunk = (1 - share) * values + share
+            return float(np.sum(np.log(shrunk) + squares / shrunk))
+
+        return float(min(_SHRINKAGES, key=loss))
 
     def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
         shocks = (rows[:, :, model["targets"]] - model["mean"]) / model["scale"]
@@ -179,16 +206,6 @@ class EWMA(BaseCovariance):
     def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
         row = {"half_life": half_life(model["decay"]), "shrinkage": model["shrinkage"]}
         return {"Dynamics": pd.DataFrame([row], ["covariance"])}
-
-
-def _choose_shrinkage(average: Array, decay: float, singular: bool) -> float:
-    """Noise over signal plus noise, where a correlation's variance is (1 - rho^2)^2 / n."""
-    n_rows = (1 + decay) / (1 - decay)
-    if len(average) < n_rows and not singular:
-        return 0.0
-    squares = average[np.triu_indices(len(average), 1)] ** 2
-    noise = ((1 - squares) ** 2).sum() / n_rows
-    return max(float(noise / (noise + squares.sum())), _LEAST_SHRINKAGE)
 
 
 def _decay_problem(shocks: Array, average: Array) -> Problem:

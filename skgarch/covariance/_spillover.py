@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,24 +18,16 @@ from skgarch.base._recursion import Errors, Name, check_inferable
 from skgarch.base._summary import half_life
 from skgarch.correlation._ccc import pair_names
 from skgarch.covariance._base import BaseCovariance, refuse_singular
-from skgarch.covariance._regions import make_regions, normal_moments
+from skgarch.covariance._regions import make_regions
 from skgarch.covariance._spillover_fit import Design, estimate, parameter_space
 from skgarch.covariance._spillover_likelihood import Likelihood, run_sample
-from skgarch.covariance._spillover_recursion import BETA, MU, OMEGA, Equations, run
+from skgarch.covariance._spillover_moments import LongRun, long_run
+from skgarch.covariance._spillover_recursion import MU, OMEGA, Equations, run
 from skgarch.volatility._equation import CEILING
 
 MAX_PARAMETERS = 1000
 # With fewer returns than this for each parameter, a search would only chase noise.
 _RETURNS_PER_PARAMETER = 5
-
-
-class LongRun(NamedTuple):
-    """The unconditional moments of appendix A.3."""
-
-    persistence: float
-    variance: Array  # (N,)
-    memory: Array  # (N, width): E[G]
-    transition: Array  # (blocks, width, width): the slope of E[h] in the last h
 
 
 class SpilloverModel(BaseCovariance):
@@ -58,7 +48,7 @@ class SpilloverModel(BaseCovariance):
     @property
     def persistence_(self) -> float:
         """The rate at which shocks to the variances die out."""
-        return long_run(self._model).persistence
+        return _long_run(self._model).persistence
 
     @property
     def stationary_(self) -> bool:
@@ -68,7 +58,7 @@ class SpilloverModel(BaseCovariance):
     @property
     def long_run_variance_(self) -> Array:
         """Unconditional variances (N,) under normal shocks; NaN if there are none."""
-        return long_run(self._model).variance
+        return _long_run(self._model).variance
 
     def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
         return self._fit_design(self._design(), rows, schema, targets)
@@ -117,7 +107,7 @@ class SpilloverModel(BaseCovariance):
     def _expected(self, model: Record, state: State, horizon: int) -> Moments | None:
         if Design(*model["design"]).dynamics != "none":
             return None
-        transition, ceiling = long_run(model).transition, CEILING * model["start"][0]
+        transition, ceiling = _long_run(model).transition, CEILING * model["start"][0]
         variance = np.tile(state[0], (horizon, 1))
         for step in range(1, horizon):
             carried = transition @ variance[step - 1].reshape(len(transition), -1, 1)
@@ -125,7 +115,7 @@ class SpilloverModel(BaseCovariance):
         return _with_variances(model, variance)
 
     def _typical_states(self) -> State:
-        found = long_run(self._model)
+        found = _long_run(self._model)
         if found.persistence < 1:
             return fork([found.variance, found.memory])
         return super()._typical_states()
@@ -162,7 +152,7 @@ class SpilloverModel(BaseCovariance):
         return Errors(found.std_errors(method)[shown], on_bound[shown])
 
     def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        found, labels = long_run(model), pd.Index(model["labels"], tupleize_cols=False)
+        found, labels = _long_run(model), pd.Index(model["labels"], tupleize_cols=False)
         columns = {
             "persistence": found.persistence,
             "half_life": half_life(found.persistence),
@@ -178,37 +168,8 @@ def equations_of(model: Record) -> Equations:
     return Equations(np.array(model["table"]), design.layout(len(level)), regions, level)
 
 
-def long_run(model: Record) -> LongRun:
-    """Solve for E[G], then for E[h]. As in the paper, G is taken as independent of h."""
-    table, layout, regions, level = equations_of(model)
-    width, identity = layout.width, np.eye(layout.width)
-    # Indices: b block, j region, i row, k column. Scaled to unit variances, for accuracy.
-    scale = level.reshape(-1, width)
-    ratio = scale[:, :, None] / scale[:, None]
-    beta, alpha, psi = (
-        part.reshape(len(scale), width, -1, width).swapaxes(1, 2) / ratio[:, None]
-        for part in layout.matrices(table)
-    )
-    psi = np.broadcast_to(psi if layout.n_psi else 0.0, alpha.shape)
-    chance, square = (
-        part.reshape(len(part), -1, width) for part in normal_moments(regions, model["correlation"])
-    )
-    unknown = np.full(len(table), np.nan)
-    feedback = np.einsum("bjim,jbk->bkim", psi, chance)
-    if _radius(feedback) >= 1:
-        return LongRun(math.inf, unknown, table[:, BETA : BETA + width] * np.nan, ratio * np.nan)
-    inflow = np.einsum("bjik,jbk->bki", alpha, chance)
-    memory = np.linalg.solve(identity - feedback, inflow[..., None])[..., 0].swapaxes(1, 2)
-    transition = beta[:, 0] + np.einsum("bjik,jbk->bik", alpha + psi @ memory[:, None], square)
-    rate, variance = _radius(transition), unknown
-    if rate < 1:
-        omega = (table[:, OMEGA] / level).reshape(-1, width, 1)
-        variance = np.linalg.solve(identity - transition, omega).ravel() * level
-    return LongRun(rate, variance, (memory * ratio).reshape(-1, width), transition * ratio)
-
-
-def _radius(matrices: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(matrices)).max())
+def _long_run(model: Record) -> LongRun:
+    return long_run(equations_of(model), model["correlation"])
 
 
 def _check_size(design: Design, n_assets: int, owner: str) -> None:

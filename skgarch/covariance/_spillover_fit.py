@@ -93,8 +93,8 @@ def parameter_space(design: Design, layout: Layout, level: Array) -> Space:
         rows = np.zeros((n_assets * layout.width, unit.size))
         for place in (places[:, 0].ravel(), places[:, 1].ravel()):
             rows[np.arange(len(rows)), place] = -1.0 / unit.ravel()[place]
-    lower, upper = (lower * unit).ravel(), (upper * unit).ravel()
-    return make_space(lower, upper, unit.ravel(), rows, np.zeros(len(rows)))
+    low, high = (lower * unit).ravel(), (upper * unit).ravel()
+    return make_space(low, high, unit.ravel(), rows, np.zeros(len(rows)))
 
 
 def _first_guess(design: Design, returns: Array) -> Fit:

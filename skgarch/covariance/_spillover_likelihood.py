@@ -113,8 +113,8 @@ class Likelihood:
         scores = np.hstack([scores, pull[:, a] * pull[:, b] - precision[a, b]])
         total = np.zeros((n_blocks, width, n_blocks, size))
         total[np.arange(n_blocks), :, np.arange(n_blocks)] = self.slopes.sum(axis=0)
-        total = total.reshape(len(precision), -1)
-        cross = 0.5 * precision[a, b, None] * (total[a] + total[b])
+        by_asset = total.reshape(len(precision), -1)
+        cross = 0.5 * precision[a, b, None] * (by_asset[a] + by_asset[b])
         own = precision[a][:, a] * precision[b][:, b] + precision[a][:, b] * precision[b][:, a]
         information = np.block([[self.information(), cross.T], [cross, n * own]])
         space = join_spaces(space, make_space([-1.0] * len(a), [1.0] * len(a)))
