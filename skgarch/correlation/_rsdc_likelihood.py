@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from skgarch._core.linalg import to_correlation
-from skgarch._core.problem import Problem, Solution, maximize
+from skgarch._core.problem import Problem, Solution
 from skgarch._core.space import Space, join_spaces, make_space
 from skgarch._core.special import LOG_2PI
 from skgarch._core.types import Array
 from skgarch.correlation._markov import chain_scores, smooth
-from skgarch.correlation._states import MAX_CORRELATION, guard, to_entries, to_matrix
+from skgarch.correlation._states import climb, guard, to_entries, to_matrix
 
 _LEAST_PROBABILITY = 1e-6
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
@@ -38,11 +38,11 @@ class RSDCLikelihood:
         self.moves = ~np.eye(n_regimes, dtype=bool)
         self.first, self.second = np.triu_indices(z.shape[1], 1)
         self.target = None if target is None else to_entries(target)
-        self.width, self.bounds = len(self.first), (-MAX_CORRELATION, MAX_CORRELATION)
+        self.width, self.bounds = len(self.first), (-math.inf, math.inf)
         if target is not None:
             values, vectors = np.linalg.eigh(target - self.identity)
             self.excess, self.components = values, (z @ vectors) ** 2
-            self.width, self.bounds = 1, (0.0, MAX_CORRELATION / max(-values[0], 1e-3))
+            self.width, self.bounds = 1, (0.0, 1 / max(-values[0], 1e-3))
 
     def matrices(self, theta: Array) -> Array:
         """The regimes' correlation matrices (K, N, N)."""
@@ -94,7 +94,7 @@ class RSDCLikelihood:
     def maximize(self) -> Solution:
         """Find the maximum, with the regimes in the order of their mean correlation."""
         start = max(map(self._expectation_maximization, _START_WINDOWS), key=lambda end: end[0])[1]
-        found = maximize(self.problem(), start, tolerance=1e-8, max_iter=1000)
+        found = climb(self.problem(), start)
         order = np.argsort(self.matrices(found.theta).sum(axis=(1, 2)), kind="stable")
         chain = self.chain(found.theta)[np.ix_(order, order)]
         return found._replace(theta=np.append(self._own(found.theta)[order], chain[self.moves]))

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
+from skgarch._core.problem import Problem, Solution, maximize
 from skgarch._core.types import Array
 from skgarch.base._recursion import MAX_INFERRED_PARAMETERS
 
-MAX_CORRELATION = 1 - 1e-9
 # A state that covers few rows has an unbounded likelihood at singular matrices. So each state
 # also sees this fraction of one uncorrelated row, which moves a sound estimate by about 1e-2 / n.
+# It also stands in for bounds on the correlations.
 _GUARD_ROWS = 0.01
+
+
+@functools.lru_cache(maxsize=8)
+def _upper(n_assets: int) -> tuple[Array, ...]:
+    return np.triu_indices(n_assets, 1)
 
 
 def to_matrix(entries: Array, n_assets: int) -> Array:
     """Build correlation matrices (..., N, N) from entries in the order of `np.triu_indices`."""
-    first, second = np.triu_indices(n_assets, 1)
+    first, second = _upper(n_assets)
     matrix = np.ones((*entries.shape[:-1], n_assets, n_assets))
     matrix[..., first, second] = matrix[..., second, first] = entries
     return matrix
@@ -25,13 +32,13 @@ def to_matrix(entries: Array, n_assets: int) -> Array:
 
 def to_entries(matrix: Array) -> Array:
     """Undo `to_matrix`."""
-    first, second = np.triu_indices(matrix.shape[-1], 1)
+    first, second = _upper(matrix.shape[-1])
     return matrix[..., first, second]
 
 
 def packed_places(n_assets: int) -> Array:
     """Where each of those entries stands in a matrix packed by `all_pairs`."""
-    first, second = np.triu_indices(n_assets, 1)
+    first, second = _upper(n_assets)
     return n_assets + second * (second - 1) // 2 + first
 
 
@@ -43,6 +50,21 @@ def guard(matrices: Array) -> tuple[float, Array]:
     slopes = (vectors * (values**-2 - 1 / values)[:, None]) @ vectors.transpose(0, 2, 1)
     value = -0.5 * (np.log(values) + 1 / values - 1).sum()
     return _GUARD_ROWS * float(value), _GUARD_ROWS * to_entries(slopes)
+
+
+def climb(problem: Problem, start: Array) -> Solution:
+    """`maximize`, for states that may cover fewer rows than they have parameters.
+
+    The outer product of such scores is singular, and would send a step to infinity. Further rows
+    that cancel in the gradient give it a ridge, and leave the maximum where it is.
+    """
+    ridge = np.diag(1 / problem.space.unit)
+
+    def scores(theta: Array) -> tuple[Array, Array]:
+        loglik, gradients = problem.scores(theta)
+        return loglik, np.hstack([gradients.T, ridge, -ridge]).T
+
+    return maximize(Problem(scores, problem.space), start, tolerance=1e-8, max_iter=1000)
 
 
 def check_size(owner: str, n_parameters: int, cure: str) -> None:

@@ -9,12 +9,12 @@ from scipy import sparse, special
 
 from skgarch._core import limits
 from skgarch._core.linalg import to_correlation
-from skgarch._core.problem import Problem, Solution, maximize
+from skgarch._core.problem import Problem, Solution
 from skgarch._core.space import Space, make_space
 from skgarch._core.types import Array, Record
 from skgarch.correlation._likelihood import score_rows
 from skgarch.correlation._pairs import all_pairs
-from skgarch.correlation._states import MAX_CORRELATION, guard, packed_places, to_entries, to_matrix
+from skgarch.correlation._states import climb, guard, packed_places, to_entries, to_matrix
 
 MIN_SLOPE, MAX_SLOPE = 0.25, 1000.0
 _SMOOTH_SLOPES = (1.5, 6.0, 30.0)
@@ -68,8 +68,8 @@ class STCCLikelihood:
         if not self.size:  # one asset
             low, high, slopes = low, low, (1.0, 1.0)
         return make_space(
-            [-MAX_CORRELATION] * self.size + [low, slopes[0]],
-            [MAX_CORRELATION] * self.size + [high, slopes[1]],
+            [-np.inf] * self.size + [low, slopes[0]],
+            [np.inf] * self.size + [high, slopes[1]],
             [1.0] * self.size + [self.model["spread"], 1.0],
         )
 
@@ -81,9 +81,9 @@ class STCCLikelihood:
         if math.isnan(prior):
             return loglik, scores.T
         (low, high), share = self.pairs.pack(states), high_share(self.model, theta, self.variable)
-        for rows in limits.blocks(n, 8 * len(low)):
+        for rows in limits.blocks(n, 32 * len(low)):
             g = share[rows]
-            q = low + g[:, None] * (high - low)
+            q = np.column_stack([1 - g, g]) @ np.array([low, high])
             own, slopes, _ = score_rows(q, self.z[rows], self.pairs, math.inf)
             loglik[rows] += own
             if differentiate:
@@ -134,7 +134,7 @@ class STCCLikelihood:
 
         bounds = space._replace(lower=to_search(space.lower), upper=to_search(space.upper))
         start = to_search(np.clip(start, space.lower, space.upper))
-        found = maximize(Problem(scores, bounds), start, tolerance=1e-8, max_iter=1000)
+        found = climb(Problem(scores, bounds), start)
         return found._replace(theta=from_search(found.theta))
 
     def _value(self, theta: Array) -> float:

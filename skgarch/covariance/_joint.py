@@ -7,13 +7,13 @@ import math
 import numpy as np
 
 from skgarch._core import limits
-from skgarch._core.problem import Influence, Problem, Solution, influence, maximize
+from skgarch._core.problem import Influence, Problem, Solution, influence
 from skgarch._core.space import Space, hold, join_spaces
 from skgarch._core.types import Array, Record
 from skgarch.base._recursion import check_inferable
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._ccc import CCC
-from skgarch.correlation._states import check_size
+from skgarch.correlation._states import check_size, climb
 from skgarch.correlation._stcc import STCC
 from skgarch.correlation._stcc_likelihood import STCCLikelihood, blend, high_share, state_matrices
 from skgarch.correlation._transition import transition_values
@@ -100,7 +100,7 @@ class JointLikelihood:
         """
         n_iter, cut = 0, self.cuts[-1]
         for n_rounds in range(_MAX_ROUNDS):
-            found = maximize(self.problem(True), self.start, tolerance=1e-8, max_iter=1000)
+            found = climb(self.problem(True), self.start)
             self.start, n_iter = found.theta, n_iter + found.n_iter
             if self.constant or len(self.units) == 1:
                 return found
