@@ -16,9 +16,8 @@ from skgarch._core.types import Array, Moments, State, fork
 from skgarch.base._forecaster import BaseForecaster
 
 _SAMPLED_STATES = 50
-_SETTLING_ROWS = 250
-# A state that keeps this much of its drift over those rows has no long run to speak of.
-_UNSETTLED = 0.95
+# A state whose drift dies out more slowly than this, per row, has no long run to speak of.
+_UNSETTLED = 0.9998
 
 
 class NewsImpact(BaseForecaster):
@@ -48,11 +47,13 @@ class NewsImpact(BaseForecaster):
         model = self._model
         if not self._bridges_gaps() or self._expected(model, state, 2) is None:
             return [None] * len(state)
-        empty, path = np.full((_SETTLING_ROWS, self._training_rows.shape[1]), np.nan), []
+        # Long memory needs many rows to turn geometric; large matrices cannot afford them.
+        length = 2500 if self._row_size(model) < 2000 else 250
+        empty, path = np.full((length, self._training_rows.shape[1]), np.nan), []
         for _ in range(3):
             state = self._advance(model, state, empty)
             path.append(state)
-        return [_limit(*parts) for parts in zip(*path)]
+        return [_limit(parts, _UNSETTLED**length) for parts in zip(*path)]
 
     def _bridges_gaps(self) -> bool:
         """Whether the recursion can take a row in which every value is missing."""
@@ -175,12 +176,15 @@ class NewsImpactSurface(NewsImpact):
         return pd.DataFrame(values.reshape(len(grid), -1), index, header)
 
 
-def _limit(first: Array, second: Array, third: Array) -> Array | None:
+def _limit(values: tuple[Array, ...], largest_ratio: float) -> Array | None:
     """Where three values of a geometric approach lead; None if they do not settle."""
+    first, second, third = values
     early, late = (np.nansum(np.abs(step)) for step in (second - first, third - second))
     if late <= 1e-12 * np.nansum(np.abs(third)):
         return third
-    return third + (third - second) * late / (early - late) if late < _UNSETTLED * early else None
+    return (
+        third + (third - second) * late / (early - late) if late < largest_ratio * early else None
+    )
 
 
 def _read_shocks(shocks: Any, default_size: int) -> Array:

@@ -83,7 +83,7 @@ class OGARCH(BaseCovariance):
     >>> from sklearn.decomposition import FastICA
     >>> from skgarch import GJRGARCH, OGARCH
     >>> from skgarch.datasets import make_dcc
-    >>> returns = make_dcc(n_assets=5, random_state=0)
+    >>> returns = make_dcc(n_assets=5, nu=6, random_state=0)
     >>> OGARCH(n_components=2, volatility=GJRGARCH()).fit(returns).loadings_.shape
     (5, 2)
     >>> OGARCH(decomposition=FastICA()).fit(returns).forecast(10).covariance.shape
