@@ -104,13 +104,20 @@ def _read_columns(
 def _holds_dates(column: pd.Series, label: Hashable) -> bool:
     if _names_dates(label) or column.dtype.kind == "M":
         return True
-    given = column.dropna() if column.dtype.kind == "O" else []
+    given = column.dropna() if column.dtype.kind == "O" else column[:0]
     return bool(len(given)) and looks_like_date(given.iloc[len(given) // 2])
 
 
 def _replace_index(index: pd.Index, column: pd.Index) -> pd.Index:
     dates = parse_dates(index)
     if dates is None:
+        counts_rows = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if index.name is not None and index.dtype.kind in "iuf" and not counts_rows:
+            raise ValueError(
+                f"The dates are in column {column.name!r}, so the numbers in the index, "
+                f"{index.name!r}, would be lost. Read the file with read_csv(index_col="
+                f"{column.name!r}), or drop them with reset_index(drop=True)."
+            )
         return column
     others = parse_dates(column)
     if others is None:

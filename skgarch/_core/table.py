@@ -129,7 +129,7 @@ def _read_array(X: Any) -> Table:
     if X is None or isinstance(X, str | os.PathLike):
         raise ValueError(f"Expected an array or a frame of numbers; got {X!r}.")
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     values = check_array(X, dtype=np.float64, ensure_2d=False, ensure_all_finite=False)
     values = values.reshape(len(values), -1)
     n, width = values.shape

@@ -186,6 +186,12 @@ class BaseCorrelation(BaseForecaster):
 
     def _estimate_scaled(self, rows: Array, schema: Record, scale: Array) -> Record:
         n = len(scale)
+        exact = np.flatnonzero(~(np.abs(rows[:, :n]) > 0).any(axis=0))
+        if len(exact):
+            raise ValueError(
+                f"The residual of column {schema['labels'][exact[0]]!r} is constant, as its mean "
+                "fits every row exactly. Give more rows, or fewer regressors."
+            )
         # Drivers follow the residuals in each row, or are the residuals.
         offset = n if rows.shape[1] > n else 0
         layout = {"scale": scale, "offset": offset, "labels": schema["labels"]}

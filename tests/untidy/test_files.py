@@ -110,6 +110,7 @@ REFUSED = {
     "empty cells as dashes": (PRICES.to_csv(na_rep="-"), "'-' at 2000-02-14.*na_values="),
     "empty cells as zeros": (PRICES.to_csv(na_rep="0"), "'B' is 0 at 2000-02-14.*NaN"),
     "a line twice": (lines(HEADER, LINES[0], *LINES), "duplicate date 2000-01-03"),
+    "dates last": (PRICES.reset_index().iloc[:, ::-1].to_csv(index=False), "index_col='date'"),
     "assets in rows": (PRICES.T.to_csv(), "transpose"),
     "only a header": (HEADER, "X is empty"),
 }

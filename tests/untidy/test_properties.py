@@ -13,7 +13,7 @@ from sklearn.base import clone
 from skgarch.preprocessing import PriceReturns
 from tests.untidy.common import EveryEstimator, assert_valid
 
-OUR_ERRORS = "is constant|is empty|needs at least|cannot handle missing|too few"
+OUR_ERRORS = "is constant|is empty|needs at least|cannot handle missing|needs a .* of full rank"
 
 
 @st.composite

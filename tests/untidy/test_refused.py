@@ -148,3 +148,9 @@ def test_default_labels_in_another_order():
 def test_a_set_of_columns_has_no_order():
     with pytest.raises(ValueError, match="targets must be a list"):
         GARCH(targets={"A", "B"}).fit(make_garch(200, 2, random_state=0))
+
+
+def test_residuals_that_are_all_zero():
+    rows, schema = np.array([[0.0, 1.0], [np.nan, -1.0]]), {"labels": ["A", "B"]}
+    with pytest.raises(ValueError, match="residual of column 'A' is constant"):
+        CCC()._estimate_scaled(rows, schema, np.ones(2))

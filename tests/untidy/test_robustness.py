@@ -71,7 +71,7 @@ class TestRobustness(EveryEstimator):
     def test_options_set_after_fit_wait_for_the_next_fit(self, model, X):
         expected = model.predict(X)
         model.set_params(**dict.fromkeys(model.get_params(deep=False), -1.5j))
-        with pytest.raises(ValueError, match="must be|names the column"):
+        with pytest.raises(ValueError, match=r"must be|names the column"):
             model.fit(X)
         assert_array_equal(model.predict(X), expected)
 

@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skgarch import DCC, GARCH
+from skgarch.correlation._base import BaseCorrelation
 from skgarch.datasets import make_garch
+from skgarch.volatility._base import BaseVolatility
 from tests.contract import PerEstimator, is_correlation, sample_for
 from tests.estimators import DEFAULTS
 from tests.untidy.common import N_SHORT as N
@@ -77,14 +79,17 @@ class TestPlacement(EveryEstimator):
                     call(other)
 
     def test_one_new_row_runs_one_row(self, model, X, monkeypatch):
-        kind = type(model[0] if hasattr(model, "named_steps") else model)
-        run, lengths = kind._run, []
+        lengths = []
 
-        def spy(self, record, states, rows, *options, **named):
-            lengths.append(rows.shape[1])
-            return run(self, record, states, rows, *options, **named)
+        def spy_on(run):
+            def spy(self, record, states, rows, *options, **named):
+                lengths.append(rows.shape[1])
+                return run(self, record, states, rows, *options, **named)
 
-        monkeypatch.setattr(kind, "_run", spy)
+            return spy
+
+        for kind in (type(model), BaseVolatility, BaseCorrelation):  # wrappers run their steps
+            monkeypatch.setattr(kind, "_run", spy_on(kind._run))
         model.partial_fit(X[N : N + 1]).forecast()
         assert max(lengths) == 1
 
