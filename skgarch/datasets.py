@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skgarch._core import options
+from skgarch._core import limits, options
 from skgarch._core.linalg import to_correlation
 from skgarch._core.types import Array
 
@@ -58,8 +58,10 @@ def make_garch(
     truth : Bunch
         With `variance` (n, N). Only if `return_truth`.
     """
-    for name, value in {"omega": omega, "alpha": alpha, "beta": beta}.items():
-        options.check(name, value, _WEIGHT)
+    options.check("omega", omega, options.number(0, math.inf, "()"))
+    options.check("alpha", alpha, _WEIGHT)
+    options.check("gamma", gamma, options.number())
+    options.check("beta", beta, _WEIGHT)
     options.check("alpha + gamma", alpha + gamma, _WEIGHT)
     options.check("alpha + gamma / 2 + beta", alpha + gamma / 2 + beta, options.number(0, 1, "[)"))
     z = _shocks(n_samples, n_assets, nu, random_state)
@@ -106,13 +108,17 @@ def make_tree_garch(
         With `variance` (n, N) and `regime` (n,), which is 0 on the left. Only if `return_truth`.
     """
     z = _shocks(n_samples, n_assets, None, random_state)
-    _check_regimes(n_assets, feature, threshold, left, right, 3)
+    _check_regimes(n_assets, feature, threshold, left, right)
+    if min(left[0], right[0]) == 0:
+        raise ValueError(f"omega must be positive in left and right; got {left} and {right}.")
     variance, returns, regime = np.ones(z.shape), z.copy(), np.zeros(len(z), dtype=int)
     for t in range(1, len(z)):
         regime[t] = returns[t - 1, feature] > threshold
         omega, alpha, beta = right if regime[t] else left
         variance[t] = _plain_variance(returns[t - 1], variance[t - 1])
         variance[t, 0] = omega + alpha * returns[t - 1, 0] ** 2 + beta * variance[t - 1, 0]
+        if variance[t, 0] > 1e100:  # one regime may be explosive, but not the whole
+            raise ValueError(f"The variance explodes with left={left} and right={right}.")
         returns[t] *= np.sqrt(variance[t])
     return _finish(returns, return_truth, variance=variance, regime=regime)
 
@@ -199,7 +205,7 @@ def make_tree_dcc(
         left. Only if `return_truth`.
     """
     z = _shocks(n_samples, n_assets, None, random_state)
-    _check_regimes(n_assets, feature, threshold, left, right, 3)
+    _check_regimes(n_assets, feature, threshold, left, right)
     return _correlated(
         z, correlation, [left, right], lambda x: int(x[feature] > threshold), return_truth
     )
@@ -211,6 +217,7 @@ def _shocks(
     options.check("n_samples", n_samples, options.integer(1, 1_000_000))
     options.check("n_assets", n_assets, options.integer(1, 5000))
     options.check("nu", nu, options.either(options.NONE, options.number(2, math.inf, "()")))
+    limits.check_size((n_samples, n_assets), "A sample", "Lower n_samples or n_assets.")
     rng = options.make_rng(random_state)
     z = rng.standard_normal((_BURN_IN + n_samples, n_assets))
     if nu is not None:
@@ -218,14 +225,12 @@ def _shocks(
     return z
 
 
-def _check_regimes(
-    n_assets: int, feature: int, threshold: float, left: Any, right: Any, size: int
-) -> None:
+def _check_regimes(n_assets: int, feature: int, threshold: float, left: Any, right: Any) -> None:
     options.check("feature", feature, options.integer(0, n_assets - 1))
     options.check("threshold", threshold, options.number())
     rule = options.Rule(
-        lambda value: np.shape(value) == (size,) and all(map(_WEIGHT.accepts, value)),
-        f"{size} nonnegative numbers",
+        lambda value: np.shape(value) == (3,) and all(map(_WEIGHT.accepts, value)),
+        "3 nonnegative numbers",
     )
     options.check("left", left, rule)
     options.check("right", right, rule)
@@ -249,6 +254,8 @@ def _correlated(
         options.check("b", b, _WEIGHT)
         options.check("a + b", a + b, options.number(0, 1, "[)"))
         options.check("c", c, options.number(0, 1))
+    if return_truth:
+        limits.check_size((len(z), n, n), "The true correlations", "Leave return_truth off.")
     target = correlation + (1 - correlation) * identity
     q, matrices = [target] * len(regimes), []
     variance, returns, regime = np.ones(z.shape), np.zeros(z.shape), np.zeros(len(z), dtype=int)

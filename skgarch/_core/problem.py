@@ -13,6 +13,8 @@ from skgarch._core.types import Array
 
 Scores = Callable[[Array], tuple[Array, Array]]
 
+_FLAT = 1e-8  # a relative curvature that differences cannot tell from zero
+
 
 class Problem(NamedTuple):
     """A log-likelihood, row by row."""
@@ -24,6 +26,8 @@ class Problem(NamedTuple):
     curvature: Callable[[Array], Array] | None = None
     # Each row's effect on the limits of the equalities (n, n_equalities), if they are estimates
     limit_influence: Array | None = None
+    # Where positive (P,), the distance over which to average a curvature that is rough
+    smoothing: Array | None = None
 
 
 class Solution(NamedTuple):
@@ -41,7 +45,7 @@ class Influence(NamedTuple):
     rows: Array  # (n, P): the error is about the sum of these
     inverse_curvature: Array  # (P, P): the covariance, if the density is right
     on_bound: Array  # (P,)
-    estimated: Array  # (P,): neither fixed nor on a bound
+    estimated: Array  # (P,): identified, and neither fixed nor on a bound
 
     def std_errors(self, method: str) -> Array:
         """Standard errors by "robust" or "hessian"; NaN where there is none."""
@@ -94,9 +98,10 @@ def differences(
         down[k] = max(theta[k] - size, space.lower[k])
         width = up[k] - down[k]
         columns.append((function(up) - function(down)) / width if width > 0 else None)
-    zero = np.zeros_like(next((c for c in columns if c is not None), None))
-    if all(column is None for column in columns):
-        return np.zeros((*function(theta).shape, len(theta)))
+    moved = [column for column in columns if column is not None]
+    zero = np.zeros(np.shape(moved[0] if moved else function(theta)))
+    if not columns:
+        return np.zeros((*zero.shape, 0))
     return np.stack([zero if column is None else column for column in columns], axis=-1)
 
 
@@ -117,8 +122,7 @@ def influence(problem: Problem, theta: Array) -> Influence:
 
     scores = problem.scores(theta)[1]
     if problem.curvature is None:
-        hessian = differences(lambda t: problem.scores(t)[1].sum(axis=0), theta, space)
-        curvature = -0.5 * (hessian + hessian.T)
+        curvature = _curvature(problem, theta, scores.sum(axis=0))
     else:
         curvature = problem.curvature(theta)
     scale = np.outer(unit, unit)
@@ -128,23 +132,50 @@ def influence(problem: Problem, theta: Array) -> Influence:
     basis = np.eye(len(theta))
     if len(held):
         basis = np.linalg.svd(held)[2][np.linalg.matrix_rank(held) :].T
-    inverse = basis @ _invert(basis.T @ curvature @ basis) @ basis.T
-    effects = scores @ (inverse * scale)
+    inverse, flat = _invert(basis.T @ curvature @ basis)
+    inverse = basis @ inverse @ basis.T
+    covariance = inverse * scale
+    effects = scores @ covariance
     if problem.limit_influence is not None:
         shift = np.linalg.pinv(held)[:, : space.n_equalities]
-        effects += problem.limit_influence @ (shift - inverse @ curvature @ shift).T * unit
-    return Influence(effects, inverse * scale, on_bound, ~(on_bound | fixed))
+        passed = problem.limit_influence @ (shift - inverse @ curvature @ shift).T * unit
+        effects, covariance = effects + passed, covariance + passed.T @ passed
+    unidentified = (np.abs(basis @ flat) > 1e-4).any(axis=1)
+    return Influence(effects, covariance, on_bound, ~(on_bound | fixed | unidentified))
 
 
-def _invert(curvature: Array) -> Array:
-    """Invert at a strict maximum; elsewhere there is no honest error, so give NaN."""
-    diagonal = np.diag(curvature)
-    if np.isfinite(curvature).all() and (diagonal >= 0).all():
-        used = np.ix_(diagonal > 0, diagonal > 0)
-        norm = np.sqrt(np.outer(diagonal, diagonal))[used]
-        values, vectors = np.linalg.eigh(curvature[used] / norm)
-        if (values > 1e-12).all():
-            inverse = np.zeros_like(curvature)
-            inverse[used] = (vectors / values) @ vectors.T / norm
-            return inverse
-    return np.full_like(curvature, np.nan)
+def _curvature(problem: Problem, theta: Array, gradient: Array) -> Array:
+    """Minus the Hessian, by differences of the gradient that do not cross a kink.
+
+    A likelihood with absolute values or thresholds often peaks right at one, and the jump in
+    its gradient would pass for a huge curvature.
+    """
+    space, hessian = problem.space, np.zeros((len(theta), len(theta)))
+    for k in range(len(theta)):
+        width = 0.0 if problem.smoothing is None else problem.smoothing[k]
+        size, sides = width or 1e-6 * max(space.unit[k], abs(theta[k])), []
+        for end in np.clip(theta[k] + np.array([-size, size]), space.lower[k], space.upper[k]):
+            if abs(end - theta[k]) > 1e-3 * size:
+                moved = np.where(np.arange(len(theta)) == k, end, theta)
+                sides.append((problem.scores(moved)[1].sum(axis=0) - gradient) / (end - theta[k]))
+        norms = [np.linalg.norm(side * space.unit) for side in sides]
+        if sides:
+            both = width or max(norms) < 1.01 * min(norms)
+            hessian[k] = np.mean(sides, axis=0) if both else sides[np.argmin(norms)]
+    return -0.5 * (hessian + hessian.T)
+
+
+def _invert(curvature: Array) -> tuple[Array, Array]:
+    """Invert where the likelihood bends, and give the directions in which it is flat as columns.
+
+    Away from a maximum there is no honest error, so the inverse is NaN.
+    """
+    if np.isfinite(curvature).all():
+        size = np.sqrt(np.abs(np.diag(curvature)))
+        size[size == 0] = 1.0
+        values, vectors = np.linalg.eigh(curvature / np.outer(size, size))
+        vectors, bent = vectors / size[:, None], values > _FLAT
+        if (values > -_FLAT).all():
+            flat = vectors[:, ~bent] / np.linalg.norm(vectors[:, ~bent], axis=0)
+            return (vectors[:, bent] / values[bent]) @ vectors[:, bent].T, flat
+    return np.full_like(curvature, np.nan), curvature[:, :0]

@@ -11,6 +11,9 @@ from skgarch._core.space import Space
 from skgarch._core.types import Array
 
 _RIDGE = 1e-11  # relative; keeps parameters that the data do not identify from running away
+# A relative move this small is the rounding error of one that active constraints forbid. If it
+# could be blocked, the search would cycle at a corner where redundant constraints meet.
+_ROUNDING = 1e-12
 
 
 @inner
@@ -75,7 +78,7 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space, step: A
         for a in range(n_free):
             i, move = unknowns[a], system[a, size]
             room = (upper[i] if move > 0.0 else lower[i]) - x[i] - step[i]
-            if move != 0.0 and room / move < length:
+            if abs(move) > _ROUNDING * unit[i] and room / move < length:
                 length, blocker, side = room / move, i, math.copysign(1.0, move)
         for r in range(n_rows):
             room, move, norm = space.limits[r], 0.0, 0.0
@@ -84,7 +87,7 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space, step: A
                 norm += abs(rows[r, i]) * unit[i]
             for a in range(n_free):
                 move += rows[r, unknowns[a]] * system[a, size]
-            if active[n + r] == 0.0 and move > 1e-14 * norm and room / move < length:
+            if active[n + r] == 0.0 and move > _ROUNDING * norm and room / move < length:
                 length, blocker, side = room / move, n + r, 1.0
         for a in range(n_free):
             move = system[a, size] * length if length > 0.0 else 0.0

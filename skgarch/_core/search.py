@@ -49,8 +49,8 @@ def new_search(start: Array, tolerance: float, max_iter: int) -> Search:
 
 
 @inner
-def _secant_update(search: Search, gradient: Array) -> None:
-    """BFGS update for the move from `x` to `trial`, damped to stay positive definite."""
+def _secant_update(search: Search, gradient: Array) -> bool:
+    """BFGS update for the move from `x` to `trial`; False if the objective was not convex there."""
     n, hessian = len(gradient), search.hessian
     predicted, seen = np.empty(n), np.empty(n)
     predicted_bend = seen_bend = 0.0
@@ -61,17 +61,25 @@ def _secant_update(search: Search, gradient: Array) -> None:
         predicted_bend += predicted[i] * (search.trial[i] - search.x[i])
         seen_bend += seen[i] * (search.trial[i] - search.x[i])
     if not predicted_bend > 1e-300:
-        return
+        return True
+    convex = seen_bend > 0.0
     if seen_bend < 0.2 * predicted_bend:
-        share = 0.8 * predicted_bend / (predicted_bend - seen_bend)
+        # Powell's damping keeps the matrix positive definite, but in a concave stretch it would
+        # stiffen it without limit across the path. There, only soften it along the move.
+        if convex:
+            share = 0.8 * predicted_bend / (predicted_bend - seen_bend)
+            rest = 1.0 - share
+        else:
+            share, rest = 0.0, 0.2
         for i in range(n):
-            seen[i] = share * seen[i] + (1.0 - share) * predicted[i]
+            seen[i] = share * seen[i] + rest * predicted[i]
         seen_bend = 0.2 * predicted_bend
     for i in range(n):
         for j in range(n):
             hessian[i, j] += (
                 seen[i] * seen[j] / seen_bend - predicted[i] * predicted[j] / predicted_bend
             )
+    return convex
 
 
 @inner
@@ -116,8 +124,9 @@ def _report(search: Search, space: Space, value: float, gradient: Array, informa
         for i in range(n):
             for j in range(n):
                 search.hessian[i, j] = information[i, j]
+    convex = True
     if request == SECANT or progress[_GAIN] < 20.0 * _SCORING_GAIN:
-        _secant_update(search, gradient)
+        convex = _secant_update(search, gradient)
     for i in range(n):
         search.x[i], search.gradient[i] = search.trial[i], gradient[i]
     progress[VALUE] = value
@@ -131,13 +140,16 @@ def _report(search: Search, space: Space, value: float, gradient: Array, informa
             bend += search.step[i] * search.hessian[i, j] * search.step[j]
     gain = -slope - 0.5 * bend
     progress[_SLOPE], progress[_GAIN] = slope, gain
+    if bend < 0.0 and progress[_RESTARTED] < 2.0:  # rounding has ruined the secant matrix
+        progress[_RESTARTED] += 1.0
+        return _request(search, space, 0.0, float(SCORING))
     if gain < search.tolerance:
         return CONVERGED
     if not math.isfinite(gain) or progress[N_ITER] >= search.max_iter:
         return FAILED
     # Scoring has had its chance after a few steps; a periodic refresh sheds stale curvature.
     scoring = (gain > _SCORING_GAIN and progress[N_ITER] < 8.0) or progress[N_ITER] % (20 + n) == 0
-    return _request(search, space, 1.0, float(SCORING if scoring else SECANT))
+    return _request(search, space, 1.0, float(SCORING if scoring or not convex else SECANT))
 
 
 _SIGNATURE = numba.int64(

@@ -13,6 +13,7 @@ from skgarch._core import limits
 from skgarch._core.fitted import Saved
 from skgarch._core.laws import sample_tails, sum_variance
 from skgarch._core.linalg import to_covariance
+from skgarch._core.messages import warn
 from skgarch._core.options import FLAG, check, number
 from skgarch._core.table import locate
 from skgarch._core.types import Array
@@ -49,11 +50,13 @@ class Forecast(Saved):
         _columns: pd.Index,
         _blocks: Callable[[], Iterable[Block]],
         _paths: Callable[[], Array] | None = None,
+        _from_density: bool = True,
     ) -> None:
         self.index = _index
         self.columns = _columns
         self._blocks = _blocks
         self._simulate = _paths  # given if the rows are steps ahead of one date
+        self._from_density = _from_density  # False if the paths take other shocks
 
     def __len__(self) -> int:
         return len(self.index)
@@ -163,7 +166,7 @@ class Forecast(Saved):
 
         One step ahead this is exact under the model's density, except for portfolios of
         independent assets with fat tails, which take 200,000 seeded draws. Later steps use the
-        `n_paths` simulated paths of `forecast`.
+        `n_paths` simulated paths of `forecast`, and so does the first if it was given `shocks`.
 
         Parameters
         ----------
@@ -268,10 +271,13 @@ class Forecast(Saved):
             return np.column_stack(tails) + (w * mean).sum(axis=1, keepdims=True)
 
         tails = self._collect(one_step)
-        if self._simulate and len(self) > 1:
+        exact = int(self._from_density)
+        if self._simulate and len(self) > exact:
+            if len(self._paths) * min(level, 1 - level) < 1:
+                warn(f"level={level} lies beyond all {len(self._paths):,} paths. Raise n_paths.")
             outcomes = self._paths if held is None else (self._paths * held).sum(axis=2)
             outcomes = outcomes.cumsum(axis=1) if cumulative else outcomes
-            tails[1:] = np.stack(sample_tails(outcomes[:, 1:], level), axis=1)
+            tails[exact:] = np.stack(sample_tails(outcomes[:, exact:], level), axis=1)
         return tails
 
 

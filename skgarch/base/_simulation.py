@@ -11,6 +11,7 @@ import pandas as pd
 from skgarch._core import limits
 from skgarch._core.linalg import color, to_correlation, to_covariance
 from skgarch._core.options import check, choice, integer, make_rng
+from skgarch._core.panel import arrange
 from skgarch._core.table import locate, read_table
 from skgarch._core.types import Array, Moments, Record, State, fork
 from skgarch.base._blocks import Block, Track
@@ -32,6 +33,11 @@ class Scenario(NamedTuple):
     shocks: Array | None  # the user's (n_paths, horizon, N)
     pool: Array | None  # past decorrelated residuals (n, N), one row per training row
     future: Array | None  # drivers (horizon - 1, K); None resamples the training rows
+
+    @property
+    def from_density(self) -> bool:
+        """Whether the shocks come from the fitted density."""
+        return self.shocks is None and self.pool is None
 
     def steps(self) -> Iterator[tuple[slice, int, Moments, Array]]:
         """Yield groups of paths, step by step, with their moments and drawn returns."""
@@ -81,8 +87,7 @@ class Scenario(NamedTuple):
         if first.correlation is not None:
             shape = (self.horizon, *first.correlation.shape[1:])
             limits.check_size(shape, "A forecast", "Lower the horizon.")
-        drawn = self.shocks is not None or self.pool is not None
-        shocks = None if drawn else recursion._expected(model, self.state, self.horizon)
+        shocks = recursion._expected(model, self.state, self.horizon) if self.from_density else None
         if shocks is None:
             moments = self._average(first)
         else:
@@ -159,6 +164,8 @@ def plan_scenario(
         given = _read_shocks(shocks, n_paths, horizon, len(model["targets"]))
         n_paths = len(given)
     path = _read_future(future, model, track.rows, labels, horizon)
+    if path is not None:
+        recursion._check_rows(model, arrange(read_table(path)._replace(labels=labels)))
     seed = int(make_rng(random_state).integers(2**63))
     return Scenario(
         recursion, model, track.state, training, horizon, n_paths, seed, given, pool, path
@@ -166,8 +173,11 @@ def plan_scenario(
 
 
 def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:
-    given = np.array(shocks, dtype=float)
-    if given.ndim != 3 or given.shape[1:] != (horizon, n_assets) or not np.isfinite(given).all():
+    try:
+        given = np.array(shocks, dtype=float)
+    except (TypeError, ValueError):
+        given = np.array(np.nan)
+    if not given.size or given.shape[1:] != (horizon, n_assets) or not np.isfinite(given).all():
         raise ValueError(
             'shocks must be "density", "bootstrap", or finite values of shape (n_paths, horizon, '
             f"N) = ({n_paths}, {horizon}, {n_assets}); got shape {given.shape}."

@@ -80,12 +80,15 @@ class CCC(TargetedCorrelation):
         return [("correlation", name) for name in names], np.append(rho, model["theta"])
 
     def _equations(self, model: Record, sample: Sample) -> Problem:
-        """Moment equations, weighted so that they have the information of a normal likelihood."""
+        """Moment equations, weighted so that their curvature is their variance."""
         first, second = np.triu_indices(len(sample.labels), 1)
         z = sample.z / np.sqrt(np.nanmean(sample.z**2, axis=0))
         cross = (1 - model["target_shrinkage"]) * np.nan_to_num(z[:, first] * z[:, second])
         size = 0.5 * np.nan_to_num(z[:, first] ** 2 + z[:, second] ** 2)
-        weight = (1 - to_correlation(model["target"])[first, second] ** 2) ** -2
+        rho = to_correlation(model["target"])[first, second]
+        weight = (1 - rho**2) ** -2
+        if model["dist"] == "t":  # fat tails make the moments less precise
+            weight = size.sum(axis=0) / ((cross - rho * size) ** 2).sum(axis=0)
         tail, n_pairs = _tail_problem(retarget(model, sample.z), sample.z), len(first)
 
         def scores(theta: Array) -> tuple[Array, Array]:

@@ -25,7 +25,8 @@ class DCC(TargetedCorrelation):
 
     The forecast is :math:`Q_t` scaled to a unit diagonal, and :math:`\bar Q` is the second
     moment of the residuals. Later steps decay toward the long-run correlation at the rate
-    a + b: the approximation of Engle and Sheppard (2001).
+    a + b: the approximation of Engle and Sheppard (2001). With `asymmetric`, the rate adds g
+    times the chance that two shocks are both negative.
 
     Parameters
     ----------
@@ -38,7 +39,8 @@ class DCC(TargetedCorrelation):
     structure : {"scalar", "diagonal"}, default="scalar"
         "diagonal" gives each asset its own a, b and g. A pair has their geometric means, and
         that of 1 - a - b as the weight of the target, so that Q stays positive definite.
-        Forecasts beyond one step are then simulated.
+        The price is that assets with unlike parameters revert to less than their target, which
+        pulls the estimates together. Forecasts beyond one step are then simulated.
     $options
 
     Attributes
@@ -114,8 +116,17 @@ class DCC(TargetedCorrelation):
             return None
         long_run = to_correlation(model["long_run"])
         first = correlate(model, fork(state)[0], np.empty((1, 0, len(long_run))), True)[0]
-        decay = model["theta"][:2].sum() ** np.arange(horizon)
-        return long_run + decay[:, None, None] * (first - long_run)
+        if model["corrected"]:  # here it is Q that reverts linearly
+            sd = np.sqrt(state[0][0, : len(long_run)])
+            first = first * np.outer(sd, sd)
+        rate = model["theta"][:2].sum()
+        if model["asymmetric"] and len(long_run) > 1:
+            # The slope of E[n n'] in a correlation is the chance that both shocks are negative.
+            rho = long_run[np.triu_indices(len(long_run), 1)]
+            both_negative = np.mean(0.25 + np.arcsin(rho) / (2 * np.pi))
+            rate = min(rate + model["theta"][2] * both_negative, model["persistence"].max())
+        decay = rate ** np.arange(horizon)
+        return to_correlation(long_run + decay[:, None, None] * (first - long_run))
 
     def _dynamics(self, model: Record) -> Record:
         persistence = float(model["persistence"].max())

@@ -22,13 +22,16 @@ from skgarch.volatility._parametric import ParametricVolatility, Specification
 # constants has J entries each of: threshold, side (-1 or 1), and for normal shocks the chance of
 # passing the threshold and the mean square by which they do.
 
-# (gamma below zero, gamma above zero, phi, persistence), in groups
+# (gamma below zero, gamma above zero, phi at zero, phi beyond, beta), in groups. The likelihood
+# often has one peak near GJR and others where g carries much of the memory.
 _STARTS = (
-    ((0.06, 0.02, 0.0, 0.995), (0.12, 0.03, 0.0, 0.98), (0.15, 0.1, 0.0, 0.85)),
-    ((0.05, 0.02, 0.4, 0.95),),
-    ((0.1, 0.1, 0.0, 0.5),),
-    ((0.0, 0.0, 0.0, 0.0),),
+    ((0.06, 0.02, 0, 0, 0.955), (0.12, 0.03, 0, 0, 0.905), (0.15, 0.1, 0, 0, 0.725)),
+    ((0.01, 0.005, 0.95, 0, 0.85),),
+    ((0.03, 0.01, 0.75, 0.2, 0.8),),
+    ((0.1, 0.1, 0, 0, 0.4),),
+    ((0, 0, 0, 0, 0),),
 )
+_N_CLIMBS = 3
 
 
 @inline
@@ -101,7 +104,11 @@ class DAGARCH(ParametricVolatility):
 
     :math:`I_j` marks shocks beyond the threshold :math:`d_j`, seen from zero. Zero has a region
     on each side, and regions are numbered from the lowest. With only those two, and no
-    :math:`\phi`, this is GJR. Forecasts beyond one step are simulated.
+    :math:`\phi`, this is GJR. The :math:`\phi` of each side sum to at most one.
+
+    Forecasts beyond one step are simulated. The persistence is the
+    mean factor by which one variance enters the next; the long-run variance has a closed form
+    only without :math:`\phi`.
 
     Parameters
     ----------
@@ -165,16 +172,23 @@ class DAGARCH(ParametricVolatility):
             lower=[FLOOR * level] + [0] * (2 * count + 1),
             upper=[1e4 * level] + [5] * count + [1] * (count + 1),
             unit=[level] + [1] * (2 * count + 1),
+            # If the phis of one side passed one, g would grow geometrically in a run of shocks.
+            rows=[[0, *square, *0 * d, 1], *([0, *0 * d, *(side == s), 0] for s in (-1, 1))],
+            limits=[1, 1, 1],
         )
 
-        def start(below: float, above: float, phi: float, total: float) -> list[float]:
-            gamma = [0.0] * zero + [below, above] + [0.0] * (count - zero - 2)
-            return [level * (1 - total), *gamma, *[phi] * count, total - (below + above) / 2]
+        def start(below: float, above: float, near: float, far: float, beta: float) -> list[float]:
+            gamma = np.where(d == 0, np.where(side < 0, below, above), 0.0)
+            phi = np.where(d == 0, near, far / max(zero, count - zero - 2, 1))
+            total = beta + (below + above) / 2 / (1 - near)
+            return [level * max(1 - total, 0.005), *gamma, *phi, beta]
 
         names = [f"{kind}[{j + 1}]" for kind in ("gamma", "phi") for j in range(count)]
         starts = [[start(*values) for values in group] for group in _STARTS]
         constants = [*d, *side, *chance, *square]
-        return Specification(["omega", *names, "beta[1]"], space, starts, 2, constants)
+        return Specification(
+            ["omega", *names, "beta[1]"], space, starts, 2, constants, n_climbs=_N_CLIMBS
+        )
 
     def _persistence(self, unit: Record) -> tuple[float, float]:
         _, theta, shape = split(unit)
@@ -185,20 +199,8 @@ class DAGARCH(ParametricVolatility):
         chance, square = passed @ weights, (passed * (z - d) ** 2) @ weights
         if phi @ chance >= 1:
             return math.inf, math.nan
-        # E[h] and E[g h] follow a linear recursion, driven by omega and by omega E[g].
-        beta, g = theta[-1], gamma @ chance / (1 - phi @ chance)
-        pair = np.array([gamma, phi]) @ passed  # g's next value is pair[0] + g pair[1]
-        news = np.array([gamma, phi]) @ (passed * (z - d) ** 2)
-        growth = np.array([beta + news[0], news[1]])
-        # E[g^2 h] enters too; it is closed by taking g as independent of g h.
-        cross = (pair[:, None] * growth[None]) @ weights
-        matrix = np.array(
-            [
-                [beta + gamma @ square, phi @ square],
-                [cross[0, 0], cross[0, 1] + cross[1, 0] + g * cross[1, 1]],
-            ]
-        )
-        rate = float(np.abs(np.linalg.eigvals(matrix)).max())
-        if rate >= 1:
-            return rate, math.nan
-        return rate, float(np.linalg.solve(np.eye(2) - matrix, [theta[0], theta[0] * g])[0])
+        # A shock is independent of the g before it, so this is the mean factor that carries h.
+        g = gamma @ chance / (1 - phi @ chance)
+        rate = float(theta[-1] + (gamma + phi * g) @ square)
+        # With any phi, the mean of h depends on that of g h, and so on without end.
+        return rate, theta[0] / (1 - rate) if rate < 1 and not phi.any() else math.nan

@@ -19,10 +19,10 @@ from skgarch.volatility._parametric import ParametricVolatility, Specification
 # theta is omega, phi, d, beta. The state holds the last squared shocks, oldest first, and the
 # weights are in the same order.
 
-# (phi, d, beta), in groups
+# (phi, d, beta), in groups. Many stocks have a second peak at d = 1, which is integrated GARCH.
 _STARTS = (
     ((0.25, 0.4, 0.55), (0.1, 0.3, 0.3), (0.15, 0.6, 0.7)),
-    ((0.02, 0.9, 0.88),),
+    ((0.0, 0.99, 0.95),),
     ((0.05, 0.1, 0.05),),
     ((0.0, 0.0, 0.0),),
 )
@@ -204,7 +204,9 @@ class FIGARCH(ParametricVolatility):
 
         starts = [[start(*values) for values in group] for group in _STARTS]
         names = ["omega", "phi", "d", "beta"]
-        return Specification(names, space, starts, self.truncation, [self.truncation], 0, 0)
+        return Specification(
+            names, space, starts, self.truncation, [self.truncation], 0, 0, n_climbs=2
+        )
 
     def _expected_variance(self, unit: Record, state: State, horizon: int) -> Array:
         return run_unseen(self._equation, unit, state, horizon)

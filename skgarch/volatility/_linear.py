@@ -7,11 +7,12 @@ import math
 import numpy as np
 
 from skgarch._core.compile import inline
+from skgarch._core.lags import lagged
 from skgarch._core.laws import expectation_grid
 from skgarch._core.options import FLAG, integer, number
 from skgarch._core.panel import Panel
 from skgarch._core.problem import Problem
-from skgarch._core.space import make_space
+from skgarch._core.space import Space, make_space, project
 from skgarch._core.table import locate
 from skgarch._core.types import Array, Record, State
 from skgarch.volatility._base import run_unseen, split
@@ -25,6 +26,7 @@ from skgarch.volatility._equation import (
     fill_intercepts,
 )
 from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch.volatility._target import make_series, regress
 
 # theta is omega, alpha[1..p], gamma[1..o], beta[1..q], then the slopes on variance_exog.
 # constants are p, o, q, and the share of a shock's variance that negative shocks bring.
@@ -149,17 +151,20 @@ class LinearVolatility(ParametricVolatility):
             int(self.variance_targeting),
         )
 
-        def start(news: float, total: float) -> list[float]:
+        def start(news: float, total: float, lags: list[float]) -> list[float]:
             total *= self.max_persistence
             news = min(news, total) if q else total / 2
             alpha = [news / p / (1 + (o > 0))] * p
-            beta = [(total - news) / max(q, 1)] * q
+            beta = [(total - news) * share for share in lags]
             omega = level * (1 - news - sum(beta))
             return [omega, *alpha, *[news / max(o, 1)] * o, *beta, *[0.0] * n_exog]
 
-        starts = [[start(*pair) for pair in group] for group in _STARTS]
+        # With several betas there is often a peak with all the weight on the first or the last.
+        shares = np.eye(q)[[0, -1]].tolist() if q > 1 else [[1.0] * q]
+        starts = [[start(*pair, lags) for pair in group] for group in _STARTS for lags in shares]
         depth = max(p, o, q)
-        return Specification(names, space, starts, depth, [p, o, q, 0.5], depth, depth)
+        constants = [p, o, q, 0.5]
+        return Specification(names, space, starts, depth, constants, depth, depth, len(shares))
 
     def _check_training_rows(self, panel: Panel, targets: Array) -> None:
         _refuse_negative(panel, locate(self.variance_exog, panel.table.labels, "variance_exog"))
@@ -189,9 +194,24 @@ class LinearVolatility(ParametricVolatility):
             return problem
         # The sample variance errs by a martingale sum (Francq, Horvath and Zakoian 2011).
         work = self._likelihood(unit, rows).differentiate(unit["theta"])
-        surprise = np.nan_to_num(work.path.residual**2 - work.path.variance[:-1])
-        beta = _parts(work.form, split(unit)[1])[3].sum()
-        return problem._replace(limit_influence=(1 - beta) * surprise[:, None] / work.weight.sum())
+        e, (_, _, gamma, beta, _) = work.path.residual, _parts(work.form, split(unit)[1])
+        surprise = (1 - beta.sum()) * (e**2 - work.path.variance[:-1])
+        surprise += gamma.sum() * e**2 * ((e < 0) - 0.5)
+        effect = np.nan_to_num(surprise - np.nanmean(surprise)) / work.weight.sum()
+        return problem._replace(limit_influence=effect[:, None])
+
+    def _refit_unit(self, unit: Record, rows: Array) -> Record:
+        space, form = Space(*unit["space"]), Form(*unit["form"])
+        if space.n_equalities:  # the target is an estimate too
+            series = make_series(rows, unit["column"], lagged(unit["lags"], rows))
+            ratio = regress(series, form.n_mean).level / space.limits[0]
+            weights, limits = np.array(space.rows), np.array(space.limits)
+            weights[0, form.n_mean + 1 :][: int(form.constants[:3].sum())] *= ratio
+            limits[0] *= ratio
+            space = space._replace(rows=weights, limits=limits)
+            if (theta := project(space, unit["theta"])) is not None:
+                unit = {**unit, "space": tuple(space), "theta": theta}
+        return super()._refit_unit(unit, rows)
 
 
 def negative_share(dist: str, shape: Array) -> float:

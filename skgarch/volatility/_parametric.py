@@ -13,7 +13,7 @@ import pandas as pd
 from skgarch._core import lags
 from skgarch._core.densities import DENSITIES
 from skgarch._core.options import NONE, check, either, instance, number
-from skgarch._core.problem import Solution
+from skgarch._core.problem import Problem, Solution
 from skgarch._core.space import Space, contains, count_free, hold, project
 from skgarch._core.table import column_name
 from skgarch._core.types import Array, Record
@@ -39,6 +39,7 @@ class Specification(NamedTuple):
     constants: list[float] = []
     n_carry: int = 1
     n_shock: int = 1
+    n_climbs: int = 1  # groups that are always climbed from, as several peaks are the rule
 
 
 class ParametricVolatility(BaseVolatility):
@@ -100,10 +101,14 @@ class ParametricVolatility(BaseVolatility):
         space = self._fix(full_space(mean.unit, spec.space, self.dist), names, target)
         first = mean.coefficients.tolist()
         groups = [np.array([[*first, *s, *density.start] for s in group]) for group in spec.starts]
+        n_climbs = spec.n_climbs
         if previous is not None and previous["names"] == names:
-            groups.insert(0, previous["theta"][None])
+            groups, n_climbs = [previous["theta"][None], *groups], 1
         constant = -0.5 * len(mean.residual) * (math.log(2 * math.pi * mean.level) + 1)
-        found = _climb(likelihood, space, groups, constant, target)
+        found = _climb(likelihood, space, groups, n_climbs, constant, target)
+        # Fat-tailed densities only approach the normal one, so they are allowed a little per
+        # row. Fixed parameters may well be worse than a constant variance.
+        plausible = found.loglik >= constant - 0.5 - 2e-3 * len(mean.residual)
         unit = {
             "label": target.label,
             "column": target.column,
@@ -114,12 +119,18 @@ class ParametricVolatility(BaseVolatility):
             "lags": plan,
             "fixed_start": start,
             "n_parameters": count_free(space),
-            # Fixed parameters may well be worse than a constant variance.
-            "converged": found.converged
-            and (count_free(space) < len(names) or found.loglik >= _allowance(constant, series)),
+            "converged": found.converged and (plausible or count_free(space) < len(names)),
             "n_iter": found.n_iter,
         }
         return self._with_theta(unit, found.theta, likelihood)
+
+    def _unit_problem(self, unit: Record, rows: Array) -> Problem:
+        problem = super()._unit_problem(unit, rows)
+        if unit["dist"] != "ged":
+            return problem
+        # This density bends without limit at zero, so one tiny residual would set the mean's error.
+        in_mean = np.arange(len(unit["theta"])) < Form(*unit["form"]).n_mean
+        return problem._replace(smoothing=in_mean * 2 * problem.space.unit / math.sqrt(len(rows)))
 
     def _fix(self, space: Space, names: list[str], target: Target) -> Space:
         """Hold the parameters that `fixed_params` names, for all targets or for this one."""
@@ -139,25 +150,25 @@ class ParametricVolatility(BaseVolatility):
             if name not in names:
                 raise ValueError(f"fixed_params names {name!r}; the parameters are {names}.")
             k = names.index(name)
-            # The lower bound of a variance's intercept only stands for "positive".
-            low = 0.0 if 0 < space.lower[k] < 1e-6 * space.unit[k] else space.lower[k]
-            high = math.inf if space.unit[k] != 1.0 else space.upper[k]
+            low, high = space.lower[k], space.upper[k]
+            if name == "omega":  # its bounds only guard the search
+                low, high = min(low, 0.0), math.inf
             check(f"fixed_params[{key!r}]", value, number(low, high))
             theta[k] = value
         return hold(space, ~np.isnan(theta), theta)
 
 
-def _allowance(constant: float, series: Any) -> float:
-    """Fat-tailed densities only approach the normal one, so allow a little per row."""
-    return constant - 0.5 - 2e-3 * len(series.returns)
-
-
 def _climb(
-    likelihood: Likelihood, space: Space, groups: list[Array], constant: float, target: Target
+    likelihood: Likelihood,
+    space: Space,
+    groups: list[Array],
+    n_climbs: int,
+    constant: float,
+    target: Target,
 ) -> Solution:
     """Climb from the best start of each group, until the result is beyond doubt."""
     best = None
-    for group in groups:
+    for count, group in enumerate(groups, 1):
         starts = np.clip(group, space.lower, space.upper)
         inside = contains(space, starts)
         if inside.any():
@@ -171,7 +182,7 @@ def _climb(
         found = likelihood.maximize(theta, space, _TOLERANCE, _MAX_ITER)
         if best is None or found.loglik > best.loglik + (1e-6 if best.converged else -1e-6):
             best = found
-        if best.converged and best.loglik > constant + _CLEAR_GAIN:
+        if count >= n_climbs and best.converged and best.loglik > constant + _CLEAR_GAIN:
             break
     assert best is not None
     if not math.isfinite(best.loglik):
