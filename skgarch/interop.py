@@ -160,7 +160,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
         self._set_covariance(forecast.covariance.mean(axis=0))
         self.location_ = forecast.mean.to_numpy().mean(axis=0)
         self.estimator_, self.n_features_in_ = estimator, width
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(estimator, "feature_names_in_"):
             self.feature_names_in_ = estimator.feature_names_in_
         return self

@@ -65,7 +65,7 @@ def realized_covariance(returns: Any, *, period: str = "D") -> pd.DataFrame:
     sums = np.empty(shape)
     for matrix, rows in zip(sums, groups):
         moves, absent = np.nan_to_num(rows), np.isnan(rows).all(axis=0)
-        matrix[:] = np.where(absent[:, None] | absent, np.nan, moves.T @ moves)
+        matrix[:] = np.where(np.logical_or.outer(absent, absent), np.nan, moves.T @ moves)
     assets = columns.to_flat_index()
     pairs = pd.MultiIndex.from_product([assets, assets])
     return pd.DataFrame(sums.reshape(len(index), -1), index, pairs)

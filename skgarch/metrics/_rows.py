@@ -98,7 +98,8 @@ def mean_of_seen(values: Array) -> Array:
 def min_variance_weights(block: Block, held: Array) -> Array:
     """Fully invested weights (m, N) of least variance, among the assets marked as held."""
     _, variance, correlation, _ = block.moments
-    solved = inverse_sd = held / np.sqrt(variance)
+    inverse_sd = held / np.sqrt(variance)
+    solved: Array = inverse_sd
     if correlation is not None:
         matrix = np.where(held[:, :, None] & held[:, None], correlation, np.eye(held.shape[1]))
         solved = np.linalg.solve(matrix, inverse_sd[..., None])[..., 0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -101,6 +102,7 @@ def compare_models(
 
     evaluate: Any = _evaluate
     if memory is not None:
+        memory = os.fspath(memory) if isinstance(memory, os.PathLike) else memory
         evaluate = check_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
         # This writes the cache's own header, which workers would otherwise race to do.
         getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, None)

@@ -8,6 +8,11 @@ from skgarch.stats._comparison import (
     sign_type_test,
     t_type_test,
 )
+from skgarch.stats._constancy import (
+    constant_correlation_test,
+    partial_constancy_test,
+    rank_transitions,
+)
 from skgarch.stats._residuals import arch_lm, hosking, likelihood_ratio, ljung_box, sign_bias
 from skgarch.stats._result import TestResult
 
@@ -16,12 +21,15 @@ __all__ = [
     "TestResult",
     "arch_lm",
     "christoffersen",
+    "constant_correlation_test",
     "hosking",
     "kupiec",
     "likelihood_ratio",
     "ljung_box",
     "model_confidence_set",
+    "partial_constancy_test",
     "portfolio_variance_test",
+    "rank_transitions",
     "sign_bias",
     "sign_type_test",
     "t_type_test",

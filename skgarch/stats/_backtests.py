@@ -22,11 +22,9 @@ from skgarch.stats._result import TestResult
 from skgarch.stats._series import (
     N_RESAMPLES,
     by_column,
-    long_run_variance,
+    estimate_mean,
     read_pair,
     read_series,
-    resampled_means,
-    studentize,
 )
 
 _PROBABILITY = number(0, 1, "()")
@@ -143,19 +141,18 @@ def portfolio_variance_test(
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) < 10:
         raise ValueError(f"The portfolio has {len(ratios)} observed returns; the test needs 10.")
-    mean, n, tail = float(ratios.mean()), len(ratios), (1 - confidence) / 2
-    variance, lags = long_run_variance(ratios, lags)
-    margin = float(-special.ndtri(tail) * np.sqrt(variance / n))
-    draws = resampled_means(ratios[:, None], 1, n_resamples, make_rng(random_state))
-    statistic = studentize(mean - 1, variance, n)
+    mean, n, rng = estimate_mean(ratios, lags), len(ratios), make_rng(random_state)
+    draws = [ratios[rng.integers(n, size=n)].mean() for _ in range(n_resamples)]
+    ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2])
     details = {
-        "variance_ratio": mean,
-        "newey_west_interval": (mean - margin, mean + margin),
-        "bootstrap_interval": tuple(np.quantile(draws, [tail, 1 - tail]).tolist()),
-        "lags": lags,
+        "variance_ratio": mean.value,
+        "newey_west_interval": mean.interval(confidence),
+        "bootstrap_interval": tuple(ends.tolist()),
+        "lags": mean.lags,
         "n_rows": n,
     }
-    return TestResult(statistic, float(2 * special.ndtr(-abs(statistic))), None, details)
+    statistic = mean.statistic(1.0)
+    return TestResult(statistic, 2 * mean.below(-abs(statistic)), None, details)
 
 
 def _breaches(returns: Any, value_at_risk: Any) -> Table:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from skgarch._core import limits
 from skgarch._core.options import NONE, check, choice, either, integer, make_rng, number
@@ -16,11 +15,9 @@ from skgarch._core.types import Array
 from skgarch.stats._result import TestResult
 from skgarch.stats._series import (
     N_RESAMPLES,
-    long_run_variance,
+    estimate_mean,
     read_pair,
     read_series,
-    resampled_means,
-    studentize,
 )
 
 # Losses this close are those of one model computed in two ways.
@@ -120,7 +117,7 @@ def model_confidence_set(
     """Find a set of models that holds the best with probability `1 - level`.
 
     Models are dropped one by one with the range statistic of Hansen, Lunde and Nason (2011),
-    under a circular block bootstrap.
+    under a studentized circular block bootstrap.
 
     Parameters
     ----------
@@ -129,7 +126,7 @@ def model_confidence_set(
     level : float, default=0.1
         Probability of dropping a best model.
     block_size : int, default=None
-        Rows of a block. None means the cube root of n.
+        Rows of a block. None means the square root of n.
     n_resamples : int, default=1000
         Draws of the bootstrap.
     random_state : int, generator or None, default=0
@@ -147,11 +144,10 @@ def model_confidence_set(
     check("block_size", block_size, either(NONE, integer(1, n // 2)))
     limits.check_size((n_resamples, width, width), "The bootstrap", "Lower n_resamples.")
     smallest = _TIE * np.abs(values).mean() + np.finfo(float).tiny
-    means, size = values.mean(axis=0), block_size or round(n ** (1 / 3))
-    draws = resampled_means(values - means, size, n_resamples, make_rng(random_state))
-    noise = draws[:, :, None] - draws[:, None]
-    error, excess = np.maximum(np.sqrt((noise**2).mean(axis=0)), smallest), means[:, None] - means
-    excess, noise = np.where(np.abs(excess) > smallest, excess / error, 0.0), noise / error
+    means, size = values.mean(axis=0), block_size or round(n**0.5)
+    error, noise = _bootstrap(values - means, size, n_resamples, make_rng(random_state), smallest)
+    excess = means[:, None] - means
+    excess = np.where(np.abs(excess) > smallest, excess / error, 0.0)
 
     pvalues, kept, highest = np.ones(width), list(range(width)), 0.0
     while len(kept) > 1:
@@ -162,6 +158,26 @@ def model_confidence_set(
     labels = column_index(table.schema(), range(width))
     details = {"pvalues": pd.Series(pvalues, labels, name="pvalue"), "level": level}
     return ConfidenceSet(float(excess.max()), float(pvalues.min()), None, details)
+
+
+def _bootstrap(
+    centred: Array, size: int, n_resamples: int, rng: np.random.Generator, smallest: float
+) -> tuple[Array, Array]:
+    """Standard errors (M, M) of the differences in mean loss, and draws of their t statistics.
+
+    Each draw has its own standard errors. With the sample's, the set drops models too often.
+    """
+    (n, width), n_blocks = centred.shape, len(centred) // size
+    running = np.cumsum(np.vstack([centred, centred[:size]]), axis=0)
+    blocks = (running[size:] - running[:n]) / size
+    spread = np.array([(blocks - column[:, None]).var(axis=0) for column in blocks.T])
+    draws = np.empty((n_resamples, width, width))
+    for part in limits.blocks(n_resamples, n_blocks * width * width):
+        drawn = blocks[rng.integers(n, size=(part.stop - part.start, n_blocks))]
+        differences = drawn[..., None] - drawn[:, :, None]
+        errors = np.sqrt(differences.var(axis=1, ddof=1) / n_blocks)
+        draws[part] = differences.mean(axis=1) / np.maximum(errors, smallest)
+    return np.maximum(np.sqrt(spread * size / (n - size)), smallest), draws
 
 
 def _complete(values: Array) -> Array:
@@ -190,12 +206,12 @@ def _test_mean(
 ) -> TestResult:
     """Test for a mean of zero; `better` is the sign that favours the first model."""
     check("alternative", alternative, choice("better", "worse", "two-sided"))
-    variance, lags = long_run_variance(x, lags)
-    statistic = studentize(float(x.mean()), variance, len(x))
+    mean = estimate_mean(x, lags)
+    statistic = mean.statistic()
     tails = {
-        "better": special.ndtr(-better * statistic),
-        "worse": special.ndtr(better * statistic),
-        "two-sided": 2 * special.ndtr(-abs(statistic)),
+        "better": mean.below(-better * statistic),
+        "worse": mean.below(better * statistic),
+        "two-sided": 2 * mean.below(-abs(statistic)),
     }
-    details = {**details, "lags": lags, "n_rows": len(x)}
-    return TestResult(statistic, float(tails[alternative]), None, details)
+    details = {**details, "lags": mean.lags, "n_rows": len(x)}
+    return TestResult(statistic, tails[alternative], None, details)

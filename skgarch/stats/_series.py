@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from skgarch._core.options import NONE, check, either, integer
 from skgarch._core.table import Table, column_index, read_table
@@ -69,8 +70,40 @@ def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -
     )
 
 
-def long_run_variance(x: Array, lags: int | None) -> tuple[float, int]:
-    """Newey and West's (1987) estimate, and its lags. None picks them as in Andrews (1991)."""
+class Mean(NamedTuple):
+    """The mean of an autocorrelated series, and how sure it is."""
+
+    value: float
+    error: float  # of Newey and West (1987)
+    lags: int
+    n_rows: int
+
+    def statistic(self, expected: float = 0.0) -> float:
+        """The t statistic. With no variation, any difference is certain."""
+        excess = self.value - expected
+        if self.error > 0:
+            return excess / self.error
+        return math.copysign(math.inf, excess) if excess else 0.0
+
+    def below(self, statistic: float) -> float:
+        """Probability of a lower statistic."""
+        df, scale = self._student()
+        return float(special.stdtr(df, statistic * scale))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """A two-sided confidence interval."""
+        df, scale = self._student()
+        margin = float(special.stdtrit(df, (1 + confidence) / 2)) / scale * self.error
+        return self.value - margin, self.value + margin
+
+    def _student(self) -> tuple[float, float]:
+        """The scaled t distribution that allows for the noise and the bias of many lags."""
+        share = (self.lags + 1) / self.n_rows
+        return 1.5 / share, math.sqrt(1 - share + share**2 / 3)
+
+
+def estimate_mean(x: Array, lags: int | None) -> Mean:
+    """Average a series. None takes the lags of Andrews (1991), and at least 1.3 sqrt(n)."""
     check("lags", lags, either(NONE, integer(0, len(x) - 1)))
     n, centred = len(x), x - x.mean()
     total = float(centred @ centred)
@@ -78,33 +111,10 @@ def long_run_variance(x: Array, lags: int | None) -> tuple[float, int]:
         rho = float(np.clip(centred[1:] @ centred[:-1] / total, -0.97, 0.97)) if total else 0.0
         width = 1.1447 * (n * (2 * rho / (1 - rho**2)) ** 2) ** (1 / 3)
         # Losses are noisy with a long memory, which their first autocorrelation understates.
-        lags = min(int(max(width, 4 * (n / 100) ** (2 / 9))), n - 1)
+        lags = min(int(max(width, 1.3 * math.sqrt(n))), n // 2)
     for lag in range(1, lags + 1):
         total += 2 * (1 - lag / (lags + 1)) * float(centred[lag:] @ centred[:-lag])
-    return max(total, 0.0) / n, lags
-
-
-def studentize(mean: float, variance: float, n: int) -> float:
-    """A mean over its standard error, where no variation makes any other mean than 0 certain."""
-    if variance > 0:
-        return mean / math.sqrt(variance / n)
-    return math.copysign(math.inf, mean) if mean else 0.0
-
-
-def resampled_means(
-    values: Array, block_size: int, n_resamples: int, rng: np.random.Generator
-) -> Array:
-    """Means (n_resamples, M) of rows (n, M) drawn in blocks that wrap around the end."""
-    n = len(values)
-    n_blocks, rest = divmod(n, block_size)
-    running = np.cumsum(np.vstack([0 * values[:1], values, values[:block_size]]), axis=0)
-    sums = running[block_size : block_size + n] - running[:n]
-    last = running[rest : rest + n] - running[:n]
-    means = np.empty((n_resamples, values.shape[1]))
-    for mean in means:
-        starts = rng.integers(n, size=n_blocks + 1)
-        mean[:] = (sums[starts[1:]].sum(axis=0) + last[starts[0]]) / n
-    return means
+    return Mean(float(x.mean()), math.sqrt(max(total, 0.0)) / n, lags, n)
 
 
 def _read(data: Any, name: str) -> Table:

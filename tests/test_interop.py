@@ -1,0 +1,94 @@
+import importlib
+import pickle
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+pytest.importorskip("skfolio")
+
+from skfolio.datasets import load_sp500_dataset
+from skfolio.model_selection import (
+    WalkForward,
+    covariance_forecast_evaluation,
+    cross_val_predict,
+    online_covariance_forecast_evaluation,
+)
+from skfolio.moments import BaseCovariance
+from skfolio.optimization import MeanRisk
+from skfolio.preprocessing import prices_to_returns
+from skfolio.prior import EmpiricalPrior
+
+from skgarch import DCC, GARCH, TwoStepGARCH
+from skgarch.interop import SkfolioCovariance
+from skgarch.preprocessing import Winsorizer
+
+
+@pytest.fixture(scope="module")
+def X():
+    return prices_to_returns(load_sp500_dataset().loc["2012":"2016", ["GE", "JPM", "KO", "XOM"]])
+
+
+def test_forecast_is_in_skfolio_s_units(X):
+    fitted, percent = SkfolioCovariance().fit(X), TwoStepGARCH().fit(100 * X)
+    assert isinstance(fitted, BaseCovariance) and list(fitted.feature_names_in_) == list(X)
+    assert_allclose(fitted.covariance_, percent.covariance_ / 1e4, rtol=1e-5)
+    assert_allclose(fitted.location_, percent.location_ / 100, rtol=1e-4)
+    assert np.isfinite(fitted.score(X[-20:]))
+    month = clone(fitted).set_params(horizon=20, estimator__correlation=DCC()).fit(X)
+    assert_allclose(
+        month.covariance_, percent.forecast(20).covariance.mean(axis=0) / 1e4, rtol=1e-5
+    )
+
+
+def test_mean_risk_under_walk_forward(X):
+    model = MeanRisk(prior_estimator=EmpiricalPrior(covariance_estimator=SkfolioCovariance()))
+    model.set_params(min_weights=None, max_weights=None)
+    portfolios = cross_val_predict(model, X, cv=WalkForward(train_size=750, test_size=250))
+    assert len(portfolios.returns) == 500
+    for start, portfolio in zip((0, 250), portfolios, strict=True):
+        expected = TwoStepGARCH().fit(X[start : start + 750]).forecast().min_variance_weights()
+        assert_allclose(portfolio.weights, expected.iloc[0], atol=1e-3)
+
+
+def test_covariance_forecast_evaluation(X):
+    batch = covariance_forecast_evaluation(SkfolioCovariance(), X, train_size=750, test_size=10)
+    online = online_covariance_forecast_evaluation(SkfolioCovariance(), X, warmup_size=750)
+    assert 0.6 < batch.mahalanobis_calibration_ratio.mean() < 1.6
+    forecast = TwoStepGARCH().fit(X[:750]).predict(X[750:])
+    distances = np.einsum("ti,tij,tj->t", X[750:], np.linalg.inv(forecast), X[750:])
+    assert_allclose(online.squared_mahalanobis_distance, distances, rtol=1e-6)
+
+
+@pytest.mark.parametrize("model", [GARCH(), make_pipeline(Winsorizer(), TwoStepGARCH())])
+def test_partial_fit_moves_on_and_a_refusal_changes_nothing(X, model):
+    fitted = SkfolioCovariance(model).partial_fit(X[:900]).partial_fit(X[900:950])
+    with pytest.raises(ValueError, match="new rows only"):
+        fitted.partial_fit(X[940:960])
+    expected = clone(model).fit(X[:900]).predict(X[900:961])[-1]
+    found = fitted.partial_fit(X[950:960]).covariance_
+    assert_allclose(found, expected if expected.ndim == 2 else np.diag(expected))
+
+
+def test_pickles_carry_the_format_version(X):
+    fitted = SkfolioCovariance().fit(X)
+    assert_array_equal(pickle.loads(pickle.dumps(fitted)).covariance_, fitted.covariance_)
+    with pytest.raises(ValueError, match="format version 2"):
+        SkfolioCovariance().__setstate__({**fitted.__getstate__(), "_format_version": 2})
+
+
+def test_refusals(X):
+    with pytest.raises(ValueError, match="all 4 columns"):
+        SkfolioCovariance(GARCH(targets="KO")).fit(X)
+    with pytest.raises(ValueError, match="ends in a correlation model"):
+        SkfolioCovariance(DCC()).fit(X)
+
+
+def test_missing_skfolio_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "skfolio.moments", None)
+    monkeypatch.delitem(sys.modules, "skgarch.interop")
+    with pytest.raises(ImportError, match=r"skgarch\[skfolio\]"):
+        importlib.import_module("skgarch.interop")
