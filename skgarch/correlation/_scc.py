@@ -76,7 +76,7 @@ class SCC(BaseCorrelation):
     >>> from skgarch.datasets import make_dcc
     >>> residuals = GARCH().fit_transform(make_dcc(n_assets=3, random_state=0))
     >>> list(SCC().fit(residuals).params_["correlation"].index)
-    ['decay[0,1]', 'decay[0,2]', 'decay[1,2]']
+    ['decay[x0,x1]', 'decay[x0,x2]', 'decay[x1,x2]']
     """
 
     _rules = {
@@ -144,7 +144,7 @@ class SCC(BaseCorrelation):
 
         def rows(x: Array, y: Array, decay: Array, state: Array) -> Array:
             out = np.empty((3, len(x)))
-            score_pair(x, y, decay, model["proxy"], state, True, out)
+            score_pair(x, y, decay, model["proxy"], state, out)
             return out[: 1 + size]
 
         def bend(x: Array, y: Array, decay: Array, state: Array) -> Array:
@@ -215,10 +215,10 @@ def _fit_pairs(model: Record, z: Array, n_jobs: int | None, verbose: bool) -> Re
     starts = np.repeat(_STARTS, size).reshape(-1, size)
 
     def fit(pair: int, x: Array, y: Array, state: Array) -> tuple[Array, tuple[Solution, Array]]:
-        rows = np.empty((3, len(x)))
+        rows = np.empty((1, len(x)))
 
         def value(decay: Array) -> float:
-            return score_pair(x, y, decay, proxy, state, False, rows)
+            return score_pair(x, y, decay, proxy, state, rows)
 
         # The sample correlation nearly always makes a decay of one a local maximum.
         best = Solution(space.upper, value(space.upper), True, 1)

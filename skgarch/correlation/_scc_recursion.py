@@ -65,11 +65,10 @@ def rotate_pair(x: Array, y: Array, decay: Array, proxy: int, state: Array) -> N
 
 
 @kernel
-def score_pair(
-    x: Array, y: Array, decay: Array, proxy: int, state: Array, differentiate: bool, out: Array
-) -> float:
+def score_pair(x: Array, y: Array, decay: Array, proxy: int, state: Array, out: Array) -> float:
     """Fill `out` (3, m) with each row's gain in log-likelihood, and its slopes in the decays.
 
+    An `out` of one row gets no slopes.
     The gain is over independence, and the gains of all pairs add up to that of the whole matrix.
     """
     m, total = len(x), 0.0
@@ -80,7 +79,7 @@ def score_pair(
         room, left = 1.0 - rho * rho, y[t] - rho * x[t]
         out[0, t] = -0.5 * (log(room) + left * left / room - y[t] * y[t])
         total += out[0, t]
-    if not differentiate:
+    if len(out) == 1:
         return total
     for t in range(m):  # the moments' effects on the gain replace the correlation
         rho = path[3, t]
@@ -109,9 +108,9 @@ def climb_pair(
     """Run a search for the decays to its end, and return its status."""
     size = len(found.x)
     rows, gradient, information = np.empty((3, len(x))), np.empty(size), np.empty((size, size))
-    status = np.int64(search.SCORING)
+    status = search.SCORING
     while status <= search.SECANT:
-        value = -score_pair(x, y, found.trial, proxy, state, np.bool_(True), rows)
+        value = -score_pair(x, y, found.trial, proxy, state, rows)
         for i in range(size):
             for j in range(size):
                 total = product = 0.0

@@ -78,7 +78,7 @@ def _filter(
     for p in range(len(rows)):
         for k in range(len(averages)):
             _realize(rows[p, k], pairs, averages[k], bad if k else news)
-        trace(states[p], c, news, bad, pairs, np.bool_(False), path)
+        trace(states[p], c, news, bad, pairs, False, path)
         for t in range(skipped, m + 1):
             write_correlation(path[t] if t < m else states[p], out[p, t - skipped])
 

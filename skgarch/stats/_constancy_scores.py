@@ -116,11 +116,6 @@ class ConstantFit:
     def _margins(self) -> _Margins:
         parts = []
         for i, unit in enumerate(self.volatility._model["units"]):
-            if "space" not in unit:
-                raise ValueError(
-                    "The LM test allows for the estimated parameters of the variances, and "
-                    f"{type(self.volatility).__name__} has none. Use another volatility model."
-                )
             theta, space = unit["theta"], Space(*unit["space"])
             slopes = self.volatility._likelihood(unit, self.rows).residual_slopes(theta)
             by_residual, log_sd = slopes[0][self.complete], 0.5 * slopes[1][self.complete]
