@@ -1,14 +1,23 @@
 """The estimators that the shared suites run on."""
 
+from sklearn.decomposition import FastICA
+
 import skgarch
 from skgarch import (
     CCC,
     DAGARCH,
+    DAMGARCH,
     DCC,
     EGARCH,
+    EWMA,
     FIGARCH,
     GARCH,
     GJRGARCH,
+    OGARCH,
+    VARMAGARCH,
+    FlexGARCH,
+    TreeDCC,
+    TreeGARCH,
     TwoStepGARCH,
 )
 from skgarch.base._forecaster import BaseForecaster
@@ -28,6 +37,17 @@ VARIANTS = [
     DCC(asymmetric=True, dist="t"),
     DCC(corrected=True, likelihood="composite"),
     DCC(structure="diagonal"),
+    TreeGARCH(targets="A", ar_lags=1, partition=("residual", 0.0), asymmetric=True, dist="t"),
+    TreeGARCH(targets=["A", "C"], splitter="random", criterion="aic", split_mean=False),
+    TreeDCC(dynamics="dcc", criterion="aic", shrinkage=0, dist="t"),
+    TreeDCC(dynamics="constant", grow_on="average", window=100, likelihood="composite"),
+    DAMGARCH(structure="diagonal", common_dynamics=True, thresholds="empirical"),
+    DAMGARCH(regions="orthants", targets=["A", "B"]),
+    VARMAGARCH(asymmetric=True),
+    FlexGARCH(ar_lags=1, targets=["C", "A"]),
+    OGARCH(decomposition=FastICA(), volatility=GJRGARCH(ar_lags=1)),
+    EWMA(decay="fit", fit_intercept=True, shrinkage=0.05),
+    TwoStepGARCH(TreeGARCH(targets=["A", "C"]), TreeDCC()),
     TwoStepGARCH(GJRGARCH(targets=["A", "C"], ar_lags=1), CCC()),
 ]
 

@@ -46,12 +46,12 @@ def columns_used(plan: Record) -> list[int]:
     return sorted(set(plan["table"][:, 0].tolist()) - {CONSTANT})
 
 
-def run_lags(plan: Record, states: Array, rows: Array, spare: int = 0) -> Array:
+def run_lags(plan: Record, states: Array, rows: Array) -> Array:
     """Compute the drivers (paths, drivers, m + 1) of rows (paths, m, K) and of the next row.
 
-    `states` (paths, len(plan["start"])) is advanced in place. `spare` adds unfilled drivers.
+    `states` (paths, len(plan["start"])) is advanced in place.
     """
-    out = np.empty((len(rows), len(plan["table"]) + spare, rows.shape[1] + 1))
+    out = np.empty((len(rows), len(plan["table"]), rows.shape[1] + 1))
     _run(plan["table"], plan["decay"], plan["average"], states, for_kernel(rows), out)
     return out
 

@@ -32,7 +32,11 @@ class DCCLikelihood:
 
     def __init__(self, model: Record, z: Array, regime: Array | None = None) -> None:
         self.model, self.z, self.regime = model, z, regime
-        self.n_regimes = 1 if regime is None else int(regime.max()) + 1
+        self.n_regimes = (
+            model.get("n_regimes", 1)
+            if regime is None
+            else max(model.get("n_regimes", 1), int(regime.max()) + 1)
+        )
         self.shape = (
             self.n_regimes,
             2 + model["asymmetric"],
@@ -76,8 +80,12 @@ class DCCLikelihood:
         """State the estimation."""
         space = self.space()
         if self.model["corrected"]:  # its target moves with the parameters
-            return Problem(numerical_scores(lambda t: self._score(t, False)[0], space), space)
+            return Problem(numerical_scores(self.loglik, space), space)
         return Problem(lambda theta: self._score(theta, True), space)
+
+    def loglik(self, theta: Array) -> Array:
+        """Each row's log-likelihood."""
+        return self._score(theta, False)[0]
 
     def maximize(self) -> Solution:
         """Fit one regime, from a start found on a simpler model."""
@@ -107,7 +115,7 @@ class DCCLikelihood:
             starts = [[0.7 * a, b, 0.3 * a / self.weights[2], *tail] for a, b in _STARTS]
         else:
             starts = [[a, b, *tail] for a, b in _STARTS]
-        return max(np.array(starts), key=lambda theta: self._score(theta, False)[0].sum())
+        return max(np.array(starts), key=lambda theta: self.loglik(theta).sum())
 
     def recursion(self, theta: Array) -> Record:
         """What `correlate` needs to run the model, and its state before the first row."""
@@ -173,7 +181,8 @@ class DCCLikelihood:
                 direction, owner = np.zeros((3, len(own))), np.array([base])
                 direction[:2] = 1.0
                 if self.model["diagonal"]:
-                    direction[:2] = 0.5 * roots[[0, kind]][:, other] / roots[[0, kind]][:, own]
+                    moved = roots[[0, kind]]
+                    direction[:2] = 0.5 * moved[:, other] / np.maximum(moved[:, own], 1e-8)
                     owner = base + own
                 direction[0] *= -self.weights[k] * target
                 if kind == G:

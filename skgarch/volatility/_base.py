@@ -22,6 +22,7 @@ from skgarch._core.space import Space
 from skgarch._core.types import Array, Moments, Record, State
 from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster
+from skgarch.base._news import NewsImpactCurve
 from skgarch.base._recursion import Errors, Name
 from skgarch.base._summary import half_life
 from skgarch.volatility import _kernels
@@ -30,7 +31,7 @@ from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._target import Target, make_series, prepare_target
 
 
-class BaseVolatility(BaseForecaster):
+class BaseVolatility(NewsImpactCurve, BaseForecaster):
     """Fits, runs and reports on the targets, one "unit" record each.
 
     A unit holds "label", "column", "names", "theta", "form", "space", "dist", "lags" (the plan
@@ -126,7 +127,8 @@ class BaseVolatility(BaseForecaster):
     def _likelihood(self, unit: Record, rows: Array) -> Likelihood:
         series = make_series(rows, unit["column"], lags.lagged(unit["lags"], rows))
         form, n_states = Form(*unit["form"]), len(unit["state"])
-        return Likelihood(self._equation, form, n_states, unit["dist"], series, unit["fixed_start"])
+        start, prior = unit["fixed_start"], np.array(unit["prior"]) if "prior" in unit else None
+        return Likelihood(self._equation, form, n_states, unit["dist"], series, start, prior)
 
     def _unit_problem(self, unit: Record, rows: Array) -> Problem:
         return self._likelihood(unit, rows).problem(Space(*unit["space"]))

@@ -1,0 +1,18 @@
+"""Trees of regimes: how they are grown, stored and printed."""
+
+from skgarch._core.exports import publish as _publish
+from skgarch.tree._candidates import Candidates
+from skgarch.tree._export import export_text
+from skgarch.tree._splitters import BestSplitter, RandomSplitter, ScreenedSplitter, Splitter
+from skgarch.tree._tree import Tree
+
+__all__ = [
+    "BestSplitter",
+    "Candidates",
+    "RandomSplitter",
+    "ScreenedSplitter",
+    "Splitter",
+    "Tree",
+    "export_text",
+]
+_publish(globals())

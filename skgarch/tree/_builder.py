@@ -1,0 +1,103 @@
+"""Growing a tree best split first, and pruning it by an information criterion."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import NamedTuple
+
+from skgarch._core import options
+from skgarch.tree._candidates import Candidates, Grid, make_grid
+from skgarch.tree._criterion import Criterion, Fit
+from skgarch.tree._partition import Partition, collapse_one, count_subtrees, list_subtrees
+from skgarch.tree._splitters import SPLITTER, Splitter
+
+# The options that tree models share.
+TREE_RULES = {
+    "mesh": options.integer(2, 1000),
+    "max_thresholds": options.integer(0, 64),
+    "min_samples_leaf": options.integer(1),
+    "shrinkage": options.number(0),
+}
+PRUNING_RULES = {"criterion": options.choice("aic", "bic"), "splitter": SPLITTER}
+# Up to 7 thresholds, no tree has more subtrees than this.
+_MAX_SUBTREES = 26
+
+
+class Grown(NamedTuple):
+    """A tree, and what each of its splits gained when it was made, by the node that it splits."""
+
+    fit: Fit
+    gains: dict[int, float]
+
+
+class Builder(NamedTuple):
+    """The stopping rules."""
+
+    splitter: Splitter
+    mesh: int
+    max_thresholds: int
+    min_samples_leaf: int
+    pruning: str | None  # "aic", "bic", or None to keep every split
+    n_jobs: int | None = None
+
+    def build(self, criterion: Criterion, grid: Grid | None = None) -> Grown:
+        """Grow and prune. A grid may be passed in to share it between trees."""
+        fits = self._grow(criterion, grid)
+        gains = {
+            after.partition[-1].node: max(after.objective - before.objective, 0.0)
+            for before, after in itertools.pairwise(fits)
+        }
+        return Grown(fits[-1] if self.pruning is None else self._prune(criterion, fits), gains)
+
+    def _grow(self, criterion: Criterion, grid: Grid | None) -> list[Fit]:
+        fits = [criterion.root()]
+        while len(fits) <= self.max_thresholds:
+            features = criterion.features(fits[-1])
+            if grid is None or grid.features is not features:
+                grid = make_grid(features, self.mesh)
+            candidates = Candidates(criterion, fits[-1], grid, self.min_samples_leaf, self.n_jobs)
+            chosen = self.splitter.node_split(candidates) if len(candidates) else None
+            if chosen is None:
+                break
+            name = f"What {type(self.splitter).__name__}.node_split returns"
+            options.check(name, chosen, options.integer(0, len(candidates) - 1))
+            candidates.evaluate([chosen])
+            tried = candidates._tried[chosen]
+            fits.append(criterion.refit(tried, tried.partition))
+        return fits
+
+    def _prune(self, criterion: Criterion, nested: list[Fit]) -> Fit:
+        price = parameter_price(str(self.pruning), int(criterion.counted.sum()))
+        largest = nested[-1].partition
+        costs = {split: criterion.split_cost(split, price) for split in largest}
+        fits = {fit.partition: fit for fit in nested}
+
+        def merit(partition: Partition, objective: float | None = None) -> float:
+            if objective is None:
+                if partition not in fits:
+                    fits[partition] = criterion.refit(enclosing(partition), partition)
+                objective = fits[partition].objective
+            return objective - sum(costs[split] for split in partition)
+
+        def enclosing(partition: Partition) -> Fit:
+            return nested[largest.index(partition[-1]) + 1]
+
+        best = max((fit.partition for fit in nested), key=merit)
+        if count_subtrees(largest) <= _MAX_SUBTREES:
+            for partition in list_subtrees(largest)[1:]:
+                # A subtree fits no better than a tree that holds it, so most need no refit.
+                ceiling = merit(partition, enclosing(partition).objective)
+                if ceiling > merit(best) and merit(partition) > merit(best):
+                    best = partition
+        else:  # too many: take away the weakest last split, again and again
+            partition = largest
+            while partition:
+                partition = max(collapse_one(partition), key=merit)
+                best = max(best, partition, key=merit)
+        return fits[best]
+
+
+def parameter_price(criterion: str, n_rows: int) -> float:
+    """The log-likelihood that one parameter costs under "aic" or "bic"."""
+    return 1.0 if criterion == "aic" else 0.5 * math.log(n_rows)

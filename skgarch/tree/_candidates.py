@@ -1,0 +1,157 @@
+"""The splits that are open to a tree at one step of its growth."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skgarch._core.compile import kernel
+from skgarch._core.parallel import count_workers, thread_map
+from skgarch._core.types import Array
+from skgarch.tree._criterion import Criterion, Fit
+from skgarch.tree._partition import Split, list_leaves
+
+
+class Grid(NamedTuple):
+    """The thresholds of each feature, and the bin of each row."""
+
+    features: Array  # (F, n + 1)
+    thresholds: Array  # (F, mesh - 1)
+    bins: Array  # (F, n): the number of thresholds below the value; `mesh` if it is missing
+    stickiness: Array  # (F,) how much likelier than chance a row is on the last row's side
+
+
+def make_grid(features: Array, mesh: int) -> Grid:
+    """Place thresholds at the i / mesh quantiles of the values that the n rows brought."""
+    ordered, lagged = np.sort(features[:, 1:], axis=1), features[:, :-1]
+    last = np.maximum((~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1, 0)
+    whole, part = np.divmod(last * np.arange(1, mesh), mesh)
+    below, above = (np.take_along_axis(ordered, np.minimum(k, last), 1) for k in (whole, whole + 1))
+    thresholds = below + (above - below) * part / mesh
+    bins = np.array([edges.searchsorted(x) for edges, x in zip(thresholds, lagged)], np.uint16)
+    bins[np.isnan(lagged)] = mesh
+    high = bins >= mesh // 2
+    stickiness = 2 * (high[:, 1:] == high[:, :-1]).mean(axis=1) - 1
+    return Grid(features, thresholds, bins, stickiness)
+
+
+@kernel
+def _add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
+    for f in range(len(bins)):
+        for t in range(len(leaf)):
+            k, b = np.uint64(leaf[t]), bins[f, t]
+            for s in range(statistics.shape[1]):
+                out[k, f, b, s] += statistics[t, s]
+
+
+class Candidates:
+    """The admissible splits of all the leaves of a growing tree, as a `Splitter` sees them.
+
+    The tree's builder makes these; the constructor is private. Gains are in log-likelihood
+    points. Under `shrinkage` they include the prior, and the price of searching many variables.
+
+    Attributes
+    ----------
+    node, feature, threshold : ndarray of shape (n_candidates,)
+        The leaf to split, the position of the variable in `feature_names`, and its threshold.
+    n_left, n_right : ndarray of shape (n_candidates,)
+        Training rows in each child.
+    feature_names : list of str
+        The split variables.
+    n_splits : int
+        Splits that the tree has so far.
+    """
+
+    def __init__(
+        self, _criterion: Criterion, _fit: Fit, _grid: Grid, _min_rows: int, _n_jobs: int | None
+    ) -> None:
+        self._criterion, self._fit, self._grid, self._n_jobs = _criterion, _fit, _grid, _n_jobs
+        self._tried: dict[int, Fit] = {}
+        leaves = np.array(list_leaves(_fit.partition))
+        self._leaf, self._n_leaves = leaves.searchsorted(_fit.leaves), len(leaves)
+        counts = self._sum_by_bin(_criterion.counted[:, None].astype(float))[..., 0]
+        running = counts.cumsum(axis=2)
+        left, right = running[..., :-2], running[..., -2:-1] - running[..., :-2]
+        # A threshold above an empty bin repeats the one before it.
+        open_ = (np.minimum(left, right) >= _min_rows) & (counts[..., :-2] > 0)
+        self._where = leaf, self.feature, edge = np.nonzero(open_)
+        self.node, self.threshold = leaves[leaf], _grid.thresholds[self.feature, edge]
+        self._missing_left = left[open_] >= right[open_]
+        missing = counts[leaf, self.feature, -1]
+        self.n_left = (left[open_] + missing * self._missing_left).astype(int)
+        self.n_right = (right[open_] + missing * ~self._missing_left).astype(int)
+        self.feature_names = _criterion.feature_names
+        self.n_splits = len(_fit.partition)
+
+    def __len__(self) -> int:
+        return len(self.node)
+
+    def screen(self) -> Array:
+        """Estimate every candidate's gain without refitting, for about the cost of one refit.
+
+        Returns
+        -------
+        ndarray of shape (n_candidates,)
+        """
+        criterion, (leaf, feature, edge) = self._criterion, self._where
+        sums = self._sum_by_bin(criterion.row_statistics(self._fit))
+        running = sums.cumsum(axis=2)
+        left = running[leaf, feature, edge] + sums[leaf, feature, -1] * self._missing_left[:, None]
+        total, stickiness = running[leaf, feature, -1], self._grid.stickiness[feature]
+        gains = criterion.estimate_gains(self._fit, left, total, stickiness)
+        return gains - criterion.handicaps()[feature]
+
+    def evaluate(self, indices: Any) -> Array:
+        """Refit the two new leaves of some candidates, in parallel batches.
+
+        Parameters
+        ----------
+        indices : array-like of int
+            Positions of the candidates.
+
+        Returns
+        -------
+        ndarray of shape (len(indices),)
+            Their gains.
+        """
+        positions = np.arange(len(self))[np.asarray(indices) if len(indices) else slice(0)]
+        new = [k for k in positions.tolist() if k not in self._tried]
+        seconds = len(new) * self._criterion.seconds_per_candidate
+        n_batches = count_workers(self._n_jobs, len(new), seconds)
+        thread_map(self._try, [new[k::n_batches] for k in range(n_batches)], n_batches)
+        gains = np.array([self._tried[k].objective - self._fit.objective for k in positions])
+        return gains - self._criterion.handicaps()[self.feature[positions]]
+
+    def best_of(self, indices: Any) -> int | None:
+        """Evaluate some candidates, and pick the one that gains most.
+
+        Parameters
+        ----------
+        indices : array-like of int
+            Positions of the candidates.
+
+        Returns
+        -------
+        int or None
+            Its position; None if there are no candidates.
+        """
+        if not len(indices):
+            return None
+        # Rounding settles ties between equal splits the same way in any units.
+        return int(np.asarray(indices)[self.evaluate(indices).round(7).argmax()])
+
+    def _try(self, batch: list[int]) -> None:
+        for k in batch:
+            rule = int(self.feature[k]), float(self.threshold[k]), bool(self._missing_left[k])
+            split = Split(int(self.node[k]), *rule, len(self._fit.values))
+            # Each row's leaf is found again when the winner is refitted; it would fill memory.
+            self._tried[k] = self._criterion.try_split(self._fit, split)._replace(
+                leaves=np.empty(0)
+            )
+
+    def _sum_by_bin(self, statistics: Array) -> Array:
+        n_features, n_edges = self._grid.thresholds.shape
+        out = np.zeros((self._n_leaves, n_features, n_edges + 2, statistics.shape[1]))
+        _add_by_bin(self._grid.bins, self._leaf, np.ascontiguousarray(statistics), out)
+        return out

@@ -1,0 +1,69 @@
+"""What a model must supply for its trees to be grown."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skgarch._core.types import Array
+from skgarch.tree._partition import Partition, Split
+
+
+class Fit(NamedTuple):
+    """A partition with its parameters."""
+
+    partition: Partition
+    values: Array  # (n_nodes, V); a node that was split keeps what it had as a leaf
+    objective: float  # log-likelihood plus log-prior
+    leaves: Array  # (n,) each row's node
+    details: Any = None  # the criterion's own
+
+    def inherited(self, split: Split) -> Array:
+        """`values` with two more rows, for the children of a split."""
+        return np.concatenate([self.values, self.values[[split.node, split.node]]])
+
+
+class Criterion(ABC):
+    """Scores partitions of n rows. The builder decides when to stop, and a splitter what to try."""
+
+    feature_names: list[str]
+    counted: Array  # (n,) whether a row has an observed return
+    n_leaf_parameters: int
+    seconds_per_candidate: float  # a guess, to tell when threads pay
+
+    @abstractmethod
+    def features(self, fit: Fit) -> Array:
+        """The split variables (F, n + 1) of each row and the next; the same array if unchanged."""
+
+    @abstractmethod
+    def root(self) -> Fit:
+        """Fit one regime."""
+
+    @abstractmethod
+    def try_split(self, fit: Fit, split: Split) -> Fit:
+        """Add a split, and refit only its two leaves."""
+
+    @abstractmethod
+    def refit(self, fit: Fit, partition: Partition) -> Fit:
+        """Fit all the parameters of a partition, from the values of its nodes in `fit`."""
+
+    @abstractmethod
+    def row_statistics(self, fit: Fit) -> Array:
+        """Numbers (n, S) whose sums over a leaf and over its left child say what a split gains."""
+
+    @abstractmethod
+    def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
+        """Estimate the gain of each candidate from those sums, both (n_candidates, S).
+
+        `stickiness` is about the autocorrelation of being on the left, for each candidate.
+        """
+
+    def split_cost(self, split: Split, per_parameter: float) -> float:
+        """What a split must gain to be kept, given the information criterion's price."""
+        return per_parameter * self.n_leaf_parameters
+
+    def handicaps(self) -> Array:
+        """The part (F,) of `split_cost` that depends on the feature. Searches allow for it."""
+        return np.zeros(len(self.feature_names))

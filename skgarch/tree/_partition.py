@@ -1,0 +1,66 @@
+"""A tree's structure while it is grown and pruned: a tuple of splits, parents first."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._core.types import Array
+
+
+class Split(NamedTuple):
+    """Rows of `node` go to `left` if their feature is at most the threshold, else to left + 1."""
+
+    node: int
+    feature: int
+    threshold: float
+    missing_left: bool
+    left: int
+
+    def goes_left(self, values: Array) -> Array:
+        """Apply the rule to values of its feature."""
+        return ~(values > self.threshold) if self.missing_left else values <= self.threshold
+
+
+Partition = tuple[Split, ...]
+
+
+def list_leaves(partition: Partition) -> list[int]:
+    """The nodes that are not split, in order."""
+    children = {0, *(split.left + side for split in partition for side in (0, 1))}
+    return sorted(children - {split.node for split in partition})
+
+
+def route(partition: Partition, features: Array, nodes: Array | None = None) -> Array:
+    """Find the leaf of each row of features (F, ...), from the root or from given nodes."""
+    if nodes is None:
+        nodes = np.zeros(features.shape[1:], dtype=np.int64)
+    for split in partition:
+        child = split.left + 1 - split.goes_left(features[split.feature])
+        nodes = np.where(nodes == split.node, child, nodes)
+    return nodes
+
+
+def count_subtrees(partition: Partition, node: int = 0) -> int:
+    """Count the ways to prune below a node."""
+    for split in partition:
+        if split.node == node:
+            left, right = (count_subtrees(partition, split.left + side) for side in (0, 1))
+            return 1 + left * right
+    return 1
+
+
+def list_subtrees(partition: Partition) -> list[Partition]:
+    """All the trees that pruning can leave, the bare root included."""
+    found: list[Partition] = [()]
+    for split in partition:
+        found += [(*kept, split) for kept in found if split.node in list_leaves(kept)]
+    return found
+
+
+def collapse_one(partition: Partition) -> list[Partition]:
+    """The trees that have one split less."""
+    parents = {split.node for split in partition}
+    last = [split for split in partition if parents.isdisjoint((split.left, split.left + 1))]
+    return [tuple(split for split in partition if split != removed) for removed in last]

@@ -1,0 +1,161 @@
+"""A fitted tree, as users see it and as models store it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from skgarch._core.fitted import Saved
+from skgarch._core.types import Array, Record
+from skgarch.tree._builder import Grown
+from skgarch.tree._partition import Partition, Split, list_leaves
+
+LEAF, UNDEFINED = -1, -2
+
+
+class Tree(Saved):
+    """The regimes of a fitted model, in the arrays of scikit-learn's trees.
+
+    Node 0 is the root, and a regime is named by its leaf's number. A row goes left if the
+    variable, as known before that row, is at most the threshold. Models make these; the
+    constructor is private.
+
+    Attributes
+    ----------
+    children_left, children_right : ndarray of shape (node_count,)
+        -1 at a leaf.
+    feature : ndarray of shape (node_count,)
+        Position of the split variable in `feature_names`; -2 at a leaf.
+    threshold : ndarray of shape (node_count,)
+        In the units of the variable; -2 at a leaf.
+    missing_go_to_left : ndarray of shape (node_count,)
+        Where a row goes if the variable is missing: to the larger child.
+    n_node_samples : ndarray of shape (node_count,)
+        Training rows in each node.
+    value : ndarray of shape (node_count, len(value_names))
+        Each regime's parameters. An inner node has the mean over its rows.
+    gain : ndarray of shape (node_count,)
+        Log-likelihood that the node's split gained when it was made.
+    feature_names, value_names : list of str
+        Names of the split variables, and of the parameters.
+    """
+
+    def __init__(self, _record: Record) -> None:
+        size = len(_record["value"])
+        self.children_left, self.children_right = np.full(size, LEAF), np.full(size, LEAF)
+        self.feature, self.threshold = np.full(size, UNDEFINED), np.full(size, float(UNDEFINED))
+        self.missing_go_to_left = np.zeros(size, dtype=bool)
+        for node, feature, threshold, missing_left, left in _record["partition"]:
+            self.children_left[node], self.children_right[node] = left, left + 1
+            self.feature[node], self.threshold[node] = feature, threshold
+            self.missing_go_to_left[node] = missing_left
+        self.n_node_samples = np.array(_record["n_rows"])
+        self.value = np.array(_record["value"])
+        self.gain = np.array(_record["gain"])
+        self.feature_names = list(_record["feature_names"])
+        self.value_names = list(_record["value_names"])
+
+    @property
+    def node_count(self) -> int:
+        """Number of nodes."""
+        return len(self.feature)
+
+    @property
+    def n_leaves(self) -> int:
+        """Number of regimes."""
+        return (self.node_count + 1) // 2
+
+    @property
+    def max_depth(self) -> int:
+        """Most splits on the way to a leaf."""
+        return max(len(path) for path in paths(self).values())
+
+    def __repr__(self) -> str:
+        return f"Tree({self.n_leaves} regime(s))"
+
+
+def paths(tree: Tree) -> dict[int, list[tuple[int, bool]]]:
+    """For each node, its ancestors and whether the way to it goes left there."""
+    found: dict[int, list[tuple[int, bool]]] = {0: []}
+    for node in np.flatnonzero(tree.children_left != LEAF).tolist():
+        found[int(tree.children_left[node])] = [*found[node], (node, True)]
+        found[int(tree.children_right[node])] = [*found[node], (node, False)]
+    return found
+
+
+def describe_rule(tree: Tree, node: int) -> str:
+    """Write the conditions that lead to a node, one for each variable."""
+    limits: dict[str, list[float]] = {}
+    for ancestor, left in paths(tree)[node]:
+        interval = limits.setdefault(
+            tree.feature_names[tree.feature[ancestor]], [-math.inf, math.inf]
+        )
+        interval[left] = (min if left else max)(interval[left], tree.threshold[ancestor])
+    rules = []
+    for name, (low, high) in limits.items():
+        above = f"{low:.4g} < " if low > -math.inf else ""
+        rules.append(f"{above}{name} <= {high:.4g}" if high < math.inf else f"{name} > {low:.4g}")
+    return " and ".join(rules) or "always"
+
+
+def regime_table(tree: Tree) -> pd.DataFrame:
+    """Each leaf's rule, share of the training rows and parameters."""
+    leaves = pd.Index(np.flatnonzero(tree.children_left == LEAF), name="regime")
+    table = pd.DataFrame(tree.value[leaves], leaves, tree.value_names)
+    table.insert(0, "share", tree.n_node_samples[leaves] / tree.n_node_samples[0])
+    table.insert(0, "rule", [describe_rule(tree, leaf) for leaf in leaves])
+    return table
+
+
+def importances(trees: Sequence[Tree]) -> pd.Series:
+    """Each variable's share of the trees' gains; all zero if there is no split."""
+    totals = {name: 0.0 for tree in trees for name in tree.feature_names}
+    for tree in trees:
+        for node in np.flatnonzero(tree.children_left != LEAF):
+            totals[tree.feature_names[tree.feature[node]]] += tree.gain[node]
+    return pd.Series(totals, dtype=float, name="importance") / (sum(totals.values()) or 1.0)
+
+
+def record_tree(
+    grown: Grown, counted: Array, feature_names: list[str], value_names: list[str]
+) -> Record:
+    """Store a tree, with its nodes numbered without gaps. The leaves keep their order."""
+    fit, splits = grown.fit, grown.fit.partition
+    nodes = [0, *(split.left + side for split in splits for side in (0, 1))]
+    partition = [s._replace(node=nodes.index(s.node), left=nodes.index(s.left)) for s in splits]
+    n_rows = np.bincount(fit.leaves[counted], minlength=len(fit.values))[nodes]
+    for split in reversed(partition):
+        n_rows[split.node] = n_rows[split.left] + n_rows[split.left + 1]
+    inner = {split.node for split in splits}
+    record = {
+        "partition": [tuple(split) for split in partition],
+        "n_rows": n_rows,
+        "gain": np.array([grown.gains[node] if node in inner else 0.0 for node in nodes]),
+        "feature_names": feature_names,
+    }
+    return with_values(record, fit.values[list_leaves(splits)], value_names)
+
+
+def with_values(record: Record, leaf_values: Array, value_names: list[str]) -> Record:
+    """Give the leaves of a stored tree their parameters."""
+    partition, n_rows = stored_partition(record), record["n_rows"]
+    value = np.empty((len(n_rows), len(value_names)))
+    value[list_leaves(partition)] = leaf_values
+    for split in reversed(partition):
+        share = n_rows[split.left] / max(n_rows[split.node], 1)
+        value[split.node] = share * value[split.left] + (1 - share) * value[split.left + 1]
+    return {**record, "value": value, "value_names": value_names}
+
+
+def stored_partition(record: Record) -> Partition:
+    """The splits of a stored tree."""
+    return tuple(Split(*split) for split in record["partition"])
+
+
+def regime_names(names: list[str], partition: Partition) -> list[str]:
+    """Name each regime's parameters; a lone regime's have their plain names."""
+    leaves = list_leaves(partition)
+    return [f"regime{leaf}.{name}" for leaf in leaves for name in names] if partition else names
