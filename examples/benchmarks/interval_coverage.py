@@ -1,6 +1,6 @@
 """Measure how often 95% intervals cover the true parameters of simulated returns.
 
-python examples/benchmarks/interval_coverage.py [N_SAMPLES]
+python examples/benchmarks/interval_coverage.py [TITLE ...]
 """
 
 import sys
@@ -9,10 +9,10 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from skgarch import CCC, DCC, GARCH, GJRGARCH, TwoStepGARCH
+from skgarch import DCC, GARCH, GJRGARCH, TwoStepGARCH
 from skgarch.datasets import make_dcc, make_garch
 
-N_ROWS = 5000
+N_SAMPLES, N_ROWS = 500, 5000
 PLAIN = {"mu": 0.0, "omega": 0.05, "alpha[1]": 0.08, "beta[1]": 0.87}
 ASYMMETRIC = {**PLAIN, "alpha[1]": 0.04, "gamma[1]": 0.08, "nu": 8.0}
 # By title: the estimator, its simulator and that one's options, and the truth.
@@ -22,25 +22,26 @@ STUDIES = {
     "GARCH, targeted": (GARCH(variance_targeting=True), make_garch, {}, PLAIN),
     "GJR-t": (GJRGARCH(dist="t"), make_garch, {"alpha": 0.04, "gamma": 0.08, "nu": 8}, ASYMMETRIC),
     "two-step DCC": (TwoStepGARCH(GARCH(), DCC()), make_dcc, {}, {"a": 0.03, "b": 0.94}),
-    "two-step CCC": (TwoStepGARCH(GARCH(), CCC()), make_dcc, {"a": 0}, {"rho[A,B]": 0.5}),
 }
 
 
-def coverage(title, n_samples):
+def coverage(title):
     """Percent covered, by method and parameter. An estimate without an error counts as a miss."""
     model, simulate, options, truth = STUDIES[title]
-    covered = {"robust": [], "hessian": []}
-    for seed in range(n_samples):
-        model.fit(simulate(N_ROWS, **options, random_state=seed))
-        component = model.params_.index[-1][0]
-        miss = np.abs(model.params_[component][list(truth)] - pd.Series(truth))
+    # Two-step errors are slow, so only the default is studied there.
+    methods = ["robust"] if isinstance(model, TwoStepGARCH) else ["robust", "hessian"]
+    covered = {method: [] for method in methods}
+    for seed in range(N_SAMPLES):
+        estimates = model.fit(simulate(N_ROWS, **options, random_state=seed)).params_
+        chosen = estimates.index.get_level_values("name").get_indexer_for(list(truth))
+        miss = np.abs(estimates.to_numpy()[chosen] - list(truth.values()))
         for method, rows in covered.items():
-            rows.append(miss <= 1.96 * model.std_errors(method)[component][list(truth)])
-    return pd.DataFrame({k: 100 * pd.DataFrame(rows).mean() for k, rows in covered.items()})
+            rows.append(miss <= 1.96 * model.std_errors(method).to_numpy()[chosen])
+    return pd.DataFrame({k: 100 * np.mean(rows, axis=0) for k, rows in covered.items()}, truth)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    n_samples = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
-    print(f"Percent of {n_samples} samples of {N_ROWS} rows")
-    print(pd.concat({title: coverage(title, n_samples) for title in STUDIES}).round(1))
+    print(f"Percent of {N_SAMPLES} samples of {N_ROWS} rows")
+    for title in sys.argv[1:] or STUDIES:
+        print(f"\n{title}\n{coverage(title).T.round(1)}", flush=True)

@@ -11,7 +11,7 @@ X = make_dcc(1000, 2, a=0.06, b=0.88, random_state=0)
 @pytest.mark.parametrize("targeting", [False, True])
 def test_errors_are_the_spread_of_estimates_over_samples(targeting):
     """Each column is a sample of its own."""
-    returns = make_garch(2000, 150, omega=0.3, alpha=0.08, gamma=0.2, beta=0.5, random_state=0)
+    returns = make_garch(2500, 200, omega=0.3, alpha=0.08, gamma=0.2, beta=0.5, random_state=0)
     model = GJRGARCH(variance_targeting=targeting).fit(returns)
     estimates = model.params_.unstack(sort=False)
     for method in ("robust", "hessian"):
@@ -25,7 +25,9 @@ def test_errors_are_the_spread_of_estimates_over_samples(targeting):
 def test_a_targeted_variance_has_the_error_of_a_sample_variance(method):
     noise = np.random.default_rng(0).normal(0, 3, 500)
     model = GARCH(variance_targeting=True, fixed_params={"alpha[1]": 0, "beta[1]": 0}).fit(noise)
-    assert model.std_errors(method)[0, "omega"] == pytest.approx(9 * (2 / 500) ** 0.5, rel=0.12)
+    expected = np.std((noise - noise.mean()) ** 2) / 500**0.5
+    close = 0.12 if method == "bootstrap" else 1e-3
+    assert model.std_errors(method)[0, "omega"] == pytest.approx(expected, rel=close)
 
 
 @pytest.mark.parametrize("model", [TARCH(), EGARCH(), GJRGARCH(dist="ged")], ids=repr)
