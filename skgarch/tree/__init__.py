@@ -3,6 +3,7 @@
 from skgarch._core.exports import publish as _publish
 from skgarch.tree._candidates import Candidates
 from skgarch.tree._export import export_text
+from skgarch.tree._plot import plot_tree
 from skgarch.tree._splitters import BestSplitter, RandomSplitter, ScreenedSplitter, Splitter
 from skgarch.tree._tree import Tree
 
@@ -14,5 +15,6 @@ __all__ = [
     "Splitter",
     "Tree",
     "export_text",
+    "plot_tree",
 ]
 _publish(globals())

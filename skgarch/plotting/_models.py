@@ -1,0 +1,79 @@
+"""Finding what to draw inside pipelines, searches and two-step models."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skgarch._core.table import locate, read_table
+from skgarch.base._forecast import Forecast
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.metrics._run import fitted_steps
+from skgarch.volatility._base import BaseVolatility
+
+
+def final_model(estimator: Any) -> Any:
+    """The fitted model that ends an estimator."""
+    model = fitted_steps(estimator)[-1]
+    check_is_fitted(model)
+    return model
+
+
+def input_of(model: Any, estimator: Any, X: Any) -> Any:
+    """What X has become when it reaches one of the estimator's models, or their steps."""
+    *transformers, _ = fitted_steps(estimator)
+    for step in transformers:
+        if step is model:
+            break
+        X = step.transform(X)
+    return X
+
+
+def find_steps(estimator: Any) -> dict[str, Any]:
+    """The estimator's "volatility" and "correlation" models, as far as it has them."""
+    model = final_model(estimator)
+    if isinstance(model, TwoStepGARCH):
+        return dict(model.named_steps)
+    kinds = {"volatility": BaseVolatility, "correlation": BaseCorrelation}
+    steps = fitted_steps(estimator)
+    return {name: step for name, kind in kinds.items() for step in steps if isinstance(step, kind)}
+
+
+def find_tree_model(estimator: Any, step: str, option: str) -> Any:
+    """The tree model of a step. "auto" takes the first that there is, and else gives None."""
+    trees = {k: m for k, m in find_steps(estimator).items() if hasattr(m, "_trees_by_target")}
+    if step == "auto":
+        return next(iter(trees.values()), None)
+    if step not in trees:
+        raise ValueError(f"{option}={step!r} needs a {step} step that is a TreeGARCH or TreeDCC.")
+    return trees[step]
+
+
+def find_asset(columns: pd.Index, asset: Hashable) -> int:
+    """The position of an asset among the targets. None is the first."""
+    return 0 if asset is None else locate([asset], list(columns), "asset")[0]
+
+
+def seen_returns(forecast: Forecast) -> pd.DataFrame:
+    """The returns that a forecast was made for."""
+    if not isinstance(forecast, Forecast) or forecast.std_residuals is None:
+        raise ValueError("forecast must be a Forecast from filter or rolling_forecast.")
+    return forecast.mean + forecast.volatility * forecast.std_residuals
+
+
+def asset_names(estimator: Any) -> pd.Index:
+    """The targets of the final model, named by an earlier step if it was given an array."""
+    *earlier, model = fitted_steps(estimator)
+    if earlier and isinstance(earlier[-1], BaseVolatility) and not model._fitted["schema"]["named"]:
+        return earlier[-1]._target_labels()[model._model["targets"]]
+    return model._target_labels()
+
+
+def last_date(X: Any) -> Any:
+    """The latest date of X; None if it has none."""
+    table = read_table(X)
+    return None if table.stamps is None else table.index.max()

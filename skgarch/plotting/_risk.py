@@ -1,0 +1,131 @@
+"""Value at risk, and the returns that breached it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skgarch._core.figures import plain
+from skgarch.base._forecast import Forecast
+from skgarch.metrics._run import start_run
+from skgarch.plotting import _axes, _models
+
+
+class ValueAtRiskDisplay(_axes.Display):
+    """Returns against their one-step value at risk, with the breaches marked.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Columns "return" and "value_at_risk", whose losses are positive.
+    level : float
+        The probability of a breach.
+    name : label
+        The asset or portfolio.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+
+    Examples
+    --------
+    >>> from skgarch import GARCH
+    >>> from skgarch.datasets import make_garch
+    >>> from skgarch.plotting import ValueAtRiskDisplay
+    >>> returns = make_garch(random_state=0)
+    >>> model = GARCH().fit(returns[:1000])
+    >>> display = ValueAtRiskDisplay.from_estimator(model, returns[1000:], level=0.05)
+    """
+
+    def __init__(self, data: pd.DataFrame, *, level: float, name: Hashable) -> None:
+        self.data = data
+        self.level = level
+        self.name = name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        level: float = 0.01,
+        asset: Hashable = None,
+        weights: Any = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a model's value at risk on X.
+
+        Parameters
+        ----------
+        estimator : fitted model, pipeline or search
+        X : array-like, Series or DataFrame of shape (n, K)
+            As in `predict`.
+        level : float, default=0.01
+            Probability of the tail.
+        asset : label or int, default=None
+            One of the targets. None means the first, unless there are weights.
+        weights : array-like, Series, dict or DataFrame, default=None
+            A portfolio, as in `Forecast.value_at_risk`. A row that misses an asset held has no
+            return.
+        ax : matplotlib Axes, default=None
+            None makes a new figure.
+
+        Returns
+        -------
+        ValueAtRiskDisplay
+        """
+        forecast = start_run(estimator, X).forecast()
+        return cls.from_forecast(forecast, level=level, asset=asset, weights=weights, ax=ax)
+
+    @classmethod
+    def from_forecast(
+        cls,
+        forecast: Forecast,
+        *,
+        level: float = 0.01,
+        asset: Hashable = None,
+        weights: Any = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw forecasts that are already made.
+
+        Parameters
+        ----------
+        forecast : Forecast
+            From `filter` or `rolling_forecast`.
+        level, asset, weights, ax
+            As in `from_estimator`.
+
+        Returns
+        -------
+        ValueAtRiskDisplay
+        """
+        if asset is not None and weights is not None:
+            raise ValueError("Give asset or weights, and not both.")
+        returns = _models.seen_returns(forecast).to_numpy()
+        risk = forecast.value_at_risk(level, weights).to_numpy()
+        if weights is None:
+            k = _models.find_asset(forecast.columns, asset)
+            name, returns, risk = forecast.columns[k], returns[:, k], risk[:, k]
+        else:
+            held = forecast._read_weights(weights)
+            name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
+        data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
+        return cls(data, level=level, name=name).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure, and return the display."""
+        data, ax = _axes.in_time_order(self.data), self._open(ax, _axes.WIDE)
+        x, returns = _axes.time_axis(ax, data.index), data["return"]
+        limit = -data["value_at_risk"].where(returns.notna().cummax())
+        breached = np.flatnonzero(returns < limit)
+        _axes.draw_returns(ax, x, returns)
+        ax.plot(x, limit.to_numpy(), color=_axes.BLUE, linewidth=1, label="minus the value at risk")
+        label = f"breaches: {len(breached)}, against {self.level * returns.count():.1f} expected"
+        ax.scatter(x[breached], returns.iloc[breached], 16, _axes.RED, zorder=3, label=label)
+        ax.set(title=f"{plain(self.name)}: {100 * self.level:g}% value at risk", ylabel="return")
+        _axes.legend_below(ax)
+        return self
