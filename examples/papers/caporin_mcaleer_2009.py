@@ -14,9 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, stats
 
-from skgarch import CCC, DAGARCH, GARCH, GJRGARCH, TwoStepGARCH
-from skgarch.covariance._damgarch import DAMGARCH
-from skgarch.covariance._varma import VARMAGARCH
+from skgarch import CCC, DAGARCH, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 
 DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 ASSETS = ["DAX", "FTSE"]

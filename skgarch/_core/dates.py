@@ -91,6 +91,8 @@ def to_stamps(dates: pd.Index) -> Array:
     """Count microseconds since 1970, in UTC where there is a time zone."""
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
+    if dates.tz is not None:
+        dates = dates.tz_convert(None)
     return dates.values.astype("datetime64[us]").view(np.int64)
 
 

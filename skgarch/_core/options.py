@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.validation import check_memory
 
 
 class Rule(NamedTuple):
@@ -79,6 +81,11 @@ QUANTILES = Rule(
     ),
     "at most 20 increasing numbers between 0 and 1",
 )
+
+
+def make_memory(memory: Any) -> Any:
+    """Turn the option `memory` into a joblib.Memory."""
+    return check_memory(os.fspath(memory) if isinstance(memory, os.PathLike) else memory)
 
 
 def make_rng(random_state: Any) -> np.random.Generator:

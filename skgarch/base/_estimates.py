@@ -12,6 +12,7 @@ from scipy import special
 
 from skgarch._core import history, limits
 from skgarch._core.fitted import Estimator
+from skgarch._core.laws import Mixture
 from skgarch._core.linalg import to_covariance
 from skgarch._core.options import N_JOBS, VERBOSE, check, choice, integer
 from skgarch._core.parallel import thread_map
@@ -197,8 +198,10 @@ class Estimates(Estimator, Recursion):
         targets = model["targets"]
         limits.check_size((n_resamples, len(rows), len(targets)), "Resamples", "Lower n_resamples.")
         track = Track(self, model, model["start"], rows)
+        # Residuals of a mixture do not carry their regime, so resampling them would blur it.
+        shocks = "density" if isinstance(self._law(model), Mixture) else "bootstrap"
         scenario = plan_scenario(
-            track, rows, schema["labels"], len(rows), n_resamples, random_state, "bootstrap", rows
+            track, rows, schema["labels"], len(rows), n_resamples, random_state, shocks, rows
         )
 
         def refit(returns: Array) -> Array:

@@ -295,7 +295,7 @@ class BaseForecaster(Estimates):
         block = Block(steps, moments, self._law(self._model), unseen)
         index = pd.RangeIndex(1, scenario.horizon + 1, name="step")
         blocks: Any = functools.partial(list, [block])
-        return Forecast(index, self._target_labels(), blocks, scenario.paths)
+        return Forecast(index, self._target_labels(), blocks, scenario.paths, scenario.from_density)
 
 
 def mean_score(scores: Array) -> float:

@@ -88,7 +88,7 @@ class CCC(TargetedCorrelation):
         rho = to_correlation(model["target"])[first, second]
         weight = (1 - rho**2) ** -2
         if model["dist"] == "t":  # fat tails make the moments less precise
-            weight = size.sum(axis=0) / ((cross - rho * size) ** 2).sum(axis=0)
+            weight = size.sum(axis=0) / np.maximum(((cross - rho * size) ** 2).sum(axis=0), 1e-12)
         tail, n_pairs = _tail_problem(retarget(model, sample.z), sample.z), len(first)
 
         def scores(theta: Array) -> tuple[Array, Array]:

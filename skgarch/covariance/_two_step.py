@@ -11,21 +11,20 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, estimator_html_repr
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_memory
 
 from skgarch._core import health
 from skgarch._core.laws import Law
 from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, NONE, either, instance
+from skgarch._core.options import FLAG, NONE, either, instance, make_memory
 from skgarch._core.panel import Panel
 from skgarch._core.problem import Influence
 from skgarch._core.types import Array, Moments, Record, State
 from skgarch.base._docs import documented
-from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._recursion import Errors, Name
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._dcc import DCC
 from skgarch.correlation._rsdc import mixing_weights
+from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance._joint import check_pair, fit_jointly, joint_influence, part_of
 from skgarch.covariance._stages import (
     residual_panel,
@@ -40,7 +39,7 @@ _DEFAULTS = {"volatility": GARCH, "correlation": DCC}
 
 
 @documented()
-class TwoStepGARCH(BaseForecaster):
+class TwoStepGARCH(BaseCovariance):
     r"""A volatility model for each asset, then a correlation model of their residuals.
 
     .. math:: H_t = D_t R_t D_t
@@ -190,7 +189,7 @@ class TwoStepGARCH(BaseForecaster):
             vars(volatility).update({k: v for k, v in vars(self[0]).items() if k == "_fitted"})
         fit_volatility: Any = _fit_volatility
         if self.memory is not None:
-            fit_volatility = check_memory(self.memory).cache(_fit_volatility)
+            fit_volatility = make_memory(self.memory).cache(_fit_volatility)
         volatility = fit_volatility(volatility, panel)
 
         model = volatility._model

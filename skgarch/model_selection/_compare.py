@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,10 +10,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
-from sklearn.utils.validation import check_memory
 
 from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, N_JOBS, VERBOSE, check
+from skgarch._core.options import FLAG, N_JOBS, VERBOSE, check, make_memory
 from skgarch._core.table import locate, read_table
 from skgarch._core.types import Array, Record
 from skgarch.metrics._rows import average
@@ -102,8 +100,7 @@ def compare_models(
 
     evaluate: Any = _evaluate
     if memory is not None:
-        memory = os.fspath(memory) if isinstance(memory, os.PathLike) else memory
-        evaluate = check_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
+        evaluate = make_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
         # This writes the cache's own header, which workers would otherwise race to do.
         getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, None)
     # Windows come first, so that models of different cost are mixed evenly through the run.

@@ -16,7 +16,7 @@ from skgarch.metrics._run import fitted_steps
 from skgarch.stats._result import TestResult
 from skgarch.stats._series import by_column, read_pair, read_series
 
-_TRANSFORMS: dict[str, Any] = {"identity": np.asarray, "absolute": np.abs, "squared": np.square}
+_TRANSFORMS: dict[str, Any] = {"identity": np.asarray, "abs": np.abs, "square": np.square}
 
 
 def ljung_box(
@@ -30,7 +30,7 @@ def ljung_box(
         Returns or standardized residuals. Missing values are left out.
     lags : int, default=10
         Autocorrelations tested.
-    transform : {"identity", "absolute", "squared"}, default="identity"
+    transform : {"identity", "abs", "square"}, default="identity"
         Test the values, or their size, which finds volatility clustering.
     model_df : int, default=0
         Degrees of freedom used up by a fitted autoregression.
@@ -44,7 +44,7 @@ def ljung_box(
     --------
     >>> from skgarch.datasets import make_garch
     >>> from skgarch.stats import ljung_box
-    >>> ljung_box(make_garch(random_state=0), transform="squared").pvalue < 0.01
+    >>> ljung_box(make_garch(random_state=0), transform="square").pvalue < 0.01
     True
     """
     _check_portmanteau(lags, transform, model_df)

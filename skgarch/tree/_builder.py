@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from skgarch._core import options
-from skgarch.tree._candidates import Candidates, Grid, make_grid
+from skgarch.tree._candidates import Candidates, Grid, bin_rows, make_grid
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, collapse_one, count_subtrees, list_subtrees
 from skgarch.tree._splitters import SPLITTER, Splitter
@@ -54,8 +54,10 @@ class Builder(NamedTuple):
         fits = [criterion.root()]
         while len(fits) <= self.max_thresholds:
             features = criterion.features(fits[-1])
-            if grid is None or grid.features is not features:
+            if grid is None:
                 grid = make_grid(features, self.mesh)
+            elif grid.features is not features:  # the model's own variance has moved
+                grid = bin_rows(features, grid.thresholds)
             candidates = Candidates(criterion, fits[-1], grid, self.min_samples_leaf, self.n_jobs)
             chosen = self.splitter.node_split(candidates) if len(candidates) else None
             if chosen is None:

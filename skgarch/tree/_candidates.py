@@ -24,11 +24,16 @@ class Grid(NamedTuple):
 
 def make_grid(features: Array, mesh: int) -> Grid:
     """Place thresholds at the i / mesh quantiles of the values that the n rows brought."""
-    ordered, lagged = np.sort(features[:, 1:], axis=1), features[:, :-1]
+    ordered = np.sort(features[:, 1:], axis=1)
     last = np.maximum((~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1, 0)
     whole, part = np.divmod(last * np.arange(1, mesh), mesh)
     below, above = (np.take_along_axis(ordered, np.minimum(k, last), 1) for k in (whole, whole + 1))
-    thresholds = below + (above - below) * part / mesh
+    return bin_rows(features, below + (above - below) * part / mesh)
+
+
+def bin_rows(features: Array, thresholds: Array) -> Grid:
+    """Place the rows among given thresholds."""
+    lagged, mesh = features[:, :-1], thresholds.shape[1] + 1
     bins = np.array([edges.searchsorted(x) for edges, x in zip(thresholds, lagged)], np.uint16)
     bins[np.isnan(lagged)] = mesh
     high = bins >= mesh // 2

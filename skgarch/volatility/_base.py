@@ -131,7 +131,12 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
         return Likelihood(self._equation, form, n_states, unit["dist"], series, start, prior)
 
     def _unit_problem(self, unit: Record, rows: Array) -> Problem:
-        return self._likelihood(unit, rows).problem(Space(*unit["space"]))
+        problem = self._likelihood(unit, rows).problem(Space(*unit["space"]))
+        if unit["dist"] != "ged":
+            return problem
+        # This density bends without limit at zero, so one tiny residual would set the mean's error.
+        in_mean = np.arange(len(unit["theta"])) < Form(*unit["form"]).n_mean
+        return problem._replace(smoothing=in_mean * 2 * problem.space.unit / math.sqrt(len(rows)))
 
     def _influences(self, model: Record, rows: Array) -> list[Influence]:
         return [influence(self._unit_problem(u, rows), u["theta"]) for u in model["units"]]

@@ -173,4 +173,5 @@ class EGARCH(ParametricVolatility):
         news = alpha * (np.abs(z) - _MEAN_SIZE) + gamma * z
         n_terms = 1 + int(10 / (1 - beta))
         terms = (np.average(np.exp(beta**i * news), weights=weights) for i in range(n_terms))
-        return beta, float(np.exp(omega / (1 - beta) + np.log(list(terms)).sum()))
+        with np.errstate(over="ignore"):
+            return beta, float(np.exp(omega / (1 - beta) + np.log(list(terms)).sum()))

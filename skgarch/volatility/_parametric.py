@@ -13,7 +13,7 @@ import pandas as pd
 from skgarch._core import lags
 from skgarch._core.densities import DENSITIES
 from skgarch._core.options import NONE, check, either, instance, number
-from skgarch._core.problem import Problem, Solution
+from skgarch._core.problem import Solution
 from skgarch._core.space import Space, contains, count_free, hold, project
 from skgarch._core.table import column_name
 from skgarch._core.types import Array, Record
@@ -123,14 +123,6 @@ class ParametricVolatility(BaseVolatility):
             "n_iter": found.n_iter,
         }
         return self._with_theta(unit, found.theta, likelihood)
-
-    def _unit_problem(self, unit: Record, rows: Array) -> Problem:
-        problem = super()._unit_problem(unit, rows)
-        if unit["dist"] != "ged":
-            return problem
-        # This density bends without limit at zero, so one tiny residual would set the mean's error.
-        in_mean = np.arange(len(unit["theta"])) < Form(*unit["form"]).n_mean
-        return problem._replace(smoothing=in_mean * 2 * problem.space.unit / math.sqrt(len(rows)))
 
     def _fix(self, space: Space, names: list[str], target: Target) -> Space:
         """Hold the parameters that `fixed_params` names, for all targets or for this one."""

@@ -17,6 +17,7 @@ from skgarch.volatility._likelihood import Likelihood, Series
 from skgarch.volatility._tree_equation import RESIDUAL, TREE_EQUATION, VARIANCE, encode
 from skgarch.volatility._tree_screen import row_statistics, score_test
 
+_ENOUGH_NEWS = 0.04
 _CANDIDATE_TOLERANCE, _CANDIDATE_ITER = 2e-2, 25
 
 
@@ -44,7 +45,8 @@ class Prior(NamedTuple):
     strength: float  # multiplies the precision
     sd: float  # of beta; of omega and the mean, in units of the median variance and its root
     news_sd: float  # of alpha and gamma
-    # A leaf that ignores shocks can trap the variance, so it keeps this share of the root's alpha.
+    # A leaf that ignores shocks can trap the variance, so it keeps this share of the root's alpha,
+    # up to `_ENOUGH_NEWS`.
     least_news: float
     # Charged for a split on another column: among many unrelated ones, some gain by chance.
     foreign_cost: float
@@ -95,8 +97,8 @@ class VolatilityCriterion(Criterion):
         self._table = np.array([space.lower, space.upper, space.unit, theta, precision])
         self._table[0, self.n_mean] = FLOOR * self.level
         self._table[1, news.start : news.stop + 1] = 2.0
-        self._table[0, news.start] = self.shrunk * prior.least_news * theta[news.start]
-        self._least_negative_news = self.shrunk * prior.least_news * theta[news].sum()
+        floors = np.minimum(self.shrunk * prior.least_news * theta[news].cumsum(), _ENOUGH_NEWS)
+        self._table[0, news.start], self._least_negative_news = floors[0], floors[-1]
         self._layouts: dict[int, tuple[Array, Space, Array]] = {}
 
     def features(self, fit: Fit) -> Array:

@@ -5,17 +5,21 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 
-from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH, TreeGARCH, TwoStepGARCH
-from skgarch.covariance._base import BaseCovariance
-from skgarch.covariance._ewma import EWMA
-from skgarch.covariance._ogarch import OGARCH
+from skgarch import (
+    DAGARCH,
+    EGARCH,
+    EWMA,
+    FIGARCH,
+    GARCH,
+    GJRGARCH,
+    OGARCH,
+    TARCH,
+    TreeGARCH,
+    TwoStepGARCH,
+)
 from skgarch.datasets import make_dcc, make_garch, make_tree_garch
 
 RETURNS = make_dcc(1500, 3, random_state=0)
-
-
-class TwoStep(TwoStepGARCH, BaseCovariance):
-    pass
 
 
 @pytest.mark.parametrize("ar_lags", [0, 1])
@@ -66,7 +70,7 @@ def test_a_tree_follows_the_regime_of_another_column(targets):
 
 
 def test_dcc_surface_is_the_textbook_one():
-    model = TwoStep().fit(RETURNS)
+    model = TwoStepGARCH().fit(RETURNS)
     saved, (a, b) = pickle.dumps(model), model.params_["correlation"]
     z, shock = model.volatility_.transform(RETURNS), np.array([-2.0, 0.0, 3.0])
     q = (1 - a) * z.T @ z / len(z) + a * np.outer(shock, shock)

@@ -7,15 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from skgarch import CCC, GARCH, GJRGARCH, TwoStepGARCH
+from skgarch import CCC, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 from skgarch._core.problem import differences
-from skgarch.covariance._damgarch import DAMGARCH
 from skgarch.covariance._regions import find_cuts
 from skgarch.covariance._spillover import equations_of
 from skgarch.covariance._spillover_fit import parameter_space
 from skgarch.covariance._spillover_likelihood import Likelihood, run_sample
 from skgarch.covariance._spillover_moments import long_run
-from skgarch.covariance._varma import VARMAGARCH
 from skgarch.datasets import make_dcc
 
 REGIONS = ["continuous", "bands", "orthants", "all_negative", "extremes"]

@@ -3,11 +3,7 @@ import pytest
 from sklearn.base import clone
 from sklearn.decomposition import FastICA
 
-from skgarch.covariance._damgarch import DAMGARCH
-from skgarch.covariance._ewma import EWMA
-from skgarch.covariance._flex import FlexGARCH
-from skgarch.covariance._ogarch import OGARCH
-from skgarch.covariance._varma import VARMAGARCH
+from skgarch import DAMGARCH, EWMA, OGARCH, VARMAGARCH, FlexGARCH
 from skgarch.datasets import make_dcc
 
 RETURNS = make_dcc(500, 3, random_state=0)

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA, FastICA, KernelPCA
 
-from skgarch import GARCH
-from skgarch.covariance._ogarch import OGARCH
+from skgarch import GARCH, OGARCH
 from skgarch.datasets import make_dcc, make_garch
 
 RETURNS = make_dcc(1000, 4, random_state=0) * [1, 10, 0.1, 2]

@@ -13,9 +13,18 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skgarch import CCC, DCC, GARCH, GJRGARCH, TreeDCC, TwoStepGARCH, metrics, stats
-from skgarch.correlation._rsdc import RSDC
-from skgarch.covariance._flex import FlexGARCH
+from skgarch import (
+    CCC,
+    DCC,
+    GARCH,
+    GJRGARCH,
+    RSDC,
+    FlexGARCH,
+    TreeDCC,
+    TwoStepGARCH,
+    metrics,
+    stats,
+)
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, _workers, compare_models, rolling_forecast
 from skgarch.preprocessing import Winsorizer

@@ -13,7 +13,7 @@ X = make_garch(1500, 2, alpha=0.0, gamma=0.3, beta=0.8, random_state=0)
 
 @pytest.mark.parametrize(
     ("transform", "function"),
-    [("identity", np.array), ("absolute", np.abs), ("squared", np.square)],
+    [("identity", np.array), ("abs", np.abs), ("square", np.square)],
 )
 def test_ljung_box_agrees_with_statsmodels(transform, function):
     diagnostic = pytest.importorskip("statsmodels.stats.diagnostic")

@@ -1,0 +1,118 @@
+"""Time skgarch and its peers in one run: warm, alternating, through `fit` on DataFrames.
+
+Nobody computes standard errors, and everybody may use the same threads. Each line has the median
+times, their ratio beside its target, and both log-likelihoods. Pass words to run only some jobs.
+"""
+
+import sys
+import time
+import warnings
+
+import multiarch
+import numpy as np
+import pymgarch
+import scivol
+from arch import arch_model
+from windows import read
+
+import skgarch as sg
+from skgarch.datasets import make_dcc
+
+BACKCAST = {"variance_init": "backcast"}  # as arch, multiarch and pymgarch start
+
+
+def race(ours, theirs, seconds=2.0):
+    """Median times and the last results. A turn of ours lasts as long as one of theirs."""
+    times, results = ([], []), [ours(), theirs()]
+    deadline = time.perf_counter() + seconds
+    while len(times[1]) < 5 or time.perf_counter() < deadline:
+        for side, fit in ((1, theirs), (0, ours)):
+            turn = time.perf_counter()
+            while True:
+                start = time.perf_counter()
+                results[side] = fit()
+                times[side].append(time.perf_counter() - start)
+                if side or time.perf_counter() - turn > times[1][-1]:
+                    break
+    return np.median(times[0]), np.median(times[1]), results
+
+
+def loglik(result):
+    if hasattr(result, "univariate_results"):  # scivol reports the two steps apart
+        first = [each.loglikelihood for each in result.univariate_results]
+        z = np.column_stack([each.std_resid for each in result.univariate_results])
+        rows = np.linalg.slogdet(result.Rt)[1] - (z**2).sum(axis=1)
+        rows += np.einsum("ti,tij,tj->t", z, np.linalg.inv(result.Rt), z)
+        return sum(first) - 0.5 * rows.sum()
+    return next(
+        getattr(result, k) for k in ("loglik_", "loglikelihood", "loglik") if hasattr(result, k)
+    )
+
+
+def list_jobs():
+    """(job, our model, X, peer, its fit, the target for their time over ours)."""
+    dow = read("dow30_returns.csv.gz")
+    ibm, ten, thirty = dow[["IBM"]], dow.iloc[:, :10], dow.iloc[:, :30]
+    hundred = make_dcc(2500, 100, a=0.02, b=0.96, correlation=0.3, random_state=0)
+    wide = dow[["IBM", *dow.columns[:9]]][:2500]
+    pair = dow[["IBM", "SP500"]][:2000]
+
+    def arch(**options):
+        return "arch", lambda X: arch_model(X.iloc[:, 0], **options).fit(disp="off")
+
+    def sci(spec):
+        return "scivol", lambda X: spec.fit(X.iloc[:, 0])
+
+    def multi(**options):
+        return "multiarch", lambda X: multiarch.DCC(X, **options).fit(se=None)
+
+    zero = {"fit_intercept": False}
+    dcc = sg.TwoStepGARCH(sg.GARCH(**BACKCAST), sg.DCC())
+    return [
+        ("GARCH", sg.GARCH(**BACKCAST), ibm, *arch(), 20),
+        ("GARCH", sg.GARCH(**zero), ibm, *sci(scivol.GARCH(1, 1) + scivol.Normal()), 3),
+        ("GJR-t", sg.GJRGARCH(dist="t", **BACKCAST), ibm, *arch(o=1, dist="t"), 10),
+        (
+            "GJR-t",
+            sg.GJRGARCH(dist="t", **zero),
+            ibm,
+            *sci(scivol.GJRGARCH(1, 1) + scivol.StudentT()),
+            4,
+        ),
+        ("EGARCH", sg.EGARCH(**BACKCAST), ibm, *arch(vol="EGARCH", o=1), 8),
+        ("FIGARCH", sg.FIGARCH(**BACKCAST), ibm, *arch(vol="FIGARCH"), 4),
+        ("DCC, 10", dcc, ten, *multi(), 8),
+        ("DCC, 10", dcc, ten, "pymgarch", lambda X: pymgarch.DCC().fit(X, compute_se=False), 8),
+        (
+            "DCC, 10",
+            sg.TwoStepGARCH(sg.GARCH(**zero)),
+            ten,
+            "scivol",
+            lambda X: scivol.DCC().fit(X),
+            8,
+        ),
+        ("DCC, 30", dcc, thirty, *multi(), 3),
+        ("composite, 100", dcc, hundred, *multi(estimator="composite", pairs="adjacent"), 4),
+        ("TreeGARCH", sg.TreeGARCH(targets="IBM"), wide, *arch(o=1, dist="t"), 1 / 3),
+        ("both trees, 10", sg.TwoStepGARCH(sg.TreeGARCH(), sg.TreeDCC()), ten, *multi(), 1 / 3),
+        ("ForestGARCH", sg.ForestGARCH(targets="IBM"), pair, *arch(o=1, dist="t"), 1 / 25),
+    ]
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    scivol.settings.show_progress = False
+    print(
+        f"{'job':15}{'peer':10}{'ours, ms':>9}{'peer, ms':>10}{'ratio':>8}{'target':>8}  log-likelihoods"
+    )
+    for job, model, X, peer, fit, target in list_jobs():
+        if sys.argv[1:] and not any(word in job for word in sys.argv[1:]):
+            continue
+        ours, theirs, results = race(lambda: model.fit(X), lambda: fit(X))  # noqa: B023
+        print(
+            f"{job:15}{peer:10}{1e3 * ours:9.2f}{1e3 * theirs:10.2f}{theirs / ours:8.2f}"
+            f"{target:8.2f}  {loglik(results[0]):.2f}, {loglik(results[1]):.2f}"
+            + "  MISSED"
+            * bool(theirs / ours < target),
+            flush=True,
+        )

@@ -1,0 +1,62 @@
+"""Out-of-sample accuracy of every volatility model, as a gain over GJR(1, 1).
+
+The figure is the Gaussian log-likelihood of the variance forecasts, summed over a window's 500
+test rows, less GJR's. Each cell has its mean, the share of windows won, and the worst window.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from windows import N_TRAIN, eurostoxx_windows, index_windows, skfolio_windows, stock_windows
+
+from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH, ForestGARCH, TreeGARCH
+
+MODELS = {
+    "GARCH": GARCH(),
+    "GJR, t": GJRGARCH(dist="t"),
+    "EGARCH": EGARCH(),
+    "TARCH": TARCH(),
+    "TARCH, t": TARCH(dist="t"),
+    "FIGARCH": FIGARCH(),
+    "DAGARCH": DAGARCH(),
+    "published tree": TreeGARCH(splitter="best", shrinkage=0, split_on_variance=True),
+    "TreeGARCH": TreeGARCH(),
+    "ForestGARCH": ForestGARCH(),
+}
+
+
+def loglik(model, name, window):
+    with warnings.catch_warnings(action="ignore"):  # of crashes in the data
+        model = clone(model).set_params(targets=name, fit_intercept=False).fit(window[:N_TRAIN])
+        variance = model.predict(window[N_TRAIN:])[:, 0]
+    returns = window[name].to_numpy()[N_TRAIN:]
+    return -0.5 * np.nansum(np.log(variance) + returns**2 / variance)
+
+
+def describe(model, windows):
+    scores = Parallel(n_jobs=-1)(
+        delayed(loglik)(each, *window) for window in windows for each in (model, GJRGARCH())
+    )
+    gains = np.subtract(scores[::2], scores[1::2])
+    return f"{gains.mean():+.2f}, {(gains > 0).mean():.0%}, {gains.min():.0f}"
+
+
+if __name__ == "__main__":
+    sets = {
+        "indices": list(index_windows()),
+        "Dow stocks": list(stock_windows()),
+        "other Dow stocks": list(stock_windows(first=1)),
+        "skfolio's stocks": list(skfolio_windows()),
+        "Euro Stoxx": list(eurostoxx_windows()),
+    }
+    table = {
+        f"{title} ({len(windows)})": {name: describe(m, windows) for name, m in MODELS.items()}
+        for title, windows in sets.items()
+    }
+    print(pd.DataFrame(table).to_string())
+    wide = list(stock_windows(all_columns=True))
+    for name in ("TreeGARCH", "ForestGARCH"):
+        print(f"{name} on Dow stocks, splitting on all 31 columns: {describe(MODELS[name], wide)}")

@@ -1,0 +1,225 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+
+from skgarch import GARCH, GJRGARCH, TreeGARCH
+from skgarch._core import search
+from skgarch._core.problem import differences
+from skgarch._core.space import Space
+from skgarch.datasets import make_garch, make_tree_garch
+
+PUBLISHED = {"splitter": "best", "shrinkage": 0, "split_on_variance": True}
+
+
+@pytest.fixture(scope="module")
+def X():
+    return make_tree_garch(1500, random_state=3)
+
+
+def transcription(X, params, regime_of, start):
+    """Equation (7) of Audrino and Trojani (2006), for column A with B as the foreign market."""
+    last, shock_squared, variance = X.mean().to_numpy(), start, start
+    means, variances, regimes = [], [], []
+    for row in X.to_numpy():
+        k = f"regime{regime_of(last, variance)}."
+        mean = params[k + "A[1]"] * last[0] + params[k + "B[1]"] * last[1]
+        variance = (
+            params[k + "omega"]
+            + params[k + "alpha[1]"] * shock_squared
+            + params[k + "beta[1]"] * variance
+        )
+        means.append(mean), variances.append(variance), regimes.append(int(k[6:-1]))
+        last, shock_squared = row, (row[0] - mean) ** 2
+    return np.array(means), np.array(variances), regimes
+
+
+def test_matches_the_papers_equations(X):
+    mean = {"targets": "A", "fit_intercept": False, "ar_lags": 1, "mean_exog": "B"}
+    partition = ("B", 0.1, None, ("variance", 1.2))
+    model = TreeGARCH(partition=partition, shrinkage=0, **mean).fit(X)
+    plain = GARCH(**mean).fit(X).filter(X)
+    start = ((X["A"] - plain.mean["A"]) ** 2).mean()
+    means, variances, regimes = transcription(
+        X, model.params_["A"], lambda x, h: 1 if x[1] <= 0.1 else 3 if h <= 1.2 else 4, start
+    )
+    assert_allclose(model.predict(X)[:, 0], variances, rtol=1e-9)
+    assert_allclose(model.filter(X).mean["A"], means, atol=1e-12)
+    assert_array_equal(model.apply(X)[:, 0], regimes)
+    assert_allclose(model.regimes_["share"], np.bincount(regimes)[[1, 3, 4]] / len(X))
+    assert list(model.regimes_["rule"]) == [
+        "B <= 0.1",
+        "B > 0.1 and variance <= 1.2",
+        "B > 0.1 and variance > 1.2",
+    ]
+
+
+def test_double_threshold_fit_is_the_maximum(X):
+    X = X[:500]
+    mean = {"targets": "A", "fit_intercept": False, "ar_lags": 1, "mean_exog": "B"}
+    model = TreeGARCH(partition=("B", 0.0), shrinkage=0, **mean).fit(X)
+    start = ((X["A"] - GARCH(**mean).fit(X).filter(X).mean["A"]) ** 2).mean()
+    names = model.params_["A"].index
+
+    def loss(theta):
+        mu, h, _ = transcription(X, dict(zip(names, theta)), lambda x, _: 1 + (x[1] > 0), start)
+        return 0.5 * np.sum(np.log(2 * np.pi * h) + (X["A"].to_numpy() - mu) ** 2 / h)
+
+    bounds = [(None, None)] * 4 + [(1e-8, 2)] * 6
+    best = minimize(loss, [0] * 4 + [0.1, 0.1, 0.8] * 2, bounds=bounds, method="SLSQP")
+    assert model.loglik_ == pytest.approx(-best.fun, abs=1e-3)
+    assert model.loglik_ >= -best.fun - 1e-6
+
+
+def test_volatility_switching_has_one_mean_and_contains_gjr():
+    X = make_garch(alpha=0.02, gamma=0.15, beta=0.85, random_state=0)
+    model = TreeGARCH(partition=("residual", 0.0), split_mean=False, shrinkage=0).fit(X)
+    params = model.params_["A"]
+    assert len(params) == model.n_parameters_ == 7
+    assert params["regime1.alpha[1]"] > params["regime2.alpha[1]"] + 0.05
+    assert model.loglik_ > GJRGARCH().fit(X).loglik_ - 0.1
+    after_a_fall = (X["A"] - params["mu"]).to_numpy()[:-1] <= 0
+    assert_array_equal(model.apply(X)[1:, 0], np.where(after_a_fall, 1, 2))
+
+
+@pytest.mark.parametrize("options", [{}, {"dist": "t", "ar_lags": 1, "variance_init": "backcast"}])
+@pytest.mark.parametrize("plain", [GARCH, GJRGARCH])
+def test_no_thresholds_is_the_plain_model(X, plain, options):
+    tree = TreeGARCH(max_thresholds=0, asymmetric=plain is GJRGARCH, **options).fit(X)
+    model = plain(**options).fit(X)
+    pd.testing.assert_series_equal(tree.params_, model.params_)
+    assert_allclose(tree.predict(X), model.predict(X), rtol=1e-10)
+    assert_allclose(tree.forecast(10).variance, model.forecast(10).variance, rtol=1e-10)
+    assert tree.bic_ == pytest.approx(model.bic_)
+
+
+@pytest.mark.parametrize("split_mean", [True, False])
+@pytest.mark.parametrize(("dist", "asymmetric"), [("normal", False), ("skewt", True)])
+def test_gradient(X, dist, asymmetric, split_mean):
+    X = X[:400].copy()
+    X.iloc[[7, 8, 200], 0] = X.iloc[[30, 300], 1] = np.nan
+    options = {"dist": dist, "asymmetric": asymmetric, "split_mean": split_mean}
+    model = TreeGARCH(targets="A", ar_lags=1, partition=("B", 0, ("C", 0), None), **options).fit(X)
+    unit = model._model["units"][0]
+    likelihood, theta = model._likelihood(unit, model._training_rows), unit["theta"] * 0.97 + 0.004
+    expected = differences(likelihood.value, theta, Space(*unit["space"]))
+    assert_allclose(likelihood.scores(theta)[1].sum(axis=0), expected, rtol=1e-5, atol=1e-4)
+    adjoint = -likelihood.differentiate(theta, search.SECANT).gradient
+    assert_allclose(adjoint, expected, rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize(("feature", "threshold"), [(1, 0.0), (0, -0.5), (2, 0.6)])
+def test_finds_the_true_split(feature, threshold):
+    hits = 0
+    for seed in range(20):
+        X = make_tree_garch(feature=feature, threshold=threshold, random_state=seed)
+        tree = TreeGARCH(targets="A").fit(X).tree_
+        ranks = [(X.iloc[:, feature] <= value).mean() for value in (tree.threshold[0], threshold)]
+        hits += tree.feature[0] == feature and abs(ranks[0] - ranks[1]) <= 1 / 8
+    assert hits >= 18
+
+
+@pytest.mark.parametrize("options", [{}, PUBLISHED])
+def test_plain_garch_keeps_one_regime(options):
+    model = TreeGARCH(targets="A", max_thresholds=2, **options)
+    sizes = [model.fit(make_garch(1500, 3, random_state=s)).tree_.n_leaves for s in range(20)]
+    assert sizes.count(1) >= 18
+
+
+def test_recovers_the_parameters_of_each_regime():
+    X = make_tree_garch(20_000, random_state=0)
+    model = TreeGARCH(targets="A", shrinkage=0, max_thresholds=1).fit(X)
+    found = model.regimes_[["omega", "alpha[1]", "beta[1]"]]
+    assert_allclose(found, [(0.15, 0.15, 0.88), (0.03, 0.04, 0.78)], atol=0.03)
+
+
+def test_shrinkage_pulls_the_regimes_together(X):
+    models = [TreeGARCH(targets="A", partition=("B", 0), shrinkage=s) for s in (0, 1, 100, 1e9)]
+    gaps = [np.abs(np.diff(m.fit(X).tree_.value[1:, 1:], axis=0)).sum() for m in models]
+    assert gaps == sorted(gaps, reverse=True)
+    assert gaps[-1] < 1e-4
+
+
+def test_options_limit_the_search(X):
+    model = TreeGARCH(targets="A", split_features=["A", 1], criterion="aic", shrinkage=0, mesh=4)
+    tree = model.set_params(min_samples_leaf=300).fit(X).tree_
+    assert tree.feature_names == ["A", "B"] and tree.n_leaves > 1
+    assert tree.n_node_samples.min() >= 300
+    for feature, threshold in zip(tree.feature, tree.threshold):
+        if feature >= 0:
+            grid = X[tree.feature_names[feature]].quantile([0.25, 0.5, 0.75])
+            assert np.isclose(grid, threshold, rtol=1e-12).any()
+
+
+def test_a_missing_driver_goes_to_the_larger_child(X):
+    X = X.copy()
+    X.iloc[[100, 900], 1] = np.nan
+    for threshold, larger in [(-0.5, 2), (0.5, 1)]:
+        model = TreeGARCH(targets="A", partition=("B", threshold)).fit(X)
+        assert_array_equal(model.apply(X)[[101, 901], 0], larger)
+        assert model.tree_.n_node_samples[larger] == (model.apply(X) == larger).sum()
+
+
+def test_a_fitted_tree_can_be_given_as_partition(X):
+    model = TreeGARCH(targets="A").fit(X)
+    again = TreeGARCH(targets="A", partition=model.tree_).fit(X)
+    assert_allclose(again.params_, model.params_, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("partition", "message"),
+    [
+        (("D", 0.0), "partition names the column 'D'"),
+        (("B", 99.0), "without rows"),
+        (("B", "low"), "threshold of partition"),
+        ("B", "partition must be"),
+    ],
+)
+def test_bad_partition(X, partition, message):
+    with pytest.raises(ValueError, match=message):
+        TreeGARCH(targets="A", partition=partition).fit(X)
+
+
+def test_one_tree_for_each_target(X):
+    model = TreeGARCH().fit(X)
+    assert [tree.n_leaves for tree in model.trees_] == [2, 1, 1]
+    assert not hasattr(model, "tree_")
+    assert model.feature_importances_.to_dict() == {"A": 0, "B": 1, "C": 0}
+    assert list(model.regimes_.index) == [("A", 1), ("A", 2), ("B", 0), ("C", 0)]
+    assert "average_variance" in model.summary().tables["Regimes"]
+
+
+# Table IV: AIC and OS-NL of GARCH and of the tree, with the S&P 500 and without it.
+TABLE_IV = {
+    "CAC": [(2644.6, 919.78, 2634.0, 910.19), (2721.8, 946.51, 2708.6, 934.01)],
+    "DAX": [(2758.7, 980.91, 2741.7, 961.07), (2834.7, 983.98, 2817.9, 974.76)],
+    "FTSE": [(2374.2, 804.27, 2363.5, 798.20), (2454.7, 828.35, 2443.6, 815.50)],
+    "NIKKEI": [(2656.9, 912.05, 2643.3, 910.86), (2767.2, 934.27, 2755.0, 932.42)],
+    "SMI": [(2387.7, 814.54, 2362.6, 802.83), (2417.8, 829.38, 2396.5, 819.93)],
+    "HSI": [(3174.9, 840.91, 3144.2, 836.45), (3335.5, 870.13, 3306.9, 868.18)],
+}
+FIRST_THRESHOLDS = {("CAC", False): 0.508, ("SMI", True): -1.202, ("HSI", False): -2.064}
+
+
+@pytest.fixture(scope="module")
+def index_returns(index_prices):
+    days = pd.bdate_range("1998-01-01", "2002-11-04")
+    return 100 * np.log(index_prices.ffill().reindex(days, method="ffill")).diff()[1:]
+
+
+@pytest.mark.parametrize("with_us", [True, False])
+@pytest.mark.parametrize("name", TABLE_IV)
+def test_table_iv(index_returns, name, with_us):
+    X = index_returns[[name, "SP500"] if with_us else [name]]
+    mean = {"targets": name, "fit_intercept": False, "ar_lags": 1, "mean_exog": X.columns[1:]}
+    tree = TreeGARCH(criterion="aic", **PUBLISHED, **mean)
+    for model, (aic, loss) in zip(
+        (GARCH(**mean), tree), np.reshape(TABLE_IV[name][not with_us], (2, 2))
+    ):
+        model.fit(X[:781])
+        assert model.aic_ == pytest.approx(aic, rel=0.015)
+        assert -model.score_samples(X[781:]).sum() == pytest.approx(loss, rel=0.03)
+    if (name, with_us) in FIRST_THRESHOLDS:
+        assert tree.tree_.feature[0] == 0
+        assert tree.tree_.threshold[0] == pytest.approx(FIRST_THRESHOLDS[name, with_us], abs=0.03)
