@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +24,15 @@ _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": Tr
 _CALLBACKS: dict[Callable[..., Any], Any] = {}
 
 
+def no_allocation(function: Function) -> Function:
+    """Mark a function that makes no arrays, so that it is compiled without reference counts.
+
+    Those are atomic, and cost more than a short loop does. They also slow the compiler.
+    """
+    vars(function)["allocates"] = False
+    return function
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL and cache on disk."""
     return cast(Function, _compile(numba.njit, function, nogil=True, no_cfunc_wrapper=True))
@@ -30,12 +40,13 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call, and that is cached as part of them."""
-    return cast(Function, numba.njit(**_UNWRAPPED, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_UNWRAPPED, **_options(function))(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a scalar function into the loops that call it, so that they still vectorize."""
-    return cast(Function, numba.njit(forceinline=True, **_UNWRAPPED, **_OPTIONS)(function))
+    options = _options(no_allocation(function))
+    return cast(Function, numba.njit(forceinline=True, **_UNWRAPPED, **options)(function))
 
 
 def for_kernel(array: Array) -> Array:
@@ -50,7 +61,13 @@ def address_of(function: Callable[..., Any], signature: Any) -> int:
     itself would be compiled for each, and would miss the disk cache in every new process.
     """
     if function not in _CALLBACKS:
-        compiled = _compile(functools.partial(numba.cfunc, signature), function)
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes so many objects that collecting takes a sixth of its time
+        try:
+            compiled = _compile(functools.partial(numba.cfunc, signature), function)
+        finally:
+            if collecting:
+                gc.enable()
         _CALLBACKS.setdefault(function, compiled)  # another thread may have come first
     return _CALLBACKS[function].address
 
@@ -73,14 +90,18 @@ def caller(signature: Any) -> Callable[[int, tuple[Any, ...]], Any]:
     return cast(Any, intrinsic(call))
 
 
+def _options(function: Any) -> dict[str, Any]:
+    return {**_OPTIONS, "_nrt": getattr(function, "allocates", True)}
+
+
 def _compile(compiler: Any, function: Any, **options: Any) -> Any:
     try:
         # numba names cache files after the function, and watches only the function's own file.
         sources = b"".join(_read(path) for path in sorted(_files_called(function, set())))
         function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):08x}"
-        return compiler(cache=True, **_OPTIONS, **options)(function)
+        return compiler(cache=True, **_options(function), **options)(function)
     except (RuntimeError, OSError):  # no source file, or no folder that can be written
-        return compiler(**_OPTIONS, **options)(function)
+        return compiler(**_options(function), **options)(function)
 
 
 def _files_called(function: Any, seen: set[str]) -> set[str]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, kernel
+from skgarch._core.compile import address_of, caller, kernel, no_allocation
 from skgarch._core.special import LOG_2PI, digamma, log, student_constant
 from skgarch._core.types import Array
 
@@ -18,6 +18,7 @@ LOGLIK, BY_VARIANCE, BY_SHOCK, BY_SHAPE = range(4)
 N_OUTPUTS = 5
 
 
+@no_allocation
 def _normal(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
     loglik, by_variance, by_shock = out[LOGLIK], out[BY_VARIANCE], out[BY_SHOCK]
     for t in range(len(e)):
@@ -28,6 +29,7 @@ def _normal(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None
         by_shock[t] = -w * shock * precision
 
 
+@no_allocation
 def _student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
     nu = shape[0]
     loglik, by_variance, by_shock, by_nu = out[0], out[1], out[2], out[3]
@@ -43,6 +45,7 @@ def _student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> Non
         by_nu[t] = w * (constant_slope + 0.5 * (damping * ratio * spread - tail))
 
 
+@no_allocation
 def _skewed_student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
     """Hansen (1994): a t density whose sides are stretched by 1 - skew and 1 + skew."""
     eta, skew = shape[0], shape[1]
@@ -70,6 +73,7 @@ def _skewed_student(shape: Array, e: Array, h: Array, weight: Array, out: Array)
         out[BY_SHAPE + 1, t] = w * (b_by_skew / b + by_skew)
 
 
+@no_allocation
 def _generalized_error(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
     nu = shape[0]
     log_rate = 0.5 * (math.lgamma(3.0 / nu) - math.lgamma(1.0 / nu))

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import inner, kernel
+from skgarch._core.compile import inner, kernel, no_allocation
 from skgarch._core.messages import warn
 from skgarch._core.panel import Panel
 from skgarch._core.types import Array
@@ -35,6 +35,7 @@ def _within(x: Array, center: float, reach: float) -> tuple[float, float, float]
 
 
 @kernel
+@no_allocation
 def _profile(columns: Array, out: Array) -> None:
     for k in range(len(columns)):
         x = columns[k]

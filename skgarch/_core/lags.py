@@ -52,6 +52,9 @@ def run_lags(plan: Record, states: Array, rows: Array) -> Array:
     `states` (paths, len(plan["start"])) is advanced in place.
     """
     out = np.empty((len(rows), len(plan["table"]), rows.shape[1] + 1))
+    if not states.shape[1]:  # only intercepts, which need not wait for the compiler
+        out[...] = 1.0
+        return out
     _run(plan["table"], plan["decay"], plan["average"], states, for_kernel(rows), out)
     return out
 

@@ -64,7 +64,7 @@ def maximize(
     problem: Problem, start: Array, tolerance: float = 1e-7, max_iter: int = 500
 ) -> Solution:
     """Climb from a start inside the space. Outer products of the scores guide the first steps."""
-    state = search.new_search(start, tolerance, max_iter)
+    state = search.new_search(start, problem.space, tolerance, max_iter)
     status, information = search.SCORING, state.hessian
     while status <= search.SECANT:
         loglik, scores = problem.scores(state.trial.copy())

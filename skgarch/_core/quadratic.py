@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import inner
+from skgarch._core.compile import inner, no_allocation
 from skgarch._core.space import Space
 from skgarch._core.types import Array
 
@@ -16,7 +16,17 @@ _RIDGE = 1e-11  # relative; keeps parameters that the data do not identify from 
 _ROUNDING = 1e-12
 
 
+Room = tuple[Array, Array, Array, Array]
+
+
+def make_room(space: Space) -> Room:
+    """Work arrays for `newton_step`."""
+    size = len(space.lower) + len(space.limits)
+    return np.empty(size), np.empty(size, np.int64), np.empty(size), np.empty((size, size + 1))
+
+
 @inner
+@no_allocation
 def _eliminate(system: Array, size: int, n_positive: int) -> None:
     """Solve the leading `size` equations in place; the right side is column `size`.
 
@@ -37,15 +47,15 @@ def _eliminate(system: Array, size: int, n_positive: int) -> None:
 
 
 @inner
-def newton_step(x: Array, gradient: Array, hessian: Array, space: Space, step: Array) -> None:
+@no_allocation
+def newton_step(
+    x: Array, gradient: Array, hessian: Array, space: Space, step: Array, room: Room
+) -> None:
     """Minimize `gradient @ step + step @ hessian @ step / 2` with `x + step` in the space."""
     n, n_rows = len(x), len(space.limits)
     lower, upper, unit, rows = space.lower, space.upper, space.unit, space.rows
     # Entries 0..n-1 stand for bounds (-1 lower, +1 upper, 0 free), the rest for rows.
-    active = np.empty(n + n_rows)
-    unknowns = np.empty(n + n_rows, np.int64)
-    slope = np.empty(n)
-    system = np.empty((n + n_rows, n + n_rows + 1))
+    active, unknowns, slope, system = room
     for i in range(n):
         step[i], slope[i], active[i] = 0.0, gradient[i], 0.0
         if x[i] <= lower[i]:
@@ -77,18 +87,18 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space, step: A
         length, blocker, side = 1.0, -1, 0.0
         for a in range(n_free):
             i, move = unknowns[a], system[a, size]
-            room = (upper[i] if move > 0.0 else lower[i]) - x[i] - step[i]
-            if abs(move) > _ROUNDING * unit[i] and room / move < length:
-                length, blocker, side = room / move, i, math.copysign(1.0, move)
+            gap = (upper[i] if move > 0.0 else lower[i]) - x[i] - step[i]
+            if abs(move) > _ROUNDING * unit[i] and gap / move < length:
+                length, blocker, side = gap / move, i, math.copysign(1.0, move)
         for r in range(n_rows):
-            room, move, norm = space.limits[r], 0.0, 0.0
+            gap, move, norm = space.limits[r], 0.0, 0.0
             for i in range(n):
-                room -= rows[r, i] * (x[i] + step[i])
+                gap -= rows[r, i] * (x[i] + step[i])
                 norm += abs(rows[r, i]) * unit[i]
             for a in range(n_free):
                 move += rows[r, unknowns[a]] * system[a, size]
-            if active[n + r] == 0.0 and move > _ROUNDING * norm and room / move < length:
-                length, blocker, side = room / move, n + r, 1.0
+            if active[n + r] == 0.0 and move > _ROUNDING * norm and gap / move < length:
+                length, blocker, side = gap / move, n + r, 1.0
         for a in range(n_free):
             move = system[a, size] * length if length > 0.0 else 0.0
             step[unknowns[a]] += move

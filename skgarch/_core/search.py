@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, inner, kernel
-from skgarch._core.quadratic import newton_step
+from skgarch._core.compile import address_of, caller, inner, kernel, no_allocation
+from skgarch._core.quadratic import Room, make_room, newton_step
 from skgarch._core.space import Space, make_space
 from skgarch._core.types import Array
 
@@ -22,6 +22,7 @@ from skgarch._core.types import Array
 SCORING, SECANT, CONVERGED, STALLED, FAILED = range(5)
 # Slots of `Search.progress`.
 VALUE, N_ITER, _REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
+FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
 _SCORING_GAIN = 0.5  # below this predicted gain, BFGS converges faster than scoring
 
 
@@ -34,25 +35,35 @@ class Search(NamedTuple):
     hessian: Array
     step: Array
     progress: Array
+    room: Room
     tolerance: float  # stop when a full step would gain less than this
     max_iter: int
 
 
-def new_search(start: Array, tolerance: float, max_iter: int) -> Search:
+def new_search(start: Array, space: Space, tolerance: float, max_iter: int) -> Search:
     """Begin at a point of the space; the first evaluation must bring the information matrix."""
     n = len(start)
     x = np.array(start, dtype=float)
-    progress = np.array([np.inf, 0.0, SCORING, 0.0, 0.0, np.inf, 0.0])
+    progress = np.array(FIRST_PROGRESS)
     return Search(
-        x, x.copy(), np.zeros(n), np.zeros((n, n)), np.zeros(n), progress, tolerance, max_iter
+        x,
+        x.copy(),
+        np.zeros(n),
+        np.zeros((n, n)),
+        np.zeros(n),
+        progress,
+        make_room(space),
+        tolerance,
+        max_iter,
     )
 
 
 @inner
+@no_allocation
 def _secant_update(search: Search, gradient: Array) -> bool:
     """BFGS update for the move from `x` to `trial`; False if the objective was not convex there."""
     n, hessian = len(gradient), search.hessian
-    predicted, seen = np.empty(n), np.empty(n)
+    predicted, seen = search.room[0], search.room[2]
     predicted_bend = seen_bend = 0.0
     for i in range(n):
         predicted[i], seen[i] = 0.0, gradient[i] - search.gradient[i]
@@ -83,6 +94,7 @@ def _secant_update(search: Search, gradient: Array) -> bool:
 
 
 @inner
+@no_allocation
 def _request(search: Search, space: Space, length: float, request: float) -> int:
     for i in range(len(search.x)):
         value = search.x[i] + length * search.step[i]
@@ -97,6 +109,7 @@ def _request(search: Search, space: Space, length: float, request: float) -> int
     return int(request)
 
 
+@no_allocation
 def _report(search: Search, space: Space, value: float, gradient: Array, information: Array) -> int:
     n, progress = len(gradient), search.progress
     length, request = progress[_LENGTH], progress[_REQUEST]
@@ -132,7 +145,7 @@ def _report(search: Search, space: Space, value: float, gradient: Array, informa
     progress[VALUE] = value
     progress[N_ITER] += 1.0
 
-    newton_step(search.x, gradient, search.hessian, space, search.step)
+    newton_step(search.x, gradient, search.hessian, space, search.step, search.room)
     slope = bend = 0.0
     for i in range(n):
         slope += gradient[i] * search.step[i]
@@ -153,7 +166,7 @@ def _report(search: Search, space: Space, value: float, gradient: Array, informa
 
 
 _SIGNATURE = numba.int64(
-    numba.typeof(new_search(np.zeros(2), 0.0, 0)),
+    numba.typeof(new_search(np.zeros(2), make_space([0, 0], [1, 1]), 0.0, 0)),
     numba.typeof(make_space([0, 0], [1, 1])),
     numba.float64,
     numba.float64[::1],

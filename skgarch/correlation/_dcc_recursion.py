@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import for_kernel, inner, kernel
+from skgarch._core.compile import for_kernel, inner, kernel, no_allocation
 from skgarch._core.types import Array, Record
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
 
@@ -15,6 +15,7 @@ INTERCEPT, A, B, G = range(4)
 
 
 @inner
+@no_allocation
 def _update(q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool) -> None:
     intercept, a, b, g = c[INTERCEPT], c[A], c[B], c[G]
     if corrected:  # backward, so that the diagonal is read before it changes
@@ -30,6 +31,7 @@ def _update(q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected
 
 
 @kernel
+@no_allocation
 def trace(
     q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool, out: Array
 ) -> None:
@@ -41,6 +43,7 @@ def trace(
 
 
 @kernel
+@no_allocation
 def add_scores(
     slopes: Array, source: Array, b: Array, direction: Array, owner: Array, out: Array
 ) -> None:

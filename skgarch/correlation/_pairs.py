@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._core import limits
-from skgarch._core.compile import inner, kernel
+from skgarch._core.compile import inner, kernel, no_allocation
 from skgarch._core.types import Array
 
 # A composite likelihood takes about this many pairs, and at least one for each asset.
@@ -57,12 +57,14 @@ def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
 
 
 @kernel
+@no_allocation
 def _cross_products(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
     for t in range(len(u)):
         expected_product(u[t], precision, pairs, out[t])
 
 
 @inner
+@no_allocation
 def _product(u: Array, pairs: Pairs, out: Array) -> None:
     n = pairs.n_assets
     if pairs.composite:
@@ -124,6 +126,7 @@ def expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> No
 
 
 @inner
+@no_allocation
 def write_correlation(q: Array, out: Array) -> None:
     """Scale the entries of `all_pairs` to a correlation matrix (N, N)."""
     n = len(out)

@@ -223,7 +223,7 @@ def _fit_pairs(model: Record, z: Array, n_jobs: int | None, verbose: bool) -> Re
         # The sample correlation nearly always makes a decay of one a local maximum.
         best = Solution(space.upper, value(space.upper), True, 1)
         if space.lower[0] < space.upper[0]:
-            found = search.new_search(max(starts, key=value), 1e-8, 200)
+            found = search.new_search(max(starts, key=value), space, 1e-8, 200)
             inside = conclude(found, climb_pair(x, y, proxy, state, report, found, space))
             best = inside if inside.loglik > best.loglik else best
         return best.theta, (best, state)

@@ -45,8 +45,9 @@ class GridCriterion(Criterion):
     def root(self) -> Fit:
         return self._choose((), np.zeros((1, self.n_leaf_parameters)))
 
-    def try_split(self, fit: Fit, split: Split) -> Fit:
-        return self._choose((*fit.partition, split), fit.inherited(split))
+    def try_splits(self, fit: Fit, splits: list[Split]) -> list[Fit]:
+        grown = (fit.with_split(split) for split in splits)
+        return [self.refit(each, each.partition)._replace(leaves=fit.leaves) for each in grown]
 
     def refit(self, fit: Fit, partition: Partition) -> Fit:
         return self._choose(partition, fit.values)

@@ -49,7 +49,7 @@ def fit_pair(margins: Margins, i: int, j: int) -> Solution:
         theta = [margins.correlation[i, j] * (1 - a - b), a, b]
         starts.append(np.clip(theta, space.lower, space.upper))
     best = max(starts, key=lambda theta: _score(pair, theta, rows))
-    state = search.new_search(best, _TOLERANCE, _MAX_ITER)
+    state = search.new_search(best, space, _TOLERANCE, _MAX_ITER)
     return conclude(state, _minimize(search.report_address(), pair, state, space, rows))
 
 

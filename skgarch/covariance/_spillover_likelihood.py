@@ -92,7 +92,7 @@ class Likelihood:
 
     def maximize(self, space: Space) -> Solution:
         """Climb from the parameters of `equations`."""
-        state = search.new_search(self.equations.table.ravel(), _TOLERANCE, _MAX_ITER)
+        state = search.new_search(self.equations.table.ravel(), space, _TOLERANCE, _MAX_ITER)
         status, information = search.SCORING, state.hessian
         with np.errstate(over="ignore", invalid="ignore"):  # the search backs off from overflow
             while status <= search.SECANT:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skgarch._core.compile import kernel
+from skgarch._core.compile import kernel, no_allocation
 from skgarch._core.parallel import count_workers, thread_map
 from skgarch._core.types import Array
 from skgarch.tree._criterion import Criterion, Fit
@@ -33,15 +33,28 @@ def make_grid(features: Array, mesh: int) -> Grid:
 
 def bin_rows(features: Array, thresholds: Array) -> Grid:
     """Place the rows among given thresholds."""
-    lagged, mesh = features[:, :-1], thresholds.shape[1] + 1
-    bins = np.array([edges.searchsorted(x) for edges, x in zip(thresholds, lagged)], np.uint16)
-    bins[np.isnan(lagged)] = mesh
-    high = bins >= mesh // 2
+    bins = np.zeros((len(features), features.shape[1] - 1), np.uint16)
+    _bin(features, thresholds, bins)
+    high = bins >= (thresholds.shape[1] + 1) // 2
     stickiness = 2 * (high[:, 1:] == high[:, :-1]).mean(axis=1) - 1
     return Grid(features, thresholds, bins, stickiness)
 
 
 @kernel
+@no_allocation
+def _bin(features: Array, thresholds: Array, bins: Array) -> None:
+    for f in range(len(bins)):
+        x, count = features[f], bins[f]
+        for threshold in thresholds[f]:
+            for t in range(len(count)):
+                count[t] += x[t] > threshold
+        for t in range(len(count)):
+            if x[t] != x[t]:
+                count[t] = thresholds.shape[1] + 1
+
+
+@kernel
+@no_allocation
 def _add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
     for f in range(len(bins)):
         for t in range(len(leaf)):
@@ -147,13 +160,12 @@ class Candidates:
         return int(np.asarray(indices)[self.evaluate(indices).round(7).argmax()])
 
     def _try(self, batch: list[int]) -> None:
-        for k in batch:
-            rule = int(self.feature[k]), float(self.threshold[k]), bool(self._missing_left[k])
-            split = Split(int(self.node[k]), *rule, len(self._fit.values))
-            # Each row's leaf is found again when the winner is refitted; it would fill memory.
-            self._tried[k] = self._criterion.try_split(self._fit, split)._replace(
-                leaves=np.empty(0)
-            )
+        rules = (self.node, self.feature, self.threshold, self._missing_left)
+        left = len(self._fit.values)
+        splits = [
+            Split._make((*rule, left)) for rule in zip(*(part[batch].tolist() for part in rules))
+        ]
+        self._tried.update(zip(batch, self._criterion.try_splits(self._fit, splits)))
 
     def _sum_by_bin(self, statistics: Array) -> Array:
         n_features, n_edges = self._grid.thresholds.shape

@@ -20,9 +20,10 @@ class Fit(NamedTuple):
     leaves: Array  # (n,) each row's node
     details: Any = None  # the criterion's own
 
-    def inherited(self, split: Split) -> Array:
-        """`values` with two more rows, for the children of a split."""
-        return np.concatenate([self.values, self.values[[split.node, split.node]]])
+    def with_split(self, split: Split) -> Fit:
+        """Add a split whose children inherit their parent's values. `leaves` is left as it is."""
+        values = self.values[[*range(len(self.values)), split.node, split.node]]
+        return Fit((*self.partition, split), values, self.objective, self.leaves, self.details)
 
 
 class Criterion(ABC):
@@ -42,8 +43,8 @@ class Criterion(ABC):
         """Fit one regime."""
 
     @abstractmethod
-    def try_split(self, fit: Fit, split: Split) -> Fit:
-        """Add a split, and refit only its two leaves."""
+    def try_splits(self, fit: Fit, splits: list[Split]) -> list[Fit]:
+        """Add each split alone, and refit only its two leaves. Only `refit` need set `leaves`."""
 
     @abstractmethod
     def refit(self, fit: Fit, partition: Partition) -> Fit:

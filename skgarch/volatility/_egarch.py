@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skgarch._core.compile import inline
+from skgarch._core.compile import inline, no_allocation
 from skgarch._core.laws import expectation_grid
 from skgarch._core.options import number
 from skgarch._core.space import make_space
@@ -43,10 +43,12 @@ def _news(z: float) -> tuple[float, float]:
     return (abs(z) - _MEAN_SIZE, z) if z == z else (0.0, 0.0)
 
 
+@no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
     state[0] = theta[3] * math.log(start)
 
 
+@no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     fill_intercepts(theta, form, path)
     alpha, gamma, beta, pending = theta[1], theta[2], theta[3], state[0]
@@ -62,6 +64,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     state[0] = pending
 
 
+@no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     alpha, gamma, beta, h, out = theta[1], theta[2], theta[3], path.variance, slopes.theta
     fill_intercept_slopes(form, path, slopes)

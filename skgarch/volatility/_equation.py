@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, inner
+from skgarch._core.compile import address_of, caller, inner, no_allocation
 from skgarch._core.types import Array
 
 # Variances stay within these multiples of the training variance, whatever the data do.
@@ -67,6 +67,7 @@ class Equation(NamedTuple):
 
 
 @inner
+@no_allocation
 def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
     """Set `path.variance` to theta[0], plus the last parameters times `variance_exog`."""
     h = path.variance
@@ -79,6 +80,7 @@ def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
 
 
 @inner
+@no_allocation
 def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
     """Set the slopes of `fill_intercepts`."""
     for t in range(len(path.residual)):

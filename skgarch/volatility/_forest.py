@@ -200,7 +200,9 @@ class ForestGARCH(BaseVolatility):
                 fraction=self.split_fraction, n_refits=_N_REFITS, random_state=rng
             )
             builder = Builder(splitter, self.mesh, self.max_thresholds, self.min_samples_leaf, None)
-            return family, criterion, builder.build(criterion, grid)
+            grown = builder.build(criterion, grid)
+            criterion.scratch.clear()  # or every tree would hold its work arrays to the end
+            return family, criterion, grown
 
         seconds = self.n_estimators * len(residual) * 2e-6
         members = thread_map(grow, range(self.n_estimators), n_jobs, seconds)

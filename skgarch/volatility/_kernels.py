@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, inner, kernel
+from skgarch._core.compile import address_of, caller, inner, kernel, no_allocation
 from skgarch._core.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
 from skgarch._core.search import SCORING, SECANT, Search, call_report
 from skgarch._core.space import Space
@@ -51,6 +51,7 @@ class Work(NamedTuple):
 
 
 @inner
+@no_allocation
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for t in range(len(a)):
@@ -59,12 +60,14 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @inner
+@no_allocation
 def _fill(a: Array, value: float) -> None:
     for t in range(len(a)):
         a[t] = value
 
 
 @inner
+@no_allocation
 def _take_out_mean(form: Form, returns: Array, path: Path) -> None:
     mean, residual = path.mean, path.residual
     _fill(mean, 0.0)
@@ -96,6 +99,7 @@ def run(
 
 
 @inner
+@no_allocation
 def _begin(work: Work, theta: Array) -> float:
     """Set `work.state` for the first row, and return the presample variance."""
     form, path = work.form, work.path
@@ -115,6 +119,7 @@ def _begin(work: Work, theta: Array) -> float:
 
 
 @inner
+@no_allocation
 def _chain_mean(work: Work) -> None:
     """Add the variance's slopes in the mean's coefficients, through shocks and the start."""
     slopes, residual, weight = work.slopes, work.path.residual, work.weight
@@ -136,6 +141,7 @@ def _chain_mean(work: Work) -> None:
 
 
 @inner
+@no_allocation
 def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
     n = len(direct)
     if len(carry) == 1:
@@ -153,6 +159,7 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 
 
 @inner
+@no_allocation
 def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
     n, k = len(spare), 0
     while len(carry) == 1 and k < len(jacobian):
@@ -176,6 +183,7 @@ def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -
 
 
 @inner
+@no_allocation
 def _inform(work: Work) -> None:
     """Fisher information: the density's constants, times products of the total slopes."""
     n_mean, n_path, info = work.form.n_mean, len(work.jacobian), work.information
@@ -226,6 +234,7 @@ def _inform(work: Work) -> None:
 
 
 @inner
+@no_allocation
 def _total(a: Array) -> float:
     total = 0.0
     for t in range(len(a)):
@@ -233,6 +242,7 @@ def _total(a: Array) -> float:
     return total
 
 
+@no_allocation
 def _evaluate(work: Work, theta: Array, request: int) -> float:
     """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
     form, path, slopes, rows = work.form, work.path, work.slopes, work.rows
@@ -292,12 +302,14 @@ def evaluate_address() -> int:
 
 
 @kernel
+@no_allocation
 def evaluate(address: int, work: Work, theta: Array, request: int) -> float:
     """Call `_evaluate` from Python. START_ONLY sets the state, and gives the presample variance."""
     return _call_evaluate(address, (work, theta, request))
 
 
 @kernel
+@no_allocation
 def minimize(address: int, optimizer: int, work: Work, search: Search, space: Space) -> int:
     """Run a search to its end, and return its status."""
     status = np.int64(SCORING)

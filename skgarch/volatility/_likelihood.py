@@ -82,7 +82,7 @@ class Likelihood:
     def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
         """Climb from a point of the space."""
         np.less(space.lower, space.upper, out=self.work.slopes.needed)
-        state = search.new_search(theta, tolerance, max_iter)
+        state = search.new_search(theta, space, tolerance, max_iter)
         addresses = _kernels.evaluate_address(), search.report_address()
         return conclude(state, _kernels.minimize(*addresses, self.work, state, space))
 

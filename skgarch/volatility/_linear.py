@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import inline
+from skgarch._core.compile import inline, no_allocation
 from skgarch._core.lags import lagged
 from skgarch._core.laws import expectation_grid
 from skgarch._core.options import FLAG, integer, number
@@ -50,6 +50,7 @@ def pass_on(lag: tuple[float, float, float], share: float, e: float) -> tuple[fl
     return (news, beta) if e == e else (0.0, beta + alpha + share * gamma)
 
 
+@no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
     pending = 0.0
     for i in range(len(state) - 1, -1, -1):
@@ -57,6 +58,7 @@ def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
         state[i] = pending
 
 
+@no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     fill_intercepts(theta, form, path)
     e, h, depth, share = path.residual, path.variance, len(state), form.constants[3]
@@ -75,6 +77,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     state[0] = pending
 
 
+@no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     p, o, q = int(form.constants[0]), int(form.constants[1]), int(form.constants[2])
     e, h, n, share = path.residual, path.variance, len(path.residual), form.constants[3]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import inline
+from skgarch._core.compile import inline, no_allocation
 from skgarch._core.laws import expectation_grid
 from skgarch._core.space import make_space
 from skgarch._core.types import Array, Record
@@ -28,10 +28,12 @@ def _sizes(e: float, sd: float) -> tuple[float, float]:
     return _MEAN_SIZE * sd, 0.5 * _MEAN_SIZE * sd
 
 
+@no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
     state[0] = theta[0] + (theta[1] + 0.5 * theta[2] + theta[3]) * math.sqrt(start)
 
 
+@no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     omega, alpha, gamma, beta, sd = theta[0], theta[1], theta[2], theta[3], state[0]
     for t in range(len(path.residual)):
@@ -41,6 +43,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     path.variance[-1], state[0] = sd * sd, sd
 
 
+@no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     alpha, gamma, beta = theta[1], theta[2], theta[3]
     before = math.sqrt(start)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from skgarch._core.types import Array, Record
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, Split, list_leaves, route
 from skgarch.volatility._equation import FLOOR, Form
+from skgarch.volatility._kernels import evaluate_address
 from skgarch.volatility._likelihood import Likelihood, Series
 from skgarch.volatility._tree_equation import RESIDUAL, TREE_EQUATION, VARIANCE, encode
-from skgarch.volatility._tree_screen import row_statistics, score_test
+from skgarch.volatility._tree_screen import refit_splits, row_statistics, score_test
 
 _ENOUGH_NEWS = 0.04
 _CANDIDATE_TOLERANCE, _CANDIDATE_ITER = 2e-2, 25
@@ -99,6 +101,7 @@ class VolatilityCriterion(Criterion):
         self._table[1, news.start : news.stop + 1] = 2.0
         floors = np.minimum(self.shrunk * prior.least_news * theta[news].cumsum(), _ENOUGH_NEWS)
         self._table[0, news.start], self._least_negative_news = floors[0], floors[-1]
+        self.scratch: dict[int, tuple[int, Likelihood]] = {}
         self._layouts: dict[int, tuple[Array, Space, Array]] = {}
 
     def features(self, fit: Fit) -> Array:
@@ -119,11 +122,18 @@ class VolatilityCriterion(Criterion):
         fit = Fit((), theta[None, self._in_leaf], 0.0, leaves, details)
         return fit._replace(objective=self._prepare(fit)[0].value(theta))
 
-    def try_split(self, fit: Fit, split: Split) -> Fit:
-        grown = fit._replace(partition=(*fit.partition, split), values=fit.inherited(split))
-        if not self._follows_itself(grown.partition):
-            grown = grown._replace(leaves=route((split,), self._features, fit.leaves))
-        return self._maximize(grown, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER, new_leaves_only=True)
+    def try_splits(self, fit: Fit, splits: list[Split]) -> list[Fit]:
+        grown = [fit.with_split(split) for split in splits]
+        batches: dict[int, list[int]] = {}
+        for k, each in enumerate(grown):
+            if self._follows_itself(each.partition):
+                grown[k] = self._maximize(each, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER, True)
+            else:
+                batches.setdefault(splits[k].node, []).append(k)
+        for batch in batches.values():
+            for k, tried in zip(batch, self._refit_children(fit, [grown[k] for k in batch])):
+                grown[k] = tried
+        return grown
 
     def refit(self, fit: Fit, partition: Partition) -> Fit:
         fit = fit._replace(partition=partition)
@@ -177,6 +187,36 @@ class VolatilityCriterion(Criterion):
             "n_iter": fit.details.n_iter,
         }
 
+    def _refit_children(self, fit: Fit, grown: list[Fit]) -> list[Fit]:
+        """Fit several splits of one leaf in one compiled call."""
+        splits, leaves = [each.partition[-1] for each in grown], list_leaves(grown[0].partition)
+        likelihood, theta = self._shared_likelihood(len(leaves)), self._theta(grown[0])
+        places, space = self._layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
+        np.less(space.lower, space.upper, out=likelihood.work.slopes.needed)
+        thetas, objectives = np.tile(theta, (len(grown), 1)), np.empty(len(grown))
+        refit_splits(
+            (evaluate_address(), search.report_address()),
+            likelihood.work,
+            search.new_search(theta, space, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER),
+            space,
+            _count_from_zero(fit.leaves, leaves),
+            self.variables.lagged,
+            np.array(
+                [(split.feature, split.threshold, split.missing_left) for split in splits], float
+            ),
+            thetas,
+            objectives,
+        )
+        for each, values in zip(grown, thetas[:, places]):
+            each.values[-2:] = values
+        return [each._replace(objective=value) for each, value in zip(grown, objectives.tolist())]
+
+    def _hold_old_leaves(self, theta: Array, n_leaves: int) -> Space:
+        places, space, _ = self._layout(n_leaves)
+        lower, upper, free = theta.copy(), theta.copy(), places[-2:]
+        lower[free], upper[free] = space.lower[free], space.upper[free]
+        return space._replace(lower=lower, upper=upper)
+
     def _follows_itself(self, partition: Partition) -> bool:
         """Whether regimes depend on the model's own path, and so on its parameters."""
         return any(split.feature >= len(self._features) for split in partition)
@@ -217,37 +257,40 @@ class VolatilityCriterion(Criterion):
         return np.concatenate(parts)
 
     def _prepare(self, fit: Fit) -> tuple[Likelihood, Array, list[int]]:
-        leaves, n_lagged = list_leaves(fit.partition), len(self._features)
-        used, nodes = [], np.zeros(0)
-        if online := self._follows_itself(fit.partition):
+        leaves = list_leaves(fit.partition)
+        if self._follows_itself(fit.partition):
+            n_lagged = len(self._features)
             used = sorted({split.feature for split in fit.partition if split.feature < n_lagged})
             sources = {feature: self.n_mean + k for k, feature in enumerate(used)}
             sources.update({n_lagged + k: own for k, own in enumerate(self.variables.own)})
-            nodes = encode(fit.partition, sources)
+            likelihood = self._new_likelihood(len(leaves), used, encode(fit.partition, sources))
+            return likelihood, self._theta(fit), leaves
+        likelihood = self._shared_likelihood(len(leaves))
+        likelihood.work.path.drivers[-1, :-1] = _count_from_zero(fit.leaves, leaves)
+        return likelihood, self._theta(fit), leaves
+
+    def _shared_likelihood(self, n_leaves: int) -> Likelihood:
+        """Trees of one size differ only in their rows' leaves, so each thread keeps its last."""
+        key = threading.get_ident()
+        if key not in self.scratch or self.scratch[key][0] != n_leaves:
+            self.scratch[key] = n_leaves, self._new_likelihood(n_leaves, [], ())
+        return self.scratch[key][1]
+
+    def _new_likelihood(
+        self, n_leaves: int, used: list[int], nodes: Array | tuple[()]
+    ) -> Likelihood:
         drivers = np.zeros((self.n_mean + len(used) + 1, len(self.counted) + 1))
         drivers[: self.n_mean] = self.series.drivers[: self.n_mean]
-        if online:
-            drivers[self.n_mean : -1] = self.variables.lagged[used]
-        else:
-            order = np.zeros(leaves[-1] + 1)
-            order[leaves] = range(len(leaves))
-            order.take(fit.leaves, out=drivers[-1, :-1], mode="clip")
-        series, prior = self.series._replace(drivers=drivers), self._layout(len(leaves))[2]
-        form, dist, start = (
-            self._form(len(leaves), nodes),
-            self.unit["dist"],
-            self.unit["presample"],
-        )
-        likelihood = Likelihood(TREE_EQUATION, form, 2, dist, series, start, prior)
-        return likelihood, self._theta(fit), leaves
+        drivers[self.n_mean : -1] = self.variables.lagged[used]
+        series, prior = self.series._replace(drivers=drivers), self._layout(n_leaves)[2]
+        form, unit = self._form(n_leaves, nodes), self.unit
+        return Likelihood(TREE_EQUATION, form, 2, unit["dist"], series, unit["presample"], prior)
 
     def _maximize(self, fit: Fit, tolerance: float, max_iter: int, new_leaves_only: bool) -> Fit:
         likelihood, theta, leaves = self._prepare(fit)
         places, space, _ = self._layout(len(leaves))
         if new_leaves_only:
-            lower, upper, free = theta.copy(), theta.copy(), places[-2:]
-            lower[free], upper[free] = space.lower[free], space.upper[free]
-            space = space._replace(lower=lower, upper=upper)
+            space = self._hold_old_leaves(theta, len(leaves))
         found = likelihood.maximize(theta, space, tolerance, max_iter)
         values, n_common = fit.values.copy(), self.n_mean - self.n_split
         values[leaves] = found.theta[places]
@@ -258,3 +301,10 @@ class VolatilityCriterion(Criterion):
             rows = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
         details = _Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
         return Fit(fit.partition, values, found.loglik, rows, details)
+
+
+def _count_from_zero(nodes: Array, leaves: list[int]) -> Array:
+    """Replace each row's node by its place among the leaves, or by -1 if it is not one."""
+    places = np.full(leaves[-1] + 1, -1.0)
+    places[leaves] = range(len(leaves))
+    return places[nodes]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._core.compile import inline, inner
+from skgarch._core.compile import inline, inner, no_allocation
 from skgarch._core.types import Array
 from skgarch.tree._partition import Partition, list_leaves
 from skgarch.volatility._equation import CEILING, Equation, Form, Path, Slopes
@@ -51,11 +51,13 @@ def _slopes_of(theta: Array, at: int, size: int) -> tuple[float, float, float]:
     return theta[np.uint64(at + 1)], gamma, theta[np.uint64(at + size - 1)]
 
 
+@no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
     state[0], state[1] = math.nan, start
 
 
 @inner
+@no_allocation
 def advance_tree(theta: Array, constants: Array, level: float, path: Path, state: Array) -> None:
     """Run one tree."""
     size, n_regressors = int(constants[0]), int(constants[1])
@@ -79,10 +81,12 @@ def advance_tree(theta: Array, constants: Array, level: float, path: Path, state
     state[0], state[1] = e, h
 
 
+@no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     advance_tree(theta, form.constants, form.level, path, state)
 
 
+@no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     size, n_regressors, n = int(form.constants[0]), int(form.constants[1]), len(path.residual)
     leaves, e, h = path.drivers[len(path.drivers) - 1], path.residual, path.variance

@@ -1,11 +1,14 @@
-"""Screening the splits of a volatility tree by a score test."""
+"""Compiled judging of a volatility tree's candidate splits: by a score test, or by a refit."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from skgarch._core.compile import kernel
+from skgarch._core.compile import kernel, no_allocation
+from skgarch._core.search import FIRST_PROGRESS, VALUE, Search
+from skgarch._core.space import Space
 from skgarch._core.types import Array
+from skgarch.volatility._kernels import Work, minimize
 
 
 @kernel
@@ -74,3 +77,37 @@ def score_test(left: Array, total: Array, precision: Array, inflation: Array, ga
                     factor = system[i, k] / system[k, k]
                     for j in range(k + 1, i + 1 if i < 2 * size else i):
                         system[i, j] -= factor * system[j, k]
+
+
+@kernel
+@no_allocation
+def refit_splits(
+    addresses: tuple[int, int],
+    work: Work,
+    search: Search,
+    space: Space,
+    leaves: Array,
+    features: Array,
+    rules: Array,
+    thetas: Array,
+    objectives: Array,
+) -> None:
+    """Fit each rule (feature, threshold, missing goes left) for the rows whose leaf is negative.
+
+    They go to the last two leaves. `thetas` holds the starts, and is overwritten by the results.
+    """
+    row = work.path.drivers[len(work.path.drivers) - 1]
+    left = work.form.n_variance // work.form.constants[0] - 2.0
+    for c in range(len(rules)):
+        x, threshold, missing_right = features[int(rules[c, 0])], rules[c, 1], rules[c, 2] == 0.0
+        for t in range(len(leaves)):
+            right = x[t] > threshold if x[t] == x[t] else missing_right
+            row[t] = leaves[t] if leaves[t] >= 0.0 else left + right
+        for k in range(len(search.x)):
+            search.x[k] = search.trial[k] = thetas[c, k]
+        for k in range(len(FIRST_PROGRESS)):
+            search.progress[k] = FIRST_PROGRESS[k]
+        minimize(addresses[0], addresses[1], work, search, space)
+        objectives[c] = -search.progress[VALUE]
+        for k in range(len(search.x)):
+            thetas[c, k] = search.x[k]

@@ -93,7 +93,7 @@ def fit_given_tree(criterion: VolatilityCriterion, partition: Any, target: Targe
                 f"{names[feature]} <= {threshold:g}. Thresholds are in the units of X."
             )
         split = Split(node, feature, float(threshold), bool(n_left >= n_right), len(fit.values))
-        tried = criterion.try_split(fit, split)
+        (tried,) = criterion.try_splits(fit, [split])
         before, fit = fit, criterion.refit(tried, tried.partition)
         gains[node] = max(fit.objective - before.objective, 0.0)
     return Grown(fit, gains)

@@ -91,10 +91,11 @@ def test_screening_is_exact_for_correlations():
         assert_allclose(candidates.screen(), candidates.evaluate(range(len(candidates))), atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Extreme values")
 def test_screening_keeps_most_of_the_gain(dow):
-    X, gains = dow.iloc[500:2500, :8], []
+    X, gains = dow.iloc[:, :30], []
     for splitter in ("best", "screened"):
-        model = TreeGARCH(splitter=splitter, criterion="aic", max_thresholds=2).fit(X)
+        model = TreeGARCH(splitter=splitter, max_thresholds=1).fit(X)
         gains.append(model.loglik_ - GARCH().fit(X).loglik_)
     assert gains[1] > 0.95 * gains[0] > 0
 

@@ -1,0 +1,119 @@
+"""Growth of time and memory with rows and assets, start-up costs, and the cost of one new row.
+
+Pass some of the words rows, assets, update and start to run only those parts.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+
+import numpy as np
+from sklearn.base import clone
+
+import skgarch as sg
+from skgarch.datasets import make_dcc, make_garch
+
+ESTIMATORS = [kind for kind in map(vars(sg).get, sg.__all__) if hasattr(kind, "fit")]
+
+
+def seconds(call, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_bytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def rows():
+    returns = make_dcc(20_000, 3, random_state=0)
+    residuals = sg.GARCH().set_output(transform="pandas").fit_transform(returns)
+    print("20,000 rows against 2,000, for 3 assets")
+    for kind in ESTIMATORS:
+        X = residuals if kind.__name__.endswith(("CC", "RSDC")) else returns
+        fits = [lambda part=part, kind=kind: kind().fit(part) for part in (X[:2000], X)]
+        short, long = map(seconds, fits)
+        small, large = map(peak_bytes, fits)
+        print(
+            f"{kind.__name__:13}{1e3 * short:8.1f} ms; time x{long / short:4.1f}, memory x{large / small:4.1f}"
+        )
+
+
+def factor_returns(n_rows, n_assets):
+    """One GARCH factor and GARCH noise; cheap to draw for many assets."""
+    series = make_garch(n_rows, n_assets + 1, random_state=0)
+    return series.iloc[:, 1:].add(0.7 * series.iloc[:, 0], axis=0)
+
+
+def one_size(name, n_assets, n_rows):
+    import resource
+
+    model = sg.TwoStepGARCH(correlation=getattr(sg, name)())
+    clone(model).fit(factor_returns(300, 60 if name != "SCC" else 3))  # loads the kernels
+    X = factor_returns(n_rows + 250, n_assets)
+    fit, score = (
+        seconds(lambda: model.fit(X[:n_rows]), 1),
+        seconds(lambda: model.score(X[n_rows:]), 1),
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # kB on Linux
+    print(
+        f"{name:8}{n_assets:4} assets: fit {fit:5.2f} s, score {score:5.2f} s, process {peak:.2f} GB"
+    )
+
+
+def assets():
+    print("Two steps on 2,500 rows (SCC: 2,517), then the score of 250 more")
+    jobs = [(name, n, 2500) for name in ("DCC", "TreeDCC") for n in (10, 50, 100, 500)]
+    for job in [*jobs, ("SCC", 69, 2517)]:
+        subprocess.run([sys.executable, __file__, "--one", *map(str, job)], check=True)
+
+
+def update():
+    X = factor_returns(100_200, 3)
+    for n in (1000, 100_000):
+        model, times = sg.TwoStepGARCH().fit(X[:n]), []
+        for t in range(n, n + 200):
+            row = X[t : t + 1]
+            times.append(seconds(lambda row=row, model=model: model.partial_fit(row), 1))
+        print(f"One-row partial_fit after {n:7,} rows: {1e3 * np.median(times):.2f} ms")
+
+
+def start():
+    imports = "import joblib, numba, numpy, pandas, scipy.stats, sklearn.base"
+    jobs = {
+        "GARCH().fit": "skgarch.GARCH().fit(numpy.random.default_rng(0).standard_normal(1000))",
+        "both trees": "from skgarch.datasets import make_tree_dcc; X = make_tree_dcc(); "
+        "m = skgarch.TwoStepGARCH(skgarch.TreeGARCH(), skgarch.TreeDCC()).fit(X); m.score(X)",
+    }
+    for name, job in jobs.items():
+        code = f"{imports}, time; t = time.time(); import skgarch; {job}; print(time.time() - t)"
+        with tempfile.TemporaryDirectory() as cache:
+            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            cold, warm = (
+                float(subprocess.check_output([sys.executable, "-c", code], env=env))
+                for _ in range(2)
+            )
+        print(f"import skgarch and {name}: {cold:.1f} s from an empty cache, then {warm:.2f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if sys.argv[1:2] == ["--one"]:
+        one_size(sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))
+    else:
+        for part in (rows, assets, update, start):
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                part()
+                sys.stdout.flush()
