@@ -47,7 +47,8 @@ def rows():
         short, long = map(seconds, fits)
         small, large = map(peak_bytes, fits)
         print(
-            f"{kind.__name__:13}{1e3 * short:8.1f} ms; time x{long / short:4.1f}, memory x{large / small:4.1f}"
+            f"{kind.__name__:13}{1e3 * short:8.1f} ms; "
+            f"time x{long / short:4.1f}, memory x{large / small:4.1f}"
         )
 
 
@@ -69,7 +70,8 @@ def one_size(name, n_assets, n_rows):
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # kB on Linux
     print(
-        f"{name:8}{n_assets:4} assets: fit {fit:5.2f} s, score {score:5.2f} s, process {peak:.2f} GB"
+        f"{name:8}{n_assets:4} assets: fit {fit:5.2f} s, score {score:5.2f} s, "
+        f"process {peak:.2f} GB"
     )
 
 
@@ -100,7 +102,7 @@ def start():
     for name, job in jobs.items():
         code = f"{imports}, time; t = time.time(); import skgarch; {job}; print(time.time() - t)"
         with tempfile.TemporaryDirectory() as cache:
-            env = {**os.environ, "NUMBA_CACHE_DIR": cache}
+            env = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
             cold, warm = (
                 float(subprocess.check_output([sys.executable, "-c", code], env=env))
                 for _ in range(2)

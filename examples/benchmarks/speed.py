@@ -103,7 +103,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     scivol.settings.show_progress = False
     print(
-        f"{'job':15}{'peer':10}{'ours, ms':>9}{'peer, ms':>10}{'ratio':>8}{'target':>8}  log-likelihoods"
+        f"{'job':15}{'peer':10}{'ours, ms':>9}{'peer, ms':>10}{'ratio':>8}{'target':>8}",
+        " log-likelihoods",
     )
     for job, model, X, peer, fit, target in list_jobs():
         if sys.argv[1:] and not any(word in job for word in sys.argv[1:]):

@@ -7,23 +7,12 @@ the product of residuals, so MAE and RMSE are noisier than the paper's.
     python examples/papers/audrino_trojani_2007.py
 """
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
+from market_data import read
 
 from skgarch import CCC, DCC, RSDC, FlexGARCH, TreeDCC, TreeGARCH, TwoStepGARCH
 from skgarch.model_selection import compare_models
-
-CHECKOUT = Path(__file__).resolve().parents[2]
-DATA = Path(os.environ.get("SKGARCH_DATA", CHECKOUT.parent / "shared" / "data"))
-
-
-def read(name):
-    if not (DATA / name).exists():
-        raise SystemExit(f"{name} is not in {DATA}. Set SKGARCH_DATA to the folder that holds it.")
-    return pd.read_csv(DATA / name, index_col=0, parse_dates=True)
 
 
 def stocks():

@@ -5,18 +5,15 @@ indices.csv.gz from the folder SKGARCH_DATA. The paper has 1,734 days from anoth
 omits the likelihood's constant, so compare log-likelihoods by their differences.
 """
 
-import os
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from market_data import read
 from scipy import linalg, stats
 
 from skgarch import CCC, DAGARCH, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 ASSETS = ["DAX", "FTSE"]
 
 # Log-likelihood and correlation
@@ -129,9 +126,7 @@ def show_shocks(model, returns):
 
 
 def main():
-    if not (DATA / "indices.csv.gz").exists():
-        sys.exit("Set SKGARCH_DATA to the folder that holds indices.csv.gz.")
-    prices = pd.read_csv(DATA / "indices.csv.gz", index_col=0, parse_dates=True)[ASSETS].dropna()
+    prices = read("indices.csv.gz")[ASSETS].dropna()
     returns = (100 * np.log(prices).diff()).loc["1998":"2004"]
     print(f"{len(returns)} days on which both markets traded")
     show_counts(returns)

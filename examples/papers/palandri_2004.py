@@ -8,18 +8,16 @@ DCC" is VCC. From each day, we hold its forecast for 20 days, and set that again
 product of those days' residuals.
 """
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from market_data import read
 from scipy.ndimage import uniform_filter1d
 
 from skgarch import CCC, DCC, SCC, TARCH, VCC, TwoStepGARCH
 from skgarch.metrics import min_variance_loss, nl
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 DAYS = 20
 MODELS = {
     "CCC": CCC(),
@@ -76,7 +74,7 @@ def compare_proxies(rho, n_draws=1_000_000):
 
 def main():
     warnings.filterwarnings("ignore", "Extreme values")
-    returns = pd.read_csv(DATA / "dow30_returns.csv.gz", index_col=0, parse_dates=True)
+    returns = read("dow30_returns.csv.gz")
     X = returns.loc["1994-09-01":"2004-08-31"].drop(columns="SP500")
     results = {
         name: evaluate(TwoStepGARCH(TARCH(), step).fit(X), X) for name, step in MODELS.items()

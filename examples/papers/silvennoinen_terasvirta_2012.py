@@ -7,17 +7,15 @@ Martin. As there, stock returns are clipped at 4 standard deviations, variances 
 all parameters are estimated jointly.
 """
 
-import os
 import warnings
-from pathlib import Path
 
 import pandas as pd
+from market_data import read
 
 from skgarch import CCC, GJRGARCH, STCC, TwoStepGARCH
 from skgarch.preprocessing import Winsorizer
 from skgarch.stats import constant_correlation_test, rank_transitions
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 STOCKS = ["GM", "HPQ", "IBM"]
 COLUMNS = ["LM", "low", "high", "location", "slope"]
 STUDIES = {
@@ -57,7 +55,7 @@ def compare(X, stcc, published):
 
 def main():
     warnings.filterwarnings("ignore", "Extreme values")
-    returns = pd.read_csv(DATA / "dow30_returns.csv.gz", index_col=0, parse_dates=True)
+    returns = read("dow30_returns.csv.gz")
     X = Winsorizer(k=4).fit_transform(returns[STOCKS]).assign(SP500=returns["SP500"])
     for title, (stcc, published) in STUDIES.items():
         print(f"{title}\n{compare(X, stcc, published).round(3).to_string(na_rep='')}\n")

@@ -37,10 +37,9 @@ class DCC(TargetedCorrelation):
         Rescale the residuals by the diagonal of Q, which makes the target consistent (Aielli
         2013). Its gradient is numerical, so it is slower to fit.
     structure : {"scalar", "diagonal"}, default="scalar"
-        "diagonal" gives each asset its own a, b and g. A pair has their geometric means, and
-        that of 1 - a - b as the weight of the target, so that Q stays positive definite.
-        The price is that assets with unlike parameters revert to less than their target, which
-        pulls the estimates together. Forecasts beyond one step are then simulated.
+        "diagonal" gives each asset its own a, b and g, and a pair their geometric means. Where
+        that would make the intercept indefinite, it is mended. Forecasts beyond one step are
+        then simulated.
     $options
 
     Attributes

@@ -12,6 +12,7 @@ from skgarch._core.linalg import clip_eigenvalues, to_correlation
 from skgarch._core.problem import Problem, Solution, maximize, numerical_scores
 from skgarch._core.space import Space, join_spaces, make_space
 from skgarch._core.types import Array, Record
+from skgarch.correlation._dcc_coefficients import Coefficients
 from skgarch.correlation._dcc_recursion import A, B, G, add_scores, trace
 from skgarch.correlation._likelihood import NU_START, nu_space, score_rows
 from skgarch.correlation._pairs import Pairs, all_pairs, cross_products
@@ -51,6 +52,7 @@ class DCCLikelihood:
             bad = second_moments(np.minimum(z, 0.0) - 1e-8)
             self.moments.append(clip_eigenvalues(shrink(bad, model["target_shrinkage"]), 1e-6))
             self.weights[2] = scipy.linalg.eigvalsh(self.moments[1], self.target)[-1]
+        self.surplus = self.weights[-1] * self.target - self.moments[-1]  # zero without g
         self.precisions = np.linalg.inv(self.moments)
 
     @functools.cached_property
@@ -120,11 +122,10 @@ class DCCLikelihood:
     def recursion(self, theta: Array) -> Record:
         """What `correlate` needs to run the model, and its state before the first row."""
         pairs, values = all_pairs(self.z.shape[1]), self._values(theta)
-        targets = [self._target(own) for own in values]
+        regimes = [self._coefficients(own, self._target(own)) for own in values]
+        targets = [regime.target for regime in regimes]
         return {
-            "coefficients": np.array(
-                [self._coefficients(*both, pairs) for both in zip(values, targets)]
-            ),
+            "coefficients": np.array([regime.table(pairs) for regime in regimes]),
             "precisions": self.precisions,
             "persistence": (self.weights[:, None] * values).sum(axis=1),
             "long_run": targets[0],
@@ -143,7 +144,7 @@ class DCCLikelihood:
         news, bad = (np.ascontiguousarray(part[:, :n]) for part in (self.news, self.bad_news))
         trace(
             np.ones(n),
-            self._coefficients(values, np.eye(n), diagonal),
+            self._coefficients(values, np.eye(n)).table(diagonal),
             news,
             bad,
             diagonal,
@@ -153,53 +154,23 @@ class DCCLikelihood:
         moments = to_correlation(second_moments(self.z * np.sqrt(q)))
         return clip_eigenvalues(shrink(moments, self.model["target_shrinkage"]), 1e-8)
 
-    def _roots(self, values: Array) -> Array:
-        """Square roots (4, N) of each asset's share of the target, a, b and g."""
-        roots = np.zeros((4, self.z.shape[1]))
-        roots[0], roots[1 : 1 + len(values)] = 1 - self.weights @ values, values
-        return np.sqrt(np.maximum(roots, 0.0))
-
-    def _surplus(self, pairs: Pairs) -> Array:
-        """What g adds to the intercept: a positive semidefinite matrix."""
-        return pairs.pack(self.weights[2] * self.target - self.moments[1])
-
-    def _coefficients(self, values: Array, target: Array, pairs: Pairs) -> Array:
-        roots = self._roots(values)
-        c = np.ascontiguousarray(roots[:, pairs.first] * roots[:, pairs.second])
-        c[0] *= pairs.pack(target)
-        if self.model["asymmetric"]:
-            c[0] += c[G] * self._surplus(pairs)
-        return c
-
-    def _directions(self, values: Array, first_parameter: int) -> list[tuple[int, Array, Array]]:
-        """For `add_scores`: the kind of coefficient, the direction and its owners."""
-        pairs, roots, found = self.pairs, self._roots(values), []
-        target, sides = pairs.pack(self.target), (pairs.first, pairs.second)
-        for k, kind in enumerate((A, B, G)[: len(values)]):
-            base = first_parameter + k * self.shape[2]
-            for own, other in (sides, sides[::-1]) if self.model["diagonal"] else [sides]:
-                direction, owner = np.zeros((3, len(own))), np.array([base])
-                direction[:2] = 1.0
-                if self.model["diagonal"]:
-                    moved = roots[[0, kind]]
-                    direction[:2] = 0.5 * moved[:, other] / np.maximum(moved[:, own], 1e-8)
-                    owner = base + own
-                direction[0] *= -self.weights[k] * target
-                if kind == G:
-                    direction[0] += direction[1] * self._surplus(pairs)
-                found.append((kind, direction, owner))
-        return found
+    def _coefficients(self, values: Array, target: Array) -> Coefficients:
+        return Coefficients(values, self.weights, target, self.surplus)
 
     def _score(self, theta: Array, differentiate: bool) -> tuple[Array, Array]:
         pairs, nu, values = self.pairs, degrees_of_freedom(self.model, theta), self._values(theta)
-        targets = [self._target(own) for own in values]
-        states = [pairs.pack(target) for target in targets]
-        coefficients = [self._coefficients(*both, pairs) for both in zip(values, targets)]
+        regimes = [self._coefficients(own, self._target(own)) for own in values]
+        states = [pairs.pack(regime.target) for regime in regimes]
+        coefficients = [regime.table(pairs) for regime in regimes]
         directions = [
-            self._directions(own, k * own.size) if differentiate else []
-            for k, own in enumerate(values)
+            regime.directions(pairs, k * regime.values.size) if differentiate else []
+            for k, regime in enumerate(regimes)
         ]
-        loglik, scores = np.empty(len(self.z)), np.zeros((len(self.z), len(theta)))
+        # A reach that is held back gets a spare column of scores, which is chained at the end.
+        held = [k for k, regime in enumerate(regimes) if differentiate and regime.reach < 1]
+        for spare, k in enumerate(held):
+            directions[k].append(regimes[k].reach_direction(pairs, len(theta) + spare))
+        loglik, scores = np.empty(len(self.z)), np.zeros((len(self.z), len(theta) + len(held)))
         step = 16 * max(1, _CACHED_VALUES // (16 * len(pairs.first)))
         for first in range(0, len(self.z), step):
             rows = slice(first, first + step)
@@ -211,10 +182,13 @@ class DCCLikelihood:
             used = paths[0] if regime is None else paths[regime, np.arange(len(news))]
             loglik[rows], slopes, by_nu = score_rows(used, self.z[rows], pairs, nu)
             for k, (c, path) in enumerate(zip(coefficients, paths)):
-                own = slopes if regime is None else slopes * (regime == k)[:, None]
+                weights = slopes if regime is None else slopes * (regime == k)[:, None]
                 for kind, direction, owner in directions[k]:
                     source = {A: news, B: path, G: bad}[kind]
-                    add_scores(own, source, c[B], direction, owner, scores[rows])
+                    add_scores(weights, source, c[B], direction, owner, scores[rows])
             if math.isfinite(nu):
-                scores[rows, -1] = by_nu
-        return loglik, scores
+                scores[rows, len(theta) - 1] = by_nu
+        for spare, k in enumerate(held):
+            own = slice(k * values[k].size, (k + 1) * values[k].size)
+            scores[:, own] += np.outer(scores[:, len(theta) + spare], regimes[k].reach_slopes())
+        return loglik, scores[:, : len(theta)]

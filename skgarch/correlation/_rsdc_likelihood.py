@@ -17,7 +17,7 @@ from skgarch.correlation._states import climb, guard, to_entries, to_matrix
 
 _LEAST_PROBABILITY = 1e-6
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
-_EM_STEPS, _EM_GAIN = 100, 0.02
+_EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
 
 
 def log_densities(z: Array, precisions: Array, log_determinants: Array) -> Array:
@@ -118,7 +118,7 @@ class RSDCLikelihood:
             value, weights, counts = smooth(
                 self.chain(theta), self._densities(self.matrices(theta))
             )
-            if value < best + _EM_GAIN:
+            if value < best + _EM_GAIN * len(z):
                 break
             best = value
         return value, theta

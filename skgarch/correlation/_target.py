@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from sklearn.covariance import ledoit_wolf_shrinkage
 
 from skgarch._core.linalg import clip_eigenvalues, to_correlation, to_covariance
 from skgarch._core.messages import warn
@@ -47,6 +46,8 @@ def choose_target(z: Array, labels: list, target: str, likelihood: str) -> Recor
     shrunk = target == "ledoit-wolf" or (target == "auto" and hard) or degenerate
     intensity = 0.0
     if shrunk and n > 1:
+        from sklearn.covariance import ledoit_wolf_shrinkage  # slow to import
+
         unit = np.nan_to_num(z / np.sqrt(np.diag(sample)))
         intensity = float(ledoit_wolf_shrinkage(unit, assume_centered=True))
     if degenerate:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from skgarch._core.types import Array
 from skgarch.tree._criterion import Criterion, Fit
@@ -105,10 +105,14 @@ def average_scores(z: Array, points: Array, window: int) -> Array:
     level = np.nanmean(news, axis=1, keepdims=True)
     surprise = np.nan_to_num(news - level)
     if points.shape[1] == 1:
-        entries = level + lfilter(np.append(0.0, np.full(window, 1 / window)), 1.0, surprise)
+        entries = level + scipy.signal.lfilter(
+            np.append(0.0, np.full(window, 1 / window)), 1.0, surprise
+        )
         paths = np.outer(entries[0] / np.maximum(entries[1], 1e-12), points)
     else:
-        recursions = (level + lfilter([0.0, a], [1.0, -b], surprise) for a, b in points)
+        recursions = (
+            level + scipy.signal.lfilter([0.0, a], [1.0, -b], surprise) for a, b in points
+        )
         paths = np.column_stack([entries[0] / entries[1] for entries in recursions])
     errors = (cross[:, None] - paths) ** 2
     return -0.5 * errors / max(np.nanmean(errors, axis=0).min(), 1e-12)

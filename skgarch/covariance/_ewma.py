@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._core.linalg import to_correlation
@@ -219,8 +219,8 @@ def _decay_problem(shocks: Array, average: Array) -> Problem:
 
     def scores(theta: Array) -> tuple[Array, Array]:
         decay = theta[0]
-        h = start + signal.lfilter([0, 1 - decay], [1, -decay], products - start, axis=0)
-        slope = signal.lfilter([0, 1], [1, -decay], h - products, axis=0)
+        h = start + scipy.signal.lfilter([0, 1 - decay], [1, -decay], products - start, axis=0)
+        slope = scipy.signal.lfilter([0, 1], [1, -decay], h - products, axis=0)
         variance = np.maximum(h[:, :n_assets], FLOOR)
         growth, sd = slope[:, :n_assets] / variance, np.sqrt(variance)
         z, size = e / sd, sd[:, a] * sd[:, b] / (1 - LEAST_EIGENVALUE**0.5)

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import sklearn
 from sklearn.base import clone
-from sklearn.decomposition import PCA
 
 from skgarch._core.messages import warn
 from skgarch._core.options import FLAG, NONE, Rule, either, instance, integer
@@ -30,7 +30,7 @@ from skgarch.volatility._garch import GARCH
 # With fewer factors than assets, each asset keeps at least this share of its variance as its own.
 _LEAST_NOISE = 1e-3
 _DEFAULTS = {
-    "decomposition": lambda: PCA(svd_solver="full"),
+    "decomposition": lambda: sklearn.decomposition.PCA(svd_solver="full"),
     "volatility": lambda: GARCH(fit_intercept=False),
 }
 _TRANSFORMER = Rule(

@@ -29,7 +29,14 @@ MIN_ROWS = 10
 class ConfidenceSet(TestResult):
     """The models that cannot be told from the best.
 
-    `statistic` and `pvalue` test that all of the models are equally good.
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The test that all of the models are equally good.
+    df : None
+        The test is by bootstrap, so it has no degrees of freedom.
+    details : dict
+        The "level", and each model's "pvalues".
     """
 
     @property

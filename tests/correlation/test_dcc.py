@@ -7,7 +7,7 @@ from scipy import linalg, stats
 from sklearn.covariance import ledoit_wolf
 
 from skgarch import CCC, DCC, GARCH, TwoStepGARCH
-from skgarch._core.problem import influence
+from skgarch._core.problem import differences
 from skgarch.correlation._dcc_likelihood import DCCLikelihood
 from skgarch.correlation._target import choose_target
 from skgarch.datasets import make_dcc
@@ -44,7 +44,10 @@ def transcribe(z, a, b, g, corrected=False):
         z = z * np.sqrt(diagonal)
         target = unit_diagonal(z.T @ z)
     delta = linalg.eigvalsh(bad, target).max()
-    intercept = (pairs(1 - a - b - delta * g) + delta * pairs(g)) * target - pairs(g) * bad
+    intercept = (1 - pairs(a) - pairs(b)) * target - pairs(g) * bad
+    safe = (pairs(1 - a - b - delta * g) + delta * pairs(g)) * target - pairs(g) * bad
+    strain = linalg.eigvalsh(safe - intercept, safe).max()
+    intercept = safe + 0.99 / max(strain, 0.99) * (intercept - safe)
     q, matrices = target, []
     for row, low in zip(z, negative):
         matrices.append(unit_diagonal(q))
@@ -170,16 +173,27 @@ def test_recovers_simulated_parameters(options, truth):
     assert (np.abs(model.params_ - np.array(truth[: len(errors)])) < 3 * errors).all()
 
 
-def test_diagonal_dcc_recovers_its_parameters_given_the_target():
-    """The second moment understates this model's target, which biases the plain fit."""
+def test_diagonal_dcc_recovers_its_parameters():
     truth = np.array([0.02, 0.05, 0.09, 0.95, 0.9, 0.85])
-    z = simulate(6000, truth[:3], truth[3:], 0)
-    model = DCC(structure="diagonal").fit(z)
-    assert (np.diff(model.params_[:3]) > 0.01).all()
-    likelihood = DCCLikelihood({**model._model, "target": 0.5 + 0.5 * np.eye(3)}, z)
-    theta = likelihood.maximize().theta
-    errors = influence(likelihood.problem(), theta).std_errors("robust")
-    assert (np.abs(theta - truth) < 3 * errors).all() and (errors < 0.03).all()
+    model = DCC(structure="diagonal").fit(simulate(15_000, truth[:3], truth[3:], 0))
+    errors = model.std_errors().to_numpy()
+    assert (np.abs(model.params_ - truth) < 3 * errors).all() and (errors < 0.03).all()
+
+
+@pytest.mark.parametrize("likelihood", ["full", "composite"])
+def test_diagonal_dcc_of_unlike_assets_stays_positive_definite(likelihood):
+    z = simulate(400, 0.04, 0.85, 0.1)
+    model = DCC(structure="diagonal", asymmetric=True, likelihood=likelihood).fit(z)
+    theta = np.array([0.002, 0.3, 0.05, 0.995, 0.6, 0.94, 0.001, 0.05, 0.002])
+    a, b, _ = (np.sqrt(np.outer(v, v)) for v in theta.reshape(3, 3))
+    assert np.linalg.eigvalsh((1 - a - b) * model._model["target"])[0] < 0
+    found = DCCLikelihood(model._model, z)
+    intercept = np.diag(found.recursion(theta)["coefficients"][0, 0, :3])
+    intercept[np.tril_indices(3, -1)] = found.recursion(theta)["coefficients"][0, 0, 3:]
+    assert np.linalg.eigvalsh(intercept)[0] > 0
+    problem = found.problem()
+    expected = differences(found.loglik, theta, problem.space, 1e-8)
+    assert_allclose(problem.scores(theta)[1], expected, rtol=1e-4, atol=1e-5)
 
 
 def test_recovers_the_degrees_of_freedom():

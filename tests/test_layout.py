@@ -1,0 +1,93 @@
+"""The shape of the package: its layers, its public names and their docstrings."""
+
+import ast
+import importlib
+import inspect
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import skgarch
+
+ROOT = Path(skgarch.__file__).parent
+LAYERS = [
+    {"_core", "preprocessing"},
+    {"base", "tree"},
+    {"volatility", "correlation"},
+    {"covariance"},
+    {"model_selection", "metrics", "stats", "datasets"},
+    {"plotting", "interop"},
+]
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+PUBLIC = {
+    "": "GARCH GJRGARCH TARCH EGARCH FIGARCH DAGARCH ForestGARCH TreeGARCH CCC DCC TreeDCC STCC "
+    "RSDC SCC VCC TwoStepGARCH DAMGARCH VARMAGARCH FlexGARCH OGARCH EWMA Forecast Summary",
+    ".tree": "Tree Splitter BestSplitter ScreenedSplitter RandomSplitter Candidates export_text "
+    "plot_tree",
+    ".model_selection": "RollingWindowSplit rolling_forecast compare_models ModelComparison",
+    ".metrics": "nl qlike pl2 hmse mae rmse min_variance_loss covariance_mad covariance_mse "
+    "correlation_mad correlation_mse make_scorer Scorer realized_variance realized_covariance",
+    ".stats": "ljung_box arch_lm sign_bias hosking likelihood_ratio t_type_test sign_type_test "
+    "model_confidence_set kupiec christoffersen portfolio_variance_test TestResult ConfidenceSet "
+    "constant_correlation_test partial_constancy_test rank_transitions",
+    ".plotting": "VolatilityDisplay CorrelationDisplay CorrelationMatrixDisplay PartitionDisplay "
+    "TransitionDisplay NewsImpactDisplay NewsImpactSurfaceDisplay ResidualDisplay ForecastDisplay "
+    "ValueAtRiskDisplay LossDifferenceDisplay",
+    ".preprocessing": "PriceReturns Winsorizer",
+    ".datasets": "make_garch make_dcc make_tree_garch make_tree_dcc",
+    ".interop": "SkfolioCovariance",
+}
+OBJECTS = [
+    getattr(importlib.import_module("skgarch" + suffix), name)
+    for suffix, names in PUBLIC.items()
+    for name in names.split()
+]
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_down_and_at_public_sklearn():
+    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+        own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+        for module in imported_modules(path):
+            package, _, rest = module.partition(".")
+            if package == "skgarch":
+                assert rest and HEIGHT[rest.split(".")[0]] <= HEIGHT[own], f"{path}: {module}"
+            assert package != "sklearn" or "._" not in module, f"{path}: {module}"
+
+
+def test_nothing_is_public_by_accident():
+    modules = [m.name for m in pkgutil.walk_packages(skgarch.__path__, "skgarch.")]
+    for name in ["skgarch", *(name for name in modules if "._" not in name)]:
+        exported = getattr(importlib.import_module(name), "__all__", [])
+        assert sorted(exported) == sorted(PUBLIC.get(name.removeprefix("skgarch"), "").split())
+
+
+@pytest.mark.parametrize("public", OBJECTS, ids=lambda public: public.__name__)
+def test_docstring_names_every_parameter(public):
+    text = inspect.getdoc(public)
+    assert text and not re.search(r"(?m)^\$\w+$", text)
+    documented = re.findall(r"(?m)^\**(\w+(?:, \w+)*)(?: :|$)", text)
+    documented = {name for names in documented for name in names.split(", ")}
+    assert {n for n in inspect.signature(public).parameters if n[0] != "_"} <= documented
+    if hasattr(public, "fit"):
+        assert "Examples\n---" in text
+    for name, member in inspect.getmembers(public) if inspect.isclass(public) else ():
+        if name[0] != "_" and (callable(member) or isinstance(member, property)):
+            assert inspect.getdoc(member), name
+
+
+def test_extras_are_not_imported():
+    code = "import sys, skgarch.stats; print({'matplotlib', 'skfolio', 'dask'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
