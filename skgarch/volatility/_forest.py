@@ -77,7 +77,7 @@ class ForestGARCH(BaseVolatility):
     split_windows : list of int, default=(1, 5, 21)
         Which past: 1 is the last value, and a longer window gives the trailing means of the
         values and of their sizes.
-    split_fraction : float, default=0.2
+    split_fraction : float, default=0.1
         Share of the candidate splits that a tree draws at each step.
     min_samples_leaf : int, default=100
         Fewest training rows in a regime.
@@ -122,7 +122,7 @@ class ForestGARCH(BaseVolatility):
         max_thresholds: int = 3,
         split_features: Any = None,
         split_windows: Any = (1, 5, 21),
-        split_fraction: float = 0.2,
+        split_fraction: float = 0.1,
         min_samples_leaf: int = 100,
         shrinkage: float = 1.0,
         random_state: Any = 0,
