@@ -34,7 +34,6 @@ MODELS = {
     "TreeGARCH + TreeDCC": sg.TwoStepGARCH(sg.TreeGARCH(**ZERO), sg.TreeDCC()),
     "TARCH-t + DCC-t": sg.TwoStepGARCH(sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t")),
     "ForestGARCH + DCC": sg.TwoStepGARCH(sg.ForestGARCH(n_jobs=-1, **ZERO), sg.DCC()),
-    "ForestGARCH + DCC-t": sg.TwoStepGARCH(sg.ForestGARCH(n_jobs=-1, **ZERO), sg.DCC(dist="t")),
 }
 
 

@@ -9,7 +9,7 @@ from windows import read
 from skgarch import GARCH, ForestGARCH, TreeGARCH
 
 
-def speed_up(model, X, repeats=5):
+def speed_up(model, X, repeats=11):
     times = {1: [], 2: []}
     for _ in range(repeats + 1):
         for n_jobs, found in times.items():
@@ -33,7 +33,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")  # of crashes in the data
     dow = read("dow30_returns.csv.gz").iloc[:, :30]
     print("exhaustive search, IBM", speed_up(TreeGARCH(targets="IBM", splitter="best"), dow))
-    print("30 TreeGARCH          ", speed_up(TreeGARCH(), dow, 3))
+    print("30 TreeGARCH          ", speed_up(TreeGARCH(), dow))
     print(
         "forest of 30 trees    ",
         speed_up(ForestGARCH(targets="IBM", n_estimators=30), dow[["IBM"]]),

@@ -136,8 +136,10 @@ class Candidates:
         positions = np.arange(len(self))[np.asarray(indices) if len(indices) else slice(0)]
         new = [k for k in positions.tolist() if k not in self._tried]
         seconds = len(new) * self._criterion.seconds_per_candidate
-        n_batches = count_workers(self._n_jobs, len(new), seconds)
-        thread_map(self._try, [new[k::n_batches] for k in range(n_batches)], n_batches)
+        n_workers = count_workers(self._n_jobs, len(new), seconds)
+        # Several batches for each worker, as some candidates take much longer than others.
+        size = len(new) // (8 * n_workers if n_workers > 1 else 1) + 1
+        thread_map(self._try, [new[k : k + size] for k in range(0, len(new), size)], n_workers)
         gains = np.array([self._tried[k].objective - self._fit.objective for k in positions])
         return gains - self._criterion.handicaps()[self.feature[positions]]
 

@@ -32,10 +32,9 @@ def list_leaves(partition: Partition) -> list[int]:
     return sorted(children - {split.node for split in partition})
 
 
-def route(partition: Partition, features: Array, nodes: Array | None = None) -> Array:
-    """Find the leaf of each row of features (F, ...), from the root or from given nodes."""
-    if nodes is None:
-        nodes = np.zeros(features.shape[1:], dtype=np.int64)
+def route(partition: Partition, features: Array) -> Array:
+    """Find the leaf of each row of features (F, ...)."""
+    nodes = np.zeros(features.shape[1:], dtype=np.int64)
     for split in partition:
         child = split.left + 1 - split.goes_left(features[split.feature])
         nodes = np.where(nodes == split.node, child, nodes)
