@@ -117,6 +117,9 @@ class RSDC(BaseCorrelation):
     def _refit_correlation(self, model: Record, sample: Sample) -> Record:
         likelihood = _likelihood(model, sample.z)
         found = likelihood.maximize()
+        if not model["restricted"]:  # the restricted form has shrunk its target already
+            n_moves = model["n_regimes"] * (model["n_regimes"] - 1)
+            found.theta[:-n_moves] *= 1 - model["target_shrinkage"]
         matrices, chain = likelihood.matrices(found.theta), likelihood.chain(found.theta)
         return {
             **model,

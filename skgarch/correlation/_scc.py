@@ -104,20 +104,15 @@ class SCC(BaseCorrelation):
         self.verbose = verbose
 
     def _fit_correlation(self, sample: Sample) -> Record:
-        n_rows, n_assets = sample.z.shape
         if self.asymmetric and self.decay is not None:
             raise ValueError("asymmetric=True estimates two decays, so decay must be None.")
-        if n_rows < n_assets:
-            raise ValueError(
-                f"SCC needs at least as many rows as assets; got {n_rows} rows and {n_assets} "
-                "assets. Use DCC, which shrinks its target."
-            )
-        choose_target(sample.z, sample.labels, "sample", "full")  # warns of collinear columns
+        chosen = choose_target(sample.z, sample.labels, "sample", "full")
         kinds = ["decay", "decay_negative"][: 1 + bool(self.asymmetric)]
         by_pair = list(zip(*(pair_names(kind, sample.labels) for kind in kinds)))
         model = {
             "proxy": PROXIES.index(self.proxy),
             "n_decays": len(kinds),
+            "target_shrinkage": chosen["target_shrinkage"],  # zero unless the matrix is singular
             "bounds": (_LEAST_DECAY, 1.0) if self.decay is None else (float(self.decay),) * 2,
             "names": [name for names in by_pair for name in names],
             "n_parameters": len(by_pair) * (1 + len(kinds) * (self.decay is None)),
@@ -135,6 +130,7 @@ class SCC(BaseCorrelation):
         series, decays = np.array(z.transpose(0, 2, 1), order="C"), _by_pair(model, model["theta"])
         factorize(series, decays, model["proxy"], states[0], factors)
         correlation = factors @ factors.swapaxes(-1, -2)
+        correlation *= 1 - model["target_shrinkage"]
         np.einsum("...ii->...i", correlation)[...] = 1.0
         return correlation
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skgarch._core import lags
+from skgarch._core.messages import warn
 from skgarch._core.options import choice, integer, number
 from skgarch._core.problem import Problem
 from skgarch._core.table import locate
@@ -27,6 +28,7 @@ from skgarch.correlation._transition import (
 )
 
 _STRUCTURE = choice("full", "equal", "identity")
+_NEAR_STATE = 2 / 3  # the weight that some training row should give each state
 
 
 @documented()
@@ -163,22 +165,27 @@ class STCC(BaseCorrelation):
         check_size(
             "STCC", len(names), 'Fit fewer assets, or give the states the structure "equal".'
         )
-        choose_target(sample.z, sample.labels, "sample", "full")  # warns of collinear columns
+        chosen = choose_target(sample.z, sample.labels, "sample", "full")
         model = {
             "transition": transition,
             "owners": owners,
+            "target_shrinkage": chosen["target_shrinkage"],  # zero unless the matrix is singular
             "n_assets": len(sample.labels),
             "names": [*names, "location", "slope"],
             "n_parameters": len(names) + 2 * bool(names),
             "drivers_used": lags.columns_used(transition["lags"]) if self._reads_drivers() else [],
             "start": [transition["start"]],
         }
-        return self._refit_correlation(model, sample)
+        model = self._refit_correlation(model, sample)
+        if names:
+            _warn_of_unseen_state(model, sample)
+        return model
 
     def _refit_correlation(self, model: Record, sample: Sample) -> Record:
         variable = transition_values(model["transition"], sample.drivers)
         model = {**model, "spread": float(variable.std())}
         found = STCCLikelihood(model, sample.z, variable).maximize()
+        found.theta[:-2] *= 1 - model["target_shrinkage"]
         return {
             **model,
             "theta": found.theta,
@@ -207,6 +214,23 @@ class STCC(BaseCorrelation):
     def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
         row = {"variable_sd": model["spread"], "mean_weight_of_high": model["high_share"]}
         return {"Transition": pd.DataFrame([row], ["correlation"])}
+
+
+def _warn_of_unseen_state(model: Record, sample: Sample) -> None:
+    """Warn if the location is on its bound, or if no row comes near one of the states."""
+    theta, variable = model["theta"], transition_values(model["transition"], sample.drivers)
+    space = STCCLikelihood(model, sample.z, variable).space()
+    share = high_share(model, theta, variable)
+    on_edge = min(theta[-2] - space.lower[-2], space.upper[-2] - theta[-2]) < 1e-6 * model["spread"]
+    if on_edge or min(share.max(), 1 - share.min()) < _NEAR_STATE:
+        state, weight = ("low", 1 - share) if share.mean() > 0.5 else ("high", share)
+        where = "at the edge of the data" if on_edge else "too gradual"
+        warn(
+            f"STCC's transition at {theta[-2]:.3g} is {where}: the {state} state has a mean weight "
+            f"of {weight.mean():.0%}, and at most {weight.max():.0%}. So correlation_{state}_ is "
+            "an extrapolation, or rests on few rows. Try another transition variable, as ranked "
+            "by skgarch.stats.rank_transitions."
+        )
 
 
 def _lay_out(

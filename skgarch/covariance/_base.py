@@ -11,6 +11,7 @@ from skgarch._core.types import Array
 from skgarch.base._docs import documented as _documented
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import NewsImpactSurface
+from skgarch.correlation._target import choose_target
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.
 LEAST_EIGENVALUE = 1e-10
@@ -63,10 +64,7 @@ def explain_singular(returns: Array, labels: list[Hashable]) -> str | None:
     return f"the columns {involved} are duplicates or collinear"
 
 
-def refuse_singular(returns: Array, labels: list[Hashable], owner: str) -> None:
-    """Raise on behalf of a model whose likelihood has no maximum on singular returns."""
-    if cause := explain_singular(returns, labels):
-        raise ValueError(
-            f"{owner} needs a covariance matrix of full rank, but {cause}. Model fewer columns, "
-            "or use EWMA, OGARCH or TwoStepGARCH."
-        )
+def singular_shrinkage(returns: Array, labels: list[Hashable]) -> float:
+    """The share by which to shrink the correlations. It is zero, or comes with a warning."""
+    mean, scale = center_and_scale(returns, True)
+    return choose_target((returns - mean) / scale, labels, "sample", "full")["target_shrinkage"]

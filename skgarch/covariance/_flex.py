@@ -18,7 +18,7 @@ from skgarch._core.types import Array, Moments, Record, State, fork
 from skgarch.base._recursion import Errors, Name
 from skgarch.correlation._ccc import pair_names
 from skgarch.correlation._pairs import all_pairs
-from skgarch.covariance._base import BaseCovariance, documented, refuse_singular
+from skgarch.covariance._base import BaseCovariance, documented, singular_shrinkage
 from skgarch.covariance._elementwise import Weights, run_elementwise
 from skgarch.covariance._flex_pairs import Margins, fit_pair, pair_problem
 from skgarch.volatility._base import split
@@ -108,17 +108,19 @@ class FlexGARCH(BaseCovariance):
         return _matrices(self._model)[2]
 
     def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
-        refuse_singular(rows[:, targets], [schema["labels"][k] for k in targets], "FlexGARCH")
+        shrinkage = singular_shrinkage(rows[:, targets], [schema["labels"][k] for k in targets])
         variances = GARCH(
             fit_intercept=self.fit_intercept,
             ar_lags=self.ar_lags,
             max_persistence=_MAX_PERSISTENCE,
             n_jobs=self.n_jobs,
         )._estimate(rows, schema, targets)
-        return _fit_pairs(variances, rows, self.n_jobs, "FlexGARCH" if self.verbose else None)
+        progress = "FlexGARCH" if self.verbose else None
+        return _fit_pairs(variances, rows, shrinkage, self.n_jobs, progress)
 
     def _refit(self, model: Record, rows: Array, schema: Record) -> Record:
-        return _fit_pairs(_VARIANCES._refit(model["variances"], rows, schema), rows, 1, None)
+        variances = _VARIANCES._refit(model["variances"], rows, schema)
+        return _fit_pairs(variances, rows, model["target_shrinkage"], 1, None)
 
     def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
         margins = _VARIANCES._run(model["variances"], states[:-1], rows)
@@ -131,17 +133,13 @@ class FlexGARCH(BaseCovariance):
         return len(model["targets"]) ** 2 + _VARIANCES._row_size(model["variances"])
 
     def _expected(self, model: Record, state: State, horizon: int) -> Moments:
-        margins, n_assets = (
-            _VARIANCES._expected(model["variances"], state, horizon),
-            len(model["scale"]),
-        )
+        margins = _VARIANCES._expected(model["variances"], state, horizon)
+        n_assets = len(model["scale"])
         assert margins is not None
         constant, news, carry = all_pairs(n_assets).pack(model["matrices"])
         # In expectation, news is the matrix itself.
-        weights, unseen = (
-            Weights(constant, 0 * news, news + carry),
-            np.zeros((1, horizon - 1, n_assets)),
-        )
+        weights = Weights(constant, 0 * news, news + carry)
+        unseen = np.zeros((1, horizon - 1, n_assets))
         correlation = run_elementwise(weights, fork(state)[-1], unseen, False)[1]
         return margins._replace(correlation=correlation[0])
 
@@ -226,7 +224,9 @@ def _margins(variances: Record, rows: Array) -> tuple[Margins, Array]:
     return Margins._make([*series, theta, *matrices]), scale
 
 
-def _fit_pairs(variances: Record, rows: Array, n_jobs: int | None, progress: str | None) -> Record:
+def _fit_pairs(
+    variances: Record, rows: Array, shrinkage: float, n_jobs: int | None, progress: str | None
+) -> Record:
     margins, scale = _margins(variances, rows)
     pairs = list(itertools.combinations(range(len(scale)), 2))
     seconds = _SECONDS_PER_ROW * len(rows) * len(pairs)
@@ -236,21 +236,23 @@ def _fit_pairs(variances: Record, rows: Array, n_jobs: int | None, progress: str
     if failed:
         warn(f"FlexGARCH did not converge for the pair(s) {failed[:10]}.", ConvergenceWarning)
     estimates = np.array([fit.theta for fit in fits]).reshape(-1, 3)
-    raw, (first, second) = (
-        margins.theta.T[:, None] * np.eye(len(scale)),
-        np.triu_indices(len(scale), 1),
-    )
+    raw = margins.theta.T[:, None] * np.eye(len(scale))
+    first, second = np.triu_indices(len(scale), 1)
     raw[:, first, second] = raw[:, second, first] = estimates.T
     floor, news, carry = map(nearest_semidefinite, (raw[0] / (1 - raw[2]), raw[1], raw[2]))
     floor = (1 - _DEFINITE) * floor + _DEFINITE * np.diag(np.diag(floor))
+    # Shrinking these three shrinks every H by as much.
+    kept = np.where(np.eye(len(scale)), 1.0, 1 - shrinkage)
+    floor, news, excess = kept * floor, kept * news, kept * margins.excess
     return {
         "variances": variances,
         "scale": scale,
         "pair_fits": estimates,
+        "target_shrinkage": shrinkage,
         "matrices": np.array([floor * (1 - carry), news, carry]),
         "targets": variances["targets"],
         "drivers": variances["drivers"],
-        "start": [*variances["start"], all_pairs(len(scale)).pack(floor + margins.excess)],
+        "start": [*variances["start"], all_pairs(len(scale)).pack(floor + excess)],
         "n_parameters": variances["n_parameters"] + estimates.size,
         "converged": variances["converged"] and not failed,
         "n_iter": max([variances["n_iter"], *(fit.n_iter for fit in fits)]),

@@ -163,8 +163,9 @@ def fit_jointly(
     check_size("joint=True", len(likelihood.start), "Fit fewer assets, or set joint=False.")
     if correlation._model.get("target_shrinkage"):
         raise ValueError(
-            "joint=True cannot shrink the correlation matrix, which CCC did because the assets are "
-            'many or nearly collinear. Set joint=False, or try CCC(target="sample").'
+            "joint=True cannot shrink the correlation matrix, which the second step did because "
+            "the assets are many or nearly collinear. Set joint=False; for many assets, "
+            'CCC(target="sample") may do.'
         )
     return likelihood.records(likelihood.maximize())
 

@@ -17,7 +17,7 @@ from skgarch._core.types import Array, Moments, Record, State, fork
 from skgarch.base._recursion import Errors, Name, check_inferable
 from skgarch.base._summary import half_life
 from skgarch.correlation._ccc import pair_names
-from skgarch.covariance._base import BaseCovariance, refuse_singular
+from skgarch.covariance._base import BaseCovariance, singular_shrinkage
 from skgarch.covariance._regions import make_regions
 from skgarch.covariance._spillover_fit import Design, estimate, parameter_space
 from skgarch.covariance._spillover_likelihood import Likelihood, run_sample
@@ -25,13 +25,15 @@ from skgarch.covariance._spillover_moments import LongRun, long_run
 from skgarch.covariance._spillover_recursion import MU, OMEGA, Equations, run
 from skgarch.volatility._equation import CEILING
 
-MAX_PARAMETERS = 1000
+# The most parameters that are searched together, which takes about a minute; and the most that a
+# model may have if its rows are so few that it stops at the diagonal.
+_MAX_SEARCHED, _MAX_HELD = 500, 1000
 # With fewer returns than this for each parameter, a search would only chase noise.
 _RETURNS_PER_PARAMETER = 5
 
 
 class SpilloverModel(BaseCovariance):
-    """The record holds "design", "labels", "table", "correlation", "cuts" and "nested_only"."""
+    """What both share. They differ only in the `Design` that their options describe."""
 
     _rules = {"structure": choice("full", "diagonal"), "fit_intercept": FLAG}
     _accepts_missing = False
@@ -69,16 +71,17 @@ class SpilloverModel(BaseCovariance):
     def _fit_design(self, design: Design, rows: Array, schema: Record, targets: Array) -> Record:
         owner, returns = type(self).__name__, np.ascontiguousarray(rows[:, targets])
         labels, n_assets = [schema["labels"][k] for k in targets], len(targets)
-        _check_size(design, n_assets, owner)
-        refuse_singular(returns, labels, owner)
         size, simplest = design.count_parameters(n_assets), design.simplest()
         nested_only = design != simplest and returns.size < _RETURNS_PER_PARAMETER * size
+        if not (nested_only and size <= _MAX_HELD):
+            _check_size(design, n_assets, owner)
+        shrinkage = singular_shrinkage(returns, labels)
         if nested_only:
             warn(
                 f"{len(returns)} rows are too few for the {size} parameters of this {owner}. Its "
                 "spillovers, outer thresholds and asymmetry dynamics were held at zero."
             )
-        fit = estimate(design, returns, nested_only)
+        fit = estimate(design, returns, nested_only, shrinkage)
         if not fit.converged:
             warn(f"{owner} did not converge. Try a simpler form of it.", ConvergenceWarning)
         return {
@@ -88,6 +91,7 @@ class SpilloverModel(BaseCovariance):
             "correlation": fit.correlation,
             "cuts": fit.cuts,
             "nested_only": nested_only,
+            "target_shrinkage": shrinkage,
             "targets": targets,
             "drivers": [],
             "start": [fit.equations.level, np.zeros((n_assets, fit.equations.layout.width))],
@@ -140,6 +144,8 @@ class SpilloverModel(BaseCovariance):
         check_inferable(int(shown.sum()))
         if model["nested_only"]:
             raise ValueError("The fit had too few rows for its parameters.")
+        if model["target_shrinkage"]:
+            raise ValueError("The returns are collinear, so the correlations were shrunk.")
         returns, table = rows[:, model["targets"]], equations.table
         trace = run_sample(equations, returns)
         likelihood = Likelihood(equations, returns, model["correlation"], trace, slice(None))
@@ -174,15 +180,15 @@ def _long_run(model: Record) -> LongRun:
 
 def _check_size(design: Design, n_assets: int, owner: str) -> None:
     size = design.count_parameters(n_assets)
-    if design.full and size > MAX_PARAMETERS:
+    if design.full and size > _MAX_SEARCHED:
         raise ValueError(
             f"A full {owner} of {n_assets} assets has {size:,} parameters, over the limit of "
-            f'{MAX_PARAMETERS:,}. Use structure="diagonal", or fewer assets.'
+            f'{_MAX_SEARCHED:,}. Use structure="diagonal", or fewer assets.'
         )
-    if design.kind == "orthants" and size > MAX_PARAMETERS:
+    if design.kind == "orthants" and size > _MAX_SEARCHED:
         raise ValueError(
             f'regions="orthants" gives {n_assets} assets {size:,} parameters, over the limit of '
-            f"{MAX_PARAMETERS:,}. Use other regions, or fewer assets."
+            f"{_MAX_SEARCHED:,}. Use other regions, or fewer assets."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from skgarch._core.linalg import clip_eigenvalues, to_correlation
 from skgarch._core.space import Space, make_space
 from skgarch._core.types import Array
+from skgarch.correlation._target import shrink
 from skgarch.covariance._base import SINGULAR, center_and_scale
 from skgarch.covariance._regions import count_regions, find_cuts, make_regions
 from skgarch.covariance._spillover_likelihood import (
@@ -63,15 +64,15 @@ class Fit(NamedTuple):
     n_iter: int = 0
 
 
-def estimate(design: Design, returns: Array, nested_only: bool) -> Fit:
-    """Fit a design, or only the simplest model within it."""
+def estimate(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Fit:
+    """Fit a design, or only the simplest model within it. Singular returns need a shrinkage."""
     stage = design.simplest()
-    fit = _alternate(stage, _first_guess(stage, returns), returns)
+    fit = _alternate(stage, _first_guess(stage, returns), returns, shrinkage)
     if nested_only:
         return _embed(fit, design)
     for larger in (stage._replace(full=design.full), design):
         if larger != stage:
-            stage, fit = larger, _alternate(larger, _embed(fit, larger), returns)
+            stage, fit = larger, _alternate(larger, _embed(fit, larger), returns, shrinkage)
     return fit
 
 
@@ -112,7 +113,7 @@ def _first_guess(design: Design, returns: Array) -> Fit:
         fits.append((np.log(variance) + (returns - mean) ** 2 / variance).sum(axis=0))
     best = np.array(tables)[np.argmin(fits, axis=0), np.arange(n_assets)]
     fit = Fit(equations._replace(table=best), np.eye(n_assets), cuts)
-    return _climb(design, fit, returns, 1)
+    return _climb(design, fit, returns, fit.correlation, 1)
 
 
 def _embed(fit: Fit, design: Design) -> Fit:
@@ -133,30 +134,37 @@ def _embed(fit: Fit, design: Design) -> Fit:
     return fit._replace(equations=Equations(table, layout, regions, small.level), cuts=cuts)
 
 
-def _alternate(design: Design, fit: Fit, returns: Array) -> Fit:
-    """Update the correlations and thresholds, then the variances, until that gains nothing."""
+def _alternate(design: Design, fit: Fit, returns: Array, shrinkage: float) -> Fit:
+    """Update the correlations and thresholds, then the variances, until that gains nothing.
+
+    A shrunk matrix expects noise where singular returns have none, and would pull the variances
+    down to make up for it. So these are then fitted as if the assets were uncorrelated.
+    """
     for _ in range(_MAX_ROUNDS):
         z = standardize(fit.equations, returns, run_sample(fit.equations, returns))
-        correlation = clip_eigenvalues(to_correlation(z.T @ z), SINGULAR)
+        correlation = clip_eigenvalues(shrink(to_correlation(z.T @ z), shrinkage), SINGULAR)
+        assumed = np.eye(len(correlation)) if shrinkage else correlation
         cuts = find_cuts(np.array(design.quantiles), correlation, z if design.empirical else None)
         equations = fit.equations._replace(regions=make_regions(design.kind, cuts))
         fit = fit._replace(equations=equations, correlation=correlation, cuts=cuts)
-        before = log_likelihood(equations, returns, correlation)
-        found = _climb(design, fit, returns, _GROUP)
+        before = log_likelihood(equations, returns, assumed)
+        found = _climb(design, fit, returns, assumed, _GROUP)
         # The climb held the indicators. Where they move against it, a part of it may still gain.
         table = found.equations.table
         for _ in range(6):
             moved = equations._replace(table=table)
-            if log_likelihood(moved, returns, correlation) > before + _LEAST_GAIN:
+            if log_likelihood(moved, returns, assumed) > before + _LEAST_GAIN:
                 break
             table = 0.5 * (table + equations.table)
         else:
             return found._replace(equations=equations)
         fit = found._replace(equations=moved)
+        if not fit.converged:  # each further round would fail as slowly
+            break
     return fit._replace(converged=False)
 
 
-def _climb(design: Design, fit: Fit, returns: Array, group: int) -> Fit:
+def _climb(design: Design, fit: Fit, returns: Array, correlation: Array, group: int) -> Fit:
     """Maximize over the variance parameters, a group of assets at a time."""
     equations = fit.equations._replace(table=fit.equations.table.copy())
     layout, converged, n_iter = equations.layout, True, fit.n_iter
@@ -164,7 +172,7 @@ def _climb(design: Design, fit: Fit, returns: Array, group: int) -> Fit:
     for first in range(0, len(equations.table), step):
         assets, trace = slice(first, first + step), run_sample(equations, returns)
         space = parameter_space(design, layout, equations.level[assets])
-        found = Likelihood(equations, returns, fit.correlation, trace, assets).maximize(space)
+        found = Likelihood(equations, returns, correlation, trace, assets).maximize(space)
         equations.table[assets] = found.theta.reshape(-1, layout.n_columns())
         converged, n_iter = converged and found.converged, max(n_iter, found.n_iter)
     return fit._replace(equations=equations, converged=converged, n_iter=n_iter)

@@ -17,7 +17,9 @@ from skgarch.covariance._spillover_recursion import (
     run,
 )
 
-_TOLERANCE, _MAX_ITER = 1e-8, 1000
+_TOLERANCE = 1e-8
+# Sound returns need a few hundred at most. After a bad tick, a search can creep on for ever.
+_MAX_EVALUATIONS = 1000
 
 
 def run_sample(equations: Equations, returns: Array, held: Array | None = None) -> Trace:
@@ -92,17 +94,19 @@ class Likelihood:
 
     def maximize(self, space: Space) -> Solution:
         """Climb from the parameters of `equations`."""
-        state = search.new_search(self.equations.table.ravel(), space, _TOLERANCE, _MAX_ITER)
+        state = search.new_search(self.equations.table.ravel(), space, _TOLERANCE, _MAX_EVALUATIONS)
         status, information = search.SCORING, state.hessian
         with np.errstate(over="ignore", invalid="ignore"):  # the search backs off from overflow
-            while status <= search.SECANT:
+            for _ in range(_MAX_EVALUATIONS):
                 loglik, scores = self.evaluate(state.trial)
                 if status == search.SCORING:
                     information = self.information()
                 status = search.report(
                     state, space, -loglik.sum(), -scores.sum(axis=0), information
                 )
-        return conclude(state, status)
+                if status > search.SECANT:
+                    return conclude(state, status)
+        return conclude(state, search.FAILED)
 
     def with_correlations(self, space: Space) -> Problem:
         """The whole system at its estimates, the correlations last, for `influence`."""

@@ -105,10 +105,7 @@ def fitted_steps(estimator: Any) -> list[Any]:
     """Flatten pipelines and searches into the fitted steps, of which the last forecasts."""
     steps = _flatten(estimator)
     if not steps or not isinstance(steps[-1], BaseForecaster):
-        raise TypeError(
-            "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
-            f"got {estimator!r}."
-        )
+        raise _not_a_model(estimator)
     return steps
 
 
@@ -121,10 +118,7 @@ def last_step(estimator: Any) -> tuple[str, Any]:
     elif isinstance(estimator, BaseForecaster):
         return "", estimator
     else:
-        raise TypeError(
-            "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
-            f"got {estimator!r}."
-        )
+        raise _not_a_model(estimator)
     prefix, model = last_step(inner)
     return f"{name}__{prefix}", model
 
@@ -143,6 +137,13 @@ def take_rows(data: Any, rows: Array | slice) -> Any:
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     return data[rows] if hasattr(data, "shape") else np.asarray(data)[rows]
+
+
+def _not_a_model(estimator: Any) -> TypeError:
+    return TypeError(
+        "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
+        f"got {estimator!r}."
+    )
 
 
 def _flatten(estimator: Any) -> list[Any]:

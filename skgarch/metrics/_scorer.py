@@ -24,7 +24,7 @@ class Scorer(Saved):
 
     Attributes
     ----------
-    loss : str
+    metric : str
         Name of the loss.
     gap : int
         Leading rows that are not scored.
@@ -32,8 +32,8 @@ class Scorer(Saved):
         Options of the loss.
     """
 
-    def __init__(self, _loss: str, _gap: int, _options: dict[str, Any]) -> None:
-        self.loss = _loss
+    def __init__(self, _metric: str, _gap: int, _options: dict[str, Any]) -> None:
+        self.metric = _metric
         self.gap = _gap
         self.options = _options
 
@@ -44,15 +44,15 @@ class Scorer(Saved):
         if self.gap:
             filled = run.stages[0].track.sources
             scored = (scored if filled is None else filled)[self.gap :]
-        losses = run_losses(run, proxy, [self.loss], scored, **self.options)
-        return -checked_average(self.loss, losses[:, 0])
+        losses = run_losses(run, proxy, [self.metric], scored, **self.options)
+        return -checked_average(self.metric, losses[:, 0])
 
     def __repr__(self) -> str:
         options = {**({"gap": self.gap} if self.gap else {}), **self.options}
-        return f"make_scorer({self.loss!r}{''.join(f', {k}={v}' for k, v in options.items())})"
+        return f"make_scorer({self.metric!r}{''.join(f', {k}={v}' for k, v in options.items())})"
 
 
-def make_scorer(loss: str | Callable[..., Any], *, gap: int = 0, **options: Any) -> Scorer:
+def make_scorer(metric: str | Callable[..., Any], *, gap: int = 0, **options: Any) -> Scorer:
     """Make a loss into a scorer for `GridSearchCV`, `cross_validate` and the like.
 
     The score is minus the loss, so higher is better. The scorer takes models, pipelines and
@@ -60,7 +60,7 @@ def make_scorer(loss: str | Callable[..., Any], *, gap: int = 0, **options: Any)
 
     Parameters
     ----------
-    loss : str or function
+    metric : str or function
         A loss of `skgarch.metrics`, or its name, such as "qlike".
     gap : int, default=0
         Take this many first rows of X as history, and do not score them. scikit-learn never
@@ -84,7 +84,7 @@ def make_scorer(loss: str | Callable[..., Any], *, gap: int = 0, **options: Any)
     >>> cross_val_score(GARCH(), returns, cv=cv, scoring=make_scorer("qlike")).shape
     (2,)
     """
-    name = loss_name(loss, "loss")
+    name = loss_name(metric, "metric")
     check("gap", gap, integer(0))
     for option, value in options.items():
         if name not in PERIOD_LOSSES or option not in PERIOD_RULES:

@@ -24,7 +24,7 @@ class ForecastDisplay(_axes.Display):
     ----------
     data : DataFrame
         Indexed by the steps 1..h. Columns are probabilities, rising and symmetric about 0.5.
-    name : label
+    asset : label
         The asset.
     history : Series, default=None
         The returns that lead up to the forecast.
@@ -44,10 +44,10 @@ class ForecastDisplay(_axes.Display):
     """
 
     def __init__(
-        self, data: pd.DataFrame, *, name: Hashable, history: pd.Series | None = None
+        self, data: pd.DataFrame, *, asset: Hashable, history: pd.Series | None = None
     ) -> None:
         self.data = data
-        self.name = name
+        self.asset = asset
         self.history = history
 
     @classmethod
@@ -95,7 +95,7 @@ class ForecastDisplay(_axes.Display):
             returns = _models.seen_returns(start_run(estimator, X).forecast())
             history = _axes.in_time_order(returns.iloc[:, k]).iloc[-2 * horizon :]
         steps = pd.RangeIndex(1, horizon + 1, name="step")
-        return cls(pd.DataFrame(fan, steps, _QUANTILES), name=names[k], history=history).plot(ax)
+        return cls(pd.DataFrame(fan, steps, _QUANTILES), asset=names[k], history=history).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
@@ -115,6 +115,6 @@ class ForecastDisplay(_axes.Display):
         ax.margins(x=0)
         ax.locator_params(axis="x", integer=True)
         ax.set(xlabel=f"periods after {origin}", ylabel="summed return")
-        ax.set_title(f"{plain(self.name)}: the next {len(self.data)} periods")
+        ax.set_title(f"{plain(self.asset)}: the next {len(self.data)} periods")
         _axes.legend_below(ax)
         return self

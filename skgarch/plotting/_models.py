@@ -43,13 +43,13 @@ def find_steps(estimator: Any) -> dict[str, Any]:
     return {name: step for name, kind in kinds.items() for step in steps if isinstance(step, kind)}
 
 
-def find_tree_model(estimator: Any, step: str, option: str) -> Any:
+def find_tree_model(estimator: Any, step: str) -> Any:
     """The tree model of a step. "auto" takes the first that there is, and else gives None."""
     trees = {k: m for k, m in find_steps(estimator).items() if hasattr(m, "_trees_by_target")}
     if step == "auto":
         return next(iter(trees.values()), None)
     if step not in trees:
-        raise ValueError(f"{option}={step!r} needs a {step} step that is a TreeGARCH or TreeDCC.")
+        raise ValueError(f"regimes={step!r} needs a {step} step that is a TreeGARCH or TreeDCC.")
     return trees[step]
 
 

@@ -35,7 +35,7 @@ class PartitionDisplay(_axes.Display):
         The tree.
     features : pair of str
         The variables of the two axes.
-    name : label
+    asset : label
         What the tree models.
 
     Attributes
@@ -53,12 +53,12 @@ class PartitionDisplay(_axes.Display):
     """
 
     def __init__(
-        self, data: pd.DataFrame, *, tree: Tree, features: tuple[str, str], name: Hashable
+        self, data: pd.DataFrame, *, tree: Tree, features: tuple[str, str], asset: Hashable
     ) -> None:
         self.data = data
         self.tree = tree
         self.features = features
-        self.name = name
+        self.asset = asset
 
     @classmethod
     def from_estimator(
@@ -67,7 +67,7 @@ class PartitionDisplay(_axes.Display):
         *,
         asset: Hashable = None,
         features: Any = None,
-        step: str = "auto",
+        regimes: str = "auto",
         ax: Any = None,
     ) -> Self:
         """Draw a fitted tree.
@@ -79,7 +79,7 @@ class PartitionDisplay(_axes.Display):
             One target of a TreeGARCH. None means the first.
         features : pair of str or int, default=None
             Two of the tree's `feature_names`. None means those whose splits gained most.
-        step : {"auto", "volatility", "correlation"}, default="auto"
+        regimes : {"auto", "volatility", "correlation"}, default="auto"
             The step whose tree to draw. "auto" takes the first that is a tree.
         ax : matplotlib Axes, default=None
             None makes a new figure.
@@ -88,8 +88,8 @@ class PartitionDisplay(_axes.Display):
         -------
         PartitionDisplay
         """
-        check("step", step, choice("auto", "volatility", "correlation"))
-        model = _models.find_tree_model(estimator, step, "step")
+        check("regimes", regimes, choice("auto", "volatility", "correlation"))
+        model = _models.find_tree_model(estimator, regimes)
         if model is None:
             raise ValueError("The estimator holds no TreeGARCH or TreeDCC.")
         if asset is not None and isinstance(model, BaseCorrelation):
@@ -104,7 +104,7 @@ class PartitionDisplay(_axes.Display):
         if len(chosen) != 2:
             raise ValueError(f"A partition is drawn in two variables; got {chosen}. Use plot_tree.")
         data = pd.DataFrame(_variables(model, k))[list(dict.fromkeys(tree.feature_names))]
-        return cls(data, tree=tree, features=(chosen[0], chosen[1]), name=name).plot(ax)
+        return cls(data, tree=tree, features=(chosen[0], chosen[1]), asset=name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
@@ -125,7 +125,9 @@ class PartitionDisplay(_axes.Display):
             ax.add_patch(pyplot().Rectangle(region[:, 0], *np.diff(region)[:, 0], **style))
         ax.scatter(*points[shown].T, s=4, color=_axes.INK, alpha=0.35, linewidth=0, zorder=2)
         x, y = (f"{plain(name)}, the period before" for name in self.features)
-        ax.set(xlim=box[0], ylim=box[1], xlabel=x, ylabel=y, title=f"Regimes of {plain(self.name)}")
+        ax.set(
+            xlim=box[0], ylim=box[1], xlabel=x, ylabel=y, title=f"Regimes of {plain(self.asset)}"
+        )
         _axes.legend_below(ax)
         return self
 

@@ -23,7 +23,7 @@ class ValueAtRiskDisplay(_axes.Display):
         Columns "return" and "value_at_risk", whose losses are positive.
     level : float
         The probability of a breach.
-    name : label
+    asset : label
         The asset or portfolio.
 
     Attributes
@@ -40,10 +40,10 @@ class ValueAtRiskDisplay(_axes.Display):
     >>> display = ValueAtRiskDisplay.from_estimator(model, returns[1000:], level=0.05)
     """
 
-    def __init__(self, data: pd.DataFrame, *, level: float, name: Hashable) -> None:
+    def __init__(self, data: pd.DataFrame, *, level: float, asset: Hashable) -> None:
         self.data = data
         self.level = level
-        self.name = name
+        self.asset = asset
 
     @classmethod
     def from_estimator(
@@ -114,7 +114,7 @@ class ValueAtRiskDisplay(_axes.Display):
             held = forecast._read_weights(weights)
             name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
         data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
-        return cls(data, level=level, name=name).plot(ax)
+        return cls(data, level=level, asset=name).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
@@ -126,6 +126,6 @@ class ValueAtRiskDisplay(_axes.Display):
         ax.plot(x, limit.to_numpy(), color=_axes.BLUE, linewidth=1, label="minus the value at risk")
         label = f"breaches: {len(breached)}, against {self.level * returns.count():.1f} expected"
         ax.scatter(x[breached], returns.iloc[breached], 16, _axes.RED, zorder=3, label=label)
-        ax.set(title=f"{plain(self.name)}: {100 * self.level:g}% value at risk", ylabel="return")
+        ax.set(title=f"{plain(self.asset)}: {100 * self.level:g}% value at risk", ylabel="return")
         _axes.legend_below(ax)
         return self

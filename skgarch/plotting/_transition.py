@@ -78,9 +78,8 @@ class TransitionDisplay(_axes.Display):
         low, high = model.correlation_low_[rows, columns], model.correlation_high_[rows, columns]
         values = low + high_share(record, record["theta"], grid)[:, None] * (high - low)
         index = pd.Index(grid, name=_describe(model, sample.driver_labels))
-        return cls(pd.DataFrame(values, index, names), observed=observed, location=location).plot(
-            ax
-        )
+        data = pd.DataFrame(values, index, names)
+        return cls(data, observed=observed, location=location).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""

@@ -27,7 +27,7 @@ class VolatilityDisplay(_axes.Display):
     ----------
     data : DataFrame
         Columns "return", "mean", "volatility" and, if there is a tree, "regime".
-    name : label
+    asset : label
         The asset.
     n_std : float, default=2.0
         Half the width of the band, in standard deviations.
@@ -49,10 +49,10 @@ class VolatilityDisplay(_axes.Display):
     """
 
     def __init__(
-        self, data: pd.DataFrame, *, name: Hashable, n_std: float = 2.0, tree: Tree | None = None
+        self, data: pd.DataFrame, *, asset: Hashable, n_std: float = 2.0, tree: Tree | None = None
     ) -> None:
         self.data = data
-        self.name = name
+        self.asset = asset
         self.n_std = n_std
         self.tree = tree
 
@@ -90,12 +90,12 @@ class VolatilityDisplay(_axes.Display):
         check("regimes", regimes, either(NONE, choice("auto", "volatility", "correlation")))
         forecast = start_run(estimator, X).forecast()
         data, name = _bands(forecast, asset)
-        model = regimes and _models.find_tree_model(estimator, regimes, "regimes")
+        model = regimes and _models.find_tree_model(estimator, regimes)
         tree = None
         if model is not None:
             k = _models.find_asset(forecast.columns, asset)
             tree, data["regime"] = _regimes(model, estimator, X, k)
-        return cls(data, name=name, n_std=n_std, tree=tree).plot(ax)
+        return cls(data, asset=name, n_std=n_std, tree=tree).plot(ax)
 
     @classmethod
     def from_forecast(
@@ -115,7 +115,7 @@ class VolatilityDisplay(_axes.Display):
         VolatilityDisplay
         """
         data, name = _bands(forecast, asset)
-        return cls(data, name=name, n_std=n_std).plot(ax)
+        return cls(data, asset=name, n_std=n_std).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
@@ -134,7 +134,7 @@ class VolatilityDisplay(_axes.Display):
             ax.plot(x, edge, color=_axes.BLUE, linewidth=1, label=label)
         if self.tree is not None and n_regimes > 1:
             _shade(ax, x, np.where(listed, data["regime"], -1), self.tree)
-        ax.set(title=f"{plain(self.name)}: returns and forecast volatility", ylabel="return")
+        ax.set(title=f"{plain(self.asset)}: returns and forecast volatility", ylabel="return")
         _axes.legend_below(ax)
         return self
 

@@ -17,8 +17,7 @@ from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 from skgarch.metrics._losses import check_observed
 from skgarch.metrics._rows import min_variance_weights
-from skgarch.stats._residuals import chi_squared
-from skgarch.stats._result import TestResult
+from skgarch.stats._result import TestResult, chi_squared
 from skgarch.stats._series import (
     N_RESAMPLES,
     by_column,

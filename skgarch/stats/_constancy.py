@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.model_selection import ParameterGrid
 
 from skgarch._core.options import FLAG, NONE, check, choice, either, integer
@@ -17,13 +16,13 @@ from skgarch.correlation._stcc import STCC
 from skgarch.correlation._transition import locate_pairs, transition_values
 from skgarch.covariance._two_step import TwoStepGARCH
 from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
-from skgarch.stats._result import TestResult
+from skgarch.stats._result import TestResult, chi_squared
 
 _DEFAULT_LAGS = 5
 
 
 def constant_correlation_test(
-    model: Any, alternative: Any, *, robust: bool = False, n_lags: int | None = None
+    model: Any, alternative: Any, *, robust: bool = False, lags: int | None = None
 ) -> TestResult:
     """Test a fitted constant correlation model against changing correlations.
 
@@ -42,7 +41,7 @@ def constant_correlation_test(
     robust : bool, default=False
         Take the variance of the scores from the data, and not from the normal density. With fat
         tails the plain tests reject too often.
-    n_lags : int, default=None
+    lags : int, default=None
         Lags of the test against `DCC`. None means 5.
 
     Returns
@@ -62,18 +61,18 @@ def constant_correlation_test(
     (6, True)
     """
     check("robust", robust, FLAG)
-    check("n_lags", n_lags, either(NONE, integer(1, 250)))
+    check("lags", lags, either(NONE, integer(1, 250)))
     if not isinstance(alternative, STCC | DCC):
         raise TypeError(f"alternative must be STCC(...) or DCC(); got {alternative!r}.")
     fit = _constant_fit(model)
     if isinstance(alternative, STCC):
-        if n_lags is not None:
-            raise ValueError("n_lags is for the alternative DCC(). STCC has transition_window.")
+        if lags is not None:
+            raise ValueError("lags is for the alternative DCC(). STCC has transition_window.")
         return _against_transition(model, fit, alternative, robust)
     if alternative.get_params() != DCC().get_params():
         raise ValueError(f"The test has no variant for {alternative!r}. Give DCC().")
-    lags = n_lags or _DEFAULT_LAGS
-    return _chi_squared(fit.autocorrelation_statistic(lags, robust), lags, n_rows=len(fit.z))
+    lags = lags or _DEFAULT_LAGS
+    return chi_squared(fit.autocorrelation_statistic(lags, robust), lags, {"n_rows": len(fit.z)})
 
 
 def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd.DataFrame:
@@ -156,11 +155,8 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
         raise TypeError(f"model must be a fitted STCC, or a TwoStepGARCH with one; got {model!r}.")
     model._require_fitted()
     record = stcc._model
-    labels, owners, theta = (
-        record["labels"][: record["n_assets"]],
-        record["owners"],
-        record["theta"],
-    )
+    labels, owners = record["labels"][: record["n_assets"]], record["owners"]
+    theta = record["theta"]
     tested, varying = locate_pairs(pairs, labels, "pairs"), owners[0] != owners[1]
     names = [(labels[i], labels[j]) for i, j in zip(*np.triu_indices(len(labels), 1))]
     if not tested.any():
@@ -188,7 +184,7 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
     statistic = quadratic_form(contrasts @ theta, contrasts @ covariance @ contrasts.T)
     low, high = np.append(theta, 0.0)[owners[:, tested]]
     index = pd.MultiIndex.from_tuples([names[k] for k in np.flatnonzero(tested)])
-    return _chi_squared(statistic, len(contrasts), difference=pd.Series(high - low, index))
+    return chi_squared(statistic, len(contrasts), {"difference": pd.Series(high - low, index)})
 
 
 def _constant_fit(model: Any) -> ConstantFit:
@@ -210,8 +206,4 @@ def _against_transition(
         raise ValueError("constant_pairs names every pair, which leaves none to test.")
     variable = transition_values(alternative._plan_transition(rows, labels), rows)
     statistic = fit.transition_statistic(variable, tested, robust)
-    return _chi_squared(statistic, int(tested.sum()), n_rows=len(fit.z))
-
-
-def _chi_squared(statistic: float, df: int, **details: Any) -> TestResult:
-    return TestResult(statistic, float(stats.chi2.sf(statistic, df)), df, details)
+    return chi_squared(statistic, int(tested.sum()), {"n_rows": len(fit.z)})

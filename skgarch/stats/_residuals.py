@@ -13,7 +13,7 @@ from skgarch._core.options import NONE, check, choice, either, integer
 from skgarch._core.types import Array
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.metrics._run import fitted_steps
-from skgarch.stats._result import TestResult
+from skgarch.stats._result import TestResult, chi_squared
 from skgarch.stats._series import by_column, read_pair, read_series
 
 _TRANSFORMS: dict[str, Any] = {"identity": np.asarray, "abs": np.abs, "square": np.square}
@@ -196,11 +196,6 @@ def likelihood_ratio(restricted: Any, full: Any, *, df: int | None = None) -> Te
             ConvergenceWarning,
         )
     return chi_squared(2 * max(gain, 0.0), df or large.n_parameters_ - small.n_parameters_)
-
-
-def chi_squared(statistic: float, df: int, details: dict[str, Any] | None = None) -> TestResult:
-    """The result of a test whose statistic is chi-squared."""
-    return TestResult(float(statistic), float(stats.chi2.sf(statistic, df)), df, details or {})
 
 
 def _modelled(model: BaseForecaster) -> Array:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from scipy import stats
+
 
 @dataclass(frozen=True)
 class TestResult:
@@ -29,3 +31,8 @@ class TestResult:
     pvalue: Any
     df: int | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def chi_squared(statistic: float, df: int, details: dict[str, Any] | None = None) -> TestResult:
+    """The result of a test whose statistic is chi-squared."""
+    return TestResult(float(statistic), float(stats.chi2.sf(statistic, df)), df, details or {})

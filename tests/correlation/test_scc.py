@@ -130,11 +130,18 @@ def test_the_size_of_the_slides():
     assert np.abs(model.covariance_ - plain.matrix(*[0.5] * 2346)).mean() < 0.03
 
 
+def test_more_assets_than_rows_are_shrunk():
+    z = np.random.default_rng(0).standard_normal((200, 40))
+    with pytest.warns(UserWarning, match="40 assets and only 30 rows|unreliable"):
+        model = SCC().fit(z[:30])
+    assert np.linalg.eigvalsh(model.predict(z)).min() > 0.1
+    truth = -0.5 * (np.log(2 * np.pi) + z[30:] ** 2).sum(axis=1).mean()
+    assert model.score(z[30:]) > truth - 1
+
+
 def test_refusals():
     z = residuals(200, 3)
     with pytest.raises(ValueError, match="decay must be None"):
         SCC(asymmetric=True, decay=0.9).fit(z)
-    with pytest.raises(ValueError, match="as many rows as assets"):
-        SCC().fit(np.random.default_rng(0).standard_normal((100, 101)))
     with pytest.raises(ValueError, match="SCC cannot handle missing"):
         SCC().fit(np.where(z > 2, np.nan, z))

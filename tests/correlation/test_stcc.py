@@ -162,3 +162,18 @@ def test_hpq_and_ibm(dow, joint):
     assert stcc.correlation_high_[0, 1] == pytest.approx(0.639, abs=0.02)
     assert stcc.transition_location_ == pytest.approx(1.217, abs=0.05)
     assert stcc.transition_slope_ == 1000
+
+
+def test_a_state_that_the_data_do_not_reach_draws_a_warning():
+    rng = np.random.default_rng(0)
+    drivers = pd.DataFrame({"s": rng.exponential(size=3000)})
+    variable = drivers["s"].shift(fill_value=1).to_numpy()
+    z = plain.draw(blend(plain.matrix(-0.9), plain.matrix(0.9), variable, -0.2, 1.5, 1), 0)
+    with pytest.warns(UserWarning, match="edge of the data.*correlation_low_ is an extrapolation"):
+        STCC(transition="s").fit(z, drivers=drivers)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_transition_inside_the_data_draws_no_warning():
+    z, drivers = sample(600)
+    assert 0 < STCC(transition="s").fit(z, drivers=drivers).transition_location_ < 3

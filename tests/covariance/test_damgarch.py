@@ -270,10 +270,31 @@ def test_too_few_rows_hold_the_spillovers_at_zero():
     assert "too few rows" in str(model.summary())
 
 
+def test_a_search_that_would_take_minutes_is_refused():
+    X = np.random.default_rng(0).standard_normal((1000, 8))
+    with pytest.raises(ValueError, match=r'620 parameters.*limit of 500.*structure="diagonal"'):
+        DAMGARCH().fit(X)
+
+
+def test_a_search_that_creeps_is_given_up(monkeypatch):
+    sizes, evaluate = [], Likelihood.evaluate
+
+    def counted(self, theta):
+        sizes.append(len(theta))
+        return evaluate(self, theta)
+
+    monkeypatch.setattr(Likelihood, "evaluate", counted)
+    X = make_dcc(500, 3, random_state=0)
+    X.iloc[333, 0] = 1e8
+    with pytest.warns(UserWarning, match="Column 'A'|did not converge"):
+        model = DAMGARCH().fit(X)
+    assert len(sizes) < 3000 and np.isfinite(model.score(X))
+
+
 @pytest.mark.parametrize(
     ("estimator", "n_assets", "message"),
     [
-        (DAMGARCH(), 11, '1,166 parameters, over the limit of 1,000. Use structure="diagonal"'),
+        (DAMGARCH(), 11, '1,166 parameters, over the limit of 500. Use structure="diagonal"'),
         (VARMAGARCH(), 30, 'structure="diagonal"'),
         (DAMGARCH(structure="diagonal", regions="orthants"), 70, "other regions"),
         (DAMGARCH(regions="orthants", quantiles=[0.1]), 2, "splits at zero only"),

@@ -12,8 +12,8 @@ SINGULAR = {
     "collinear": RETURNS.assign(D=RETURNS["A"] - 2 * RETURNS["B"]),
     "only 8 rows": make_dcc(8, 9, random_state=0),
 }
-STRICT = [DAMGARCH(common_dynamics=True), VARMAGARCH(asymmetric=True), FlexGARCH()]
-LENIENT = [EWMA(), EWMA(decay="fit", shrinkage=0), OGARCH(), OGARCH(decomposition=FastICA())]
+SEARCHED = [DAMGARCH(common_dynamics=True), VARMAGARCH(asymmetric=True), FlexGARCH()]
+DIRECT = [EWMA(), EWMA(decay="fit", shrinkage=0), OGARCH(), OGARCH(decomposition=FastICA())]
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -25,22 +25,24 @@ def assert_usable(model, X):
 
 
 @pytest.mark.parametrize("cause", SINGULAR)
-@pytest.mark.parametrize("estimator", STRICT, ids=repr)
-def test_singular_returns_are_refused(estimator, cause):
-    with pytest.raises(ValueError, match=f"full rank.*{cause}"):
-        clone(estimator).fit(SINGULAR[cause])
-
-
-@pytest.mark.parametrize("cause", SINGULAR)
-@pytest.mark.parametrize("estimator", LENIENT, ids=repr)
+@pytest.mark.parametrize("estimator", SEARCHED + DIRECT, ids=repr)
 def test_singular_returns_warn_and_stay_definite(estimator, cause):
     with pytest.warns(UserWarning, match=cause):
         model = clone(estimator).fit(SINGULAR[cause])
     assert_usable(model, SINGULAR[cause])
 
 
+@pytest.mark.parametrize("estimator", SEARCHED, ids=repr)
+def test_a_duplicate_is_shrunk_and_leaves_the_variances_unbiased(estimator):
+    X = RETURNS[["A", "B"]].assign(D=RETURNS["A"])
+    forecast = clone(estimator).fit(X).filter(X)
+    assert np.abs((forecast.std_residuals**2).mean() - 1).max() < 0.05
+    assert np.linalg.eigvalsh(forecast.correlation).min() > 1e-3
+    assert forecast.correlation[:, 0, 2].min() > 0.95
+
+
 @pytest.mark.parametrize("flaw", ["bad tick", "stale prices", "near duplicate"])
-@pytest.mark.parametrize("estimator", STRICT + LENIENT[:3], ids=repr)
+@pytest.mark.parametrize("estimator", SEARCHED + DIRECT[:3], ids=repr)
 def test_flawed_returns_stay_definite(estimator, flaw):
     X = RETURNS.to_numpy().copy()
     if flaw == "bad tick":
@@ -53,7 +55,7 @@ def test_flawed_returns_stay_definite(estimator, flaw):
     assert_usable(clone(estimator).fit(RETURNS.to_numpy()), X)
 
 
-@pytest.mark.parametrize("estimator", [*STRICT, OGARCH()], ids=repr)
+@pytest.mark.parametrize("estimator", [*SEARCHED, OGARCH()], ids=repr)
 def test_missing_values_are_refused(estimator):
     X = RETURNS.copy()
     X.iloc[5, 1] = np.nan

@@ -119,7 +119,7 @@ def test_partition_in_the_models_own_variables(model):
     data = show.PartitionDisplay.from_estimator(fitted).data
     assert_allclose(data["variance"], fitted.predict(X)[:, 0])
     assert_allclose(data["residual"], X["B"] - fitted.filter(X).mean["B"])
-    display = show.PartitionDisplay.from_estimator(model, step="correlation", features=[0, -1])
+    display = show.PartitionDisplay.from_estimator(model, regimes="correlation", features=[0, -1])
     assert display.features == ("A", "cross_product")
     assert_allclose(display.data["A"], X["A"])
 

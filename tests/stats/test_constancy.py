@@ -68,7 +68,7 @@ def test_engle_sheppard_statistic_matches_the_stacked_regression(X, model):
     past, present = stacked[:, :3], stacked[:, 3]
     slopes, (squares,) = np.linalg.lstsq(past, present)[:2]
     expected = slopes @ past.T @ past @ slopes / (squares / (len(present) - 3))
-    result = constant_correlation_test(model, DCC(), n_lags=3)
+    result = constant_correlation_test(model, DCC(), lags=3)
     assert (result.statistic, result.df) == (pytest.approx(expected), 3)
 
 

@@ -21,8 +21,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
 
 MUST_BRIDGE_GAPS = {"CCC", "DCC", "TreeDCC", "STCC", "EWMA", "TwoStepGARCH"}
-# These estimate their matrices directly, so they have no target to shrink.
-NEED_FULL_RANK = {"DAMGARCH", "VARMAGARCH", "FlexGARCH"}
 
 
 def with_gaps(X):
@@ -105,11 +103,6 @@ class TestHandled(EveryEstimator):
             X = pd.DataFrame(np.random.default_rng(0).standard_normal((5, 6)))
         else:
             X["C"] = X["A"] if cause == "duplicates" else (X["A"] + X["B"]) / 1.7
-        name = type(estimator).__name__
-        if name in NEED_FULL_RANK or (name, cause) == ("SCC", "assets"):
-            with pytest.raises(ValueError, match=f"{name} needs.*{cause}.*(DCC|EWMA)"):
-                clone(estimator).fit(X)
-            return
         other, text = messages_of(lambda: clone(estimator).fit(X))
         assert_valid(other.filter(X))
         assert np.isfinite(other.score(X))
@@ -119,6 +112,8 @@ class TestHandled(EveryEstimator):
             or np.linalg.cond(np.corrcoef(other.filter(X).std_residuals.T)) > 1e6
         ):
             assert re.search(f"(singular|factors).*{cause}", text)
+        if "was shrunk" in text:
+            assert np.linalg.eigvalsh(other.filter(X).correlation).min() > 1e-4
 
     def test_prices_given_as_returns(self, estimator, model, X):
         prices = 50 * np.exp(X.cumsum() / 100)
