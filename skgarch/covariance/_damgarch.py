@@ -34,8 +34,8 @@ class DAMGARCH(SpilloverModel):
     Parameters
     ----------
     structure : {"full", "diagonal"}, default="full"
-        "diagonal" has no spillovers. A full model of more than 500 parameters is refused,
-        which by default allows 7 assets.
+        "diagonal" has no spillovers. A full model of more than 400 parameters is refused,
+        which by default allows 6 assets.
     common_dynamics : bool, default=False
         Share one :math:`\Psi` among the regions.
     regions : {"continuous", "bands", "orthants", "all_negative", "extremes"}, default="continuous"

@@ -27,7 +27,7 @@ from skgarch.volatility._equation import CEILING
 
 # The most parameters that are searched together, which takes about a minute; and the most that a
 # model may have if its rows are so few that it stops at the diagonal.
-_MAX_SEARCHED, _MAX_HELD = 500, 1000
+_MAX_SEARCHED, _MAX_HELD = 400, 1000
 # With fewer returns than this for each parameter, a search would only chase noise.
 _RETURNS_PER_PARAMETER = 5
 

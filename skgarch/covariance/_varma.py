@@ -26,7 +26,7 @@ class VARMAGARCH(SpilloverModel):
         Include :math:`\Gamma` (McAleer, Hoti and Chan 2009).
     structure : {"full", "diagonal"}, default="full"
         "diagonal" has no spillovers: it is CCC-GARCH or CCC-GJR, fitted as one system. A full
-        model of more than 500 parameters is refused, which by default allows 13 assets.
+        model of more than 400 parameters is refused, which by default allows 12 assets.
     $targets
     fit_intercept : bool, default=True
         Estimate a constant mean for each asset.

@@ -174,9 +174,15 @@ def _by_period(returns: Any, period: str) -> tuple[pd.Index, pd.Index, list[Arra
     if not len(panel.values):
         raise ValueError("returns is empty in every cell.")
     try:
-        starts = _local(table.index[panel.sources]).to_period(period).to_timestamp()
+        periods = _local(table.index[panel.sources]).to_period(period)
     except (TypeError, ValueError, AttributeError):
-        raise ValueError(f'period must be a pandas period, such as "D"; got {period!r}.') from None
+        periods = None
+    # pandas would start a period of "2D" on every day, and guess one for None.
+    if periods is None or period is None or periods.freq.n != 1:
+        raise ValueError(
+            f'period must be a pandas period without a multiple, such as "D"; got {period!r}.'
+        )
+    starts = periods.to_timestamp()
     firsts = np.flatnonzero(~starts.duplicated())
     columns = column_index(table.schema(), range(table.n_inputs))
     return starts[firsts], columns, np.split(panel.values, firsts[1:])

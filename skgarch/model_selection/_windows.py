@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 
 from skgarch._core.dates import spell
-from skgarch._core.options import is_integer
+from skgarch._core.options import check, integer, is_integer
 from skgarch._core.table import column_index, read_table
 from skgarch._core.types import Array
 from skgarch.metrics._proxy import match_rows
@@ -77,7 +77,9 @@ def make_timeline(X: Any, y: Any, cv: Any) -> Timeline:
         data = pd.DataFrame(values, index, columns)
     y = take_rows(match_rows(y, table.index), order)
 
-    cv = TimeSeriesSplit(cv) if is_integer(cv) else cv
+    if is_integer(cv):
+        check("cv", cv, integer(2))
+        cv = TimeSeriesSplit(cv)
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
         raise ValueError(
             "cv must be a splitter such as RollingWindowSplit, a number of windows, or a list of "

@@ -11,8 +11,9 @@ import pandas as pd
 from skgarch._core.dates import spell
 from skgarch._core.figures import plain, pyplot
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.metrics._run import start_run
+from skgarch.metrics._run import fitted_steps, start_run
 from skgarch.plotting import _axes, _models
+from skgarch.volatility._base import BaseVolatility
 
 _QUANTILES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 
@@ -87,6 +88,11 @@ class ForecastDisplay(_axes.Display):
         model, names, history = _models.final_model(estimator), _models.asset_names(estimator), None
         if isinstance(model, BaseCorrelation):
             raise ValueError("A correlation model simulates no returns. Put it in a TwoStepGARCH.")
+        if any(isinstance(step, BaseVolatility) for step in fitted_steps(estimator)[:-1]):
+            raise ValueError(
+                "The pipeline's last model simulates standardized residuals, and not returns. "
+                "Use TwoStepGARCH."
+            )
         k = _models.find_asset(names, asset)
         rows = None if X is None else _models.input_of(model, estimator, X)
         paths = model.simulate(horizon, n_paths, random_state, X=rows, shocks=shocks, future=future)

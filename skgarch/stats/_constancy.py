@@ -15,6 +15,7 @@ from skgarch.correlation._dcc import DCC
 from skgarch.correlation._stcc import STCC
 from skgarch.correlation._transition import locate_pairs, transition_values
 from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.metrics._run import fitted_steps
 from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
 from skgarch.stats._result import TestResult, chi_squared
 
@@ -33,7 +34,7 @@ def constant_correlation_test(
 
     Parameters
     ----------
-    model : TwoStepGARCH
+    model : TwoStepGARCH, or a pipeline or search that ends in one
         Fitted, with `CCC` as its correlation model. Its X holds the transition variable.
     alternative : STCC or DCC
         The options of an `STCC` define the transition variable, and its `constant_pairs` are
@@ -64,6 +65,7 @@ def constant_correlation_test(
     check("lags", lags, either(NONE, integer(1, 250)))
     if not isinstance(alternative, STCC | DCC):
         raise TypeError(f"alternative must be STCC(...) or DCC(); got {alternative!r}.")
+    model = fitted_steps(model)[-1]
     fit = _constant_fit(model)
     if isinstance(alternative, STCC):
         if lags is not None:
@@ -82,7 +84,7 @@ def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd
 
     Parameters
     ----------
-    model : TwoStepGARCH
+    model : TwoStepGARCH, or a pipeline or search that ends in one
         Fitted, with `CCC` as its correlation model.
     param_grid : dict of lists, or a list of such dicts
         Options of `STCC`, as `GridSearchCV` takes them.
@@ -106,6 +108,7 @@ def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd
     ['A', 1]
     """
     check("robust", robust, FLAG)
+    model = fitted_steps(model)[-1]
     fit, grid = _constant_fit(model), list(ParameterGrid(param_grid))
     if not grid:
         raise ValueError("param_grid has no candidates.")
@@ -126,7 +129,7 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
 
     Parameters
     ----------
-    model : STCC, or TwoStepGARCH with STCC
+    model : STCC, TwoStepGARCH with STCC, or a pipeline or search that ends in either
         Fitted, in two steps or jointly.
     pairs : list of pairs of labels or positions
         The pairs of assets that are constant under the null hypothesis.
@@ -150,6 +153,7 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
     True
     """
     check("method", method, choice("robust", "hessian"))
+    model = fitted_steps(model)[-1]
     stcc = model.named_steps.correlation if isinstance(model, TwoStepGARCH) else model
     if not isinstance(stcc, STCC):
         raise TypeError(f"model must be a fitted STCC, or a TwoStepGARCH with one; got {model!r}.")

@@ -91,7 +91,7 @@ class ConstantFit:
         """Regress the cross products of all pairs on their lags, without forming them."""
         n, n_assets = self.z.shape
         if n <= 3 * n_lags:
-            raise ValueError(f"n_lags={n_lags} needs more than {3 * n_lags} rows; there are {n}.")
+            raise ValueError(f"lags={n_lags} needs more than {3 * n_lags} rows; there are {n}.")
         values, vectors = np.linalg.eigh(self.correlation)
         u = self.z / np.sqrt(np.mean(self.z**2, axis=0)) @ (vectors / np.sqrt(values)) @ vectors.T
         # products[k][t] sums, over the pairs, the cross product of row t times that of row t + k.

@@ -125,6 +125,7 @@ def sign_bias(std_residuals: Any, residuals: Any = None) -> TestResult:
         Missing values are left out.
     residuals : array-like, Series or DataFrame of shape (n, N), default=None
         Returns less their mean, which are the paper's shocks. None uses `std_residuals`.
+        Dates and labels are matched.
 
     Returns
     -------
@@ -134,6 +135,12 @@ def sign_bias(std_residuals: Any, residuals: Any = None) -> TestResult:
     """
     given = std_residuals if residuals is None else residuals
     table, shocks = read_pair(std_residuals, "std_residuals", given, "residuals")
+    if table.named and shocks.named and table.n_inputs > 1:
+        absent = [label for label in table.labels if label not in shocks.labels]
+        if absent:
+            raise ValueError(f"residuals has no column {absent[0]!r}, which std_residuals has.")
+        order = [shocks.labels.index(label) for label in table.labels]
+        shocks = shocks._replace(values=shocks.values[:, order])
     if not np.array_equal(np.isnan(shocks.values), np.isnan(table.values)):
         raise ValueError("residuals must have the columns and the gaps of std_residuals.")
     columns = iter(shocks.values.T)

@@ -120,7 +120,7 @@ def estimate_mean(x: Array, lags: int | None) -> Mean:
 def _read(data: Any, name: str) -> Table:
     try:
         return read_table(data)
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise ValueError(f"{name} cannot be read. {error}") from None
 
 

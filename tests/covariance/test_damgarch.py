@@ -271,8 +271,8 @@ def test_too_few_rows_hold_the_spillovers_at_zero():
 
 
 def test_a_search_that_would_take_minutes_is_refused():
-    X = np.random.default_rng(0).standard_normal((1000, 8))
-    with pytest.raises(ValueError, match=r'620 parameters.*limit of 500.*structure="diagonal"'):
+    X = np.random.default_rng(0).standard_normal((1000, 7))
+    with pytest.raises(ValueError, match=r'476 parameters.*limit of 400.*structure="diagonal"'):
         DAMGARCH().fit(X)
 
 
@@ -294,7 +294,7 @@ def test_a_search_that_creeps_is_given_up(monkeypatch):
 @pytest.mark.parametrize(
     ("estimator", "n_assets", "message"),
     [
-        (DAMGARCH(), 11, '1,166 parameters, over the limit of 500. Use structure="diagonal"'),
+        (DAMGARCH(), 11, '1,166 parameters, over the limit of 400. Use structure="diagonal"'),
         (VARMAGARCH(), 30, 'structure="diagonal"'),
         (DAMGARCH(structure="diagonal", regions="orthants"), 70, "other regions"),
         (DAMGARCH(regions="orthants", quantiles=[0.1]), 2, "splits at zero only"),

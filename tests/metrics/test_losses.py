@@ -189,3 +189,9 @@ def test_a_scorer_s_gap_is_history(data):
     forecast = rolling_forecast(GARCH(), X, RollingWindowSplit(500, 90, gap=15))
     expected = -metrics.qlike(forecast, per_row=True).to_numpy().reshape(2, 90).mean(axis=1)
     assert_allclose(cross_val_score(GARCH(), data, cv=cv, scoring=scorer), expected)
+
+
+@pytest.mark.parametrize("period", ["2D", "5min", None])
+def test_a_period_that_pandas_would_misread_is_refused(period):
+    with pytest.raises(ValueError, match="without a multiple"):
+        realized_variance(INTRADAY, period=period)

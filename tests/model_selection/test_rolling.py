@@ -119,3 +119,8 @@ def test_refusals():
         rolling_forecast(Ridge(), X, CV)
     with pytest.raises(ValueError, match=r"(?s)'A' is constant.*window that trains up to"):
         rolling_forecast(GARCH(), X.assign(A=1.0), CV)
+
+
+def test_a_number_of_windows_is_at_least_two():
+    with pytest.raises(ValueError, match="cv must be an integer"):
+        rolling_forecast(GARCH(), X, 1)

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.pipeline import make_pipeline
 
-from skgarch import GARCH, STCC, TreeGARCH, TwoStepGARCH
+from skgarch import EWMA, GARCH, STCC, TreeGARCH, TwoStepGARCH
 from skgarch import plotting as show
 from skgarch.datasets import make_tree_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models
@@ -106,3 +107,8 @@ skgarch.plotting.LossDifferenceDisplay(None, baseline="a", metric="nl").plot()
     assert errors.splitlines()[-1] == (
         'ImportError: Pictures need matplotlib. Install it with: pip install "skgarch[plot]"'
     )
+
+
+def test_a_fan_of_residuals_is_not_drawn_as_one_of_returns():
+    with pytest.raises(ValueError, match="simulates standardized residuals"):
+        show.ForecastDisplay.from_estimator(make_pipeline(GARCH(), EWMA()).fit(X), X)

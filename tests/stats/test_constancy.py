@@ -6,6 +6,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
 
 from examples.benchmarks.constancy_size import run_batch
 from skgarch import CCC, DCC, GJRGARCH, STCC, TreeGARCH, TwoStepGARCH
@@ -148,3 +149,14 @@ def test_market_turbulence_moves_the_correlations_of_stocks(dow, pair):
     model = TwoStepGARCH(GJRGARCH(targets=pair), CCC()).fit(X)
     alternative = STCC(transition="SP500", transition_window=10, transition_transform="abs")
     assert constant_correlation_test(model, alternative).pvalue < 0.01
+
+
+def test_a_pipeline_is_tested_by_its_last_model():
+    X = make_tree_dcc(500, 3, random_state=0)
+    constant = make_pipeline(Winsorizer(), TwoStepGARCH(correlation=CCC())).fit(X)
+    expected = constant_correlation_test(constant[-1], STCC(transition="A"))
+    assert constant_correlation_test(constant, STCC(transition="A")) == expected
+    assert rank_transitions(constant, {"transition": ["A"]})["pvalue"][0] == expected.pvalue
+    moving = make_pipeline(Winsorizer(), TwoStepGARCH(correlation=STCC(transition="A"))).fit(X)
+    found, alone = (partial_constancy_test(m, [("B", "C")]) for m in (moving, moving[-1]))
+    assert found.statistic == alone.statistic

@@ -83,3 +83,15 @@ def test_refusals():
         stats.hosking(X.assign(C=X["A"] - X["B"]))
     with pytest.raises(ValueError, match="model_df must be"):
         stats.ljung_box(pd.Series(X["A"]), 3, model_df=3)
+
+
+def test_sign_bias_matches_columns_by_label():
+    z = X / X.std()
+    assert_allclose(stats.sign_bias(z, X[["B", "A"]]).statistic, stats.sign_bias(z, X).statistic)
+    with pytest.raises(ValueError, match="residuals has no column 'B'"):
+        stats.sign_bias(z, X.rename(columns={"B": "C"}))
+
+
+def test_a_number_is_no_series():
+    with pytest.raises(ValueError, match="value_at_risk cannot be read"):
+        stats.kupiec(X, 2.3)
