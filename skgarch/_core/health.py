@@ -13,10 +13,10 @@ from skgarch._core.types import Array
 
 # Rows of the table that `profile` fills.
 COUNT, MEAN, _SD, _ROUGHNESS, _LOW, _HIGH, _CENTER, _SPREAD, _ZEROS, _ZEROS_START = range(10)
-_FEW_ROWS = 100
+FEW_ROWS = 100
 _OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
 _TRIMMED_SPREADS = 10.0
-_LONG_RUN = 20
+LONG_RUN = 20
 _SMALLEST_SD = 1e-60
 
 
@@ -93,10 +93,10 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
                 "of targets."
             )
     label, column = min(columns, key=lambda pair: pair[1][COUNT])
-    if column[COUNT] < _FEW_ROWS:
+    if column[COUNT] < FEW_ROWS:
         warn(
             f"Column {label!r} has only {column[COUNT]:.0f} rows. Estimates from fewer than "
-            f"{_FEW_ROWS} are unreliable."
+            f"{FEW_ROWS} are unreliable."
         )
     ordinary = facts[_CENTER] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
     _warn_of_bad_rows(panel, targets, facts, ordinary)
@@ -124,7 +124,7 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
     labels = panel.table.labels
     for k, column in zip(targets, facts.T.tolist()):
         smooth = column[_ROUGHNESS] < 0.5 * column[_SD] or column[_SD] < 0.1 * column[MEAN]
-        if column[_LOW] > 0 and smooth and column[COUNT] >= _LONG_RUN:
+        if column[_LOW] > 0 and smooth and column[COUNT] >= LONG_RUN:
             warn(
                 f"Column {labels[k]!r} looks like prices, not returns. Put "
                 "skgarch.preprocessing.PriceReturns() before the model."
@@ -137,7 +137,7 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
             f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
             "on the results; set a bad tick to NaN, or clip with Winsorizer."
         )
-    stale = np.flatnonzero(facts[_ZEROS] >= _LONG_RUN)
+    stale = np.flatnonzero(facts[_ZEROS] >= LONG_RUN)
     if len(stale):
         places = [
             f"column {labels[k]!r} has {length} from {panel.where(start)}"

@@ -63,6 +63,10 @@ class BaseCorrelation(BaseForecaster):
         """Estimate again for the bootstrap, keeping whatever fixes the index of `params_`."""
         return self._fit_correlation(sample)
 
+    def _hold_regimes(self, model: Record, sample: Sample) -> Record:
+        """The model with each row's regime fixed, so that `_equations` is smooth in the sample."""
+        return model
+
     def _reads_drivers(self) -> bool:
         """Whether the options call for drivers."""
         return False

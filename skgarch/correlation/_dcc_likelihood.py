@@ -33,11 +33,7 @@ class DCCLikelihood:
 
     def __init__(self, model: Record, z: Array, regime: Array | None = None) -> None:
         self.model, self.z, self.regime = model, z, regime
-        self.n_regimes = (
-            model.get("n_regimes", 1)
-            if regime is None
-            else max(model.get("n_regimes", 1), int(regime.max()) + 1)
-        )
+        self.n_regimes = model.get("n_regimes", 1)
         self.shape = (
             self.n_regimes,
             2 + model["asymmetric"],

@@ -65,6 +65,11 @@ def choose_target(z: Array, labels: list, target: str, likelihood: str) -> Recor
     }
 
 
+def is_ill_conditioned(z: Array) -> bool:
+    """Whether some columns are collinear, or almost."""
+    return bool(np.linalg.eigvalsh(to_correlation(second_moments(z)))[0] < _ILL_CONDITIONED)
+
+
 def retarget(choice: Record, z: Array) -> Record:
     """Estimate the matrix from other residuals, with the same choices."""
     return {**choice, "target": shrink(second_moments(z), choice["target_shrinkage"])}

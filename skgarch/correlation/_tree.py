@@ -18,7 +18,7 @@ from skgarch.correlation._dcc import DCC
 from skgarch.correlation._dcc_likelihood import DCCLikelihood
 from skgarch.correlation._dcc_recursion import correlate
 from skgarch.correlation._rolling import RollingLikelihood, correlate_rolling
-from skgarch.correlation._target import retarget
+from skgarch.correlation._target import chosen_pairs, is_ill_conditioned, retarget
 from skgarch.correlation._targeted import TargetedCorrelation, count_correlations, documented
 from skgarch.correlation._tree_criterion import (
     GridCriterion,
@@ -28,16 +28,16 @@ from skgarch.correlation._tree_criterion import (
     overdispersion,
     share_grid,
 )
-from skgarch.tree._builder import PRUNING_RULES, TREE_RULES, Builder, parameter_price
+from skgarch.tree._builder import parameter_price
+from skgarch.tree._model import TreeModel
 from skgarch.tree._partition import list_leaves, route
-from skgarch.tree._splitters import find_splitter
 from skgarch.tree._tree import (
     Tree,
-    importances,
     record_tree,
     regime_names,
     regime_table,
     stored_partition,
+    unused_name,
     with_values,
 )
 
@@ -45,7 +45,7 @@ _NAMES = {"dcc": ["a", "b"], "constant": ["c"]}
 
 
 @documented
-class TreeDCC(TargetedCorrelation):
+class TreeDCC(TreeModel, TargetedCorrelation):
     r"""Correlations with regimes that a tree finds (Audrino and Trojani 2007).
 
     The regime k depends on the last row's drivers, and on its mean cross product of residuals.
@@ -70,7 +70,8 @@ class TreeDCC(TargetedCorrelation):
     criterion : {"bic", "aic"}, default="bic"
         What pruning, and the choice of dynamics, minimize.
     dynamics : {"auto", "dcc", "constant"}, default="auto"
-        "auto" fits both, and keeps the better by the criterion.
+        "auto" fits both, and keeps the better by the criterion. For collinear columns under the
+        composite likelihood, it is "dcc".
     splitter : {"screened", "best", "random"} or Splitter, default="screened"
         How each split is searched for. Screening is exact here.
     split_features : label, int or list of them, default=None
@@ -111,8 +112,6 @@ class TreeDCC(TargetedCorrelation):
     """
 
     _rules = {
-        **TREE_RULES,
-        **PRUNING_RULES,
         "dynamics": choice("auto", *_NAMES),
         "grow_on": choice("likelihood", "average"),
         "window": integer(2, 100_000),
@@ -150,24 +149,9 @@ class TreeDCC(TargetedCorrelation):
         self.dist = dist
 
     @property
-    def tree_(self) -> Tree:
-        """The tree."""
-        return Tree(self._model["tree"])
-
-    @property
-    def trees_(self) -> list[Tree]:
-        """A list of the tree."""
-        return [self.tree_]
-
-    @property
     def regimes_(self) -> pd.DataFrame:
         """Each regime's rule, share of the rows and parameters."""
         return regime_table(self.tree_)
-
-    @property
-    def feature_importances_(self) -> pd.Series:
-        """Each split variable's share of what splits gained."""
-        return importances(self.trees_)
 
     @property
     def dynamics_(self) -> str:
@@ -196,7 +180,7 @@ class TreeDCC(TargetedCorrelation):
         return leaves[slice(-1) if track.slots is None else track.slots]
 
     def _trees_by_target(self) -> dict[Hashable, Tree]:
-        return {"correlation": self.tree_}
+        return {"correlation": Tree(self._model["tree"])}
 
     def _reads_drivers(self) -> bool:
         return True
@@ -206,11 +190,13 @@ class TreeDCC(TargetedCorrelation):
         columns = range(len(labels)) if given is None else locate(given, labels, "split_features")
         rows = _variable_rows(sample.z, sample.drivers)
         plan = lags.plan_lags([lags.Lag(k, fill=False) for k in (*columns, len(labels))], rows)
-        names = [*(column_name(labels[k]) for k in columns), "cross_product"]
+        names = [*(column_name(labels[k]) for k in columns), unused_name("cross_product", labels)]
         features = lags.lagged(plan, rows)
         flags = {"asymmetric": False, "corrected": False, "diagonal": False, "window": self.window}
         base = {**self._choose_target(sample), **flags}
-        forms = _NAMES if self.dynamics == "auto" else [self.dynamics]
+        forms = list(_NAMES) if self.dynamics == "auto" else [self.dynamics]
+        if len(forms) > 1 and chosen_pairs(base).composite and is_ill_conditioned(sample.z):
+            forms = ["dcc"]  # the pairs leave out the collinear ones, so c could erase those unseen
         fits = [
             self._fit_form({**base, "dynamics": form}, sample, features, names) for form in forms
         ]
@@ -234,10 +220,7 @@ class TreeDCC(TargetedCorrelation):
         single = _likelihood(model, z, None)
         found = single.maximize()
         root, tail = np.split(found.theta, [len(value_names)])
-        if model["dynamics"] == "dcc":
-            points, spread = dcc_grid(root), np.array([max(root[0], 0.004), max(1 - root[1], 0.01)])
-        else:
-            points, spread = share_grid(root), np.array([0.1])
+        points, spread = (dcc_grid if model["dynamics"] == "dcc" else share_grid)(root)
         points = points if self.max_thresholds else points[:1]
         inflation = 1.0
         if self.grow_on == "average":
@@ -249,8 +232,7 @@ class TreeDCC(TargetedCorrelation):
         precision = self.shrinkage / spread**2
         log_prior = -0.5 * (points - root) ** 2 @ precision if self.shrinkage else None
         criterion = GridCriterion(features, names, scores / inflation, points, log_prior)
-        limits = self.mesh, self.max_thresholds, self.min_samples_leaf
-        grown = Builder(find_splitter(self.splitter), *limits, self.criterion).build(criterion)
+        grown = self._builder().build(criterion)
 
         tree = record_tree(grown, criterion.counted, names, value_names)
         partition, leaves = stored_partition(tree), list_leaves(grown.fit.partition)
@@ -283,9 +265,14 @@ class TreeDCC(TargetedCorrelation):
         return correlate_rolling(model, states[1:], z, last_only, regime)
 
     def _equations(self, model: Record, sample: Sample) -> Problem:
-        start, z = fork(model["start"])[0], sample.z
-        regime = _find_regimes(model, start, z[None], sample.drivers[None])[0, :-1]
-        return _problem(retarget(model, z), z, regime)
+        regime = self._hold_regimes(model, sample)["held_regime"]
+        return _problem(retarget(model, sample.z), sample.z, regime)
+
+    def _hold_regimes(self, model: Record, sample: Sample) -> Record:
+        if "held_regime" in model:
+            return model
+        regime = _find_regimes(model, fork(model["start"])[0], sample.z[None], sample.drivers[None])
+        return {**model, "held_regime": regime[0, :-1]}
 
     def _refit_correlation(self, model: Record, sample: Sample) -> Record:
         return {"theta": maximize(self._equations(model, sample), model["theta"], 1e-6).theta}

@@ -60,6 +60,8 @@ def second_step_influence(
     theta = correlation._parameters(second)[1]
     check_inferable(len(volatility._parameters(first)[1]) + len(theta))
     residuals = residual_rows(volatility, first["start"], rows, bool(second["offset"]))
+    # A threshold may be the very value of a row, which the least step below would tip over.
+    second = correlation._hold_regimes(second, correlation._sample(second, residuals))
     found = influence(correlation._problem(second, residuals), theta)
 
     def gradient(values: Array) -> Array:

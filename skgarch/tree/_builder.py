@@ -10,16 +10,16 @@ from skgarch._core import options
 from skgarch.tree._candidates import Candidates, Grid, bin_rows, make_grid
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, collapse_one, count_subtrees, list_subtrees
-from skgarch.tree._splitters import SPLITTER, Splitter
+from skgarch.tree._splitters import Splitter
 
+MAX_THRESHOLDS = 64
 # The options that tree models share.
 TREE_RULES = {
     "mesh": options.integer(2, 1000),
-    "max_thresholds": options.integer(0, 64),
+    "max_thresholds": options.integer(0, MAX_THRESHOLDS),
     "min_samples_leaf": options.integer(1),
     "shrinkage": options.number(0),
 }
-PRUNING_RULES = {"criterion": options.choice("aic", "bic"), "splitter": SPLITTER}
 # Up to 7 thresholds, no tree has more subtrees than this.
 _MAX_SUBTREES = 26
 

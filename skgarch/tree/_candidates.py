@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skgarch._core.compile import kernel, no_allocation
+from skgarch._core.limits import check_size
 from skgarch._core.parallel import count_workers, thread_map
 from skgarch._core.types import Array
 from skgarch.tree._criterion import Criterion, Fit
@@ -171,6 +172,8 @@ class Candidates:
 
     def _sum_by_bin(self, statistics: Array) -> Array:
         n_features, n_edges = self._grid.thresholds.shape
-        out = np.zeros((self._n_leaves, n_features, n_edges + 2, statistics.shape[1]))
+        shape = self._n_leaves, n_features, n_edges + 2, statistics.shape[1]
+        check_size(shape, "The sums of a tree's search", "Lower mesh, or give split_features.")
+        out = np.zeros(shape)
         _add_by_bin(self._grid.bins, self._leaf, np.ascontiguousarray(statistics), out)
         return out

@@ -18,7 +18,7 @@ def export_text(model: Any, *, target: Hashable = None, digits: int = 4) -> str:
     model : Tree, or a fitted TreeGARCH or TreeDCC
         What to write.
     target : label or int, default=None
-        One target of a TreeGARCH. None means all.
+        One target of a TreeGARCH, by label or else by position in `trees_`. None means all.
     digits : int, default=4
         Significant digits.
 

@@ -32,7 +32,7 @@ def plot_tree(
     model : Tree, or a fitted TreeGARCH or TreeDCC
         What to draw.
     target : label or int, default=None
-        One target of a TreeGARCH. None means the first.
+        One target of a TreeGARCH, by label or else by position in `trees_`. None means the first.
     digits : int, default=3
         Significant digits of the parameters.
     fontsize : float, default=None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -153,6 +153,13 @@ def with_values(record: Record, leaf_values: Array, value_names: list[str]) -> R
 def stored_partition(record: Record) -> Partition:
     """The splits of a stored tree."""
     return tuple(Split(*split) for split in record["partition"])
+
+
+def unused_name(name: str, columns: Sequence[Hashable]) -> str:
+    """Name a variable that a model makes itself; underscores tell it from a column's name."""
+    while name in columns:
+        name += "_"
+    return name
 
 
 def regime_names(names: list[str], partition: Partition) -> list[str]:

@@ -28,7 +28,7 @@ from skgarch.base._summary import half_life
 from skgarch.volatility import _kernels
 from skgarch.volatility._equation import CEILING, FLOOR, Equation, Form
 from skgarch.volatility._likelihood import Likelihood
-from skgarch.volatility._target import Target, make_series, prepare_target
+from skgarch.volatility._target import Target, make_series, prepare_target, without_stale_runs
 
 
 class BaseVolatility(NewsImpactCurve, BaseForecaster):
@@ -37,6 +37,8 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
     A unit holds "label", "column", "names", "theta", "form", "space", "dist", "lags" (the plan
     of its drivers), "presample" (the variance before the first row; NaN in
     "fixed_start" lets it follow the mean), "state", "n_parameters", "converged" and "n_iter".
+    Trees may add a "prior", a "least_variance" for forecasts, and "skips_stale" if long runs of
+    zeros were left out of the estimation.
     """
 
     _rules = {
@@ -125,6 +127,8 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
         return {**unit, "theta": theta, "presample": presample, "state": state}
 
     def _likelihood(self, unit: Record, rows: Array) -> Likelihood:
+        if unit.get("skips_stale"):
+            rows = without_stale_runs(rows, unit["column"])
         series = make_series(rows, unit["column"], lags.lagged(unit["lags"], rows))
         form, n_states = Form(*unit["form"]), len(unit["state"])
         start, prior = unit["fixed_start"], np.array(unit["prior"]) if "prior" in unit else None
@@ -138,8 +142,11 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
         in_mean = np.arange(len(unit["theta"])) < Form(*unit["form"]).n_mean
         return problem._replace(smoothing=in_mean * 2 * problem.space.unit / math.sqrt(len(rows)))
 
+    def _unit_influence(self, unit: Record, rows: Array) -> Influence:
+        return influence(self._unit_problem(unit, rows), unit["theta"])
+
     def _influences(self, model: Record, rows: Array) -> list[Influence]:
-        return [influence(self._unit_problem(u, rows), u["theta"]) for u in model["units"]]
+        return [self._unit_influence(unit, rows) for unit in model["units"]]
 
     def _errors(self, model: Record, rows: Array, method: str) -> Errors:
         found = self._influences(model, rows)
@@ -224,7 +231,8 @@ def run_equation(
     form = form._replace(constants=np.array(form.constants))  # a memory-mapped model is read-only
     returns = np.array(returns, order="C")
     _kernels.run(equation.addresses(), form, np.array(unit["theta"]), returns, drivers, states, out)
-    np.clip(out[1], FLOOR * form.level, CEILING * form.level, out=out[1])
+    least = max(FLOOR * form.level, unit.get("least_variance", 0.0))
+    np.clip(out[1], least, CEILING * form.level, out=out[1])
 
 
 def run_unseen(equation: Equation, unit: Record, state: State, horizon: int) -> Array:

@@ -23,8 +23,9 @@ from skgarch.volatility._docs import documented
 from skgarch.volatility._equation import Form
 from skgarch.volatility._forest_equation import FOREST_EQUATION, pack_tree
 from skgarch.volatility._gjr import GJRGARCH
-from skgarch.volatility._target import Target, full_space
-from skgarch.volatility._tree_criterion import Prior, Root, VolatilityCriterion
+from skgarch.volatility._target import Target, full_space, without_stale_runs
+from skgarch.volatility._tree_criterion import VolatilityCriterion
+from skgarch.volatility._tree_prior import LARGEST_SQUARE, Prior, Root
 from skgarch.volatility._tree_setup import fit_root, list_variables, plan_drivers
 
 # Degrees of freedom of the trees' t likelihood, by power. Square roots have thin tails already.
@@ -32,7 +33,6 @@ _TAILS = {2: 7.0, 1: 20.0}
 _BLOCK = 20  # rows that share a random weight
 _N_REFITS = 3
 _TOLERANCE = 1e-2  # averaging hides more noise than this leaves
-_LARGEST_SQUARE = 100.0  # a bad tick counts as 10 standard deviations when the level is set
 _WINDOWS = options.Rule(
     lambda value: (
         isinstance(value, list | tuple)
@@ -60,6 +60,8 @@ class ForestGARCH(BaseVolatility):
     random share of the splits. Every second tree models the standard deviation, as `TARCH` does,
     and so reacts less to a jump. The mean is that of a one-regime GJR. Last, one factor, "scale",
     and the shape of `dist` are fitted to the average. Forecasts beyond one step are simulated.
+
+    Runs of 20 or more zeros are left out of the estimation.
 
     `params_` holds only those few parameters, and their standard errors take the trees as given.
     `n_parameters_` adds the parameters of one tree of average size.
@@ -175,12 +177,14 @@ class ForestGARCH(BaseVolatility):
 
     def _fit_unit(self, target: Target, previous: Record | None, n_jobs: int | None) -> Record:
         single = GJRGARCH(dist=self.dist, variance_init=self.variance_init)
+        # A t likelihood has no maximum on a run of zeros: it drives the variance to nothing.
+        target = target._replace(rows=without_stale_runs(target.rows, target.column))
         root = fit_root(single, target, previous)
         coefficients, _, shape = split(root.unit)
-        residual = root.series.returns - coefficients @ root.series.drivers[:, :-1]
+        residual = root.residual()
         families = [self._fit_family(residual, target, power) for power in _TAILS]
         variables, features = list_variables(target, self.split_features, [], self.split_windows)
-        prior = Prior(
+        prior = Prior(  # docs/trees.md explains these
             strength=self.shrinkage,
             sd=0.03,
             news_sd=0.03,
@@ -228,6 +232,7 @@ class ForestGARCH(BaseVolatility):
             "state": np.zeros(2 * len(members)),
             "n_parameters": len(names) + round(4 * np.mean([len(p) + 1 for p in partitions])),
             "trees": trees,
+            "skips_stale": True,
             "root": {"names": root.unit["names"], "theta": root.unit["theta"]},
         }
         return self._set_level(unit, target.rows)
@@ -239,7 +244,7 @@ class ForestGARCH(BaseVolatility):
         )
         root = fit_root(model, Target(series[:, None], [target.label], 0, [], []), None)
         squares = residual**2 / root.variance ** (2 / power)
-        return _Family(power, root, float(np.nanmean(np.minimum(squares, _LARGEST_SQUARE))))
+        return _Family(power, root, float(np.nanmean(np.minimum(squares, LARGEST_SQUARE))))
 
     def _set_level(self, unit: Record, rows: Array) -> Record:
         """Fit the scale and the density's shape."""
@@ -247,7 +252,7 @@ class ForestGARCH(BaseVolatility):
         likelihood.value(theta)
         path = likelihood.work.path
         squares = np.nan_to_num(path.residual**2 / path.variance[:-1])
-        likelihood.work.weight[:] *= _LARGEST_SQUARE / np.maximum(squares, _LARGEST_SQUARE)
+        likelihood.work.weight[:] *= LARGEST_SQUARE / np.maximum(squares, LARGEST_SQUARE)
         space = hold(Space(*unit["space"]), np.arange(len(theta)) < len(path.coefficients), theta)
         found = likelihood.maximize(theta, space, 1e-9, 100)
         unit = {**unit, "converged": unit["converged"] and found.converged}

@@ -10,6 +10,7 @@ import numpy as np
 
 from skgarch._core import lags
 from skgarch._core.densities import DENSITIES
+from skgarch._core.health import FEW_ROWS, LONG_RUN
 from skgarch._core.space import Space
 from skgarch._core.table import column_name, locate
 from skgarch._core.types import Array
@@ -71,6 +72,19 @@ def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) 
                 f"{option} names the column {labels[k]!r}, which is empty or all zero."
             )
     return columns
+
+
+def without_stale_runs(rows: Array, column: int) -> Array:
+    """Mark a column's long runs of zeros as missing, unless too little would be left."""
+    seen = np.flatnonzero(~np.isnan(rows[:, column]))
+    moved = rows[seen, column] != 0
+    run = moved.cumsum()  # the zeros between two moves share a number
+    stale = ~moved & (np.bincount(run, ~moved)[run] >= LONG_RUN)
+    if not stale.any() or moved.sum() < FEW_ROWS:
+        return rows
+    rows = rows.copy()
+    rows[seen[stale], column] = np.nan
+    return rows
 
 
 def make_series(rows: Array, column: int, drivers: Array) -> Series:

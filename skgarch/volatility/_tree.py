@@ -11,13 +11,12 @@ import pandas as pd
 
 from skgarch._core import lags
 from skgarch._core.options import FLAG
+from skgarch._core.problem import Influence, Problem
 from skgarch._core.types import Array, Record, State, fork
-from skgarch.tree._builder import PRUNING_RULES, TREE_RULES, Builder
+from skgarch.tree._model import TreeModel
 from skgarch.tree._partition import list_leaves
-from skgarch.tree._splitters import find_splitter
 from skgarch.tree._tree import (
     Tree,
-    importances,
     record_tree,
     regime_names,
     regime_table,
@@ -27,9 +26,17 @@ from skgarch.volatility._base import BaseVolatility, run_equation, run_unseen, s
 from skgarch.volatility._docs import documented
 from skgarch.volatility._garch import GARCH
 from skgarch.volatility._gjr import GJRGARCH
-from skgarch.volatility._target import Target
-from skgarch.volatility._tree_criterion import Prior, Root, VolatilityCriterion
+from skgarch.volatility._target import Target, without_stale_runs
+from skgarch.volatility._tree_criterion import VolatilityCriterion
 from skgarch.volatility._tree_equation import TREE_EQUATION
+from skgarch.volatility._tree_prior import (
+    Prior,
+    add_root_error,
+    is_shrunk,
+    least_variance,
+    overdispersion,
+    recenter,
+)
 from skgarch.volatility._tree_setup import (
     fit_given_tree,
     fit_root,
@@ -40,7 +47,7 @@ from skgarch.volatility._tree_setup import (
 
 
 @documented
-class TreeGARCH(BaseVolatility):
+class TreeGARCH(TreeModel, BaseVolatility):
     r"""GARCH whose mean and variance have regimes that a tree finds (Audrino and Trojani 2006).
 
     .. math:: h_t = \omega_k + \alpha_k e_{t-1}^2 + \beta_k h_{t-1}
@@ -70,10 +77,13 @@ class TreeGARCH(BaseVolatility):
     shrinkage : float, default=1.0
         Strength of a Gaussian prior that pulls each regime to the one-regime fit, more firmly
         the fatter the tails. Any shrinkage also keeps alpha from vanishing in a regime, and
-        charges a split on another column for the number of columns searched.
+        charges a split on another column for the number of columns searched. And it leaves runs
+        of 20 or more zeros out of the estimation, and keeps forecasts from collapsing in them.
     partition : tuple or Tree, default=None
         Fix the tree, as `(variable, threshold)` or `(variable, threshold, left, right)`, where
-        each side is None or such a tuple. A variable is a column, "variance" or "residual".
+        each side is None or such a tuple. A variable is a column, "variance" or "residual"
+        (with a trailing "_" if a column has that name). There is then no search, so the options
+        above, but for `shrinkage`, do not apply.
     split_mean : bool, default=True
         Give each regime its own mean coefficients.
     asymmetric : bool, default=False
@@ -103,8 +113,6 @@ class TreeGARCH(BaseVolatility):
 
     _equation = TREE_EQUATION
     _rules = {
-        **TREE_RULES,
-        **PRUNING_RULES,
         "split_on_variance": FLAG,
         "split_mean": FLAG,
         "asymmetric": FLAG,
@@ -159,18 +167,6 @@ class TreeGARCH(BaseVolatility):
         self.asymmetric = asymmetric
 
     @property
-    def trees_(self) -> list[Tree]:
-        """The tree of each target."""
-        return list(self._trees_by_target().values())
-
-    @property
-    def tree_(self) -> Tree:
-        """The tree of the only target."""
-        if len(self.trees_) > 1:
-            raise AttributeError("This model has one tree for each target: use trees_.")
-        return self.trees_[0]
-
-    @property
     def regimes_(self) -> pd.DataFrame:
         """Each regime's rule, share of the rows and parameters, indexed by (target, regime)."""
         trees = self._trees_by_target()
@@ -179,11 +175,6 @@ class TreeGARCH(BaseVolatility):
         table = pd.concat(tables)
         targets = keys.repeat([len(part) for part in tables])
         return table.set_axis(pd.MultiIndex.from_arrays([targets, table.index]))
-
-    @property
-    def feature_importances_(self) -> pd.Series:
-        """Each split variable's share of the log-likelihood that splits gained."""
-        return importances(self.trees_)
 
     def apply(self, X: Any) -> Array:
         """Find the regime in which each row is forecast.
@@ -215,8 +206,12 @@ class TreeGARCH(BaseVolatility):
         single = (GJRGARCH if self.asymmetric else GARCH)(
             dist=self.dist, variance_init=self.variance_init
         )
-        start = fit_root(single, target, previous)
         given = self.partition is not None
+        # Left in, a run of zeros would get a regime of its own, with no variance.
+        skips_stale = bool(self.shrinkage and (given or self.max_thresholds))
+        if skips_stale:
+            target = target._replace(rows=without_stale_runs(target.rows, target.column))
+        start = fit_root(single, target, previous)
         own = (
             own_variables_of(self.partition, target)
             if given
@@ -224,8 +219,8 @@ class TreeGARCH(BaseVolatility):
         )
         columns = None if given else self.split_features
         variables, features = list_variables(target, columns, own)
-        prior = Prior(
-            strength=self.shrinkage * _overdispersion(start),
+        prior = Prior(  # docs/trees.md explains these
+            strength=self.shrinkage * overdispersion(start),
             sd=0.045,
             news_sd=0.09,
             least_news=0.6,
@@ -235,9 +230,7 @@ class TreeGARCH(BaseVolatility):
         if given:
             grown = fit_given_tree(criterion, self.partition, target)
         else:
-            limits = self.mesh, self.max_thresholds, self.min_samples_leaf
-            builder = Builder(find_splitter(self.splitter), *limits, self.criterion, n_jobs)
-            grown = builder.build(criterion)
+            grown = self._builder(n_jobs).build(criterion)
 
         root, n_mean, n_path = start.unit, criterion.n_mean, criterion.n_mean + criterion.size
         mean, variance, shape = (
@@ -262,7 +255,21 @@ class TreeGARCH(BaseVolatility):
             "n_parameters": len(names),
             "tree": tree,
             "root": {"names": root["names"], "theta": root["theta"]},
+            "skips_stale": skips_stale,
+            "least_variance": least_variance(start) if self.shrinkage and partition else 0.0,
         }
+
+    def _unit_influence(self, unit: Record, rows: Array) -> Influence:
+        found = super()._unit_influence(unit, rows)
+        return add_root_error(found, unit, self._unshrunk(unit, rows)) if is_shrunk(unit) else found
+
+    def _refit_unit(self, unit: Record, rows: Array) -> Record:
+        if is_shrunk(unit):
+            unit = recenter(unit, self._unshrunk(unit, rows))
+        return super()._refit_unit(unit, rows)
+
+    def _unshrunk(self, unit: Record, rows: Array) -> Problem:
+        return self._unit_problem({**unit, "prior": np.zeros_like(unit["prior"])}, rows)
 
     def _expected_variance(self, unit: Record, state: State, horizon: int) -> Array | None:
         if unit["tree"]["partition"] or (self._has_gamma(unit) and unit["dist"] == "skewt"):
@@ -285,9 +292,3 @@ class TreeGARCH(BaseVolatility):
         stable = table["persistence"].where(table["persistence"] < 1)
         table["average_variance"] = table["omega"] / (1 - stable)
         return {"Regimes": table, **super()._tables(model)}
-
-
-def _overdispersion(root: Root) -> float:
-    """The factor by which fat tails overstate the evidence in a normal likelihood."""
-    residual = root.series.returns - split(root.unit)[0] @ root.series.drivers[:, :-1]
-    return max(1.0, float(np.nanvar(np.minimum(residual**2 / root.variance, 100.0))) / 2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from typing import NamedTuple
 
@@ -13,22 +12,26 @@ from skgarch._core.space import Space
 from skgarch._core.types import Array, Record
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, Split, list_leaves, route
-from skgarch.volatility._equation import FLOOR, Form
+from skgarch.volatility._equation import Form
 from skgarch.volatility._kernels import evaluate_address
-from skgarch.volatility._likelihood import Likelihood, Series
+from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._tree_equation import RESIDUAL, TREE_EQUATION, VARIANCE, encode
+from skgarch.volatility._tree_prior import (
+    CENTER,
+    LOWER,
+    PRECISION,
+    UNIT,
+    UPPER,
+    Prior,
+    Root,
+    tabulate,
+)
 from skgarch.volatility._tree_screen import refit_splits, row_statistics, score_test
 
-_ENOUGH_NEWS = 0.04
+# Candidates are only ranked, so their fits can be rough.
 _CANDIDATE_TOLERANCE, _CANDIDATE_ITER = 2e-2, 25
-
-
-class Root(NamedTuple):
-    """A fitted GARCH(1, 1) or GJR(1, 1) unit, with its data and its variances."""
-
-    unit: Record
-    series: Series
-    variance: Array
+_MAX_ITER = 300
+_LARGEST_ECHO = 0.98  # of beta, so that a regime's added information stays finite
 
 
 class Variables(NamedTuple):
@@ -39,19 +42,6 @@ class Variables(NamedTuple):
     own: list[int]  # VARIANCE or RESIDUAL
     foreign: Array  # (len(names),) whether it comes from another column
     n_foreign: int  # number of such columns
-
-
-class Prior(NamedTuple):
-    """A Gaussian prior that pulls each leaf to the root. A strength of zero lifts all of it."""
-
-    strength: float  # multiplies the precision
-    sd: float  # of beta; of omega and the mean, in units of the median variance and its root
-    news_sd: float  # of alpha and gamma
-    # A leaf that ignores shocks can trap the variance, so it keeps this share of the root's alpha,
-    # up to `_ENOUGH_NEWS`.
-    least_news: float
-    # Charged for a split on another column: among many unrelated ones, some gain by chance.
-    foreign_cost: float
 
 
 class _Details(NamedTuple):
@@ -74,8 +64,8 @@ class VolatilityCriterion(Criterion):
         prior: Prior,
         tolerance: float = 1e-7,
     ) -> None:
-        unit, series, median_variance = root.unit, root.series, float(np.median(root.variance))
-        form, space, theta = Form(*unit["form"]), Space(*unit["space"]), unit["theta"]
+        unit, series = root.unit, root.series
+        form, theta = Form(*unit["form"]), unit["theta"]
         self.unit, self.series, self.variables, self.tolerance = unit, series, variables, tolerance
         self.shrunk, self.foreign_cost = prior.strength > 0, prior.foreign_cost
         self.level, self.n_mean, self.size = form.level, form.n_mean, form.n_variance
@@ -87,20 +77,7 @@ class VolatilityCriterion(Criterion):
         self._in_leaf = np.arange(self.n_mean - self.n_split, self.n_mean + self.size)
         self._shared = np.setdiff1d(np.arange(len(theta)), self._in_leaf)
 
-        # One column for each of the root's parameters. A single leaf need not be stationary.
-        natural = space.unit.copy()
-        natural[: self.n_mean] *= math.sqrt(median_variance / self.level)
-        natural[self.n_mean] = median_variance
-        news = slice(self.n_mean + 1, self.n_mean + self.size - 1)
-        sd = prior.sd * natural
-        sd[news] = prior.news_sd
-        precision = np.zeros(len(theta))
-        precision[self._in_leaf] = prior.strength / sd[self._in_leaf] ** 2
-        self._table = np.array([space.lower, space.upper, space.unit, theta, precision])
-        self._table[0, self.n_mean] = FLOOR * self.level
-        self._table[1, news.start : news.stop + 1] = 2.0
-        floors = np.minimum(self.shrunk * prior.least_news * theta[news].cumsum(), _ENOUGH_NEWS)
-        self._table[0, news.start], self._least_negative_news = floors[0], floors[-1]
+        self._table, self._least_negative_news = tabulate(root, prior, self._in_leaf)
         self.scratch: dict[int, tuple[int, Likelihood]] = {}
         self._layouts: dict[int, tuple[Array, Space, Array]] = {}
 
@@ -110,8 +87,10 @@ class VolatilityCriterion(Criterion):
         likelihood, theta = self._prepare(fit)[:2]
         likelihood.value(theta)
         path = likelihood.work.path
+        # Before a listing the variance is constant, and would take up most of the quantiles.
+        variance = np.where(np.append(self.counted[1:], True), path.variance[:-1], np.nan)
         last = {
-            VARIANCE: np.append(self.unit["presample"], path.variance[:-1]),
+            VARIANCE: np.append(self.unit["presample"], variance),
             RESIDUAL: np.append(np.nan, path.residual),
         }
         return np.vstack([self.variables.lagged, *(last[source] for source in self.variables.own)])
@@ -139,7 +118,7 @@ class VolatilityCriterion(Criterion):
         fit = fit._replace(partition=partition)
         if not self._follows_itself(partition):
             fit = fit._replace(leaves=route(partition, self._features))
-        return self._maximize(fit, self.tolerance, 300, new_leaves_only=False)
+        return self._maximize(fit, self.tolerance, _MAX_ITER, new_leaves_only=False)
 
     def row_statistics(self, fit: Fit) -> Array:
         likelihood, theta, _ = self._prepare(fit)
@@ -159,8 +138,9 @@ class VolatilityCriterion(Criterion):
     def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
         gains = np.empty(len(left))
         # A regime that lasts acts on the variance again and again, which adds information.
-        echo = stickiness * min(self._table[3, self.n_mean + self.size - 1], 0.98)
-        score_test(left, total, 0.5 * self._table[4, self._in_leaf], (1 + echo) / (1 - echo), gains)
+        echo = stickiness * min(self._table[CENTER, self.n_mean + self.size - 1], _LARGEST_ECHO)
+        precision = 0.5 * self._table[PRECISION, self._in_leaf]  # of two children's difference
+        score_test(left, total, precision, (1 + echo) / (1 - echo), gains)
         return gains
 
     def handicaps(self) -> Array:
@@ -235,8 +215,8 @@ class VolatilityCriterion(Criterion):
             for row, places in zip(rows, of_variance):  # no negative shock lowers the variance
                 row[places[1:3]] = -1.0
             limits = np.full(len(rows), -self._least_negative_news)
-            space = Space(table[0], table[1], table[2], rows, limits, 0)
-            self._layouts[n_leaves] = np.hstack([of_mean, of_variance]), space, table[3:]
+            space = Space(table[LOWER], table[UPPER], table[UNIT], rows, limits, 0)
+            self._layouts[n_leaves] = np.hstack([of_mean, of_variance]), space, table[CENTER:]
         return self._layouts[n_leaves]
 
     def _form(self, n_leaves: int, nodes: Array | tuple[()] = ()) -> Form:

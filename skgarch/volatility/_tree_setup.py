@@ -10,14 +10,15 @@ from skgarch._core import lags
 from skgarch._core.options import check, number
 from skgarch._core.table import column_name, locate
 from skgarch._core.types import Record
-from skgarch.tree._builder import Grown
+from skgarch.tree._builder import MAX_THRESHOLDS, Grown
 from skgarch.tree._partition import Partition, Split
-from skgarch.tree._tree import LEAF, Tree
+from skgarch.tree._tree import LEAF, Tree, unused_name
 from skgarch.volatility._garch import GARCH
 from skgarch.volatility._gjr import GJRGARCH
 from skgarch.volatility._target import Target, make_series
-from skgarch.volatility._tree_criterion import Root, Variables, VolatilityCriterion
+from skgarch.volatility._tree_criterion import Variables, VolatilityCriterion
 from skgarch.volatility._tree_equation import RESIDUAL, VARIANCE
+from skgarch.volatility._tree_prior import Root
 
 _OWN = {"variance": VARIANCE, "residual": RESIDUAL}
 
@@ -53,9 +54,8 @@ def list_variables(
     foreign = np.array([g.column != target.column for g in features] + [False] * len(own), bool)
     n_foreign = len({g.column for g in features} - {target.column})
     values = lags.lagged(lags.plan_lags(features, target.rows), target.rows)
-    return Variables(
-        names + own, values, [_OWN[name] for name in own], foreign, n_foreign
-    ), features
+    names += [unused_name(name, target.labels) for name in own]
+    return Variables(names, values, [_OWN[name] for name in own], foreign, n_foreign), features
 
 
 def plan_drivers(
@@ -73,8 +73,8 @@ def plan_drivers(
 
 def own_variables_of(partition: Any, target: Target) -> list[str]:
     """The model's own values among the variables of the option `partition`."""
-    names = [variable for _, variable, _ in _read_partition(partition)]
-    return [name for name in _OWN if name in names and name not in target.labels]
+    names = [variable for _, variable, _ in _read_partition(partition) if isinstance(variable, str)]
+    return [name for name in _OWN if unused_name(name, target.labels) in names]
 
 
 def fit_given_tree(criterion: VolatilityCriterion, partition: Any, target: Target) -> Grown:
@@ -106,10 +106,14 @@ def _read_partition(partition: Any) -> list[tuple[int, Any, float]]:
     for node, branch in enumerate(pending):
         if branch is None:
             continue
-        if not isinstance(branch, tuple | list) or len(branch) not in (2, 4) or len(found) >= 64:
+        if (
+            not isinstance(branch, tuple | list)
+            or len(branch) not in (2, 4)
+            or len(found) >= MAX_THRESHOLDS
+        ):
             raise ValueError(
                 "partition must be a Tree, (variable, threshold) or (variable, threshold, left, "
-                f"right), with at most 64 thresholds; got {branch!r}."
+                f"right), with at most {MAX_THRESHOLDS} thresholds; got {branch!r}."
             )
         check("A threshold of partition", branch[1], number())
         found.append((node, branch[0], branch[1]))

@@ -122,3 +122,26 @@ def test_shrinkage_pulls_the_regimes_together():
     fits = [TreeDCC(dynamics="constant", max_thresholds=1, shrinkage=s) for s in (0, 5)]
     gaps = [np.ptp(fit.fit(z, drivers=returns).regimes_["c"]) for fit in fits]
     assert gaps[0] > gaps[1] > 0
+
+
+def test_two_step_errors_hold_a_row_that_lies_on_a_threshold():
+    # With 8 k + 1 rows, every threshold is the cross product of some row.
+    X = make_tree_dcc(2009, random_state=0)
+    tree = TreeDCC(split_features=[], criterion="aic", shrinkage=0, dynamics="constant")
+    model = TwoStepGARCH(GARCH(), tree).fit(X)
+    assert model.correlation_.tree_.n_leaves > 1
+    alone = model.correlation_.std_errors()["correlation"]
+    assert_allclose(model.std_errors()["correlation"], alone, rtol=0.3)
+
+
+def test_auto_keeps_the_correlation_of_duplicate_columns():
+    z = np.random.default_rng(0).standard_normal((800, 3))[:, [0, 1, 2, 0]]
+    with pytest.warns(UserWarning, match="duplicates"):
+        tree, plain = TreeDCC().fit(z), DCC().fit(z)
+    assert tree.score(z) >= plain.score(z) - 0.01
+
+
+def test_a_driver_named_cross_product_is_told_apart():
+    z, returns = residuals_and_returns(random_state=0)
+    model = TreeDCC().fit(z, drivers=returns.rename(columns={"A": "cross_product"}))
+    assert list(model.feature_importances_.index) == ["cross_product", *"BCD", "cross_product_"]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skgarch import GARCH, TreeDCC, TreeGARCH, TwoStepGARCH
 from skgarch.correlation._tree_criterion import GridCriterion
@@ -157,3 +158,14 @@ def test_tree_arrays_and_text():
     ]
     with pytest.raises(ValueError, match="volatility_ or correlation_"):
         export_text(TwoStepGARCH())
+
+
+@pytest.mark.parametrize(("step", "kind"), [("volatility", TreeGARCH), ("correlation", TreeDCC)])
+def test_options_of_a_splitter_given_by_name_can_be_searched(step, kind):
+    key = f"{step}__splitter__n_refits"
+    search = GridSearchCV(TwoStepGARCH(**{step: kind()}), {key: [1, 2]}, cv=TimeSeriesSplit(2))
+    splitter = search.fit(make_tree_dcc(600, random_state=0)).best_estimator_[step].splitter
+    assert type(splitter) is ScreenedSplitter and splitter.n_refits == search.best_params_[key]
+    # The splitter behind the name is not touched.
+    assert kind().set_params(splitter="random", splitter__fraction=0.5).splitter.n_refits is None
+    assert kind()._builder().splitter.n_refits == 8

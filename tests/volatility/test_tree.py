@@ -3,12 +3,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from sklearn.base import clone
 
-from skgarch import GARCH, GJRGARCH, TreeGARCH
+from skgarch import GARCH, GJRGARCH, ForestGARCH, TreeGARCH
 from skgarch._core import search
 from skgarch._core.problem import differences
 from skgarch._core.space import Space
 from skgarch.datasets import make_garch, make_tree_garch
+from skgarch.tree import Splitter
 
 PUBLISHED = {"splitter": "best", "shrinkage": 0, "split_on_variance": True}
 
@@ -177,6 +179,7 @@ def test_a_fitted_tree_can_be_given_as_partition(X):
         (("B", 99.0), "without rows"),
         (("B", "low"), "threshold of partition"),
         ("B", "partition must be"),
+        ((np.arange(2), 0.0), "partition names the column"),
     ],
 )
 def test_bad_partition(X, partition, message):
@@ -226,3 +229,80 @@ def test_table_iv(index_returns, name, with_us):
     if (name, with_us) in FIRST_THRESHOLDS:
         assert tree.tree_.feature[0] == 0
         assert tree.tree_.threshold[0] == pytest.approx(FIRST_THRESHOLDS[name, with_us], abs=0.03)
+
+
+@pytest.mark.parametrize("shrinkage", [1, 100])
+def test_errors_allow_for_the_estimated_centre_of_the_prior(shrinkage):
+    model = TreeGARCH(targets="A", partition=("B", 0), shrinkage=shrinkage)
+    fits = [clone(model).fit(make_tree_garch(1500, random_state=s)) for s in range(60)]
+    spread = np.std([fit.params_ for fit in fits], axis=0)
+    for method in ("robust", "hessian", "bootstrap"):
+        errors = [fit.std_errors(method, n_resamples=20) for fit in fits[:6]]
+        assert np.median(np.nanmedian(errors, axis=0) / spread) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("method", ["robust", "hessian"])
+def test_errors_under_the_firmest_prior_are_those_of_the_root(X, method):
+    options = {"targets": "A", "dist": "t", "ar_lags": 1, "variance_init": "backcast"}
+    tree = TreeGARCH(partition=("B", 0), shrinkage=1e5, asymmetric=True, **options).fit(X)
+    plain = GJRGARCH(**options).fit(X).std_errors(method)["A"].drop("nu")
+    errors = tree.std_errors(method)["A"]
+    assert_allclose(errors[[f"regime2.{name}" for name in plain.index]], plain, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:Long runs of zeros")
+@pytest.mark.parametrize(
+    "model", [TreeGARCH(targets="A"), ForestGARCH(targets="A", n_estimators=4)]
+)
+def test_a_run_of_zeros_is_not_learnt_from(X, model):
+    stale, absent = X.copy(), X.copy()
+    stale.iloc[500:700, 0], absent.iloc[500:700, 0] = 0.0, np.nan
+    fit, expected = clone(model).fit(stale), clone(model).fit(absent)
+    pd.testing.assert_series_equal(fit.params_, expected.params_)
+    pd.testing.assert_series_equal(fit.std_errors(), expected.std_errors())
+    assert fit.predict(stale).min() > 0.02 * X["A"].var()
+
+
+@pytest.mark.filterwarnings("ignore:Long runs of zeros")
+def test_no_thresholds_is_garch_on_a_run_of_zeros_too(X):
+    X = X.copy()
+    X.iloc[500:540, 0] = 0.0
+    assert_allclose(TreeGARCH(max_thresholds=0).fit(X).params_, GARCH().fit(X).params_)
+
+
+@pytest.mark.filterwarnings("ignore:Long runs of zeros")
+def test_new_zeros_do_not_drain_a_regime_without_omega():
+    regimes = {"left": (1e-6, 0.1, 0.8), "right": (0.3, 0.1, 0.8)}
+    X = make_tree_garch(feature=0, random_state=1, **regimes)[["A"]].to_numpy()
+    model = TreeGARCH(partition=(0, 0.0), fit_intercept=False, shrinkage=0.01).fit(X)
+    assert model.params_[0, "regime1.omega"] < 1e-8
+    zeros = np.zeros((400, 1))
+    floor = GARCH(fit_intercept=False).fit(X).predict(zeros).min()
+    assert model.predict(zeros).min() == pytest.approx(0.1 * floor)
+
+
+def test_a_late_listing_keeps_the_thresholds_of_the_variance(X):
+    class Spy(Splitter):
+        def node_split(self, candidates):
+            sizes.extend(candidates.n_left)
+
+    X, sizes = X.copy(), []
+    X.iloc[:1100, 0] = np.nan
+    TreeGARCH(targets="A", split_features=[], split_on_variance=True, splitter=Spy()).fit(X)
+    assert_allclose(sizes, np.arange(1, 8) * 50, atol=2)
+
+
+def test_a_column_named_variance_is_not_the_models_own(X):
+    X = X.rename(columns={"B": "variance"})
+    model = TreeGARCH(targets="A", split_on_variance=True).fit(X)
+    assert list(model.feature_importances_.index) == ["A", "variance", "C", "variance_"]
+    model = TreeGARCH(targets="A", partition=("variance", 0.0, ("variance_", 1.0), None)).fit(X)
+    assert list(model.tree_.feature[:2]) == [1, 3]
+    again = TreeGARCH(targets="A", partition=model.tree_).fit(X)
+    assert_array_equal(again.apply(X), model.apply(X))
+
+
+def test_a_search_too_large_for_memory_is_refused():
+    model = TreeGARCH(targets=0, mesh=1000, ar_lags=100)
+    with pytest.raises(ValueError, match="Lower mesh"):
+        model.fit(np.random.default_rng(0).standard_normal((300, 120)))
