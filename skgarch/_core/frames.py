@@ -104,7 +104,7 @@ def _read_columns(
 def _holds_dates(column: pd.Series, label: Hashable) -> bool:
     if _names_dates(label) or column.dtype.kind == "M":
         return True
-    given = column.dropna() if column.dtype.kind == "O" else column[:0]
+    given = column.dropna() if column.dtype.kind == "O" else column.iloc[:0]
     return bool(len(given)) and looks_like_date(given.iloc[len(given) // 2])
 
 

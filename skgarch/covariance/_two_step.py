@@ -189,8 +189,10 @@ class TwoStepGARCH(BaseCovariance):
             vars(volatility).update({k: v for k, v in vars(self[0]).items() if k == "_fitted"})
         fit_volatility: Any = _fit_volatility
         if self.memory is not None:
-            fit_volatility = make_memory(self.memory).cache(_fit_volatility)
-        volatility = fit_volatility(volatility, panel)
+            fit_volatility = make_memory(self.memory).cache(_fit_volatility, ignore=["panel"])
+        volatility = fit_volatility(
+            volatility, panel, (panel.values, panel.stamps, panel.table.schema())
+        )
 
         model = volatility._model
         residuals = residual_panel(volatility, model["start"], panel, correlation._reads_drivers())
@@ -281,7 +283,8 @@ class TwoStepGARCH(BaseCovariance):
         return {**first, **second}
 
 
-def _fit_volatility(volatility: BaseVolatility, panel: Panel) -> BaseVolatility:
+def _fit_volatility(volatility: BaseVolatility, panel: Panel, key: Any) -> BaseVolatility:
+    """`key` stands for the panel in the cache: equal pandas objects need not hash alike."""
     return volatility._fit(panel)
 
 

@@ -22,12 +22,12 @@ ARRAY_PARTS = {"_reconstruct", "_frombuffer", "ndarray", "dtype", "scalar"}
 
 
 class PublicOnly(pickle.Unpickler):
-    """Loads only NumPy's arrays and the classes that skgarch exports."""
+    """Loads only NumPy's arrays the classes that skgarch exports, and a user's own option."""
 
     def find_class(self, module, name):
         if module.partition(".")[0] == "numpy":
             assert name in ARRAY_PARTS
-        else:
+        elif name != "FastICA":  # OGARCH keeps the `decomposition` that it was given
             assert module in ("skgarch", "skgarch.preprocessing"), f"{module}.{name}"
             assert name in importlib.import_module(module).__all__
         return super().find_class(module, name)

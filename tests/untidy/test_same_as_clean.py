@@ -66,7 +66,11 @@ class TestSameAsClean(EveryEstimator):
         seen = padded.index.isin(X.index)
         other = clone(estimator).fit(padded)
         pd.testing.assert_series_equal(other.params_, model.params_, check_exact=True)
-        for given in (padded, padded.to_numpy(), np.ma.masked_equal(padded.fillna(-99), -99)):
+        for given in (
+            padded,
+            padded.to_numpy(),
+            np.ma.masked_equal(padded.fillna(-99).to_numpy(), -99),
+        ):
             predicted, scores = other.predict(given), other.score_samples(given)
             assert len(predicted) == len(padded) and np.isfinite(predicted).all()
             assert_array_equal(predicted[seen], model.predict(X))
