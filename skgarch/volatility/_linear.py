@@ -64,10 +64,11 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     e, h, depth, share = path.residual, path.variance, len(state), form.constants[3]
     first, pending = _lag(theta, form, 0), state[0]
     for t in range(len(e)):
-        variance = h[t] + pending
-        h[t] = variance
+        intercept = h[t]
+        variance = h[t] = intercept + pending
         news, carry = pass_on(first, share, e[t])
-        pending = news + carry * variance
+        # In this order each row waits on the last for only one operation.
+        pending = (news + carry * intercept) + carry * pending
         if depth > 1:
             pending += state[1]
             for i in range(1, depth):

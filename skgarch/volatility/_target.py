@@ -45,7 +45,8 @@ class Regression(NamedTuple):
     def backcast(self, power: float) -> float:
         """A presample variance that weights the first rows most."""
         first = np.abs(self.residual[: len(_BACKCAST_WEIGHTS)]) ** power
-        start = np.average(first, weights=_BACKCAST_WEIGHTS[: len(first)]) ** (2 / power)
+        weights = _BACKCAST_WEIGHTS[: len(first)]
+        start = (first @ weights / weights.sum()) ** (2 / power)
         return max(float(start), 1e-6 * self.level)
 
 
