@@ -7,7 +7,7 @@ from skgarch.preprocessing import PriceReturns
 from skgarch.stats import rank_transitions
 
 stocks = ["JPM", "KO", "XOM"]
-prices = load_sp500_dataset()[stocks].join(load_sp500_index())["2010":]
+prices = load_sp500_dataset()[stocks].join(load_sp500_index())["2005":]
 returns = PriceReturns().fit_transform(prices)
 volatility = GJRGARCH(targets=stocks)
 
