@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skgarch._core.fitted import Saved
-from skgarch._core.options import FLAG, check, integer
+from skgarch._core.options import FLAG, check, fill_parts, integer
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps, last_step
@@ -91,10 +91,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
         -------
         self
         """
-        nested = any(key.startswith("estimator__") for key in params)
-        if nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = TwoStepGARCH()
-        return super().set_params(**params)
+        return super().set_params(**fill_parts(self, params, {"estimator": TwoStepGARCH}))
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the model, and forecast from the last row.

@@ -6,18 +6,16 @@ repeated on the returns divided by 100, which must give the same model.
     python examples/benchmarks/against_arch.py [MODEL ...]
 """
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from windows import read
 
 from skgarch import EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 IN_ARCH = {
     GARCH: {},
     GJRGARCH: {"o": 1},
@@ -30,8 +28,8 @@ MARGIN = 0.05
 
 
 def load_series():
-    dow = pd.read_csv(DATA / "dow30_returns.csv.gz", index_col=0)
-    prices = pd.read_csv(DATA / "indices.csv.gz", index_col=0).drop(columns="VIX")
+    dow = read("dow30_returns.csv.gz")
+    prices = read("indices.csv.gz").drop(columns="VIX")
     indices = {f"^{name}": 100 * np.diff(np.log(prices[name].dropna())) for name in prices}
     return {name: dow[name].to_numpy() for name in dow} | indices
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +81,19 @@ QUANTILES = Rule(
     ),
     "at most 20 increasing numbers between 0 and 1",
 )
+
+
+def fill_parts(
+    owner: Any, params: dict[str, Any], defaults: Mapping[str, Callable[[], Any]]
+) -> dict[str, Any]:
+    """Add to `params` the default of each part that is None and has one of its options set."""
+    made = {
+        name: default()
+        for name, default in defaults.items()
+        if any(key.startswith(f"{name}__") for key in params)
+        and params.get(name, getattr(owner, name)) is None
+    }
+    return {**params, **made}
 
 
 def make_memory(memory: Any) -> Any:

@@ -11,7 +11,7 @@ import sklearn
 from sklearn.base import clone
 
 from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, NONE, Rule, either, instance, integer
+from skgarch._core.options import FLAG, NONE, Rule, either, fill_parts, instance, integer
 from skgarch._core.types import Array, Moments, Record, State
 from skgarch.base._recursion import Errors, Name
 from skgarch.base._simulation import from_covariance
@@ -141,11 +141,7 @@ class OGARCH(BaseCovariance):
         -------
         self
         """
-        for name, default in _DEFAULTS.items():
-            nested = any(key.startswith(f"{name}__") for key in params)
-            if nested and params.get(name, getattr(self, name)) is None:
-                params[name] = default()
-        return super().set_params(**params)
+        return super().set_params(**fill_parts(self, params, _DEFAULTS))
 
     def _part(self, name: str) -> Any:
         given = getattr(self, name)

@@ -15,7 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from skgarch._core import health
 from skgarch._core.laws import Law
 from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, NONE, either, instance, make_memory
+from skgarch._core.options import FLAG, NONE, either, fill_parts, instance, make_memory
 from skgarch._core.panel import Panel
 from skgarch._core.problem import Influence
 from skgarch._core.types import Array, Moments, Record, State
@@ -143,11 +143,7 @@ class TwoStepGARCH(BaseCovariance):
         -------
         self
         """
-        for name, default in _DEFAULTS.items():
-            nested = any(key.startswith(f"{name}__") for key in params)
-            if nested and params.get(name, getattr(self, name)) is None:
-                params[name] = default()
-        return super().set_params(**params)
+        return super().set_params(**fill_parts(self, params, _DEFAULTS))
 
     @available_if(lambda self: hasattr(self.named_steps.correlation, "regime_probabilities"))
     def regime_probabilities(self, X: Any) -> Array:

@@ -5,6 +5,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pytest
 from sklearn.base import clone
 
 from tests.contract import PerEstimator, sample_for
@@ -15,6 +16,16 @@ N_SHORT = 150
 
 class EveryEstimator(PerEstimator):
     estimators = DEFAULTS
+
+
+class OnShortSample(EveryEstimator):
+    @pytest.fixture
+    def model(self, estimator):
+        return short_fit(estimator)
+
+    @pytest.fixture
+    def X(self, estimator):
+        return short(estimator)
 
 
 def short(estimator):

@@ -15,7 +15,7 @@ from skgarch import CCC, DCC, GARCH, TwoStepGARCH
 from skgarch.datasets import make_dcc, make_garch, make_tree_garch
 from skgarch.preprocessing import PriceReturns
 from tests.contract import is_volatility, sample_for
-from tests.untidy.common import N_SHORT, EveryEstimator, assert_valid, copy_of, short, short_fit
+from tests.untidy.common import N_SHORT, OnShortSample, assert_valid, copy_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 quiet = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -38,15 +38,7 @@ def messages_of(call):
     return result, "\n".join(str(w.message) for w in caught)
 
 
-class TestHandled(EveryEstimator):
-    @pytest.fixture
-    def model(self, estimator):
-        return short_fit(estimator)
-
-    @pytest.fixture
-    def X(self, estimator):
-        return short(estimator)
-
+class TestHandled(OnShortSample):
     def test_gaps_are_bridged_or_refused_by_name(self, estimator, model, X):
         X = with_gaps(X)
         if estimator._accepts_missing:

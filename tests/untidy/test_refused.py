@@ -10,7 +10,7 @@ from skgarch import CCC, GARCH
 from skgarch._core import limits
 from skgarch.datasets import make_garch
 from tests.contract import is_volatility
-from tests.untidy.common import EveryEstimator, copy_of, short, short_fit
+from tests.untidy.common import OnShortSample, copy_of
 
 
 def with_cell(value):
@@ -65,15 +65,7 @@ OTHER_COLUMNS = [
 COLUMN_OPTIONS = ("targets", "mean_exog", "variance_exog", "split_features", "transition")
 
 
-class TestRefused(EveryEstimator):
-    @pytest.fixture
-    def model(self, estimator):
-        return short_fit(estimator)
-
-    @pytest.fixture
-    def X(self, estimator):
-        return short(estimator)
-
+class TestRefused(OnShortSample):
     def test_data_in_fit(self, estimator, X):
         for spoil, message in UNREADABLE + UNFIT:
             with pytest.raises(ValueError, match=message):

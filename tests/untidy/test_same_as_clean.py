@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from tests.contract import is_correlation
-from tests.untidy.common import N_SHORT, EveryEstimator, copy_of, short, short_fit
+from tests.untidy.common import N_SHORT, OnShortSample, copy_of, short, short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -52,15 +52,7 @@ def with_empty_rows(X):
     return X.reindex(X.index.union(pd.date_range("2000-01-02", X.index[-1], freq="7D")))
 
 
-class TestSameAsClean(EveryEstimator):
-    @pytest.fixture
-    def model(self, estimator):
-        return short_fit(estimator)
-
-    @pytest.fixture
-    def X(self, estimator):
-        return short(estimator)
-
+class TestSameAsClean(OnShortSample):
     def test_empty_rows(self, estimator, model, X):
         padded = with_empty_rows(X)
         seen = padded.index.isin(X.index)
