@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skgarch._core import limits, options
-from skgarch._core.linalg import to_correlation
-from skgarch._core.types import Array
+from skgarch._io import options
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.types import Array
 
 __all__ = ["make_dcc", "make_garch", "make_tree_dcc", "make_tree_garch"]
 

@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from skgarch._core.fitted import Saved
-from skgarch._core.options import FLAG, check, fill_parts, integer
+from skgarch._io.fitted import Saved
+from skgarch._io.options import FLAG, check, fill_parts, integer
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps, last_step
 
 try:

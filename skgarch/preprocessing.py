@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core import history
-from skgarch._core.fitted import Estimator
-from skgarch._core.options import choice, number
-from skgarch._core.panel import Panel, arrange
-from skgarch._core.table import Table, column_index, locate, read_table
-from skgarch._core.types import Array, Record
+from skgarch._io import history
+from skgarch._io.fitted import Estimator
+from skgarch._io.options import choice, number
+from skgarch._io.panel import Panel, arrange
+from skgarch._io.table import Table, column_index, locate, read_table
+from skgarch._numeric.types import Array, Record
 
 __all__ = ["PriceReturns", "Winsorizer"]
 

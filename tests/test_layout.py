@@ -15,7 +15,7 @@ import skgarch
 
 ROOT = Path(skgarch.__file__).parent
 LAYERS = [
-    {"_core", "preprocessing"},
+    {"_numeric", "_io", "_model", "preprocessing"},
     {"base", "tree"},
     {"volatility", "correlation"},
     {"covariance"},

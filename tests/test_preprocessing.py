@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skgarch import GARCH, preprocessing
-from skgarch._core.panel import arrange
+from skgarch._io.panel import arrange
 from skgarch.datasets import make_dcc
 from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.untidy.common import N_SHORT, EveryEstimator, short, short_fit

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core import limits
-from skgarch._core.laws import Law
-from skgarch._core.linalg import whiten
-from skgarch._core.types import Array, Moments, Record, State, fork
+from skgarch._model.distributions import Law
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import whiten
+from skgarch._numeric.types import Array, Moments, Record, State, fork
 from skgarch.base._recursion import Recursion
 
 

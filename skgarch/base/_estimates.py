@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skgarch._core import history, limits
-from skgarch._core.fitted import Estimator
-from skgarch._core.laws import Mixture
-from skgarch._core.linalg import to_covariance
-from skgarch._core.options import N_JOBS, VERBOSE, check, choice, integer
-from skgarch._core.parallel import thread_map
-from skgarch._core.types import Array, Moments, Record
+from skgarch._io import history
+from skgarch._io.fitted import Estimator
+from skgarch._io.options import N_JOBS, VERBOSE, check, choice, integer
+from skgarch._model.distributions import Mixture
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import to_covariance
+from skgarch._numeric.parallel import thread_map
+from skgarch._numeric.types import Array, Moments, Record
 from skgarch.base._blocks import Block, Track
 from skgarch.base._recursion import Errors, Recursion
 from skgarch.base._simulation import plan_scenario

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.fitted import Saved
-from skgarch._core.laws import sample_tails, sum_variance
-from skgarch._core.linalg import to_covariance
-from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, check, number
-from skgarch._core.table import locate
-from skgarch._core.types import Array
+from skgarch._io.fitted import Saved
+from skgarch._io.messages import warn
+from skgarch._io.options import FLAG, check, number
+from skgarch._io.table import locate
+from skgarch._model.distributions import sample_tails, sum_variance
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import to_covariance
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, collect
 
 

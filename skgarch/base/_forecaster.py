@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core import health, history
-from skgarch._core.panel import Panel, arrange
-from skgarch._core.table import column_index, read_table
-from skgarch._core.types import Array, Record, State
+from skgarch._io import health, history
+from skgarch._io.panel import Panel, arrange
+from skgarch._io.table import column_index, read_table
+from skgarch._numeric.types import Array, Record, State
 from skgarch.base._blocks import Block, Track
 from skgarch.base._estimates import Estimates
 from skgarch.base._forecast import Forecast

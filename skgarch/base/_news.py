@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.options import NONE, check, choice, either, instance, number
-from skgarch._core.table import locate
-from skgarch._core.types import Array, Moments, State, fork
+from skgarch._io.options import NONE, check, choice, either, instance, number
+from skgarch._io.table import locate
+from skgarch._numeric import limits
+from skgarch._numeric.types import Array, Moments, State, fork
 from skgarch.base._forecaster import BaseForecaster
 
 _SAMPLED_STATES = 50

@@ -9,12 +9,12 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.laws import Elliptical, Law
-from skgarch._core.panel import Panel
-from skgarch._core.problem import Problem, influence
-from skgarch._core.table import locate
-from skgarch._core.types import Array, Moments, Record, State, fork
+from skgarch._io.panel import Panel
+from skgarch._io.table import locate
+from skgarch._model.distributions import Elliptical, Law
+from skgarch._numeric import limits
+from skgarch._numeric.problem import Problem, influence
+from skgarch._numeric.types import Array, Moments, Record, State, fork
 
 Name = tuple[Hashable, str]
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.linalg import color, to_correlation, to_covariance
-from skgarch._core.options import check, choice, integer, make_rng
-from skgarch._core.panel import arrange
-from skgarch._core.table import locate, read_table
-from skgarch._core.types import Array, Moments, Record, State, fork
+from skgarch._io.options import check, choice, integer, make_rng
+from skgarch._io.panel import arrange
+from skgarch._io.table import locate, read_table
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import color, to_correlation, to_covariance
+from skgarch._numeric.types import Array, Moments, Record, State, fork
 from skgarch.base._blocks import Block, Track
 from skgarch.base._recursion import Recursion
 

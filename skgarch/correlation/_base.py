@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from skgarch._core.dates import NO_DATE, kind_of, spell
-from skgarch._core.messages import warn
-from skgarch._core.panel import Panel, arrange
-from skgarch._core.problem import Problem
-from skgarch._core.table import Table, check_columns, read_table
-from skgarch._core.types import Array, Moments, Record, State
+from skgarch._io.dates import NO_DATE, kind_of, spell
+from skgarch._io.messages import warn
+from skgarch._io.panel import Panel, arrange
+from skgarch._io.table import Table, check_columns, read_table
+from skgarch._numeric.problem import Problem
+from skgarch._numeric.types import Array, Moments, Record, State
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, mean_score

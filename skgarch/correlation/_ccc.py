@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from skgarch._core.linalg import to_correlation
-from skgarch._core.problem import Problem, Solution, differences, maximize
-from skgarch._core.space import join_spaces, make_space
-from skgarch._core.table import column_name
-from skgarch._core.types import Array, Record, State
+from skgarch._io.table import column_name
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.problem import Problem, Solution, differences, maximize
+from skgarch._numeric.space import join_spaces, make_space
+from skgarch._numeric.types import Array, Record, State
 from skgarch.base._recursion import Name
 from skgarch.correlation._base import Sample
 from skgarch.correlation._likelihood import NU_START, nu_space, score_rows
-from skgarch.correlation._target import chosen_pairs, retarget
-from skgarch.correlation._targeted import TargetedCorrelation, count_correlations, documented
+from skgarch.correlation._long_run import chosen_pairs, retarget
+from skgarch.correlation._reverting import TargetedCorrelation, count_correlations, documented
 
 
 @documented

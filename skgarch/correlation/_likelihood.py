@@ -7,11 +7,11 @@ import math
 import numpy as np
 from scipy import special
 
-from skgarch._core.compile import for_kernel, inline, kernel
-from skgarch._core.lanes import WIDTH, load, store, zeros
-from skgarch._core.space import Space, make_space
-from skgarch._core.special import LOG_2PI, log
-from skgarch._core.types import Array
+from skgarch._numeric.compile import for_kernel, inline, kernel
+from skgarch._numeric.lanes import WIDTH, load, store, zeros
+from skgarch._numeric.space import Space, make_space
+from skgarch._numeric.special import LOG_2PI, log
+from skgarch._numeric.types import Array
 from skgarch.correlation._pairs import Pairs
 
 NU_START = 8.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core import limits
-from skgarch._core.compile import inner, kernel, no_allocation
-from skgarch._core.types import Array
+from skgarch._numeric import limits
+from skgarch._numeric.compile import inner, kernel, no_allocation
+from skgarch._numeric.types import Array
 
 # A composite likelihood takes about this many pairs, and at least one for each asset.
 _COMPOSITE_PAIRS = 200

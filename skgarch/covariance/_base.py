@@ -6,12 +6,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from skgarch._core.linalg import to_correlation
-from skgarch._core.types import Array
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.types import Array
 from skgarch.base._docs import documented as _documented
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import NewsImpactSurface
-from skgarch.correlation._target import choose_target
+from skgarch.correlation._long_run import choose_target
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.
 LEAST_EIGENVALUE = 1e-10

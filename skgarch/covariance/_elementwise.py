@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core.compile import kernel
-from skgarch._core.types import Array
+from skgarch._numeric.compile import kernel
+from skgarch._numeric.types import Array
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
 from skgarch.covariance._base import LEAST_EIGENVALUE
 from skgarch.volatility._equation import FLOOR

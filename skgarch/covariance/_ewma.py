@@ -10,16 +10,16 @@ import pandas as pd
 import scipy
 from sklearn.exceptions import ConvergenceWarning
 
-from skgarch._core.linalg import to_correlation
-from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, choice, either, number
-from skgarch._core.problem import Problem, Solution, influence, maximize
-from skgarch._core.space import make_space
-from skgarch._core.types import Array, Moments, Record, State, fork
+from skgarch._io.messages import warn
+from skgarch._io.options import FLAG, choice, either, number
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.problem import Problem, Solution, influence, maximize
+from skgarch._numeric.space import make_space
+from skgarch._numeric.types import Array, Moments, Record, State, fork
 from skgarch.base._recursion import Errors, Name
 from skgarch.base._summary import half_life
+from skgarch.correlation._long_run import choose_target
 from skgarch.correlation._pairs import all_pairs, composite_pairs, cross_products
-from skgarch.correlation._target import choose_target
 from skgarch.covariance._base import (
     LEAST_EIGENVALUE,
     BaseCovariance,

@@ -10,9 +10,9 @@ import pandas as pd
 import sklearn
 from sklearn.base import clone
 
-from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, NONE, Rule, either, fill_parts, instance, integer
-from skgarch._core.types import Array, Moments, Record, State
+from skgarch._io.messages import warn
+from skgarch._io.options import FLAG, NONE, Rule, either, fill_parts, instance, integer
+from skgarch._numeric.types import Array, Moments, Record, State
 from skgarch.base._recursion import Errors, Name
 from skgarch.base._simulation import from_covariance
 from skgarch.covariance._base import (
@@ -25,7 +25,7 @@ from skgarch.covariance._base import (
     mean_errors,
 )
 from skgarch.volatility._base import BaseVolatility
-from skgarch.volatility._garch import GARCH
+from skgarch.volatility.equations._garch import GARCH
 
 # With fewer factors than assets, each asset keeps at least this share of its variance as its own.
 _LEAST_NOISE = 1e-3

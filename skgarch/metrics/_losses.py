@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core.options import FLAG, check
-from skgarch._core.types import Array
+from skgarch._io.options import FLAG, check
+from skgarch._numeric.types import Array
 from skgarch.base._forecast import Forecast
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, row_losses

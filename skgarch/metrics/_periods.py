@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.linalg import to_covariance
-from skgarch._core.options import FLAG, NONE, check, either, integer
-from skgarch._core.table import read_table
-from skgarch._core.types import Array, Moments
+from skgarch._io.options import FLAG, NONE, check, either, integer
+from skgarch._io.table import read_table
+from skgarch._numeric import limits
+from skgarch._numeric.linalg import to_covariance
+from skgarch._numeric.types import Array, Moments
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._proxy import match_rows, read_proxy
 from skgarch.metrics._rows import as_matrices, mean_of_seen

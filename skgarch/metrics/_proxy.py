@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.dates import parse_dates, spell, to_stamps
-from skgarch._core.panel import arrange
-from skgarch._core.table import Table, column_index, read_table
-from skgarch._core.types import Array
+from skgarch._io.dates import parse_dates, spell, to_stamps
+from skgarch._io.panel import arrange
+from skgarch._io.table import Table, column_index, read_table
+from skgarch._numeric import limits
+from skgarch._numeric.types import Array
 
 
 def realized_variance(returns: Any, *, period: str = "D") -> pd.DataFrame:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skgarch._core.linalg import to_covariance, whiten
-from skgarch._core.types import Array
+from skgarch._numeric.linalg import to_covariance, whiten
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 

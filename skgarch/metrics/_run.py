@@ -12,8 +12,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skgarch._core.table import Table, column_index, read_table
-from skgarch._core.types import Array, Moments
+from skgarch._io.table import Table, column_index, read_table
+from skgarch._numeric.types import Array, Moments
 from skgarch.base._blocks import Block, Track
 from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster

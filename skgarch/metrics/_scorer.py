@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from skgarch._core.fitted import Saved
-from skgarch._core.options import check, choice, integer
-from skgarch._core.types import Array
+from skgarch._io.fitted import Saved
+from skgarch._io.options import check, choice, integer
+from skgarch._numeric.types import Array
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses, run_in_order
 from skgarch.metrics._proxy import read_proxy

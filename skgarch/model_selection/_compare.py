@@ -11,10 +11,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 
-from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, N_JOBS, VERBOSE, check, make_memory
-from skgarch._core.table import locate, read_table
-from skgarch._core.types import Array, Record
+from skgarch._io.messages import warn
+from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
+from skgarch._io.table import locate, read_table
+from skgarch._numeric.types import Array, Record
 from skgarch.metrics._rows import average
 from skgarch.metrics._run import last_step, start_run
 from skgarch.metrics._scorer import loss_name, run_losses

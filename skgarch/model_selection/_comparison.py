@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from skgarch._core.fitted import Saved
-from skgarch._core.options import check, choice
+from skgarch._io.fitted import Saved
+from skgarch._io.options import check, choice
 from skgarch.metrics._scorer import loss_name
 from skgarch.stats import ConfidenceSet, model_confidence_set, sign_type_test, t_type_test
 from skgarch.stats._comparison import MIN_ROWS

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core.dates import spell
-from skgarch._core.options import N_JOBS, VERBOSE, check
-from skgarch._core.types import Array
+from skgarch._io.dates import spell
+from skgarch._io.options import N_JOBS, VERBOSE, check
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 from skgarch.metrics._run import last_step, start_run

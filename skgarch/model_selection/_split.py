@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skgarch._core.dates import NO_DATE
-from skgarch._core.options import FLAG, NONE, check, either, integer
-from skgarch._core.panel import Panel, arrange
-from skgarch._core.table import Table, read_table
-from skgarch._core.types import Array
+from skgarch._io.dates import NO_DATE
+from skgarch._io.options import FLAG, NONE, check, either, integer
+from skgarch._io.panel import Panel, arrange
+from skgarch._io.table import Table, read_table
+from skgarch._numeric.types import Array
 
 _RULES = {
     "train_size": integer(1),

@@ -9,10 +9,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 
-from skgarch._core.dates import spell
-from skgarch._core.options import check, integer, is_integer
-from skgarch._core.table import column_index, read_table
-from skgarch._core.types import Array
+from skgarch._io.dates import spell
+from skgarch._io.options import check, integer, is_integer
+from skgarch._io.table import column_index, read_table
+from skgarch._numeric.types import Array
 from skgarch.metrics._proxy import match_rows
 from skgarch.metrics._run import take_rows
 from skgarch.model_selection._split import sort_by_date

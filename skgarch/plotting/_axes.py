@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core.figures import get_axes, plain
-from skgarch._core.types import Array
+from skgarch._io.figures import get_axes, plain
+from skgarch._numeric.types import Array
 
 WIDE, SQUARE = (9.0, 3.6), (6.0, 4.6)
 INK, BLUE, RED = "0.25", "#1f66a8", "#c9302c"

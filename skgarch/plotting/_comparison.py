@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from skgarch._core.figures import plain
+from skgarch._io.figures import plain
 from skgarch.metrics._scorer import loss_name
 from skgarch.model_selection import ModelComparison
 from skgarch.plotting import _axes

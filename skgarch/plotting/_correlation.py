@@ -8,14 +8,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.dates import spell
-from skgarch._core.figures import plain
-from skgarch._core.table import column_name
-from skgarch._core.types import Array
+from skgarch._io.dates import spell
+from skgarch._io.figures import plain
+from skgarch._io.table import column_name
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation._transition import locate_pairs
+from skgarch.correlation.stcc._transition import locate_pairs
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.volatility._base import BaseVolatility

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.dates import spell
-from skgarch._core.figures import plain, pyplot
+from skgarch._io.dates import spell
+from skgarch._io.figures import plain, pyplot
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.metrics._run import fitted_steps, start_run
 from skgarch.plotting import _axes, _models

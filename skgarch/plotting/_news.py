@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from skgarch._core.figures import plain
+from skgarch._io.figures import plain
 from skgarch.base._news import NewsImpactSurface
 from skgarch.plotting import _axes, _models
 

@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.figures import plain, pyplot
-from skgarch._core.options import check, choice
-from skgarch._core.table import column_name, locate
-from skgarch._core.types import Array
+from skgarch._io.figures import plain, pyplot
+from skgarch._io.options import check, choice
+from skgarch._io.table import column_name, locate
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Track
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation._tree import _variable_rows
+from skgarch.correlation.trees._tree import _variable_rows
 from skgarch.plotting import _axes, _models
 from skgarch.tree._export import select_trees
 from skgarch.tree._plot import regime_colors

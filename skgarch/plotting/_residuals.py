@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skgarch._core.figures import plain, pyplot
-from skgarch._core.options import check, integer
-from skgarch._core.types import Array
+from skgarch._io.figures import plain, pyplot
+from skgarch._io.options import check, integer
+from skgarch._numeric.types import Array
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.stats import ljung_box

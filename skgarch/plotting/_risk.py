@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.figures import plain
+from skgarch._io.figures import plain
 from skgarch.base._forecast import Forecast
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models

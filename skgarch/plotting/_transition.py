@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.figures import plain
-from skgarch._core.table import column_name
-from skgarch._core.types import Array
-from skgarch.correlation._stcc import STCC
-from skgarch.correlation._stcc_likelihood import high_share
-from skgarch.correlation._transition import transition_values
+from skgarch._io.figures import plain
+from skgarch._io.table import column_name
+from skgarch._numeric.types import Array
+from skgarch.correlation.stcc._likelihood import high_share
+from skgarch.correlation.stcc._stcc import STCC
+from skgarch.correlation.stcc._transition import transition_values
 from skgarch.plotting import _axes, _models
 from skgarch.plotting._correlation import choose_pairs
 

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._core.figures import plain
-from skgarch._core.options import NONE, check, choice, either, number
-from skgarch._core.types import Array
+from skgarch._io.figures import plain
+from skgarch._io.options import NONE, check, choice, either, number
+from skgarch._numeric.types import Array
 from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.tree._plot import regime_colors

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skgarch._core.laws import sum_variance
-from skgarch._core.options import check, make_rng, number
-from skgarch._core.table import Table
-from skgarch._core.types import Array
+from skgarch._io.options import check, make_rng, number
+from skgarch._io.table import Table
+from skgarch._model.distributions import sum_variance
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast
 from skgarch.metrics._losses import check_observed

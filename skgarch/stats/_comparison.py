@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._core import limits
-from skgarch._core.options import NONE, check, choice, either, integer, make_rng, number
-from skgarch._core.table import column_index
-from skgarch._core.types import Array
+from skgarch._io.options import NONE, check, choice, either, integer, make_rng, number
+from skgarch._io.table import column_index
+from skgarch._numeric import limits
+from skgarch._numeric.types import Array
 from skgarch.stats._result import TestResult
 from skgarch.stats._series import (
     N_RESAMPLES,

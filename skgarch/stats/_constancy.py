@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import ParameterGrid
 
-from skgarch._core.options import FLAG, NONE, check, choice, either, integer
-from skgarch._core.problem import influence
+from skgarch._io.options import FLAG, NONE, check, choice, either, integer
+from skgarch._numeric.problem import influence
 from skgarch.correlation._ccc import CCC
-from skgarch.correlation._dcc import DCC
-from skgarch.correlation._stcc import STCC
-from skgarch.correlation._transition import locate_pairs, transition_values
-from skgarch.covariance._two_step import TwoStepGARCH
+from skgarch.correlation.dcc._dcc import DCC
+from skgarch.correlation.stcc._stcc import STCC
+from skgarch.correlation.stcc._transition import locate_pairs, transition_values
+from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
 from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
 from skgarch.stats._result import TestResult, chi_squared
@@ -177,7 +177,7 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
         found = influence(stcc._problem(record, stcc._training_rows), theta)
     else:
         found = model._correlation_influence()
-    covariance = found.rows.T @ found.rows if method == "robust" else found.inverse_curvature
+    covariance = found.effects.T @ found.effects if method == "robust" else found.inverse_curvature
     picks = np.eye(len(theta) + 1, len(theta))  # the owner -1 picks the row of zeros
     contrasts = picks[restrictions[1]] - picks[restrictions[0]]
     if not np.isfinite(covariance).all() or (contrasts[:, ~found.estimated] != 0).any():

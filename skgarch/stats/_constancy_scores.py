@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core.linalg import to_correlation
-from skgarch._core.space import Space
-from skgarch._core.types import Array
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
 from skgarch.base._recursion import MAX_INFERRED_PARAMETERS
-from skgarch.covariance._stages import residual_rows
+from skgarch.covariance.two_step._stages import residual_rows
 from skgarch.volatility._base import BaseVolatility
 
 

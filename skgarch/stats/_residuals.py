@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from skgarch._core.messages import warn
-from skgarch._core.options import NONE, check, choice, either, integer
-from skgarch._core.types import Array
+from skgarch._io.messages import warn
+from skgarch._io.options import NONE, check, choice, either, integer
+from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.metrics._run import fitted_steps
 from skgarch.stats._result import TestResult, chi_squared

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from skgarch._core.options import NONE, check, either, integer
-from skgarch._core.table import Table, column_index, read_table
-from skgarch._core.types import Array
+from skgarch._io.options import NONE, check, either, integer
+from skgarch._io.table import Table, column_index, read_table
+from skgarch._numeric.types import Array
 from skgarch.metrics._proxy import find_dates
 from skgarch.metrics._run import time_order
 from skgarch.stats._result import TestResult

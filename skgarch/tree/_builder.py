@@ -6,7 +6,7 @@ import itertools
 import math
 from typing import NamedTuple
 
-from skgarch._core import options
+from skgarch._io import options
 from skgarch.tree._candidates import Candidates, Grid, bin_rows, make_grid
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, collapse_one, count_subtrees, list_subtrees

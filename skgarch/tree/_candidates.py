@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skgarch._core.compile import kernel, no_allocation
-from skgarch._core.limits import check_size
-from skgarch._core.parallel import count_workers, thread_map
-from skgarch._core.types import Array
+from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.limits import check_size
+from skgarch._numeric.parallel import count_workers, thread_map
+from skgarch._numeric.types import Array
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Split, list_leaves
 

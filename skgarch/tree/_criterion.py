@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skgarch._core.types import Array
+from skgarch._numeric.types import Array
 from skgarch.tree._partition import Partition, Split
 
 

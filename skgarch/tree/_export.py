@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-from skgarch._core.options import check, integer
-from skgarch._core.table import locate
+from skgarch._io.options import check, integer
+from skgarch._io.table import locate
 from skgarch.tree._tree import LEAF, Tree
 
 

@@ -9,8 +9,8 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.base import clone
 
-from skgarch._core import options
-from skgarch._core.fitted import Estimator
+from skgarch._io import options
+from skgarch._io.fitted import Estimator
 from skgarch.tree._builder import TREE_RULES, Builder
 from skgarch.tree._splitters import SPLITTER, find_splitter
 from skgarch.tree._tree import Tree, importances

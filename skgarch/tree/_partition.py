@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core.types import Array
+from skgarch._numeric.types import Array
 
 
 class Split(NamedTuple):

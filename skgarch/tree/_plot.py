@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skgarch._core.figures import get_axes, plain
-from skgarch._core.options import NONE, check, either, integer, number
+from skgarch._io.figures import get_axes, plain
+from skgarch._io.options import NONE, check, either, integer, number
 from skgarch.tree._export import select_trees
 from skgarch.tree._tree import LEAF, Tree, describe_rule, paths
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skgarch._core import options
-from skgarch._core.fitted import Saved
+from skgarch._io import options
+from skgarch._io.fitted import Saved
 from skgarch.tree._candidates import Candidates
 
 

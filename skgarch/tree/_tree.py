@@ -8,8 +8,8 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from skgarch._core.fitted import Saved
-from skgarch._core.types import Array, Record
+from skgarch._io.fitted import Saved
+from skgarch._numeric.types import Array, Record
 from skgarch.tree._builder import Grown
 from skgarch.tree._partition import Partition, Split, list_leaves
 

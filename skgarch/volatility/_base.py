@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from skgarch._core import lags
-from skgarch._core.densities import DENSITIES
-from skgarch._core.laws import Independent, Law
-from skgarch._core.messages import warn
-from skgarch._core.options import FLAG, N_JOBS, VERBOSE, choice, integer
-from skgarch._core.parallel import thread_map
-from skgarch._core.problem import Influence, Problem, influence
-from skgarch._core.space import Space
-from skgarch._core.types import Array, Moments, Record, State
+from skgarch._io.messages import warn
+from skgarch._io.options import FLAG, N_JOBS, VERBOSE, choice, integer
+from skgarch._model import lags
+from skgarch._model.densities import DENSITIES
+from skgarch._model.distributions import Independent, Law
+from skgarch._numeric.parallel import thread_map
+from skgarch._numeric.problem import Influence, Problem, influence
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array, Moments, Record, State
 from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import NewsImpactCurve
@@ -140,7 +140,9 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
             return problem
         # This density bends without limit at zero, so one tiny residual would set the mean's error.
         in_mean = np.arange(len(unit["theta"])) < Form(*unit["form"]).n_mean
-        return problem._replace(smoothing=in_mean * 2 * problem.space.unit / math.sqrt(len(rows)))
+        return problem._replace(
+            smoothing=in_mean * 2 * problem.space.typical / math.sqrt(len(rows))
+        )
 
     def _unit_influence(self, unit: Record, rows: Array) -> Influence:
         return influence(self._unit_problem(unit, rows), unit["theta"])
@@ -156,7 +158,7 @@ class BaseVolatility(NewsImpactCurve, BaseForecaster):
     def _residual_errors(self, model: Record, rows: Array) -> Iterator[tuple[Array, Array]]:
         """For each target: each row's effect on its estimates, and theirs on each residual."""
         for unit, found in zip(model["units"], self._influences(model, rows)):
-            yield found.rows, self._likelihood(unit, rows).residual_slopes(unit["theta"])[0]
+            yield found.effects, self._likelihood(unit, rows).residual_slopes(unit["theta"])[0]
 
     def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
         out = np.empty((len(model["units"]), 2, len(rows), rows.shape[1] + 1))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, inner, no_allocation
-from skgarch._core.types import Array
+from skgarch._numeric.compile import address_of, caller, inner, no_allocation
+from skgarch._numeric.types import Array
 
 # Variances stay within these multiples of the training variance, whatever the data do.
 FLOOR, CEILING = 1e-10, 1e12

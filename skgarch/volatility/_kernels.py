@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from skgarch._core.compile import address_of, caller, inner, kernel, no_allocation
-from skgarch._core.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
-from skgarch._core.search import SCORING, SECANT, Search, call_report
-from skgarch._core.space import Space
-from skgarch._core.types import Array
+from skgarch._model.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
+from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation
+from skgarch._numeric.search import SCORING, SECANT, Search, call_report
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
 from skgarch.volatility._equation import (
     FORM_TYPE,
     PATH_TYPE,
@@ -43,7 +43,7 @@ class Work(NamedTuple):
     state: Array
     # (n_mean + n_variance, n): slopes.mean, then slopes.theta. SCORING makes them total slopes.
     jacobian: Array
-    rows: Array  # (N_OUTPUTS, n) from the density
+    terms: Array  # (N_OUTPUTS, n) from the density
     adjoint: Array  # (n,) after SECANT: the log-likelihood's total slope in each variance
     scratch: Array  # (n,)
     gradient: Array
@@ -187,14 +187,14 @@ def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -
 def _inform(work: Work) -> None:
     """Fisher information: the density's constants, times products of the total slopes."""
     n_mean, n_path, info = work.form.n_mean, len(work.jacobian), work.information
-    h, weight, rows, needed = work.path.variance, work.weight, work.rows, work.slopes.needed
+    h, weight, terms, needed = work.path.variance, work.weight, work.terms, work.slopes.needed
     n, weighted, precision = len(weight), work.scratch, work.adjoint
     count = on_scale = on_location = 0.0
     for t in range(n):
         precision[t] = weight[t] / h[t]
         count += weight[t] * weight[t]
-        on_scale += (rows[BY_VARIANCE, t] * h[t]) * (rows[BY_VARIANCE, t] * h[t])
-        on_location += rows[BY_SHOCK, t] * rows[BY_SHOCK, t] * h[t]
+        on_scale += (terms[BY_VARIANCE, t] * h[t]) * (terms[BY_VARIANCE, t] * h[t])
+        on_location += terms[BY_SHOCK, t] * terms[BY_SHOCK, t] * h[t]
     # The normal constants are known, and fat tails would inflate their estimates.
     on_scale = on_scale / count if len(info) > n_path else 0.5
     on_location = on_location / count if len(info) > n_path else 1.0
@@ -219,14 +219,14 @@ def _inform(work: Work) -> None:
                 if needed[j]:
                     info[k, j] += on_location * _dot(weighted, work.slopes.residual[j])
     for t in range(n):
-        weighted[t] = rows[BY_VARIANCE, t] * h[t]
+        weighted[t] = terms[BY_VARIANCE, t] * h[t]
     for s in range(n_path, len(info)):
-        by_shape = rows[BY_SHAPE + s - n_path]
+        by_shape = terms[BY_SHAPE + s - n_path]
         with_scale = _dot(weighted, by_shape) / count
         for k in range(n_path):
             info[s, k] *= with_scale
         for j in range(n_path, s + 1):
-            info[s, j] = _dot(by_shape, rows[BY_SHAPE + j - n_path]) * _total(weight) / count
+            info[s, j] = _dot(by_shape, terms[BY_SHAPE + j - n_path]) * _total(weight) / count
     for k in range(len(info)):
         info[k, k] += work.prior[1, k]
         for j in range(k):
@@ -245,15 +245,15 @@ def _total(a: Array) -> float:
 @no_allocation
 def _evaluate(work: Work, theta: Array, request: int) -> float:
     """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
-    form, path, slopes, rows = work.form, work.path, work.slopes, work.rows
+    form, path, slopes, terms = work.form, work.path, work.slopes, work.terms
     n_path = form.n_mean + form.n_variance
     own = theta[form.n_mean : n_path]
     start = _begin(work, theta)
     if request == START_ONLY:
         return start
     call_advance(work.addresses[1], (own, form, path, work.state))
-    call_density(work.density, (theta[n_path:], path.residual, path.variance, work.weight, rows))
-    value = -_total(rows[LOGLIK])
+    call_density(work.density, (theta[n_path:], path.residual, path.variance, work.weight, terms))
+    value = -_total(terms[LOGLIK])
     for k in range(len(theta)):
         work.gradient[k] = work.prior[1, k] * (theta[k] - work.prior[0, k])
         value += 0.5 * work.gradient[k] * (theta[k] - work.prior[0, k])
@@ -269,17 +269,17 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
         _sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
         _inform(work)
     else:
-        _sweep_back(slopes.carry, rows[BY_VARIANCE], work.adjoint)
-    by_variance = rows[BY_VARIANCE] if request == SCORING else work.adjoint
+        _sweep_back(slopes.carry, terms[BY_VARIANCE], work.adjoint)
+    by_variance = terms[BY_VARIANCE] if request == SCORING else work.adjoint
     for k in range(len(theta)):
         if not slopes.needed[k]:
             work.gradient[k] = 0.0
         elif k >= n_path:
-            work.gradient[k] -= _total(rows[BY_SHAPE + k - n_path])
+            work.gradient[k] -= _total(terms[BY_SHAPE + k - n_path])
         else:
             work.gradient[k] -= _dot(by_variance, work.jacobian[k])
             if k < form.n_mean:
-                work.gradient[k] -= _dot(rows[BY_SHOCK], slopes.residual[k])
+                work.gradient[k] -= _dot(terms[BY_SHOCK], slopes.residual[k])
     return value
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._core import densities, search
-from skgarch._core.problem import Problem, Solution, conclude
-from skgarch._core.space import Space
-from skgarch._core.types import Array
+from skgarch._model import densities
+from skgarch._numeric import search
+from skgarch._numeric.problem import Problem, Solution, conclude
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
 from skgarch.volatility import _kernels
 from skgarch.volatility._equation import Equation, Form, Path, Slopes
 
@@ -50,7 +51,7 @@ class Likelihood:
         for height in heights:
             parts.append(room[used : used + height * n].reshape(height, n))
             used += height * n
-        jacobian, carry, shock, by_mean, rows, (residual, by_start, adjoint, scratch) = parts
+        jacobian, carry, shock, by_mean, terms, (residual, by_start, adjoint, scratch) = parts
         np.negative(series.drivers[: form.n_linear, :n], out=by_mean[: form.n_linear])
         scratch[:] = 0.0
         mean, variance = room[: n + 1], room[n + 1 : 2 * (n + 1)]
@@ -67,7 +68,7 @@ class Likelihood:
             Slopes(own, carry, shock, by_start, through_mean, by_mean, np.ones(size, dtype=bool)),
             np.empty(n_states),
             jacobian,
-            rows,
+            terms,
             adjoint,
             scratch,
             np.empty(size),
@@ -99,12 +100,12 @@ class Likelihood:
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient, with an equal share of the prior's."""
         work = self.differentiate(theta)
-        rows, n_path, (center, precision) = work.rows, len(work.jacobian), work.prior
-        by_shape = rows[densities.BY_SHAPE :][: len(theta) - n_path]
-        scores = np.vstack([work.jacobian * rows[densities.BY_VARIANCE], by_shape])
-        scores[: work.form.n_mean] += work.slopes.residual * rows[densities.BY_SHOCK]
-        pull = precision * (theta - center) / rows.shape[1]
-        return rows[densities.LOGLIK] - 0.5 * pull @ (theta - center), scores.T - pull
+        terms, n_path, (center, precision) = work.terms, len(work.jacobian), work.prior
+        by_shape = terms[densities.BY_SHAPE :][: len(theta) - n_path]
+        scores = np.vstack([work.jacobian * terms[densities.BY_VARIANCE], by_shape])
+        scores[: work.form.n_mean] += work.slopes.residual * terms[densities.BY_SHOCK]
+        pull = precision * (theta - center) / terms.shape[1]
+        return terms[densities.LOGLIK] - 0.5 * pull @ (theta - center), scores.T - pull
 
     def residual_slopes(self, theta: Array) -> tuple[Array, Array]:
         """Slopes (n, P) of the standardized residuals, and of the log-variances."""

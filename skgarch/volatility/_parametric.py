@@ -10,13 +10,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._core import lags
-from skgarch._core.densities import DENSITIES
-from skgarch._core.options import NONE, check, either, instance, number
-from skgarch._core.problem import Solution
-from skgarch._core.space import Space, contains, count_free, hold, project
-from skgarch._core.table import column_name
-from skgarch._core.types import Array, Record
+from skgarch._io.options import NONE, check, either, instance, number
+from skgarch._io.table import column_name
+from skgarch._model import lags
+from skgarch._model.densities import DENSITIES
+from skgarch._numeric.problem import Solution
+from skgarch._numeric.space import Space, contains, count_free, hold, project
+from skgarch._numeric.types import Array, Record
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._equation import Form
 from skgarch.volatility._likelihood import Likelihood
@@ -98,7 +98,7 @@ class ParametricVolatility(BaseVolatility):
         start = mean.backcast(self._power) if self.variance_init == "backcast" else math.nan
         likelihood = Likelihood(self._equation, form, spec.n_states, self.dist, series, start)
 
-        space = self._fix(full_space(mean.unit, spec.space, self.dist), names, target)
+        space = self._fix(full_space(mean.typical, spec.space, self.dist), names, target)
         first = mean.coefficients.tolist()
         groups = [np.array([[*first, *s, *density.start] for s in group]) for group in spec.starts]
         n_climbs = spec.n_climbs

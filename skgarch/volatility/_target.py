@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skgarch._core import lags
-from skgarch._core.densities import DENSITIES
-from skgarch._core.health import FEW_ROWS, LONG_RUN
-from skgarch._core.space import Space
-from skgarch._core.table import column_name, locate
-from skgarch._core.types import Array
+from skgarch._io.health import FEW_ROWS, LONG_RUN
+from skgarch._io.table import column_name, locate
+from skgarch._model import lags
+from skgarch._model.densities import DENSITIES
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
 from skgarch.volatility._likelihood import Series
 
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
@@ -38,7 +38,7 @@ class Regression(NamedTuple):
     """The least-squares mean, from which every fit starts."""
 
     coefficients: Array
-    unit: Array  # natural size of each coefficient
+    typical: Array  # natural size of each coefficient
     residual: Array  # of the rows observed
     level: float  # their mean square
 
@@ -110,16 +110,18 @@ def regress(series: Series, n_mean: int) -> Regression:
     return Regression(coefficients, math.sqrt(total) / size, residual, total / len(residual))
 
 
-def full_space(mean_unit: Array, variance: Space, dist: str) -> Space:
+def full_space(mean_size: Array, variance: Space, dist: str) -> Space:
     """Put free mean coefficients before an equation's space, and a density's shapes after it."""
-    density, n_mean = DENSITIES[dist], len(mean_unit)
-    rows = np.zeros((len(variance.limits), n_mean + len(variance.lower) + len(density.names)))
-    rows[:, n_mean : n_mean + len(variance.lower)] = variance.rows
+    density, n_mean = DENSITIES[dist], len(mean_size)
+    constraints = np.zeros(
+        (len(variance.limits), n_mean + len(variance.lower) + len(density.names))
+    )
+    constraints[:, n_mean : n_mean + len(variance.lower)] = variance.constraints
     return Space(
         np.concatenate([[-np.inf] * n_mean, variance.lower, density.lower]),
         np.concatenate([[np.inf] * n_mean, variance.upper, density.upper]),
-        np.concatenate([mean_unit, variance.unit, [1.0] * len(density.names)]),
-        rows,
+        np.concatenate([mean_size, variance.typical, [1.0] * len(density.names)]),
+        constraints,
         variance.limits,
         variance.n_equalities,
     )

@@ -7,9 +7,9 @@ from scipy import linalg, stats
 from sklearn.covariance import ledoit_wolf
 
 from skgarch import CCC, DCC, GARCH, TwoStepGARCH
-from skgarch._core.problem import differences
-from skgarch.correlation._dcc_likelihood import DCCLikelihood
-from skgarch.correlation._target import choose_target
+from skgarch._numeric.problem import differences
+from skgarch.correlation._long_run import choose_target
+from skgarch.correlation.dcc._likelihood import DCCLikelihood
 from skgarch.datasets import make_dcc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Extreme values")

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skgarch import SCC
-from skgarch._core import parallel
+from skgarch._numeric import parallel
 from skgarch.datasets import make_dcc
 from tests.correlation import plain
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import multivariate_normal
 
 from skgarch import DCC, GARCH, TreeDCC, TwoStepGARCH
-from skgarch._core.linalg import to_correlation
-from skgarch._core.problem import differences
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.problem import differences
 from skgarch.datasets import make_dcc, make_tree_dcc
 
 LOCAL = {"left": (0.1, 0.85, 1.0), "right": (0.005, 0.99, 1.0), "correlation": 0.4}

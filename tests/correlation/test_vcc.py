@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgarch import VCC
-from skgarch._core import limits
+from skgarch._numeric import limits
 from tests.correlation import plain
 
 TARGET = plain.matrix(0.5, 0.3, 0.4)

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from skgarch import CCC, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
-from skgarch._core.problem import differences
-from skgarch.covariance._regions import find_cuts
-from skgarch.covariance._spillover import equations_of
-from skgarch.covariance._spillover_fit import parameter_space
-from skgarch.covariance._spillover_likelihood import Likelihood, run_sample
-from skgarch.covariance._spillover_moments import long_run
+from skgarch._numeric.problem import differences
+from skgarch.covariance.spillover._base import equations_of
+from skgarch.covariance.spillover._estimation import parameter_space
+from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
+from skgarch.covariance.spillover._moments import long_run
+from skgarch.covariance.spillover._regions import find_cuts
 from skgarch.datasets import make_dcc
 
 REGIONS = ["continuous", "bands", "orthants", "all_negative", "extremes"]
@@ -33,7 +33,7 @@ def with_values(model, table, correlation=None):
 def scrambled(model):
     """Estimates are mostly zero, which would hide mistakes."""
     equations = equations_of(model._model)
-    unit = parameter_space(model._design(), equations.layout, equations.level).unit
+    unit = parameter_space(model._design(), equations.layout, equations.level).typical
     draws = np.random.default_rng(0).uniform(0.01, 0.08, equations.table.shape)
     return with_values(model, draws * unit.reshape(draws.shape))
 
@@ -246,7 +246,7 @@ def test_one_asset_is_gjr():
 def test_groups_of_assets_reach_the_joint_maximum(monkeypatch):
     returns = make_dcc(800, 8, random_state=0)
     grouped = VARMAGARCH(structure="diagonal").fit(returns).loglik_
-    monkeypatch.setattr("skgarch.covariance._spillover_fit._GROUP", 8)
+    monkeypatch.setattr("skgarch.covariance.spillover._estimation._GROUP", 8)
     assert grouped == pytest.approx(VARMAGARCH(structure="diagonal").fit(returns).loglik_, abs=0.01)
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skgarch._core.problem import differences
+from skgarch._numeric.problem import differences
 from skgarch.covariance._ewma import EWMA, _decay_problem
 from skgarch.datasets import make_dcc
 

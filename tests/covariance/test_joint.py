@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from skgarch import CCC, DCC, EGARCH, GARCH, GJRGARCH, STCC, TreeGARCH, TwoStepGARCH
-from skgarch.covariance._joint import JointLikelihood
+from skgarch.covariance.two_step._joint import JointLikelihood
 from skgarch.datasets import make_dcc
 from tests.correlation import plain
 

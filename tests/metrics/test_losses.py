@@ -75,8 +75,8 @@ def test_nl_is_minus_the_log_density(model):
 
 def test_losses_build_no_stack_of_matrices(model, monkeypatch):
     expected = metrics.mae(model.filter(TEST), PROXY)
-    monkeypatch.setattr("skgarch._core.limits.BLOCK_SIZE", 200)
-    monkeypatch.setattr("skgarch._core.limits.MAX_RESULT_BYTES", 1000)
+    monkeypatch.setattr("skgarch._numeric.limits.BLOCK_SIZE", 200)
+    monkeypatch.setattr("skgarch._numeric.limits.MAX_RESULT_BYTES", 1000)
     assert_allclose(metrics.mae(model.filter(TEST), PROXY), expected)
 
 

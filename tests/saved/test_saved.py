@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skgarch import GARCH, preprocessing
-from skgarch._core import fitted as saving
+from skgarch._io import fitted as saving
 from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.contract import PerEstimator, fitted, fresh, sample_for
 from tests.estimators import DEFAULTS, ESTIMATORS

@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skgarch import GARCH, TreeDCC, TreeGARCH, TwoStepGARCH
-from skgarch.correlation._tree_criterion import GridCriterion
+from skgarch.correlation.trees._criterion import GridCriterion
 from skgarch.datasets import make_tree_dcc, make_tree_garch
 from skgarch.tree import BestSplitter, RandomSplitter, ScreenedSplitter, Splitter, export_text
 from skgarch.tree._builder import Builder

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn.pipeline import make_pipeline
 
 from skgarch import DCC, TreeGARCH, TwoStepGARCH
-from skgarch._core.dates import looks_like_date, parse_dates
+from skgarch._io.dates import looks_like_date, parse_dates
 from skgarch.datasets import make_dcc
 from skgarch.preprocessing import PriceReturns
 

@@ -7,7 +7,7 @@ import pytest
 from sklearn.base import clone
 
 from skgarch import CCC, GARCH
-from skgarch._core import limits
+from skgarch._numeric import limits
 from skgarch.datasets import make_garch
 from tests.contract import is_volatility
 from tests.untidy.common import OnShortSample, copy_of

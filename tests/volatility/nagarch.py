@@ -1,7 +1,7 @@
 import math
 
-from skgarch._core.compile import inline
-from skgarch._core.space import make_space
+from skgarch._numeric.compile import inline
+from skgarch._numeric.space import make_space
 from skgarch.volatility._equation import FLOOR, Equation
 from skgarch.volatility._parametric import ParametricVolatility, Specification
 
@@ -45,7 +45,7 @@ class NAGARCH(ParametricVolatility):
 
     def _specify(self, level, exog):
         space = make_space(
-            lower=[FLOOR * level, 0, -5, 0], upper=[10 * level, 1, 5, 1], unit=[level, 1, 1, 1]
+            lower=[FLOOR * level, 0, -5, 0], upper=[10 * level, 1, 5, 1], typical=[level, 1, 1, 1]
         )
         starts = [[[0.04 * level, 0.05, 0.5, 0.9]], [[0.4 * level, 0.1, 0.0, 0.5]]]
         return Specification(["omega", "alpha[1]", "gamma[1]", "beta[1]"], space, starts, 1)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
-from skgarch._core import search
+from skgarch._numeric import search
 from skgarch.datasets import make_garch
 
 X = make_garch(400, 2, gamma=0.06, nu=7, random_state=0) + 0.05

@@ -6,9 +6,9 @@ from scipy.optimize import minimize
 from sklearn.base import clone
 
 from skgarch import GARCH, GJRGARCH, ForestGARCH, TreeGARCH
-from skgarch._core import search
-from skgarch._core.problem import differences
-from skgarch._core.space import Space
+from skgarch._numeric import search
+from skgarch._numeric.problem import differences
+from skgarch._numeric.space import Space
 from skgarch.datasets import make_garch, make_tree_garch
 from skgarch.tree import Splitter
 

@@ -1,1 +1,0 @@
-"""Input, time placement, optimization, densities and small linear algebra."""

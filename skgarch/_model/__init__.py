@@ -1,0 +1,1 @@
+"""What every fitted model is made of: its interface, moments, distributions and drivers."""

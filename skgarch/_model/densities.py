@@ -1,0 +1,135 @@
+"""Compiled log-densities of one shock given its variance, with their derivatives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from skgarch._numeric.compile import address_of, caller, kernel, no_allocation
+from skgarch._numeric.special import LOG_2PI, digamma, log, student_constant
+from skgarch._numeric.types import Array
+
+# Rows of the output: the log-density, and its slopes in the variance, the shock and the shapes.
+LOGLIK, BY_VARIANCE, BY_SHOCK, BY_SHAPE = range(4)
+N_OUTPUTS = 5
+
+
+@no_allocation
+def _normal(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    loglik, by_variance, by_shock = out[LOGLIK], out[BY_VARIANCE], out[BY_SHOCK]
+    for t in range(len(e)):
+        w, shock, precision = weight[t], e[t] if weight[t] > 0.0 else 0.0, 1.0 / h[t]
+        square = shock * shock * precision
+        loglik[t] = -0.5 * w * (LOG_2PI + log(h[t]) + square)
+        by_variance[t] = 0.5 * w * (square - 1.0) * precision
+        by_shock[t] = -w * shock * precision
+
+
+@no_allocation
+def _student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    nu = shape[0]
+    loglik, by_variance, by_shock, by_nu = out[0], out[1], out[2], out[3]
+    constant, constant_slope = student_constant(nu, 1.0)
+    spread = 1.0 / (nu - 2.0)
+    for t in range(len(e)):
+        w, shock, precision = weight[t], e[t] if weight[t] > 0.0 else 0.0, 1.0 / h[t]
+        ratio = shock * shock * precision * spread
+        tail, damping = log(1.0 + ratio), (nu + 1.0) / (1.0 + ratio)
+        loglik[t] = w * (constant - 0.5 * (log(h[t]) + (nu + 1.0) * tail))
+        by_variance[t] = 0.5 * w * (damping * ratio - 1.0) * precision
+        by_shock[t] = -w * damping * shock * precision * spread
+        by_nu[t] = w * (constant_slope + 0.5 * (damping * ratio * spread - tail))
+
+
+@no_allocation
+def _skewed_student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Hansen (1994): a t density whose sides are stretched by 1 - skew and 1 + skew."""
+    eta, skew = shape[0], shape[1]
+    constant, constant_slope = student_constant(eta, 1.0)
+    a_by_skew = 4.0 * math.exp(constant) * (eta - 2.0) / (eta - 1.0)
+    a = skew * a_by_skew
+    a_by_eta = a * (constant_slope + 1.0 / (eta - 2.0) - 1.0 / (eta - 1.0))
+    b = math.sqrt(1.0 + 3.0 * skew * skew - a * a)
+    b_by_eta, b_by_skew = -a * a_by_eta / b, (3.0 * skew - a * a_by_skew) / b
+    constant += math.log(b)
+    for t in range(len(e)):
+        w, scale = weight[t], 1.0 / math.sqrt(h[t])
+        z = e[t] * scale if w > 0.0 else 0.0
+        side = 1.0 if b * z + a >= 0.0 else -1.0
+        stretch = 1.0 / (1.0 + side * skew)
+        u = (b * z + a) * stretch
+        tail, pull = log(1.0 + u * u / (eta - 2.0)), (eta + 1.0) * u / (eta - 2.0 + u * u)
+        by_z = -pull * b * stretch
+        by_eta = 0.5 * (pull * u / (eta - 2.0) - tail) - pull * stretch * (b_by_eta * z + a_by_eta)
+        by_skew = -pull * stretch * (b_by_skew * z + a_by_skew - side * u)
+        out[LOGLIK, t] = w * (constant - 0.5 * (log(h[t]) + (eta + 1.0) * tail))
+        out[BY_VARIANCE, t] = -0.5 * w * (1.0 + z * by_z) * scale * scale
+        out[BY_SHOCK, t] = w * by_z * scale
+        out[BY_SHAPE, t] = w * (constant_slope + b_by_eta / b + by_eta)
+        out[BY_SHAPE + 1, t] = w * (b_by_skew / b + by_skew)
+
+
+@no_allocation
+def _generalized_error(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    nu = shape[0]
+    log_rate = 0.5 * (math.lgamma(3.0 / nu) - math.lgamma(1.0 / nu))
+    rate_slope = 0.5 * (digamma(1.0 / nu) - 3.0 * digamma(3.0 / nu)) / (nu * nu)
+    constant = math.log(0.5 * nu) + log_rate - math.lgamma(1.0 / nu)
+    constant_slope = 1.0 / nu + rate_slope + digamma(1.0 / nu) / (nu * nu)
+    for t in range(len(e)):
+        w, log_sd = weight[t], 0.5 * log(h[t])
+        power = log_size = by_shock = 0.0
+        if w > 0.0 and e[t] != 0.0:
+            log_size = log_rate + log(abs(e[t])) - log_sd
+            power = math.exp(nu * log_size if nu * log_size < 600.0 else 600.0)
+            by_shock = -nu * power / e[t]
+        out[LOGLIK, t] = w * (constant - log_sd - power)
+        out[BY_VARIANCE, t] = 0.5 * w * (nu * power - 1.0) / h[t]
+        out[BY_SHOCK, t] = w * by_shock
+        out[BY_SHAPE, t] = w * (constant_slope - power * (log_size + nu * rate_slope))
+
+
+_VECTOR = numba.float64[::1]
+_SIGNATURE = numba.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR, numba.float64[:, ::1])
+call_density = caller(_SIGNATURE)
+
+
+class Density(NamedTuple):
+    """A family of unit-variance densities, and its shape parameters."""
+
+    # (shape, e, h, weight, out): fill out (N_OUTPUTS, n) for shocks e of variance h. Rows of
+    # weight zero give zeros.
+    function: Callable[[Array, Array, Array, Array, Array], None]
+    names: tuple[str, ...] = ()
+    start: tuple[float, ...] = ()
+    lower: tuple[float, ...] = ()
+    upper: tuple[float, ...] = ()
+
+    def address(self) -> int:
+        """Compile the function, or load it, for `call_density`."""
+        return address_of(self.function, _SIGNATURE)
+
+    def log_density(self, shape: Array, z: Array) -> Array:
+        """Evaluate at standardized shocks; a missing one gives zero."""
+        out, ones = np.empty((N_OUTPUTS, len(z))), np.ones(len(z))
+        _apply(self.address(), np.array(shape), np.array(z), ones, ones * ~np.isnan(z), out)
+        return out[LOGLIK]
+
+
+@kernel
+def _apply(address: int, shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    call_density(address, (shape, e, h, weight, out))
+
+
+DENSITIES = {
+    "normal": Density(_normal),
+    "t": Density(_student, ("nu",), (7.0,), (2.05,), (500.0,)),
+    "skewt": Density(
+        _skewed_student, ("eta", "lambda"), (7.0, 0.0), (2.05, -0.995), (500.0, 0.995)
+    ),
+    "ged": Density(_generalized_error, ("nu",), (1.4,), (1.01,), (100.0,)),
+}

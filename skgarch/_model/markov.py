@@ -1,0 +1,117 @@
+"""A hidden Markov chain: Hamilton's filter, its scores and its smoother."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.types import Array
+
+
+def stationary(chain: Array) -> Array:
+    """The long-run probabilities of a transition matrix whose rows sum to one."""
+    return np.linalg.solve(np.eye(len(chain)) - chain.T + 1.0, np.ones(len(chain)))
+
+
+def run_filter(chain: Array, states: Array, densities: Array) -> tuple[Array, Array, Array]:
+    """Take each regime's log-densities (paths, m, K) into the probabilities `states` (paths, K).
+
+    Returns the probabilities before each row and the next (paths, m + 1, K), those after each
+    row (paths, m, K), and the log-likelihoods (paths, m).
+    """
+    n_paths, m, n_regimes = densities.shape
+    out = np.empty((n_paths, m + 1, n_regimes)), np.empty(densities.shape), np.empty((n_paths, m))
+    out[0][:, 0] = states
+    _filter(for_kernel(chain), for_kernel(densities), *out)
+    states[:] = out[0][:, -1]
+    return out
+
+
+def chain_scores(chain: Array, densities: Array, slopes: Array) -> tuple[Array, Array]:
+    """Each row's log-likelihood and gradient, from a stationary start.
+
+    `slopes` (n, K, D) are those of each regime's log-density in its own parameters. The gradient
+    is in those K * D parameters, then in the off-diagonal entries of the chain, row by row.
+    """
+    n, n_regimes, width = slopes.shape
+    start, identity = stationary(chain), np.eye(n_regimes)
+    predicted, filtered, loglik = run_filter(chain, start[None].copy(), densities[None])
+    source, goal = np.nonzero(1 - identity)
+    fundamental = np.linalg.inv(identity - chain + start)
+    moves = np.zeros((n_regimes, n_regimes * width + len(source)))
+    moves[:, n_regimes * width :] = (fundamental[goal] - fundamental[source]).T * start[source]
+    scores = np.zeros((n, moves.shape[1]))
+    _scores(for_kernel(chain), predicted[0], filtered[0], for_kernel(slopes), moves, scores)
+    return loglik[0], scores
+
+
+def smooth(chain: Array, densities: Array) -> tuple[float, Array, Array]:
+    """The log-likelihood, the probabilities (n, K) given all rows, and the expected moves."""
+    predicted, weights, loglik = run_filter(chain, stationary(chain)[None], densities[None])
+    counts = np.zeros(chain.shape)
+    _smooth(for_kernel(chain), predicted[0], weights[0], counts)
+    return float(loglik.sum()), weights[0], counts
+
+
+@kernel
+def _filter(
+    chain: Array, densities: Array, predicted: Array, filtered: Array, loglik: Array
+) -> None:
+    n_regimes = len(chain)
+    for p in range(len(densities)):
+        for t in range(densities.shape[1]):
+            peak, total = -math.inf, 0.0
+            for k in range(n_regimes):
+                peak = max(peak, densities[p, t, k])
+            for k in range(n_regimes):
+                filtered[p, t, k] = predicted[p, t, k] * math.exp(densities[p, t, k] - peak)
+                total += filtered[p, t, k]
+                predicted[p, t + 1, k] = 0.0
+            loglik[p, t] = peak + math.log(total)
+            for k in range(n_regimes):
+                filtered[p, t, k] /= total
+                for j in range(n_regimes):
+                    predicted[p, t + 1, j] += filtered[p, t, k] * chain[k, j]
+
+
+@kernel
+def _scores(
+    chain: Array, predicted: Array, filtered: Array, slopes: Array, moves: Array, out: Array
+) -> None:
+    """`moves` (K, P) carries the slopes of the predicted probabilities."""
+    n_regimes, width, size = len(chain), slopes.shape[2], moves.shape[1]
+    joint = np.empty((n_regimes, size))
+    for t in range(len(out)):
+        for k in range(n_regimes):
+            ratio = filtered[t, k] / predicted[t, k]
+            for e in range(size):
+                joint[k, e], moves[k, e] = ratio * moves[k, e], 0.0
+            for e in range(width):
+                joint[k, k * width + e] += filtered[t, k] * slopes[t, k, e]
+            for e in range(size):
+                out[t, e] += joint[k, e]
+        entry = n_regimes * width
+        for k in range(n_regimes):
+            weight = filtered[t, k]
+            for j in range(n_regimes):
+                step = chain[k, j]
+                for e in range(size):
+                    moves[j, e] += step * (joint[k, e] - weight * out[t, e])
+                if j != k:
+                    moves[j, entry] += weight
+                    moves[k, entry] -= weight
+                    entry += 1
+
+
+@kernel
+def _smooth(chain: Array, predicted: Array, weights: Array, counts: Array) -> None:
+    for t in range(len(weights) - 2, -1, -1):
+        for k in range(len(chain)):
+            total = 0.0
+            for j in range(len(chain)):
+                move = weights[t, k] * chain[k, j] * weights[t + 1, j] / predicted[t + 1, j]
+                counts[k, j] += move
+                total += move
+            weights[t, k] = total

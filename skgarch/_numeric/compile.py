@@ -1,0 +1,118 @@
+"""How kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import functools
+import gc
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic, is_jitted
+
+from skgarch._numeric.types import Array
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorize. NaN keeps its meaning: it marks missing values.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_CALLBACKS: dict[Callable[..., Any], Any] = {}
+
+
+def no_allocation(function: Function) -> Function:
+    """Mark a function that makes no arrays, so that it is compiled without reference counts.
+
+    Those are atomic, and cost more than a short loop does. They also slow the compiler.
+    """
+    vars(function)["allocates"] = False
+    return function
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call, release the GIL and cache on disk."""
+    return cast(Function, _compile(numba.njit, function, nogil=True, no_cfunc_wrapper=True))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only other kernels call, and that is cached as part of them."""
+    return cast(Function, numba.njit(**_UNWRAPPED, **_options(function))(function))
+
+
+def inline(function: Function) -> Function:
+    """Compile a scalar function into the loops that call it, so that they still vectorize."""
+    options = _options(no_allocation(function))
+    return cast(Function, numba.njit(forceinline=True, **_UNWRAPPED, **options)(function))
+
+
+def for_kernel(array: Array) -> Array:
+    """Make an array C-ordered and writable: any other kind would compile the kernel again."""
+    return np.require(array, None, ["C", "W"])
+
+
+def address_of(function: Callable[..., Any], signature: Any) -> int:
+    """Compile a function, or load it, for kernels to call by its address.
+
+    A kernel that takes an address is compiled once for all models. One that took the function
+    itself would be compiled for each, and would miss the disk cache in every new process.
+    """
+    if function not in _CALLBACKS:
+        collecting = gc.isenabled()
+        gc.disable()  # the compiler makes so many objects that collecting takes a sixth of its time
+        try:
+            compiled = _compile(functools.partial(numba.cfunc, signature), function)
+        finally:
+            if collecting:
+                gc.enable()
+        _CALLBACKS.setdefault(function, compiled)  # another thread may have come first
+    return _CALLBACKS[function].address
+
+
+def caller(signature: Any) -> Callable[[int, tuple[Any, ...]], Any]:
+    """Make `call(address, arguments)`, with which kernels run a function of this signature."""
+
+    def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in signature.args]
+            target = ir.FunctionType(context.get_value_type(signature.return_type), kinds)
+            return builder.call(
+                builder.inttoptr(values[0], target.as_pointer()),
+                [builder.extract_value(values[1], i) for i in range(len(kinds))],
+            )
+
+        matches = tuple(arguments) == signature.args
+        return (signature.return_type(address, arguments), generate) if matches else None
+
+    return cast(Any, intrinsic(call))
+
+
+def _options(function: Any) -> dict[str, Any]:
+    return {**_OPTIONS, "_nrt": getattr(function, "allocates", True)}
+
+
+def _compile(compiler: Any, function: Any, **options: Any) -> Any:
+    try:
+        # numba names cache files after the function, and watches only the function's own file.
+        sources = b"".join(_read(path) for path in sorted(_files_called(function, set())))
+        function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):08x}"
+        return compiler(cache=True, **_options(function), **options)(function)
+    except (RuntimeError, OSError):  # no source file, or no folder that can be written
+        return compiler(**_options(function), **options)(function)
+
+
+def _files_called(function: Any, seen: set[str]) -> set[str]:
+    """Collect the files of all the kernels that the function's module can reach."""
+    seen.add(function.__code__.co_filename)
+    for value in list(function.__globals__.values()):
+        if is_jitted(value) and value.py_func.__code__.co_filename not in seen:
+            _files_called(value.py_func, seen)
+    return seen
+
+
+@functools.cache
+def _read(path: str) -> bytes:
+    return Path(path).read_bytes()

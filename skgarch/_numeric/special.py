@@ -1,0 +1,66 @@
+"""Special functions for kernels."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numba
+from numba.extending import intrinsic
+
+from skgarch._numeric.compile import inline, inner
+
+LOG_2PI = math.log(2 * math.pi)
+_LOG_2 = math.log(2)
+_BITS_OF_SQRT_HALF = 0x3FE6A09E667F3BCD
+
+
+def _reinterpret_as(kind: Any) -> Any:
+    def reinterpret(typing_context: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            return builder.bitcast(values[0], context.get_value_type(kind))
+
+        return kind(value), generate
+
+    return intrinsic(reinterpret)
+
+
+_as_bits = _reinterpret_as(numba.int64)
+_as_float = _reinterpret_as(numba.float64)
+
+
+@inline
+def log(x: float) -> float:
+    """Natural logarithm to machine precision, NaN outside (0, inf).
+
+    Unlike the C library's it vectorizes, and logarithms are most of a likelihood's cost.
+    """
+    bits = _as_bits(x)
+    exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
+    mantissa = _as_float(bits - (exponent << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    q = s * s
+    tail = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q * (1 / 19))))
+    atanh = s * (1.0 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * tail)))))
+    value = exponent * _LOG_2 + 2.0 * atanh
+    return value if (x > 0.0) & (x < math.inf) else math.nan
+
+
+@inner
+def digamma(x: float) -> float:
+    """Derivative of `lgamma`, for positive x."""
+    shift = 0.0
+    while x < 12.0:
+        shift -= 1.0 / x
+        x += 1.0
+    q = 1.0 / (x * x)
+    series = q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
+    return shift + math.log(x) - 0.5 / x - series
+
+
+@inner
+def student_constant(nu: float, dimension: float) -> tuple[float, float]:
+    """Log normalizing constant of the unit-variance t density, and its slope in nu."""
+    upper, lower = 0.5 * (nu + dimension), 0.5 * nu
+    value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * dimension * math.log(math.pi * (nu - 2))
+    return value, 0.5 * (digamma(upper) - digamma(lower) - dimension / (nu - 2))

@@ -1,0 +1,1 @@
+"""Correlations that follow a recursion in recent cross products: DCC and VCC."""

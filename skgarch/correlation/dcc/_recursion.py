@@ -1,0 +1,108 @@
+"""The DCC recursion, entry by entry, for one regime or for several side by side."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
+from skgarch._numeric.types import Array, Record
+from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
+
+# Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
+INTERCEPT, A, B, G = range(4)
+
+
+@inner
+@no_allocation
+def _update(q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool) -> None:
+    intercept, a, b, g = c[INTERCEPT], c[A], c[B], c[G]
+    if corrected:  # backward, so that the diagonal is read before it changes
+        for e in range(len(q) - 1, -1, -1):
+            shock = a[e] * news[e] + (g[e] * bad[e] if len(bad) else 0.0)
+            scale = math.sqrt(q[pairs.first[e]] * q[pairs.second[e]])
+            q[e] = intercept[e] + scale * shock + b[e] * q[e]
+        return
+    for e in range(len(q)):
+        q[e] = intercept[e] + a[e] * news[e] + b[e] * q[e]
+    for e in range(len(bad)):
+        q[e] += g[e] * bad[e]
+
+
+@kernel
+@no_allocation
+def trace(
+    q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool, out: Array
+) -> None:
+    """Advance q over the news (m, E), writing its value before each row. `bad` may be (m, 0)."""
+    for t in range(len(out)):
+        for e in range(len(q)):
+            out[t, e] = q[e]
+        _update(q, c, news[t], bad[t], pairs, corrected)
+
+
+@kernel
+@no_allocation
+def add_scores(
+    slopes: Array, source: Array, b: Array, direction: Array, owner: Array, out: Array
+) -> None:
+    """Carry the slope of q along one direction, and add its effect on each row to `out` (m, P).
+
+    `direction` (3, E) holds the slopes of the intercept, of the coefficient on `source`, and so
+    far of q. `owner` gives each entry's parameter, or one parameter for all.
+    """
+    of_intercept, of_coefficient, of_q = direction[0], direction[1], direction[2]
+    for t in range(len(slopes)):
+        if len(owner) == 1:
+            total = 0.0
+            for e in range(len(b)):
+                total += slopes[t, e] * of_q[e]
+            out[t, owner[0]] += total
+        else:
+            for e in range(len(b)):
+                out[t, owner[e]] += slopes[t, e] * of_q[e]
+        for e in range(len(b)):
+            of_q[e] = of_intercept[e] + of_coefficient[e] * source[t, e] + b[e] * of_q[e]
+
+
+@kernel
+def _filter(
+    states: Array,
+    c: Array,
+    z: Array,
+    regime: Array,
+    precisions: Array,
+    pairs: Pairs,
+    corrected: bool,
+    out: Array,
+) -> None:
+    m, size = z.shape[1], states.shape[2]
+    skipped = m + 1 - out.shape[1]
+    news, bad = np.empty(size), np.empty(size * (len(precisions) - 1))
+    negative = np.empty(pairs.n_assets)
+    for p in range(len(z)):
+        for t in range(m + 1):
+            if t >= skipped:
+                write_correlation(states[p, regime[p, t]], out[p, t - skipped])
+            if t == m:
+                break
+            expected_product(z[p, t], precisions[0], pairs, news)
+            if len(bad):
+                for i in range(len(negative)):
+                    negative[i] = 0.0 if z[p, t, i] > 0.0 else z[p, t, i]
+                expected_product(negative, precisions[1], pairs, bad)
+            for k in range(len(c)):
+                _update(states[p, k], c[k], news, bad, pairs, corrected)
+
+
+def correlate(
+    model: Record, states: Array, z: Array, last_only: bool, regime: Array | None = None
+) -> Array:
+    """Run every regime's recursion over z (paths, m, N), reporting each row's `regime`."""
+    n_paths, m, n = z.shape
+    out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
+    regime = np.zeros((n_paths, m + 1), dtype=np.int64) if regime is None else regime
+    c, precisions = (for_kernel(model[key]) for key in ("coefficients", "precisions"))
+    _filter(states, c, z, regime, precisions, all_pairs(n), model["corrected"], out)
+    return out

@@ -1,0 +1,95 @@
+"""The VCC recursion: DCC's, with the correlations of a moving window as its news."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skgarch._numeric import limits
+from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.types import Array, Record, State
+from skgarch.correlation._pairs import Pairs, all_pairs, write_correlation
+from skgarch.correlation.dcc._recursion import trace
+
+
+@kernel
+def _realize(rows: Array, pairs: Pairs, average: Array, out: Array) -> None:
+    """Fill `out` (m, E) with the uncentred correlations of the m windows that rows holds.
+
+    A window that reaches before the first row, where rows is NaN, gets the average.
+    """
+    n, window, size = pairs.n_assets, len(rows) - len(out) + 1, out.shape[1]
+    sums, scale, begun = np.zeros(size), np.empty(n), False
+    for t in range(len(out)):
+        if rows[t, 0] != rows[t, 0]:
+            for e in range(size):
+                out[t, e] = average[e]
+            continue
+        for s in range(t + window - 1 if begun else t, t + window):
+            for e in range(n, size):
+                sums[e] += rows[s, pairs.first[e]] * rows[s, pairs.second[e]]
+        begun = True
+        for i in range(n):  # summed afresh, so that a window of zeros is known as one
+            total = 0.0
+            for s in range(t, t + window):
+                total += rows[s, i] * rows[s, i]
+            out[t, i], scale[i] = 1.0, 1.0 / math.sqrt(total) if total > 1e-10 else 0.0
+        for e in range(n, size):
+            i, j = pairs.first[e], pairs.second[e]
+            out[t, e] = sums[e] * scale[i] * scale[j]
+            sums[e] -= rows[t, i] * rows[t, j]
+
+
+def sources(z: Array, asymmetric: bool) -> list[Array]:
+    """The series whose correlations are news: the residuals, and perhaps their negative parts."""
+    return [z, np.minimum(z, 0.0)] if asymmetric else [z]
+
+
+def realized(z: Array, window: int, pairs: Pairs, average: Array) -> Array:
+    """The correlations (n, E) of the window that ends at each row."""
+    shape = (len(z), len(pairs.first))
+    limits.check_size(shape, "Realized correlations", 'Use likelihood="composite".')
+    out = np.empty(shape)
+    _realize(np.vstack([np.full((window - 1, z.shape[1]), np.nan), z]), pairs, average, out)
+    return out
+
+
+def mean_realized(z: Array, window: int) -> Array:
+    """The mean correlation matrix (N, N) of the whole windows."""
+    pairs, count = all_pairs(z.shape[1]), len(z) - window + 1
+    total, matrix = np.zeros(len(pairs.first)), np.empty((z.shape[1], z.shape[1]))
+    for block in limits.blocks(count, min(len(total), limits.BLOCK_SIZE // 64)):
+        out = np.empty((block.stop - block.start, len(total)))
+        _realize(for_kernel(z[block.start : block.stop + window - 1]), pairs, total, out)
+        total += out.sum(axis=0)
+    matrix[pairs.first, pairs.second] = matrix[pairs.second, pairs.first] = total / count
+    return matrix
+
+
+@kernel
+def _filter(
+    states: Array, c: Array, rows: Array, m: int, averages: Array, pairs: Pairs, out: Array
+) -> None:
+    """`rows` (paths, sources, window - 1 + m, N) begins with the rows of the past."""
+    size, skipped = states.shape[1], m + 1 - out.shape[1]
+    news, bad = np.empty((m, size)), np.empty((m, size * (len(averages) - 1)))
+    path = np.empty((m, size))
+    for p in range(len(rows)):
+        for k in range(len(averages)):
+            _realize(rows[p, k], pairs, averages[k], bad if k else news)
+        trace(states[p], c, news, bad, pairs, False, path)
+        for t in range(skipped, m + 1):
+            write_correlation(path[t] if t < m else states[p], out[p, t - skipped])
+
+
+def correlate(model: Record, states: State, z: Array, last_only: bool) -> Array:
+    """Run the recursion over z (paths, m, N). The states are the matrix and the last rows."""
+    (n_paths, m, n), (matrix, recent) = z.shape, states
+    out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
+    rows = np.concatenate([recent, z], axis=1)
+    recent[:] = rows[:, m:]
+    rows = for_kernel(np.stack(sources(rows, model["asymmetric"]), axis=1))
+    c, averages = for_kernel(model["coefficients"]), for_kernel(model["averages"])
+    _filter(matrix, c, rows, m, averages, all_pairs(n), out)
+    return out

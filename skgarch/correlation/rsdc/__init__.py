@@ -1,0 +1,1 @@
+"""Correlations that switch with a hidden Markov chain."""

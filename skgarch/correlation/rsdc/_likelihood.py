@@ -1,0 +1,135 @@
+"""Estimating RSDC: EM from several starts, then a climb to the exact maximum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from skgarch._model.markov import chain_scores, smooth
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.problem import Problem, Solution
+from skgarch._numeric.space import Space, join_spaces, make_space
+from skgarch._numeric.special import LOG_2PI
+from skgarch._numeric.types import Array
+from skgarch.correlation._matrices import climb, guard, to_entries, to_matrix
+
+_LEAST_PROBABILITY = 1e-6
+_START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
+_EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
+
+
+def log_densities(z: Array, precisions: Array, log_determinants: Array) -> Array:
+    """Normal log-densities (..., K) of rows z (..., N) in each regime."""
+    distances = np.stack([((z @ precision) * z).sum(axis=-1) for precision in precisions], axis=-1)
+    return -0.5 * (z.shape[-1] * LOG_2PI + log_determinants + distances)
+
+
+class RSDCLikelihood:
+    """The likelihood of residuals z (n, N). A `target` matrix makes it the restricted model's.
+
+    theta is each regime's correlations, or its lambda; then the probabilities of moving from one
+    regime to another, row by row.
+    """
+
+    def __init__(self, z: Array, n_regimes: int, target: Array | None) -> None:
+        self.z, self.n_regimes, self.identity = z, n_regimes, np.eye(z.shape[1])
+        self.moves = ~np.eye(n_regimes, dtype=bool)
+        self.first, self.second = np.triu_indices(z.shape[1], 1)
+        self.target = None if target is None else to_entries(target)
+        self.width, self.bounds = len(self.first), (-math.inf, math.inf)
+        if target is not None:
+            values, vectors = np.linalg.eigh(target - self.identity)
+            self.excess, self.components = values, (z @ vectors) ** 2
+            self.width, self.bounds = 1, (0.0, 1 / max(-values[0], 1e-3))
+
+    def matrices(self, theta: Array) -> Array:
+        """The regimes' correlation matrices (K, N, N)."""
+        own = self._own(theta)
+        return to_matrix(own if self.target is None else own * self.target, self.z.shape[1])
+
+    def chain(self, theta: Array) -> Array:
+        """The transition matrix (K, K)."""
+        chain = np.zeros(self.moves.shape)
+        chain[self.moves] = theta[self.n_regimes * self.width :]
+        return chain + np.diag(1 - chain.sum(axis=1))
+
+    def space(self) -> Space:
+        """Every move, and staying, has some probability."""
+        size, n_regimes = self.n_regimes * self.width, self.n_regimes
+        rows, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - _LEAST_PROBABILITY
+        count = rows.shape[1]
+        return join_spaces(
+            make_space([self.bounds[0]] * size, [self.bounds[1]] * size),
+            make_space(
+                [_LEAST_PROBABILITY] * count, [most] * count, None, rows, [most] * n_regimes
+            ),
+        )
+
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and gradient, with an equal share of the guard's."""
+        n, matrices = len(self.z), self.matrices(theta)
+        prior, by_entry = guard(matrices)
+        if math.isnan(prior):
+            return np.full(n, np.nan), np.zeros((n, len(theta)))
+        slopes = np.empty((n, self.n_regimes, self.width))
+        if self.target is None:
+            for k, precision in enumerate(np.linalg.inv(matrices)):
+                v = self.z @ precision
+                slopes[:, k] = v[:, self.first] * v[:, self.second] - to_entries(precision)
+        else:
+            values = 1 + self._own(theta) * self.excess
+            rates = self.excess / values
+            slopes[..., 0] = 0.5 * (self.components @ (rates / values).T - rates.sum(axis=1))
+            by_entry = by_entry @ self.target
+        loglik, scores = chain_scores(self.chain(theta), self._densities(matrices), slopes)
+        scores[:, : by_entry.size] += by_entry.ravel() / n
+        return loglik + prior / n, scores
+
+    def problem(self) -> Problem:
+        """State the estimation."""
+        return Problem(self.scores, self.space())
+
+    def maximize(self) -> Solution:
+        """Find the maximum, with the regimes in the order of their mean correlation."""
+        start = max(map(self._expectation_maximization, _START_WINDOWS), key=lambda end: end[0])[1]
+        found = climb(self.problem(), start)
+        order = np.argsort(self.matrices(found.theta).sum(axis=(1, 2)), kind="stable")
+        chain = self.chain(found.theta)[np.ix_(order, order)]
+        return found._replace(theta=np.append(self._own(found.theta)[order], chain[self.moves]))
+
+    def _own(self, theta: Array) -> Array:
+        return theta[: self.n_regimes * self.width].reshape(self.n_regimes, self.width)
+
+    def _densities(self, matrices: Array) -> Array:
+        return log_densities(self.z, np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1])
+
+    def _expectation_maximization(self, window: int) -> tuple[float, Array]:
+        """Start from regimes that rank the rows by their local comovement."""
+        z, n_regimes = self.z, self.n_regimes
+        comovement = ((z @ np.sign(z.T @ z)) * z).sum(axis=1) / ((z * z).sum(axis=1) + 1e-300)
+        ranks = ndimage.uniform_filter1d(comovement.round(9), window).argsort().argsort()
+        weights = np.eye(n_regimes)[ranks * n_regimes // len(z)]
+        counts = np.eye(n_regimes) * max(window, 3) + 1 / n_regimes
+        best = -math.inf
+        for _ in range(_EM_STEPS):
+            theta = self._update(weights, counts)
+            value, weights, counts = smooth(
+                self.chain(theta), self._densities(self.matrices(theta))
+            )
+            if value < best + _EM_GAIN * len(z):
+                break
+            best = value
+        return value, theta
+
+    def _update(self, weights: Array, counts: Array) -> Array:
+        """Pelletier's update. Rescaling to a unit diagonal leaves it just short of the maximum."""
+        moments = np.array([(self.z.T * w) @ self.z for w in weights.T]) + self.identity
+        own = to_entries(to_correlation(moments))
+        if self.target is not None:
+            own = own @ self.target / max(self.target @ self.target, 1e-300)
+            own = np.clip(own, 0.0, 0.99 * self.bounds[1])
+        chain = (counts + 1e-9) / (counts + 1e-9).sum(axis=1, keepdims=True)
+        chain = (1 - 1e-4) * chain + 1e-4 / self.n_regimes
+        return np.append(own, chain[self.moves])

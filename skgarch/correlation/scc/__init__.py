@@ -1,0 +1,1 @@
+"""Correlations that are fitted one pair at a time."""

@@ -1,0 +1,1 @@
+"""Correlations that move smoothly between two states."""

@@ -1,0 +1,1 @@
+"""Correlations whose parameters depend on the leaf of a tree."""

@@ -1,0 +1,1 @@
+"""Diagonal vech GARCH, fitted pair by pair."""

@@ -1,0 +1,1 @@
+"""Constant correlations, with variances that feed each other: DAMGARCH and VARMA-GARCH."""

@@ -1,0 +1,128 @@
+"""Dynamic asymmetric multivariate GARCH."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from skgarch._io.options import FLAG, NONE, QUANTILES, choice, either
+from skgarch._numeric.types import Record
+from skgarch.covariance._base import documented
+from skgarch.covariance.spillover._base import SpilloverModel
+from skgarch.covariance.spillover._estimation import Design
+from skgarch.covariance.spillover._regions import JOINT
+
+_QUANTILES = (0.05, 0.5, 0.95)
+
+
+@documented
+class DAMGARCH(SpilloverModel):
+    r"""Variances with spillovers, thresholds and persistent asymmetry (Caporin and McAleer 2009).
+
+    .. math::
+
+        h_{t+1} &= \omega + B h_t + \sum_j (A_j + \Psi_j G_{t-1}) I_j(e_t) (e_t - d_{j,t})^2 \\
+        G_t &= \sum_j (A_j + \Psi_j G_{t-1}) I_j(e_t)
+
+    h is the vector of variances, and the correlations R are constant. The diagonal matrix
+    :math:`I_j` marks the shocks in region j. Thresholds are set on the decorrelated shocks and
+    mapped to the returns by :math:`D_t R^{1/2}`, with the symmetric root. In `params_`,
+    `("A", "alpha[2,B]")` is the effect on A's variance of B's shock in region 2, counted from
+    the lowest. Forecasts beyond one step are simulated. Missing values are refused.
+
+    Parameters
+    ----------
+    structure : {"full", "diagonal"}, default="full"
+        "diagonal" has no spillovers. A full model of more than 400 parameters is refused,
+        which by default allows 6 assets.
+    common_dynamics : bool, default=False
+        Share one :math:`\Psi` among the regions.
+    regions : {"continuous", "bands", "orthants", "all_negative", "extremes"}, default="continuous"
+        The first two sort each shock by itself. "continuous" marks every threshold that it
+        passes, seen from zero, and measures it from there; "bands" marks the one interval that
+        holds it. The rest sort whole rows: by the signs of their shocks; into all negative, and
+        the rest; or into all below the lowest threshold, the rest, and all above the highest.
+        Only "continuous" has a nonzero :math:`d`.
+    quantiles : sequence of float, default=None
+        The thresholds. None means (0.05, 0.5, 0.95). Zero, as the median, is always one of them.
+        "orthants" and "all_negative" take none.
+    thresholds : {"normal", "empirical"}, default="normal"
+        Take the quantiles of the normal density, or of the model's own decorrelated residuals,
+        by iteration.
+    $targets
+    fit_intercept : bool, default=True
+        Estimate a constant mean for each asset.
+
+    Attributes
+    ----------
+    thresholds_ : DataFrame of shape (n_quantiles, N)
+        The thresholds on each asset's standardized residual, by quantile.
+    $long_run
+    $attributes
+
+    Examples
+    --------
+    >>> from skgarch import DAMGARCH
+    >>> from skgarch.datasets import make_dcc
+    >>> model = DAMGARCH(fit_intercept=False).fit(make_dcc(n_assets=2, random_state=0))
+    >>> model.n_parameters_
+    39
+    >>> model.news_impact("A", "B", "variance").shape
+    (41, 41)
+    """
+
+    _rules = {
+        "common_dynamics": FLAG,
+        "regions": choice("continuous", "bands", *JOINT),
+        "quantiles": either(NONE, QUANTILES),
+        "thresholds": choice("normal", "empirical"),
+    }
+
+    def __init__(
+        self,
+        *,
+        structure: str = "full",
+        common_dynamics: bool = False,
+        regions: str = "continuous",
+        quantiles: Any = None,
+        thresholds: str = "normal",
+        targets: Any = None,
+        fit_intercept: bool = True,
+    ) -> None:
+        self.structure = structure
+        self.common_dynamics = common_dynamics
+        self.regions = regions
+        self.quantiles = quantiles
+        self.thresholds = thresholds
+        self.targets = targets
+        self.fit_intercept = fit_intercept
+
+    @property
+    def thresholds_(self) -> pd.DataFrame:
+        """The thresholds on each asset's standardized residual, by quantile."""
+        index = pd.Index(Design(*self._model["design"]).quantiles, name="quantile")
+        return pd.DataFrame(self._model["cuts"] + 0.0, index, self._target_labels())
+
+    def _design(self) -> Design:
+        given = _QUANTILES if self.quantiles is None else self.quantiles
+        quantiles, empirical = sorted({0.5, *map(float, given)}), self.thresholds == "empirical"
+        if self.regions in ("orthants", "all_negative"):
+            if self.quantiles is not None or empirical:
+                raise ValueError(
+                    f"regions={self.regions!r} splits at zero only, so it takes neither quantiles "
+                    'nor thresholds="empirical".'
+                )
+            quantiles = [0.5]
+        if self.regions == "extremes":
+            quantiles.remove(0.5)
+            if len(quantiles) != 2 or not quantiles[0] < 0.5 < quantiles[1]:
+                raise ValueError(
+                    f'regions="extremes" needs quantiles with one on each side of 0.5; got {given}.'
+                )
+        full, dynamics = self.structure == "full", "common" if self.common_dynamics else "separate"
+        intercept = bool(self.fit_intercept)
+        return Design(self.regions, tuple(quantiles), empirical, full, dynamics, intercept)
+
+    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
+        return {**super()._tables(model), "Thresholds": self.thresholds_}

@@ -1,0 +1,192 @@
+"""DAMGARCH's variance recursion, equations (2) to (4), and its derivatives.
+
+Assets form blocks of `width` that spill over into each other: one block of all assets, or one
+for each. A matrix is kept as (N, width), each row holding the entries of its own block. The
+parameters are a table with a row for each asset: mu, omega, B, each A_j, then each Psi_j.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._numeric import limits
+from skgarch._numeric.compile import inline, inner, kernel
+from skgarch._numeric.types import Array
+from skgarch.covariance.spillover._regions import Regions
+from skgarch.volatility._equation import CEILING, FLOOR
+
+MU, OMEGA, BETA = range(3)
+
+
+class Layout(NamedTuple):
+    """The shape of a table of parameters."""
+
+    width: int
+    n_regions: int
+    n_psi: int  # n_regions, one for common dynamics, or none
+
+    def n_columns(self) -> int:
+        """Count the parameters of one asset, mu included."""
+        return BETA + self.width * (1 + self.n_regions + self.n_psi)
+
+    def matrices(self, table: Array) -> list[Array]:
+        """Views (N, count, width) of B, the A_j and the Psi_j."""
+        parts = np.split(table[:, BETA:], np.cumsum([1, self.n_regions]) * self.width, axis=1)
+        return [part.reshape(len(table), -1, self.width) for part in parts]
+
+
+class Equations(NamedTuple):
+    """All that the recursion needs."""
+
+    table: Array
+    layout: Layout
+    regions: Regions
+    level: Array  # (N,) the training variances
+
+
+class Trace(NamedTuple):
+    """A run over n rows, along some paths."""
+
+    variance: Array  # (paths, n + 1, N)
+    memory: Array  # (paths, n + 1, N, width): G before each row
+    news: Array  # (paths, n, L, N): the indicators that equation (3) used
+
+
+def run(
+    equations: Equations, variance: Array, memory: Array, returns: Array, held: Array | None = None
+) -> Trace:
+    """Run over returns (paths, n, N). `held` (n, L, N) replaces the indicators that jump."""
+    (paths, n, n_assets), layout = returns.shape, equations.layout
+    trace = Trace(
+        np.empty((paths, n + 1, n_assets)),
+        np.empty((paths, n + 1, n_assets, layout.width)),
+        np.empty((paths, n, layout.n_regions, n_assets), dtype=bool),
+    )
+    trace.variance[:, 0], trace.memory[:, 0] = variance, memory
+    held = np.empty((0, 0, 0), dtype=bool) if held is None else held
+    _run(equations, np.array(returns, order="C"), held, trace)
+    return trace
+
+
+def log_variance_slopes(equations: Equations, returns: Array, held: Array, trace: Trace) -> Array:
+    """Slopes (n, N, P) of one path's log-variances in the P parameters of their own block."""
+    shape = (*returns.shape, equations.layout.width * equations.table.shape[1])
+    limits.check_size(shape, "Derivatives", 'Use structure="diagonal", or fewer rows.')
+    out = np.empty(shape)
+    _differentiate(equations, np.array(returns, order="C"), held, trace, out)
+    return out
+
+
+@inline
+def _columns(layout: Layout, j: int) -> tuple[int, int]:
+    """Where A_j and Psi_j begin in the table."""
+    psi = 1 + layout.n_regions + (j if layout.n_psi > 1 else 0)
+    return BETA + layout.width * (1 + j), BETA + layout.width * psi
+
+
+@inner
+def _classify(regions: Regions, z: Array, inside: Array) -> None:
+    n_assets, placed = len(z), False
+    for j in range(len(inside)):
+        every = True
+        for i in range(n_assets):
+            inside[j, i] = regions.lower[j, i] < z[i] <= regions.upper[j, i]
+            every = every and inside[j, i]
+        placed = placed or every
+        if regions.joint:
+            for i in range(n_assets):
+                inside[j, i] = every
+    if regions.rest >= 0:
+        for i in range(n_assets):
+            inside[regions.rest, i] = not placed
+
+
+@kernel
+def _run(equations: Equations, returns: Array, held: Array, trace: Trace) -> None:
+    table, layout, regions, level = equations
+    n_assets, width = len(table), layout.width
+    z, sd = np.empty(n_assets), np.empty(n_assets)
+    for path in range(len(returns)):
+        h, g, news = trace.variance[path], trace.memory[path], trace.news[path]
+        for t in range(returns.shape[1]):
+            for i in range(n_assets):
+                sd[i] = math.sqrt(h[t, i])
+                z[i] = (returns[path, t, i] - table[i, MU]) / sd[i]
+            _classify(regions, z, news[t])
+            for first in range(0, n_assets, width):
+                for i in range(first, first + width):
+                    total = table[i, OMEGA]
+                    for k in range(width):
+                        source, kept = first + k, 0.0
+                        total += table[i, BETA + k] * h[t, source]
+                        for j in range(layout.n_regions):
+                            inside = held[t, j, source] if len(held) else news[t, j, source]
+                            if not regions.continuous:
+                                news[t, j, source] = inside
+                            if not (inside or news[t, j, source]):
+                                continue
+                            alpha, psi = _columns(layout, j)
+                            weight = table[i, alpha + k]
+                            for m in range(width if layout.n_psi else 0):
+                                weight += table[i, psi + m] * g[t, first + m, k]
+                            beyond = sd[source] * (z[source] - regions.shift[j, source])
+                            total += weight * beyond * beyond * news[t, j, source]
+                            kept += weight * inside
+                        g[t + 1, i, k] = min(kept, CEILING * level[i] / level[source])
+                    h[t + 1, i] = min(max(total, FLOOR * level[i]), CEILING * level[i])
+
+
+@kernel
+def _differentiate(
+    equations: Equations, returns: Array, held: Array, trace: Trace, out: Array
+) -> None:
+    table, layout, regions, _ = equations
+    h, g, news = trace.variance[0], trace.memory[0], trace.news[0]
+    width, stride, size = layout.width, table.shape[1], out.shape[2]
+    remembered = size if layout.n_psi else 0
+    by_weight = np.empty(size)
+    for first in range(0, len(table), width):
+        by_h, next_h = np.zeros((width, size)), np.zeros((width, size))
+        by_g, next_g = np.zeros((width, width, size)), np.zeros((width, width, size))
+        for t in range(len(returns)):
+            for row in range(width):
+                i, own = first + row, row * stride
+                inverse = 1.0 / h[t, i]
+                for p in range(size):
+                    out[t, i, p], next_h[row, p] = by_h[row, p] * inverse, 0.0
+                next_h[row, own + OMEGA] = 1.0
+                for k in range(width):
+                    source = first + k
+                    sd, carry = math.sqrt(h[t, source]), table[i, BETA + k]
+                    next_h[row, own + BETA + k] += h[t, source]
+                    for p in range(remembered):
+                        next_g[row, k, p] = 0.0
+                    for j in range(layout.n_regions):
+                        if not (held[t, j, source] or news[t, j, source]):
+                            continue
+                        alpha, psi = _columns(layout, j)
+                        shift, weight = regions.shift[j, source], table[i, alpha + k]
+                        beyond = returns[t, source] - table[source, MU] - sd * shift
+                        beyond *= news[t, j, source]
+                        square, inside = beyond * beyond, 1.0 * held[t, j, source]
+                        next_h[row, own + alpha + k] += square
+                        next_g[row, k, own + alpha + k] += inside
+                        for p in range(remembered):
+                            by_weight[p] = 0.0
+                        for m in range(width if layout.n_psi else 0):
+                            link = table[i, psi + m]
+                            weight += link * g[t, first + m, k]
+                            by_weight[own + psi + m] += g[t, first + m, k]
+                            for p in range(size if link else 0):
+                                by_weight[p] += link * by_g[m, k, p]
+                        for p in range(remembered):
+                            next_h[row, p] += square * by_weight[p]
+                            next_g[row, k, p] += inside * by_weight[p]
+                        next_h[row, k * stride + MU] -= 2.0 * weight * beyond
+                        carry -= weight * beyond * shift / sd
+                    for p in range(size if carry else 0):
+                        next_h[row, p] += carry * by_h[k, p]
+            by_h, next_h, by_g, next_g = next_h, by_h, next_g, by_g

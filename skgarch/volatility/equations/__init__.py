@@ -1,0 +1,1 @@
+"""Volatility models with one set of parameters, a file for each equation."""

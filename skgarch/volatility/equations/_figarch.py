@@ -1,0 +1,212 @@
+"""Fractionally integrated GARCH."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from skgarch._io.options import integer
+from skgarch._numeric.compile import inner
+from skgarch._numeric.space import make_space
+from skgarch._numeric.types import Array, Record, State
+from skgarch.volatility._base import run_unseen
+from skgarch.volatility._docs import documented
+from skgarch.volatility._equation import FLOOR, Equation, Form, Path, Slopes
+from skgarch.volatility._parametric import ParametricVolatility, Specification
+
+# theta is omega, phi, d, beta. The state holds the last squared shocks, oldest first, and the
+# weights are in the same order.
+
+# (phi, d, beta), in groups. Many stocks have a second peak at d = 1, which is integrated GARCH.
+_STARTS = (
+    ((0.25, 0.4, 0.55), (0.1, 0.3, 0.3), (0.15, 0.6, 0.7)),
+    ((0.0, 0.99, 0.95),),
+    ((0.05, 0.1, 0.05),),
+    ((0.0, 0.0, 0.0),),
+)
+
+
+@inner
+def _weigh(theta: Array, out: Array) -> None:
+    """Fill out[0] with the weights and, if there is room, out[1:] with their slopes."""
+    phi, d, beta, last = theta[1], theta[2], theta[3], out.shape[1] - 1
+    delta, delta_by_d = d, 1.0
+    weight, by_phi, by_d, by_beta = d - beta + phi, 1.0, 1.0, -1.0
+    for j in range(1, last + 2):
+        out[0, last + 1 - j] = weight
+        if len(out) > 1:
+            out[1, last + 1 - j], out[2, last + 1 - j], out[3, last + 1 - j] = by_phi, by_d, by_beta
+        share = 1.0 / (j + 1.0)
+        ratio = (j - d) * share
+        next_by_d = ratio * delta_by_d - delta * share
+        by_phi, by_beta = beta * by_phi - delta, weight + beta * by_beta
+        by_d = beta * by_d + next_by_d - phi * delta_by_d
+        weight = beta * weight + (ratio - phi) * delta
+        delta, delta_by_d = ratio * delta, next_by_d
+
+
+@inner
+def _convolve(weights: Array, series: Array, intercept: float, out: Array) -> None:
+    whole = len(out) - len(out) % 4
+    for t in range(0, whole, 4):  # four rows share each load of a weight
+        a = b = c = d = intercept
+        window = series[t:]
+        for i in range(len(weights)):
+            a += weights[i] * window[i]
+            b += weights[i] * window[i + 1]
+            c += weights[i] * window[i + 2]
+            d += weights[i] * window[i + 3]
+        out[t], out[t + 1], out[t + 2], out[t + 3] = a, b, c, d
+    for t in range(whole, len(out)):
+        a, window = intercept, series[t:]
+        for i in range(len(weights)):
+            a += weights[i] * window[i]
+        out[t] = a
+
+
+@inner
+def _pass_on_missing(weights: Array, e: Array, out: Array) -> None:
+    """A missing squared shock equals its variance, so it hands `out[t]` on to later rows."""
+    for t in range(len(e)):
+        if e[t] != e[t]:
+            for i in range(min(len(weights), len(out) - t - 1)):
+                out[t + 1 + i] += weights[len(weights) - 1 - i] * out[t]
+
+
+def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    for i in range(len(state)):
+        state[i] = start
+
+
+def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    e, h, depth = path.residual, path.variance, len(state)
+    weights, squares = np.empty((1, depth)), np.empty(depth + len(e))
+    _weigh(theta, weights)
+    for i in range(depth):
+        squares[i] = state[i]
+    for t in range(len(e)):
+        squares[depth + t] = e[t] * e[t] if e[t] == e[t] else 0.0
+    _convolve(weights[0], squares, theta[0] / (1.0 - theta[3]), h)
+    _pass_on_missing(weights[0], e, h)
+    for i in range(depth):
+        t = len(e) + i - depth
+        state[i] = h[t] if t >= 0 and e[t] != e[t] else squares[depth + t]
+
+
+def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    """Give total slopes: the generic chain rule is made for a few lags, not a thousand."""
+    e, depth, growth = path.residual, int(form.constants[0]), 1.0 / (1.0 - theta[3])
+    weights, series = np.empty((4, depth)), np.empty(depth + len(e))
+    _weigh(theta, weights)
+    for i in range(depth):
+        series[i] = start
+    for t in range(len(e)):
+        series[depth + t] = e[t] * e[t] if e[t] == e[t] else path.variance[t]
+        slopes.theta[0, t] = growth
+    for k in range(4):
+        if k:
+            intercept = theta[0] * growth * growth if k == 3 else 0.0
+            _convolve(weights[k], series, intercept, slopes.theta[k])
+        _pass_on_missing(weights[0], e, slopes.theta[k])
+    early = 0.0
+    for i in range(depth):
+        early += weights[0, i]
+        series[i] = 0.0
+        if depth - 1 - i < len(e):
+            slopes.start[depth - 1 - i] = early
+    _pass_on_missing(weights[0], e, slopes.start)
+    for k in range(form.n_mean):
+        for t in range(len(e)):
+            series[depth + t] = 2.0 * e[t] * slopes.residual[k, t] if e[t] == e[t] else 0.0
+        _convolve(weights[0], series, 0.0, slopes.mean[k])
+        _pass_on_missing(weights[0], e, slopes.mean[k])
+
+
+@documented
+class FIGARCH(ParametricVolatility):
+    r"""FIGARCH(1, d, 1), with long memory (Baillie, Bollerslev and Mikkelsen 1996).
+
+    .. math::
+
+        h_t = \frac{\omega}{1 - \beta}
+            + \left[1 - \frac{(1 - \phi L) (1 - L)^d}{1 - \beta L}\right] e_t^2
+
+    Shocks fade hyperbolically, so there is no half-life or long-run variance. Forecasts are in
+    closed form.
+
+    Parameters
+    ----------
+    truncation : int, default=1000
+        Number of lags at which the expansion in L stops.
+    $fixed_params
+    $options
+
+    Attributes
+    ----------
+    $attributes
+
+    Examples
+    --------
+    >>> from skgarch import FIGARCH
+    >>> from skgarch.datasets import make_garch
+    >>> list(FIGARCH().fit(make_garch(random_state=0)).params_["A"].index)
+    ['mu', 'omega', 'phi', 'd', 'beta']
+    """
+
+    _equation = Equation(_begin, _advance, _differentiate)
+    _rules = {"truncation": integer(1, 100_000)}
+    _seconds_per_row = 4e-6
+
+    def __init__(
+        self,
+        *,
+        truncation: int = 1000,
+        fixed_params: Any = None,
+        targets: Any = None,
+        fit_intercept: bool = True,
+        ar_lags: int = 0,
+        mean_exog: Any = None,
+        dist: str = "normal",
+        variance_init: str = "sample",
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            fixed_params=fixed_params,
+            targets=targets,
+            fit_intercept=fit_intercept,
+            ar_lags=ar_lags,
+            mean_exog=mean_exog,
+            dist=dist,
+            variance_init=variance_init,
+            warm_start=warm_start,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.truncation = truncation
+
+    def _specify(self, level: float, exog: Array) -> Specification:
+        # These limits keep every weight nonnegative (Bollerslev and Mikkelsen 1996).
+        space = make_space(
+            lower=[FLOOR * level, 0, 0, 0],
+            upper=[1e4 * level, 0.5, 1, 1 - 1e-6],
+            typical=[level, 1, 1, 1],
+            constraints=[[0, 2, 1, 0], [0, -1, -1, 1]],
+            limits=[1, 0],
+        )
+
+        def start(phi: float, d: float, beta: float) -> list[float]:
+            unweighted = (1 - phi) * self.truncation**-d / math.gamma(1 - d)
+            return [level * max(unweighted, 0.005), phi, d, beta]
+
+        starts = [[start(*values) for values in group] for group in _STARTS]
+        names = ["omega", "phi", "d", "beta"]
+        return Specification(
+            names, space, starts, self.truncation, [self.truncation], 0, 0, n_climbs=2
+        )
+
+    def _expected_variance(self, unit: Record, state: State, horizon: int) -> Array:
+        return run_unseen(self._equation, unit, state, horizon)

@@ -1,0 +1,1 @@
+"""Volatility models whose parameters depend on the leaf of a tree."""

@@ -1,0 +1,291 @@
+"""The likelihood of a volatility tree, for the builder."""
+
+from __future__ import annotations
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._model import densities
+from skgarch._numeric import search
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array, Record
+from skgarch.tree._criterion import Criterion, Fit
+from skgarch.tree._partition import Partition, Split, list_leaves, route
+from skgarch.volatility._equation import Form
+from skgarch.volatility._kernels import evaluate_address
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility.trees._equation import RESIDUAL, TREE_EQUATION, VARIANCE, encode
+from skgarch.volatility.trees._prior import (
+    CENTER,
+    LOWER,
+    PRECISION,
+    UNIT,
+    UPPER,
+    Prior,
+    Root,
+    tabulate,
+)
+from skgarch.volatility.trees._screen import refit_splits, row_statistics, score_test
+
+# Candidates are only ranked, so their fits can be rough.
+_CANDIDATE_TOLERANCE, _CANDIDATE_ITER = 2e-2, 25
+_MAX_ITER = 300
+_LARGEST_ECHO = 0.98  # of beta, so that a regime's added information stays finite
+
+
+class Variables(NamedTuple):
+    """What a tree may split on: lagged columns, then perhaps the model's own last values."""
+
+    names: list[str]
+    lagged: Array  # (n_lagged, n + 1)
+    own: list[int]  # VARIANCE or RESIDUAL
+    foreign: Array  # (len(names),) whether it comes from another column
+    n_foreign: int  # number of such columns
+
+
+class _Details(NamedTuple):
+    shared: Array  # a common mean's coefficients, then the density's shapes
+    converged: bool
+    n_iter: int
+
+
+class VolatilityCriterion(Criterion):
+    """Refines a one-regime fit into regimes.
+
+    A node's values are the mean's coefficients, if `split_mean`, and the variance's parameters.
+    """
+
+    def __init__(
+        self,
+        root: Root,
+        variables: Variables,
+        split_mean: bool,
+        prior: Prior,
+        tolerance: float = 1e-7,
+    ) -> None:
+        unit, series = root.unit, root.series
+        form, theta = Form(*unit["form"]), unit["theta"]
+        self.unit, self.series, self.variables, self.tolerance = unit, series, variables, tolerance
+        self.shrunk, self.foreign_cost = prior.strength > 0, prior.foreign_cost
+        self.level, self.n_mean, self.size = form.level, form.n_mean, form.n_variance
+        self.n_split = form.n_mean if split_mean else 0
+        self.feature_names, self.counted = variables.names, series.weight > 0
+        self.n_leaf_parameters = self.n_split + self.size
+        self.seconds_per_candidate = 1e-7 * len(series.returns)
+        self._features = variables.lagged[:, :-1]
+        self._in_leaf = np.arange(self.n_mean - self.n_split, self.n_mean + self.size)
+        self._shared = np.setdiff1d(np.arange(len(theta)), self._in_leaf)
+
+        self._table, self._least_negative_news = tabulate(root, prior, self._in_leaf)
+        self.scratch: dict[int, tuple[int, Likelihood]] = {}
+        self._layouts: dict[int, tuple[Array, Space, Array]] = {}
+
+    def features(self, fit: Fit) -> Array:
+        if not self.variables.own:
+            return self.variables.lagged
+        likelihood, theta = self._prepare(fit)[:2]
+        likelihood.value(theta)
+        path = likelihood.work.path
+        # Before a listing the variance is constant, and would take up most of the quantiles.
+        variance = np.where(np.append(self.counted[1:], True), path.variance[:-1], np.nan)
+        last = {
+            VARIANCE: np.append(self.unit["presample"], variance),
+            RESIDUAL: np.append(np.nan, path.residual),
+        }
+        return np.vstack([self.variables.lagged, *(last[source] for source in self.variables.own)])
+
+    def root(self) -> Fit:
+        theta, leaves = self.unit["theta"], np.zeros(len(self.counted), dtype=np.int64)
+        details = _Details(theta[self._shared], self.unit["converged"], self.unit["n_iter"])
+        fit = Fit((), theta[None, self._in_leaf], 0.0, leaves, details)
+        return fit._replace(objective=self._prepare(fit)[0].value(theta))
+
+    def try_splits(self, fit: Fit, splits: list[Split]) -> list[Fit]:
+        grown = [fit.with_split(split) for split in splits]
+        batches: dict[int, list[int]] = {}
+        for k, each in enumerate(grown):
+            if self._follows_itself(each.partition):
+                grown[k] = self._maximize(each, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER, True)
+            else:
+                batches.setdefault(splits[k].node, []).append(k)
+        for batch in batches.values():
+            for k, tried in zip(batch, self._refit_children(fit, [grown[k] for k in batch])):
+                grown[k] = tried
+        return grown
+
+    def refit(self, fit: Fit, partition: Partition) -> Fit:
+        fit = fit._replace(partition=partition)
+        if not self._follows_itself(partition):
+            fit = fit._replace(leaves=route(partition, self._features))
+        return self._maximize(fit, self.tolerance, _MAX_ITER, new_leaves_only=False)
+
+    def row_statistics(self, fit: Fit) -> Array:
+        likelihood, theta, _ = self._prepare(fit)
+        work = likelihood.differentiate(theta, search.SECANT)
+        slopes = work.slopes
+        out = np.empty(
+            (len(self.counted), self.n_leaf_parameters * (self.n_leaf_parameters + 3) // 2)
+        )
+        row_statistics(
+            work.path.drivers[: self.n_split],
+            slopes.theta.reshape(-1, self.size, len(out)).sum(axis=0),
+            *(work.path.variance, work.weight, work.terms[densities.BY_SHOCK], work.adjoint),
+            *(slopes.carry[0], slopes.shock[0], out),
+        )
+        return out
+
+    def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
+        gains = np.empty(len(left))
+        # A regime that lasts acts on the variance again and again, which adds information.
+        echo = stickiness * min(self._table[CENTER, self.n_mean + self.size - 1], _LARGEST_ECHO)
+        precision = 0.5 * self._table[PRECISION, self._in_leaf]  # of two children's difference
+        score_test(left, total, precision, (1 + echo) / (1 - echo), gains)
+        return gains
+
+    def handicaps(self) -> Array:
+        return self.variables.foreign * self.shrunk * self.foreign_cost
+
+    def split_cost(self, split: Split, per_parameter: float) -> float:
+        if not self.shrunk:
+            return super().split_cost(split, per_parameter)
+        # The prior leaves a split about two free parameters. A first split on the target's own
+        # past is the leverage effect, which is expected, and counts for less.
+        expected = split.node == 0 and not self.variables.foreign[split.feature]
+        return per_parameter * (1.5 if expected else 2) + self.handicaps()[split.feature]
+
+    def describe(self, fit: Fit, sources: list[int] | dict[int, int]) -> Record:
+        """The entries of a unit that depend on the tree. `sources` is as for `encode`."""
+        n_leaves = len(fit.partition) + 1
+        _, space, prior = self._layout(n_leaves)
+        return {
+            "theta": self._theta(fit),
+            "form": tuple(self._form(n_leaves, encode(fit.partition, sources))),
+            "space": tuple(space),
+            "prior": prior * (n_leaves > 1),
+            "converged": fit.details.converged,
+            "n_iter": fit.details.n_iter,
+        }
+
+    def _refit_children(self, fit: Fit, grown: list[Fit]) -> list[Fit]:
+        """Fit several splits of one leaf in one compiled call."""
+        splits, leaves = [each.partition[-1] for each in grown], list_leaves(grown[0].partition)
+        likelihood, theta = self._shared_likelihood(len(leaves)), self._theta(grown[0])
+        places, space = self._layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
+        np.less(space.lower, space.upper, out=likelihood.work.slopes.needed)
+        thetas, objectives = np.tile(theta, (len(grown), 1)), np.empty(len(grown))
+        refit_splits(
+            (evaluate_address(), search.report_address()),
+            likelihood.work,
+            search.new_search(theta, space, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER),
+            space,
+            _count_from_zero(fit.leaves, leaves),
+            self.variables.lagged,
+            np.array(
+                [(split.feature, split.threshold, split.missing_left) for split in splits], float
+            ),
+            thetas,
+            objectives,
+        )
+        for each, values in zip(grown, thetas[:, places]):
+            each.values[-2:] = values
+        return [each._replace(objective=value) for each, value in zip(grown, objectives.tolist())]
+
+    def _hold_old_leaves(self, theta: Array, n_leaves: int) -> Space:
+        places, space, _ = self._layout(n_leaves)
+        lower, upper, free = theta.copy(), theta.copy(), places[-2:]
+        lower[free], upper[free] = space.lower[free], space.upper[free]
+        return space._replace(lower=lower, upper=upper)
+
+    def _follows_itself(self, partition: Partition) -> bool:
+        """Whether regimes depend on the model's own path, and so on its parameters."""
+        return any(split.feature >= len(self._features) for split in partition)
+
+    def _layout(self, n_leaves: int) -> tuple[Array, Space, Array]:
+        """Where each leaf's values (n_leaves, V) stand in theta; the space; and the prior."""
+        if n_leaves not in self._layouts:
+            n_mean, size = self.n_mean, self.size
+            means = np.tile(np.arange(n_mean), n_leaves if self.n_split else 1)
+            variances = np.tile(np.arange(n_mean, n_mean + size), n_leaves)
+            shapes = np.arange(n_mean + size, self._table.shape[1])
+            table = np.ascontiguousarray(self._table[:, np.concatenate([means, variances, shapes])])
+            of_mean = np.arange(n_leaves * self.n_split).reshape(n_leaves, self.n_split)
+            of_variance = len(means) + np.arange(n_leaves * size).reshape(n_leaves, size)
+            rows = np.zeros((n_leaves * (size == 4), table.shape[1]))
+            for row, places in zip(rows, of_variance):  # no negative shock lowers the variance
+                row[places[1:3]] = -1.0
+            limits = np.full(len(rows), -self._least_negative_news)
+            space = Space(table[LOWER], table[UPPER], table[UNIT], rows, limits, 0)
+            self._layouts[n_leaves] = np.hstack([of_mean, of_variance]), space, table[CENTER:]
+        return self._layouts[n_leaves]
+
+    def _form(self, n_leaves: int, nodes: Array | tuple[()] = ()) -> Form:
+        n_mean = self.n_mean * (n_leaves if self.n_split else 1)
+        constants = np.concatenate([[self.size, self.n_split], nodes])
+        n_linear = 0 if self.n_split else n_mean
+        return Form(n_mean, n_linear, self.size * n_leaves, 1, 1, self.level, constants)
+
+    def _theta(self, fit: Fit) -> Array:
+        values, n_common = fit.values[list_leaves(fit.partition)], self.n_mean - self.n_split
+        shared, cut = fit.details.shared, self.n_split
+        parts = (
+            shared[:n_common],
+            values[:, :cut].ravel(),
+            values[:, cut:].ravel(),
+            shared[n_common:],
+        )
+        return np.concatenate(parts)
+
+    def _prepare(self, fit: Fit) -> tuple[Likelihood, Array, list[int]]:
+        leaves = list_leaves(fit.partition)
+        if self._follows_itself(fit.partition):
+            n_lagged = len(self._features)
+            used = sorted({split.feature for split in fit.partition if split.feature < n_lagged})
+            sources = {feature: self.n_mean + k for k, feature in enumerate(used)}
+            sources.update({n_lagged + k: own for k, own in enumerate(self.variables.own)})
+            likelihood = self._new_likelihood(len(leaves), used, encode(fit.partition, sources))
+            return likelihood, self._theta(fit), leaves
+        likelihood = self._shared_likelihood(len(leaves))
+        likelihood.work.path.drivers[-1, :-1] = _count_from_zero(fit.leaves, leaves)
+        return likelihood, self._theta(fit), leaves
+
+    def _shared_likelihood(self, n_leaves: int) -> Likelihood:
+        """Trees of one size differ only in their rows' leaves, so each thread keeps its last."""
+        key = threading.get_ident()
+        if key not in self.scratch or self.scratch[key][0] != n_leaves:
+            self.scratch[key] = n_leaves, self._new_likelihood(n_leaves, [], ())
+        return self.scratch[key][1]
+
+    def _new_likelihood(
+        self, n_leaves: int, used: list[int], nodes: Array | tuple[()]
+    ) -> Likelihood:
+        drivers = np.zeros((self.n_mean + len(used) + 1, len(self.counted) + 1))
+        drivers[: self.n_mean] = self.series.drivers[: self.n_mean]
+        drivers[self.n_mean : -1] = self.variables.lagged[used]
+        series, prior = self.series._replace(drivers=drivers), self._layout(n_leaves)[2]
+        form, unit = self._form(n_leaves, nodes), self.unit
+        return Likelihood(TREE_EQUATION, form, 2, unit["dist"], series, unit["presample"], prior)
+
+    def _maximize(self, fit: Fit, tolerance: float, max_iter: int, new_leaves_only: bool) -> Fit:
+        likelihood, theta, leaves = self._prepare(fit)
+        places, space, _ = self._layout(len(leaves))
+        if new_leaves_only:
+            space = self._hold_old_leaves(theta, len(leaves))
+        found = likelihood.maximize(theta, space, tolerance, max_iter)
+        values, n_common = fit.values.copy(), self.n_mean - self.n_split
+        values[leaves] = found.theta[places]
+        shared = np.concatenate([found.theta[:n_common], found.theta[n_common + places.size :]])
+        rows = fit.leaves
+        if not new_leaves_only and self._follows_itself(fit.partition):
+            likelihood.value(found.theta)
+            rows = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
+        details = _Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
+        return Fit(fit.partition, values, found.loglik, rows, details)
+
+
+def _count_from_zero(nodes: Array, leaves: list[int]) -> Array:
+    """Replace each row's node by its place among the leaves, or by -1 if it is not one."""
+    places = np.full(leaves[-1] + 1, -1.0)
+    places[leaves] = range(len(leaves))
+    return places[nodes]
