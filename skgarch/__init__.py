@@ -1,6 +1,6 @@
 """scikit-learn estimators that forecast the volatility and correlation of asset returns."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.base._forecast import Forecast
 from skgarch.base._summary import Summary
 from skgarch.correlation._ccc import CCC

@@ -15,6 +15,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from skgarch._io import options
+from skgarch._io.types import Seed
 from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
@@ -35,8 +36,8 @@ def make_garch(
     beta: float = 0.87,
     nu: float | None = None,
     return_truth: bool = False,
-    random_state: Any = None,
-) -> Any:
+    random_state: Seed = None,
+) -> pd.DataFrame | tuple[pd.DataFrame, Bunch]:
     """Simulate independent GJR-GARCH(1, 1) series with zero mean.
 
     Parameters
@@ -82,8 +83,8 @@ def make_tree_garch(
     left: tuple[float, float, float] = (0.15, 0.15, 0.88),
     right: tuple[float, float, float] = (0.03, 0.04, 0.78),
     return_truth: bool = False,
-    random_state: Any = None,
-) -> Any:
+    random_state: Seed = None,
+) -> pd.DataFrame | tuple[pd.DataFrame, Bunch]:
     """Simulate a first column with two GARCH regimes, beside independent plain GARCH columns.
 
     Parameters
@@ -133,8 +134,8 @@ def make_dcc(
     correlation: float = 0.5,
     nu: float | None = None,
     return_truth: bool = False,
-    random_state: Any = None,
-) -> Any:
+    random_state: Seed = None,
+) -> pd.DataFrame | tuple[pd.DataFrame, Bunch]:
     """Simulate GARCH(1, 1) series, as `make_garch` does by default, with DCC correlations.
 
     Parameters
@@ -173,8 +174,8 @@ def make_tree_dcc(
     right: tuple[float, float, float] = (0.0, 0.0, 0.4),
     correlation: float = 0.7,
     return_truth: bool = False,
-    random_state: Any = None,
-) -> Any:
+    random_state: Seed = None,
+) -> pd.DataFrame | tuple[pd.DataFrame, Bunch]:
     """Simulate GARCH(1, 1) series whose correlations have two regimes.
 
     Each regime runs its own DCC recursion with parameters a and b, and multiplies the

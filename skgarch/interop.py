@@ -6,10 +6,12 @@ import copy
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from skgarch._io.fitted import Saved
 from skgarch._io.options import FLAG, check, fill_parts, integer
+from skgarch._io.types import Data
+from skgarch._saving import versioned
+from skgarch.base._estimator import Estimator, fitted_state
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps, last_step
@@ -24,7 +26,8 @@ except ImportError as error:
 __all__ = ["SkfolioCovariance"]
 
 
-class SkfolioCovariance(Saved, BaseCovariance):
+@versioned
+class SkfolioCovariance(BaseCovariance):
     """A model's forecast as a covariance estimator of skfolio, in the units of the returns given.
 
     Parameters
@@ -63,7 +66,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: BaseEstimator | None = None,
         *,
         horizon: int = 1,
         nearest: bool = True,
@@ -79,7 +82,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
         tags.input_tags.allow_nan = True
         return tags
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set options, those of the model too, as in `estimator__volatility__dist="t"`.
 
         Parameters
@@ -93,7 +96,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
         """
         return super().set_params(**fill_parts(self, params, {"estimator": TwoStepGARCH}))
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None) -> Self:
         """Estimate the model, and forecast from the last row.
 
         Parameters
@@ -118,7 +121,7 @@ class SkfolioCovariance(Saved, BaseCovariance):
             )
         return self._adopt(estimator.fit(X), X)
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Data, y: object = None) -> Self:
         """Take in new rows without estimating again, or fit if not fitted.
 
         Parameters
@@ -133,22 +136,22 @@ class SkfolioCovariance(Saved, BaseCovariance):
         """
         if not hasattr(self, "estimator_"):
             return self.fit(X)
-        # Only the steps are copied, and they share their records: a failure then changes nothing,
-        # and the cost does not grow with the history.
+        # Only the steps are copied, and they share their fitted state: a failure then changes
+        # nothing, and the cost does not grow with the history.
         steps = fitted_steps(self.estimator_)
         estimator = copy.deepcopy(self.estimator_, {id(step): copy.copy(step) for step in steps})
         *transformers, model = fitted_steps(estimator)
         rows = X
         for transformer in transformers:
             seen, rows = rows, transformer.transform(rows)
-            if hasattr(transformer, "_fitted") and hasattr(transformer, "partial_fit"):
+            if isinstance(transformer, Estimator) and hasattr(transformer, "partial_fit"):
                 transformer.partial_fit(seen)  # skgarch's own steps only move on in time
         model.partial_fit(rows)
         return self._adopt(estimator, X)
 
     def _adopt(self, estimator: Any, X: Any) -> Self:
         model, width = fitted_steps(estimator)[-1], (*np.shape(X), 1)[1]
-        if not np.array_equal(model._model["targets"], np.arange(width)):
+        if not np.array_equal(fitted_state(model).model.targets, np.arange(width)):
             raise ValueError(
                 f"skfolio needs the covariance of all {width} columns, in their order. Leave the "
                 "estimator's targets None."

@@ -2,22 +2,54 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io import history
-from skgarch._io.fitted import Estimator
+from skgarch._io.history import History
 from skgarch._io.options import choice, number
 from skgarch._io.panel import Panel, arrange
-from skgarch._io.table import Table, column_index, locate, read_table
-from skgarch._numeric.types import Array, Record
+from skgarch._io.table import Schema, Table, column_index, locate, read_table
+from skgarch._io.types import Columns, Data
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import Estimator, Fitted, estimator, option
 
 __all__ = ["PriceReturns", "Winsorizer"]
 
 
-class _Preprocessor(Estimator):
+@frozen
+class KnownPrices:
+    """The fitted state of `PriceReturns`."""
+
+    schema: Schema
+    history: History
+    priced: Array  # the columns that hold prices
+    last: Array  # (K,) the last price of each column
+    log: bool
+    scale: float
+
+    def before(self, panel: Panel) -> Array:
+        """Each column's last price before a panel."""
+        before = history.rows_before(self.history, panel, self.schema)
+        if before is None:
+            return self.last
+        return _carry_forward(before)[-1] if len(before) else np.full(before.shape[1], np.nan)
+
+
+@frozen
+class ClipLimits:
+    """The fitted state of `Winsorizer`."""
+
+    schema: Schema
+    lower: Array
+    upper: Array
+
+
+class _Preprocessor(Estimator[Fitted]):
     """A transformer that answers a frame with a frame, as the next step needs its dates."""
 
     def __sklearn_tags__(self) -> Any:
@@ -28,11 +60,12 @@ class _Preprocessor(Estimator):
     def _like(self, table: Table, values: Array) -> Any:
         if not table.named and table.stamps is None:
             return values
-        columns = column_index(self._fitted["schema"], range(table.n_inputs))
+        columns = column_index(self._fitted.schema, range(table.n_inputs))
         return pd.DataFrame(values, table.index, columns)
 
 
-class PriceReturns(_Preprocessor):
+@estimator
+class PriceReturns(_Preprocessor[KnownPrices]):
     """Turn prices into returns, keeping every row.
 
     The very first row is empty, which the models accept. The transformer remembers its training
@@ -57,19 +90,16 @@ class PriceReturns(_Preprocessor):
     array([[-10.]])
     """
 
-    _rules = {"kind": choice("log", "simple"), "scale": number(0, np.inf, "()")}
-
-    def __init__(self, *, kind: str = "log", scale: float = 100, passthrough: Any = None) -> None:
-        self.kind = kind
-        self.scale = scale
-        self.passthrough = passthrough
+    kind: str = option("log", choice("log", "simple"))
+    scale: float = option(100, number(0, np.inf, "()"))
+    passthrough: Columns | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None) -> Self:
         """Remember the prices.
 
         Parameters
@@ -89,17 +119,13 @@ class PriceReturns(_Preprocessor):
         kept = locate(self.passthrough, panel.table.labels, "passthrough")
         priced = np.setdiff1d(np.arange(panel.table.n_inputs), kept)
         _check_prices(panel, priced)
-        self._fitted = {
-            "schema": panel.table.schema(),
-            "history": history.begin(panel),
-            "priced": priced,
-            "last": _carry_forward(panel.values)[-1],
-            "log": self.kind == "log",
-            "scale": self.scale,
-        }
+        schema, last = panel.table.schema(), _carry_forward(panel.values)[-1]
+        self._fitted = KnownPrices(
+            schema, history.begin(panel), priced, last, self.kind == "log", self.scale
+        )
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Data, y: object = None) -> Self:
         """Remember further prices, or fit if not fitted.
 
         Parameters
@@ -115,14 +141,14 @@ class PriceReturns(_Preprocessor):
         if not self.__sklearn_is_fitted__():
             return self.fit(X)
         fitted, panel = self._fitted, self._read_prices(X)
-        self._fitted = {
-            **fitted,
-            "history": history.extend(fitted["history"], panel, fitted["schema"]),
-            "last": _carry_forward(np.vstack([fitted["last"], panel.values]))[-1],
-        }
+        self._fitted = replace(
+            fitted,
+            history=history.extend(fitted.history, panel, fitted.schema),
+            last=_carry_forward(np.vstack([fitted.last, panel.values]))[-1],
+        )
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Any:
         """Compute each row's return since the last price before it.
 
         Parameters
@@ -135,23 +161,24 @@ class PriceReturns(_Preprocessor):
         ndarray or DataFrame of shape (n, K)
         """
         panel = self._read_prices(X)
-        fitted, priced = self._fitted, self._fitted["priced"]
-        known = _carry_forward(np.vstack([_last_before(fitted, panel), panel.values]))[:-1]
+        fitted, priced = self._fitted, self._fitted.priced
+        known = _carry_forward(np.vstack([fitted.before(panel), panel.values]))[:-1]
         _check_thousands(panel, priced, known)
         returns = panel.values.copy()
         ratio = returns[:, priced] / known[:, priced]
-        returns[:, priced] = fitted["scale"] * (np.log(ratio) if fitted["log"] else ratio - 1)
+        returns[:, priced] = fitted.scale * (np.log(ratio) if fitted.log else ratio - 1)
         if len(priced) and np.isnan(known[:1]).all():
             returns[:1] = np.nan  # in the other columns too, so that every model accepts the row
         return self._like(panel.table, panel.to_caller(returns))
 
     def _read_prices(self, X: Any) -> Panel:
         panel = arrange(self._read_like_training(X))
-        _check_prices(panel, self._fitted["priced"])
+        _check_prices(panel, self._fitted.priced)
         return panel
 
 
-class Winsorizer(_Preprocessor):
+@estimator
+class Winsorizer(_Preprocessor[ClipLimits]):
     """Clip each column at its training mean, plus or minus k training standard deviations.
 
     Labelled or dated input gives a DataFrame.
@@ -174,22 +201,19 @@ class Winsorizer(_Preprocessor):
            [2. ]])
     """
 
-    _rules = {"k": number(0, np.inf, "()")}
-
-    def __init__(self, *, k: float = 4.0) -> None:
-        self.k = k
+    k: float = option(4.0, number(0, np.inf, "()"))
 
     @property
     def lower_(self) -> Array:
         """Lower limit of each column."""
-        return self._require_fitted()["limits"][0].copy()
+        return self._require_fitted().lower.copy()
 
     @property
     def upper_(self) -> Array:
         """Upper limit of each column."""
-        return self._require_fitted()["limits"][1].copy()
+        return self._require_fitted().upper.copy()
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None) -> Self:
         """Find the limits.
 
         Parameters
@@ -208,10 +232,10 @@ class Winsorizer(_Preprocessor):
         if len(empty):
             raise ValueError(f"Column {table.labels[empty[0]]!r} is empty. Drop it.")
         mean, width = np.nanmean(table.values, axis=0), self.k * np.nanstd(table.values, axis=0)
-        self._fitted = {"schema": table.schema(), "limits": np.array([mean - width, mean + width])}
+        self._fitted = ClipLimits(table.schema(), mean - width, mean + width)
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Data) -> Any:
         """Clip.
 
         Parameters
@@ -224,7 +248,7 @@ class Winsorizer(_Preprocessor):
         ndarray or DataFrame of shape (n, K)
         """
         table = self._read_like_training(X)
-        return self._like(table, np.clip(table.values, *self._fitted["limits"]))
+        return self._like(table, np.clip(table.values, self._fitted.lower, self._fitted.upper))
 
 
 def _check_prices(panel: Panel, priced: Array) -> None:
@@ -257,10 +281,3 @@ def _check_thousands(panel: Panel, priced: Array, known: Array) -> None:
 def _carry_forward(prices: Array) -> Array:
     latest = np.where(np.isnan(prices), 0, np.arange(len(prices))[:, None])
     return np.take_along_axis(prices, np.maximum.accumulate(latest), axis=0)
-
-
-def _last_before(fitted: Record, panel: Panel) -> Array:
-    before = history.rows_before(fitted["history"], panel, fitted["schema"])
-    if before is None:
-        return fitted["last"]
-    return _carry_forward(before)[-1] if len(before) else np.full(before.shape[1], np.nan)

@@ -18,9 +18,20 @@ pytest.register_assert_rewrite("tests.contract")
 DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """Where all that the tests need is there, as .ci/run says, skipping for want of it fails."""
+    report = yield
+    if report.skipped and os.environ.get("SKGARCH_COMPLETE") and not hasattr(report, "wasxfail"):
+        reason = str(report.longrepr[-1])
+        if "SKGARCH_DATA" in reason or "could not import" in reason:
+            report.outcome, report.longrepr = "failed", f"This test must run here. {reason}"
+    return report
+
+
 def market_data(name, **options):
-    if not (DATA / name).exists():
-        pytest.skip(f"{name} is not in the folder SKGARCH_DATA")
+    if not DATA.is_dir():
+        pytest.skip("there is no folder of market data; see SKGARCH_DATA")
     return pd.read_csv(DATA / name, **options)
 
 

@@ -1,5 +1,7 @@
 """The contract that every estimator keeps. Subclass `Contract` with a list of `estimators`."""
 
+import copy
+import dataclasses
 import functools
 import pickle
 import re
@@ -11,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.datasets import make_tree_dcc
+from skgarch.datasets import make_dcc, make_tree_dcc
 from skgarch.volatility._base import BaseVolatility
 
 N_TRAIN = 700
@@ -70,6 +73,24 @@ def step_one(model, forecast):
     if is_volatility(model):
         return forecast.variance.to_numpy()[0]
     return (forecast.correlation if is_correlation(model) else forecast.covariance)[0]
+
+
+def free_errors(model, errors):
+    """Those of the parameters that were estimated, and are not on a bound. The rest have none."""
+    assert errors.index.equals(model.params_.index)
+    none = errors.index.isin(errors.attrs["on_bound"])
+    none |= errors.index.isin([("covariance", "decay")]) & (getattr(model, "decay", 0) != "fit")
+    assert errors[none].isna().all()
+    return errors[~none]
+
+
+def identified(estimator):
+    """A fit to a sample in which its dynamics show: without any, their memory has no error."""
+    if fitted(estimator).params_.get(("correlation", "a"), 1) > 0:
+        return fitted(estimator)
+    returns, truth = make_dcc(N_TRAIN, a=0.06, b=0.9, return_truth=True, random_state=0)
+    residuals = returns / np.sqrt(truth.variance)
+    return clone(estimator).fit(residuals if is_correlation(estimator) else returns)
 
 
 class PerEstimator:
@@ -233,15 +254,32 @@ class Contract(PerEstimator):
             model.partial_fit(X[N_TRAIN - 1 :])
         assert_array_equal(model.covariance_, fitted(estimator).covariance_)
 
-    def test_inference(self, model):
+    def test_inference(self, estimator):
+        model = identified(estimator)
         errors, summary = model.std_errors(), model.summary()
-        assert errors.index.equals(model.params_.index)
-        assert not (errors <= 0).any()
-        assert errors[errors.attrs["on_bound"]].isna().all()
+        assert free_errors(model, errors).between(0, np.inf, inclusive="neither").all()
+        assert_array_equal(summary.parameters["std_error"], errors)
         assert type(model).__name__ in str(summary)
         assert "<table" in summary._repr_html_()
 
-    def test_bootstrap(self, model):
+    def test_bootstrap(self, estimator):
+        model = identified(estimator)
         errors = model.std_errors("bootstrap", n_resamples=3)
-        assert errors.index.equals(model.params_.index)
-        assert not (errors <= 0).any()
+        # A parameter near a bound may land on it in all three resamples.
+        found = free_errors(model, errors).between(0, np.inf, inclusive="neither")
+        assert found.sum() >= 0.75 * len(found) and not (errors <= 0).any()
+        # Options that are set after fitting wait for the next fit.
+        changed = copy.copy(model).set_params(**dict.fromkeys(model.get_params(deep=False), "?"))
+        assert_array_equal(changed.std_errors("bootstrap", n_resamples=3), errors)
+
+    def test_fitted_state_is_frozen_and_typed(self, model):
+        def check(value):
+            assert not isinstance(value, dict | set)
+            if dataclasses.is_dataclass(value):
+                assert value.__dataclass_params__.frozen
+                value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+            for part in value if isinstance(value, tuple | list) else ():
+                check(part)
+
+        assert set(vars(model)) - set(model.get_params()) == {"_fitted"}
+        check(fitted_state(model))

@@ -76,8 +76,8 @@ def test_partial_fit_moves_on_and_a_refusal_changes_nothing(X, model):
 def test_pickles_carry_the_format_version(X):
     fitted = SkfolioCovariance().fit(X)
     assert_array_equal(pickle.loads(pickle.dumps(fitted)).covariance_, fitted.covariance_)
-    with pytest.raises(ValueError, match="format version 2"):
-        SkfolioCovariance().__setstate__({**fitted.__getstate__(), "_format_version": 2})
+    with pytest.raises(ValueError, match="format version 3"):
+        SkfolioCovariance().__setstate__({**fitted.__getstate__(), "_format_version": 3})
 
 
 def test_refusals(X):

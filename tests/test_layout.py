@@ -1,12 +1,14 @@
 """The shape of the package: its layers, its public names and their docstrings."""
 
 import ast
+import dataclasses
 import importlib
 import inspect
 import pkgutil
 import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
@@ -15,13 +17,18 @@ import skgarch
 
 ROOT = Path(skgarch.__file__).parent
 LAYERS = [
-    {"_numeric", "_io", "_model", "preprocessing"},
-    {"base", "tree"},
+    {"_saving"},
+    {"_numeric"},
+    {"_io"},
+    {"_model"},
+    {"base"},
+    {"tree", "preprocessing"},
     {"volatility", "correlation"},
     {"covariance"},
     {"model_selection", "metrics", "stats", "datasets"},
     {"plotting", "interop"},
 ]
+OWNERS = {"self", "cls", "super()"}
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 PUBLIC = {
     "": "GARCH GJRGARCH TARCH EGARCH FIGARCH DAGARCH ForestGARCH TreeGARCH CCC DCC TreeDCC STCC "
@@ -65,6 +72,55 @@ def test_imports_point_down_and_at_public_sklearn():
             if package == "skgarch":
                 assert rest and HEIGHT[rest.split(".")[0]] <= HEIGHT[own], f"{path}: {module}"
             assert package != "sklearn" or "._" not in module, f"{path}: {module}"
+
+
+def test_private_members_stay_in_their_file():
+    """A subclass may use those of `self`. Any other object's must be defined in the same file."""
+    for path in ROOT.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        for node in nodes:
+            if isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+                own.add(node.target.id)
+            elif isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                own |= {node.attr} if ast.unparse(node.value) == "self" else set()
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in OWNERS:
+                names = [node.attr]
+            elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+                names = [getattr(node.args[1], "value", "")]
+            elif isinstance(node, ast.ImportFrom):
+                modules = ROOT.parent.joinpath(*node.module.split(".")).glob("*.py")
+                names = {alias.name for alias in node.names} - {each.stem for each in modules}
+            else:
+                continue
+            for name in set(names) - own - {"_replace", "_make"}:
+                assert not re.match(r"_[a-zA-Z]", str(name)), f"{path}:{node.lineno}: {name}"
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in ROOT.rglob("*.py")}:
+        assert len([path for path in folder.iterdir() if path.is_file()]) <= 15, folder
+
+
+def test_the_lineage_is_short():
+    assert sum(kind.__module__.startswith("skgarch") for kind in skgarch.GARCH.__mro__) <= 6
+
+
+def test_estimators_are_no_dataclasses():
+    """Dask would give two fitted models with equal options the same token."""
+    assert not any(dataclasses.is_dataclass(each) for each in OBJECTS if hasattr(each, "fit"))
+
+
+@pytest.mark.parametrize("public", OBJECTS, ids=lambda public: public.__name__)
+def test_source_and_types_can_be_read(public):
+    assert f" {public.__name__}" in inspect.getsource(public)
+    members = inspect.getmembers(public, inspect.isfunction) if inspect.isclass(public) else []
+    methods = [f for name, f in members if name[0] != "_" and f.__module__.startswith("skgarch")]
+    for function in (public, *methods):
+        for p in inspect.signature(function).parameters.values():
+            if p.name != "self" and p.name[0] != "_" and p.kind != p.VAR_KEYWORD:
+                assert p.annotation not in ("Any", typing.Any, p.empty), (function, p.name)
 
 
 def test_nothing_is_public_by_accident():

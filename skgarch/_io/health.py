@@ -75,6 +75,11 @@ def profile(values: Array, columns: Array) -> Array:
     return out
 
 
+def ordinary_range(facts: Array) -> Array:
+    """The ends (2, N) beyond which a value of the columns profiled is extreme."""
+    return facts[_CENTER] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
+
+
 def check_training_rows(panel: Panel, targets: Array) -> Array:
     """Refuse or warn about the targets, and return the range (2, N) of their ordinary values."""
     if len(panel.values) < 2:
@@ -98,7 +103,7 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
             f"Column {label!r} has only {column[COUNT]:.0f} rows. Estimates from fewer than "
             f"{FEW_ROWS} are unreliable."
         )
-    ordinary = facts[_CENTER] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
+    ordinary = ordinary_range(facts)
     _warn_of_bad_rows(panel, targets, facts, ordinary)
     return ordinary
 

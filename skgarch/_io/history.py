@@ -8,7 +8,8 @@ import numpy as np
 
 from skgarch._io.dates import NO_DATE, kind_of
 from skgarch._io.panel import Panel
-from skgarch._numeric.types import Array, Record
+from skgarch._io.table import Schema
+from skgarch._numeric.types import Array
 
 # Rows and their dates. Undated rows take the last date before them, if there is one.
 Run = tuple[Array, Array | None]
@@ -25,7 +26,7 @@ def begin(panel: Panel) -> History:
     return ((panel.values, panel.stamps),)
 
 
-def extend(history: History, panel: Panel, schema: Record) -> History:
+def extend(history: History, panel: Panel, schema: Schema) -> History:
     """Add rows that follow the history. Dated rows already seen are refused."""
     values, stamps, last = panel.values, panel.stamps, _last_stamp(history)
     if not len(values):
@@ -58,7 +59,7 @@ def training_rows(history: History) -> Array:
     return history[0][0]
 
 
-def rows_before(history: History, panel: Panel, schema: Record) -> Array | None:
+def rows_before(history: History, panel: Panel, schema: Schema) -> Array | None:
     """Find the rows that come before a panel; None means the whole history."""
     first, last = history[0][0], _last_stamp(history)
     by_date = panel.stamps is not None and last != NO_DATE
@@ -71,9 +72,9 @@ def rows_before(history: History, panel: Panel, schema: Record) -> Array | None:
     return values[: np.searchsorted(stamps, start)]
 
 
-def _replays(history: History, panel: Panel, schema: Record) -> bool:
+def _replays(history: History, panel: Panel, schema: Schema) -> bool:
     head = history[0][0] if len(history[0][0]) >= _MATCHED_ROWS else all_rows(history)
-    block = np.s_[: min(_MATCHED_ROWS, len(head)), : schema["n_inputs"]]
+    block = np.s_[: min(_MATCHED_ROWS, len(head)), : schema.n_inputs]
     return np.array_equal(panel.values[block], head[block], equal_nan=True)
 
 
@@ -82,9 +83,9 @@ def _last_stamp(history: History) -> int:
     return NO_DATE if stamps is None else int(stamps[-1])
 
 
-def _first_stamp(panel: Panel, schema: Record) -> int:
+def _first_stamp(panel: Panel, schema: Schema) -> int:
     assert panel.stamps is not None and panel.table.stamps is not None
-    given, fitted = kind_of(panel.table.index), schema["dates"]
+    given, fitted = kind_of(panel.table.index), schema.dates
     if fitted not in (None, given):
         raise ValueError(
             f"X has {given} and the training rows have {fitted}, so they cannot be compared. "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from skgarch._io.dates import NO_DATE, spell
 from skgarch._io.messages import warn
-from skgarch._io.table import Table
+from skgarch._io.table import Table, read_table
 from skgarch._numeric.types import Array
 
 _SMALLEST_SERIAL = 10_000  # the year 1927 in a spreadsheet
@@ -102,3 +103,8 @@ def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
             "goes by date; X.sort_index() cures all."
         )
     return order
+
+
+def bare_panel(rows: Array, labels: list[Hashable]) -> Panel:
+    """Rows that a model made itself: in order, with labels and no dates."""
+    return arrange(read_table(rows)._replace(labels=labels, named=True))

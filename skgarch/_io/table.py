@@ -13,9 +13,21 @@ from sklearn.utils import check_array
 from skgarch._io.dates import kind_of, parse_dates, spell, to_stamps
 from skgarch._io.frames import from_polars, read_frame
 from skgarch._io.options import is_integer
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
+from skgarch._saving import savable
 
 _LARGEST = 1e60  # fourth powers must still be finite
+
+
+@savable
+class Schema(NamedTuple):
+    """What a fitted model remembers of its columns and its dates. See `Table`."""
+
+    labels: list[Hashable]
+    named: bool
+    n_inputs: int
+    level_names: list[Hashable] | None = None
+    dates: str | None = None  # their kind
 
 
 class Table(NamedTuple):
@@ -29,15 +41,9 @@ class Table(NamedTuple):
     n_inputs: int  # columns after these are a correlation model's drivers
     level_names: list[Hashable] | None = None  # of MultiIndex columns
 
-    def schema(self) -> Record:
-        """What a fitted model remembers of the columns and the kind of dates."""
-        return {
-            "labels": self.labels,
-            "named": self.named,
-            "n_inputs": self.n_inputs,
-            "level_names": self.level_names,
-            "dates": kind_of(self.index),
-        }
+    def schema(self) -> Schema:
+        """All but the rows."""
+        return Schema(self.labels, self.named, self.n_inputs, self.level_names, kind_of(self.index))
 
 
 def read_table(X: Any) -> Table:
@@ -58,9 +64,9 @@ def read_table(X: Any) -> Table:
     return table
 
 
-def check_columns(table: Table, schema: Record, owner: str) -> None:
+def check_columns(table: Table, schema: Schema, owner: str) -> None:
     """Refuse columns that differ from those fitted."""
-    given, fitted = table.labels[: table.n_inputs], schema["labels"][: schema["n_inputs"]]
+    given, fitted = table.labels[: table.n_inputs], schema.labels[: schema.n_inputs]
     problems = []
     if len(given) != len(fitted):
         problems.append(
@@ -68,7 +74,7 @@ def check_columns(table: Table, schema: Record, owner: str) -> None:
             "input." + " Reshape your data to (1, -1) if it is a single row." * (len(given) == 1)
         )
     # A model fitted without labels takes any, except its own positions in another order.
-    if table.named and given != fitted and (schema["named"] or set(given) & set(fitted)):
+    if table.named and given != fitted and (schema.named or set(given) & set(fitted)):
         missing = [label for label in fitted if label not in given]
         unseen = [label for label in given if label not in fitted]
         detail = f"missing: {_some(missing)}; not seen in fit: {_some(unseen)}"
@@ -105,11 +111,11 @@ def locate(keys: Any, labels: Sequence[Hashable], option: str) -> list[int]:
     return found
 
 
-def column_index(schema: Record, positions: Sequence[int] | Array) -> pd.Index:
+def column_index(schema: Schema, positions: Sequence[int] | Array) -> pd.Index:
     """Label some of the fitted columns as the caller did."""
-    labels = [schema["labels"][position] for position in positions]
-    if schema["level_names"] is not None:
-        return pd.MultiIndex.from_tuples(labels, names=schema["level_names"])
+    labels = [schema.labels[position] for position in positions]
+    if schema.level_names is not None:
+        return pd.MultiIndex.from_tuples(labels, names=schema.level_names)
     return pd.Index(labels, tupleize_cols=False)
 
 

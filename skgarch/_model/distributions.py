@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special, stats
 
-from skgarch._model.densities import DENSITIES
+from skgarch._model.correlations import Dense
+from skgarch._model.moments import Moments
+from skgarch._model.shocks import Normal, Shock, Student
 from skgarch._numeric import limits
-from skgarch._numeric.linalg import color, whiten
 from skgarch._numeric.special import LOG_2PI
-from skgarch._numeric.types import Array, Moments
+from skgarch._numeric.types import Array
 
+# Puts the standard error of a 1% quantile of a portfolio near half a percent of its size.
 _PORTFOLIO_DRAWS = 200_000
 
 
-class Law(ABC):
-    """The distribution of rows z (m, N) with unit variances, given their `Moments`."""
+class Distribution(ABC):
+    """The distribution of rows z (m, N) with unit variances. Their `Moments` may change it."""
 
     @abstractmethod
     def log_density(self, z: Array, moments: Moments) -> Array:
@@ -29,19 +32,16 @@ class Law(ABC):
         """Draw one z for each row of the moments."""
 
     @abstractmethod
-    def margin_tails(self, level: float) -> tuple[Array | float, Array | float]:
-        """Each column's quantile, and its mean below that quantile."""
+    def margin_cdf(self, z: Array, moments: Moments) -> Array:
+        """The probability (m, N) of at most z, in each column by itself."""
+
+    @abstractmethod
+    def margin_tails(self, level: float, moments: Moments) -> tuple[Array | float, Array | float]:
+        """Each column's quantile, and its mean below that; both broadcast to (m, N)."""
 
     @abstractmethod
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
         """The same (m,) for `(exposure * z).sum(axis=1)`."""
-
-
-def sum_variance(exposure: Array, correlation: Array | None) -> Array:
-    """Variance of `(exposure * z).sum(axis=-1)`."""
-    if correlation is None:
-        return (exposure**2).sum(axis=-1)
-    return ((correlation @ exposure[..., None])[..., 0] * exposure).sum(axis=-1)
 
 
 def sample_tails(draws: Array, level: float) -> tuple[Array, Array]:
@@ -50,16 +50,15 @@ def sample_tails(draws: Array, level: float) -> tuple[Array, Array]:
     return quantile, np.mean(draws, axis=0, where=draws <= quantile)
 
 
-class Elliptical(Law):
+class Elliptical(Distribution):
     """Multivariate normal, or Student's t with `nu` degrees of freedom."""
 
     def __init__(self, nu: float = math.inf) -> None:
-        self.nu = nu
+        self.nu, self.margin = nu, Normal() if math.isinf(nu) else Student(nu)
 
     def log_density(self, z: Array, moments: Moments) -> Array:
-        assert moments.correlation is not None
-        white, log_determinant = whiten(z, moments.correlation)
-        distance, count, nu = np.nansum(white**2, axis=1), (~np.isnan(z)).sum(axis=1), self.nu
+        distance, log_determinant = moments.correlation.measure(z)
+        count, nu = (~np.isnan(z)).sum(axis=1), self.nu
         if math.isinf(nu):
             return -0.5 * (count * LOG_2PI + log_determinant + distance)
         return (
@@ -70,27 +69,28 @@ class Elliptical(Law):
         )
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
-        white = rng.standard_normal(moments.mean.shape)
-        if not math.isinf(self.nu):
-            white *= np.sqrt((self.nu - 2) / rng.chisquare(self.nu, (len(white), 1)))
-        return color(white, moments.correlation)
-
-    def margin_tails(self, level: float) -> tuple[float, float]:
+        z = moments.correlation.draw(rng, moments.mean.shape)
         if math.isinf(self.nu):
-            return margin_tails("normal", (), level)
-        return margin_tails("t", (self.nu,), level)
+            return z
+        return z * np.sqrt((self.nu - 2) / rng.chisquare(self.nu, (len(z), 1)))
+
+    def margin_cdf(self, z: Array, moments: Moments) -> Array:
+        return self.margin.cdf(z)
+
+    def margin_tails(self, level: float, moments: Moments) -> tuple[float, float]:
+        return self.margin.tails(level)
 
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
-        sd = np.sqrt(sum_variance(exposure, moments.correlation))
-        quantile, shortfall = self.margin_tails(level)
+        sd = np.sqrt(moments.correlation.variance_of(exposure))
+        quantile, shortfall = self.margin.tails(level)
         return sd * quantile, sd * shortfall
 
 
-class Mixture(Law):
+class Mixture(Distribution):
     """Normal distributions with correlations (K, N, N), weighted by `Moments.mixing`."""
 
     def __init__(self, correlations: Array) -> None:
-        self.correlations = correlations
+        self.correlations = [Dense(matrix) for matrix in correlations]
 
     def log_density(self, z: Array, moments: Moments) -> Array:
         parts = [
@@ -105,50 +105,54 @@ class Mixture(Law):
         component = (rng.random((len(edges), 1)) > edges).sum(axis=1)
         z = rng.standard_normal(moments.mean.shape)
         for k, matrix in enumerate(self.correlations):
-            z[component == k] = color(z[component == k], matrix)
+            z[component == k] = matrix.color(z[component == k])
         return z
 
-    def margin_tails(self, level: float) -> tuple[float, float]:
-        return margin_tails("normal", (), level)
+    def margin_cdf(self, z: Array, moments: Moments) -> Array:
+        return Normal().cdf(z)
+
+    def margin_tails(self, level: float, moments: Moments) -> tuple[float, float]:
+        return Normal().tails(level)
 
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
         assert moments.mixing is not None
-        sd = np.sqrt(np.column_stack([sum_variance(exposure, r) for r in self.correlations]))
+        sd = np.sqrt(np.column_stack([r.variance_of(exposure) for r in self.correlations]))
         sd = np.maximum(sd, np.finfo(float).tiny)
         ends = sd * special.ndtri(level)
         low, high = ends.min(axis=1, keepdims=True), ends.max(axis=1, keepdims=True)
-        for _ in range(60):
+        for _ in range(60):  # bisection, to the last digit
             middle = 0.5 * (low + high)
             below = (moments.mixing * special.ndtr(middle / sd)).sum(axis=1, keepdims=True) < level
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return low[:, 0], -(moments.mixing * sd * stats.norm.pdf(low / sd)).sum(axis=1) / level
 
 
-class Independent(Law):
-    """Independent columns from one family of `DENSITIES`, each with its own shape."""
+class Independent(Distribution):
+    """Independent columns, each with a distribution of its own."""
 
-    def __init__(self, dist: str, shapes: list[Array]) -> None:
-        self.dist = dist
-        self.shapes = shapes
+    def __init__(self, margins: Sequence[Shock]) -> None:
+        self.margins = margins
 
     def log_density(self, z: Array, moments: Moments) -> Array:
-        density = DENSITIES[self.dist]
-        return np.sum([density.log_density(*pair) for pair in zip(self.shapes, z.T)], axis=0)
+        return np.sum([each.log_density(x) for each, x in zip(self.margins, z.T)], axis=0)
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
         return self._draw(rng, len(moments.mean))
 
-    def margin_tails(self, level: float) -> tuple[Array, Array]:
-        quantile, shortfall = np.transpose([margin_tails(self.dist, s, level) for s in self.shapes])
+    def margin_cdf(self, z: Array, moments: Moments) -> Array:
+        return np.column_stack([each.cdf(x) for each, x in zip(self.margins, z.T)])
+
+    def margin_tails(self, level: float, moments: Moments) -> tuple[Array, Array]:
+        quantile, shortfall = np.transpose([each.tails(level) for each in self.margins])
         return quantile, shortfall
 
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
-        if self.dist == "normal":
+        if all(isinstance(each, Normal) for each in self.margins):
             return Elliptical().sum_tails(level, exposure, moments)
         if (np.count_nonzero(exposure, axis=1) <= 1).all():
             # A short position meets the upper tail, whose mean follows from the lower one's.
-            quantile, shortfall = self.margin_tails(level)
-            upper, below_upper = self.margin_tails(1 - level)
+            quantile, shortfall = self.margin_tails(level, moments)
+            upper, below_upper = self.margin_tails(1 - level, moments)
             long, short = np.maximum(exposure, 0), np.minimum(exposure, 0)
             above_upper = -below_upper * (1 - level) / level
             return long @ quantile + short @ upper, long @ shortfall + short @ above_upper
@@ -161,61 +165,4 @@ class Independent(Law):
         return quantile, shortfall
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
-        return np.column_stack([draw_margin(self.dist, s, rng, size) for s in self.shapes])
-
-
-def draw_margin(dist: str, shape: Array, rng: np.random.Generator, size: int) -> Array:
-    """Draw unit-variance shocks."""
-    if dist == "normal":
-        return rng.standard_normal(size)
-    nu = shape[0]
-    if dist == "ged":
-        sign = rng.choice((-1.0, 1.0), size)
-        return sign * rng.gamma(1 / nu, size=size) ** (1 / nu) / _ged_rate(nu)
-    z = rng.standard_t(nu, size) * math.sqrt((nu - 2) / nu)
-    if dist == "t":
-        return z
-    skew = shape[1]
-    a, b = _skew_constants(nu, skew)
-    stretch = np.where(rng.random(size) < (1 - skew) / 2, skew - 1, 1 + skew)
-    return (stretch * np.abs(z) - a) / b
-
-
-def margin_tails(dist: str, shape: Array | tuple[float, ...], level: float) -> tuple[float, float]:
-    """The quantile of a unit-variance shock, and its mean below that quantile."""
-    if dist == "normal":
-        quantile = special.ndtri(level)
-        return quantile, -stats.norm.pdf(quantile) / level
-    nu = shape[0]
-    if dist == "ged":
-        power, rate = special.gammainccinv(1 / nu, 2 * min(level, 1 - level)), _ged_rate(nu)
-        mean_size = math.exp(math.lgamma(2 / nu) - math.lgamma(1 / nu)) / rate
-        quantile = math.copysign(power ** (1 / nu) / rate, level - 0.5)
-        return quantile, -0.5 * mean_size * special.gammaincc(2 / nu, power) / level
-    if dist == "t":
-        t, scale = stats.t.ppf(level, nu), math.sqrt((nu - 2) / nu)
-        return t * scale, -scale * stats.t.pdf(t, nu) * (nu + t * t) / (nu - 1) / level
-    skew = shape[1]
-    if level > (1 - skew) / 2 + 1e-15:  # mirror, to stay on the lower side
-        quantile, shortfall = margin_tails(dist, (nu, -skew), 1 - level)
-        return -quantile, shortfall * (1 - level) / level
-    a, b = _skew_constants(nu, skew)
-    quantile, shortfall = margin_tails("t", (nu,), level / (1 - skew))
-    return ((1 - skew) * quantile - a) / b, ((1 - skew) * shortfall - a) / b
-
-
-def expectation_grid(dist: str, shape: Array) -> tuple[Array, Array]:
-    """Nodes z and weights w such that `w @ f(z)` is the expectation of f."""
-    u = np.linspace(-12.0, 12.0, 24001)
-    z = np.sinh(u)
-    return z, np.exp(DENSITIES[dist].log_density(shape, z)) * np.cosh(u) * (u[1] - u[0])
-
-
-def _ged_rate(nu: float) -> float:
-    return math.exp(0.5 * (math.lgamma(3 / nu) - math.lgamma(1 / nu)))
-
-
-def _skew_constants(eta: float, skew: float) -> tuple[float, float]:
-    c = math.exp(math.lgamma((eta + 1) / 2) - math.lgamma(eta / 2)) / math.sqrt(math.pi * (eta - 2))
-    a = 4 * skew * c * (eta - 2) / (eta - 1)
-    return a, math.sqrt(1 + 3 * skew**2 - a**2)
+        return np.column_stack([each.draw(rng, size) for each in self.margins])

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._numeric.compile import for_kernel, kernel
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
 
 TRANSFORMS = ("identity", "abs", "square")
 CONSTANT = -1  # the column of an intercept
+# Columns of the table from which the kernel reads the lags.
+_COLUMN, _LAG, _WINDOW, _TRANSFORM, _FILL = range(5)
 
 
+@savable
 class Lag(NamedTuple):
     """The mean of `transform(column)` over `window` rows that end `lag` rows ago."""
 
@@ -26,47 +31,56 @@ class Lag(NamedTuple):
     fill: bool = True  # with nothing observed, give the training average rather than NaN
 
 
-def plan_lags(lags: Sequence[Lag], training_rows: Array) -> Record:
-    """Fix the drivers of a model. `plan["start"]` is their state before the first row."""
-    table = [(g.column, g.lag, g.window, TRANSFORMS.index(g.transform), g.fill) for g in lags]
-    averages = np.array([_average(lag, training_rows) for lag in lags])
-    return _plan(
-        np.array(table, dtype=np.int64).reshape(-1, 5), np.array([g.decay for g in lags]), averages
-    )
+@frozen
+class LagPlan:
+    """The drivers of a model. Its state is the past values that they still need."""
 
+    lags: tuple[Lag, ...]
+    averages: Array  # of each over the training rows; they stand in before the first row
 
-def select_lags(plan: Record, chosen: Sequence[int] | Array) -> Record:
-    """Keep some of a plan's drivers."""
-    keep = np.asarray(chosen, dtype=np.int64)
-    return _plan(plan["table"][keep], plan["decay"][keep], plan["average"][keep])
+    def __len__(self) -> int:
+        return len(self.lags)
 
+    @cached_property
+    def start(self) -> Array:
+        """The state before the first row."""
+        depths = [0 if g.column == CONSTANT else g.lag + g.window - 1 for g in self.lags]
+        return self.averages.repeat(np.array(depths, dtype=int))
 
-def columns_used(plan: Record) -> list[int]:
-    """List the columns that a plan reads."""
-    return sorted(set(plan["table"][:, 0].tolist()) - {CONSTANT})
+    @property
+    def columns(self) -> list[int]:
+        """The columns that it reads."""
+        return sorted({lag.column for lag in self.lags} - {CONSTANT})
 
+    def select(self, chosen: list[int]) -> LagPlan:
+        """Keep some of the drivers."""
+        return LagPlan(tuple(self.lags[k] for k in chosen), self.averages[chosen])
 
-def run_lags(plan: Record, states: Array, rows: Array) -> Array:
-    """Compute the drivers (paths, drivers, m + 1) of rows (paths, m, K) and of the next row.
-
-    `states` (paths, len(plan["start"])) is advanced in place.
-    """
-    out = np.empty((len(rows), len(plan["table"]), rows.shape[1] + 1))
-    if not states.shape[1]:  # only intercepts, which need not wait for the compiler
-        out[...] = 1.0
+    def run(self, states: Array, rows: Array) -> Array:
+        """Compute the drivers (paths, drivers, m + 1) of rows (paths, m, K) and of the next row."""
+        out = np.empty((len(rows), len(self), rows.shape[1] + 1))
+        if not states.shape[1]:  # only intercepts, which need not wait for the compiler
+            out[...] = 1.0
+            return out
+        table, decays = self._packed
+        _run(table, decays, for_kernel(self.averages), states, for_kernel(rows), out)
         return out
-    _run(plan["table"], plan["decay"], plan["average"], states, for_kernel(rows), out)
-    return out
+
+    def from_start(self, rows: Array) -> Array:
+        """Compute the drivers (drivers, n + 1) of rows that have no history."""
+        return self.run(self.start[None].copy(), rows[None])[0]
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        table = [
+            (g.column, g.lag, g.window, TRANSFORMS.index(g.transform), g.fill) for g in self.lags
+        ]
+        return np.array(table, dtype=np.int64), np.array([g.decay for g in self.lags])
 
 
-def lagged(plan: Record, rows: Array) -> Array:
-    """Compute the drivers (drivers, n + 1) of rows that have no history."""
-    return run_lags(plan, plan["start"][None].copy(), rows[None])[0]
-
-
-def _plan(table: Array, decay: Array, average: Array) -> Record:
-    depth = (table[:, 1] + table[:, 2] - 1) * (table[:, 0] != CONSTANT)
-    return {"table": table, "decay": decay, "average": average, "start": average.repeat(depth)}
+def plan_lags(lags: Sequence[Lag], training_rows: Array) -> LagPlan:
+    """Fix the drivers of a model."""
+    return LagPlan(tuple(lags), np.array([_average(lag, training_rows) for lag in lags]))
 
 
 def _average(lag: Lag, rows: Array) -> float:
@@ -88,13 +102,13 @@ def _run(
     for path in range(len(rows)):
         offset = 0
         for k in range(len(table)):
-            column, window, transform = table[k, 0], table[k, 2], table[k, 3]
+            column, window, transform = table[k, _COLUMN], table[k, _WINDOW], table[k, _TRANSFORM]
             driver = out[path, k]
             for t in range(m + 1):
                 driver[t], weights[t] = 1.0 if column == CONSTANT else 0.0, 0.0
             if column == CONSTANT:
                 continue
-            depth = table[k, 1] + window - 1
+            depth = table[k, _LAG] + window - 1
             for t in range(depth):
                 series[t] = states[path, offset + t]
             for t in range(m):
@@ -108,7 +122,7 @@ def _run(
                     driver[t] += weight * shifted[t] if seen else 0.0
                     weights[t] += weight if seen else 0.0
                 weight *= decay[k]
-            fallback = average[k] if table[k, 4] else math.nan
+            fallback = average[k] if table[k, _FILL] else math.nan
             for t in range(m + 1):
                 driver[t] = driver[t] / weights[t] if weights[t] > 0.0 else fallback
             for t in range(depth):

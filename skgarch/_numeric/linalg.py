@@ -15,42 +15,19 @@ def to_correlation(covariance: Array) -> Array:
     return correlation
 
 
-def to_covariance(variance: Array, correlation: Array | None) -> Array:
-    """Combine variances (..., N) with correlations; None means the identity."""
-    if correlation is None:
-        return variance[..., None] * np.eye(variance.shape[-1])
+def to_covariance(variance: Array, correlation: Array) -> Array:
+    """Combine variances (..., N) with correlations (..., N, N)."""
     sd = np.sqrt(variance)
     covariance = correlation * (sd[..., :, None] * sd[..., None, :])
     np.einsum("...ii->...i", covariance)[...] = variance
     return covariance
 
 
-def whiten(z: Array, correlation: Array) -> tuple[Array, Array]:
-    """Decorrelate rows (m, N) by the Cholesky factors of their observed columns.
-
-    Returns the decorrelated rows, NaN where z is, and the log-determinants (m,).
-    """
-    missing = np.isnan(z)
-    if missing.any():
-        unseen = missing[:, :, None] | missing[:, None, :]
-        correlation = np.where(unseen, np.eye(z.shape[1]), correlation)
-    factor = np.linalg.cholesky(correlation)
-    factor = np.broadcast_to(factor, (len(z), *factor.shape[-2:]))
-    white = np.where(missing, 0.0, z)
-    for i in range(z.shape[1]):
-        white[:, i] -= np.einsum("tj,tj->t", factor[:, i, :i], white[:, :i])
-        white[:, i] /= factor[:, i, i]
-    white[missing] = np.nan
-    return white, 2.0 * np.log(np.einsum("tii->ti", factor)).sum(axis=1)
-
-
-def color(white: Array, correlation: Array | None) -> Array:
-    """Undo `whiten`."""
-    if correlation is None:
-        return white
-    if correlation.ndim == 3 and correlation.strides[0] == 0:  # one matrix, broadcast
-        correlation = correlation[0]
-    return (np.linalg.cholesky(correlation) @ white[..., None])[..., 0]
+def among(matrices: Array, kept: Array) -> Array:
+    """Correlations (m, N, N) in which the assets not kept (m, N) are independent of all others."""
+    if kept.all():
+        return matrices
+    return np.where(kept[:, :, None] & kept[:, None], matrices, np.eye(kept.shape[1]))
 
 
 def clip_eigenvalues(matrix: Array, floor: float) -> Array:

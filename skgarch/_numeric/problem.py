@@ -47,6 +47,13 @@ class Influence(NamedTuple):
     on_bound: Array  # (P,)
     estimated: Array  # (P,): identified, and neither fixed nor on a bound
 
+    def part(self, kept: slice) -> Influence:
+        """That of some of the parameters."""
+        curvature = self.inverse_curvature[kept, kept]
+        return Influence(
+            self.effects[:, kept], curvature, self.on_bound[kept], self.estimated[kept]
+        )
+
     def std_errors(self, method: str) -> Array:
         """Standard errors by "robust" or "hessian"; NaN where there is none."""
         robust = method == "robust"

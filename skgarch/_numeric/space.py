@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._numeric.types import Array
+from skgarch._saving import savable
 
 
+@savable
 class Space(NamedTuple):
     """`lower <= theta <= upper` and `constraints @ theta <= limits`.
 

@@ -1,43 +1,30 @@
-"""Writing a docstring section once, for all the estimators that share it."""
+"""Documenting an option or an attribute once, in the class that declares it."""
 
 from __future__ import annotations
 
+import inspect
 import re
-import textwrap
-from collections.abc import Callable
-from typing import TypeVar
 
-Class = TypeVar("Class", bound=type)
-
-_SHARED = {
-    "attributes": """
-    params_ : Series
-        Estimates in the caller's units, indexed by (component, name).
-    loglik_, aic_, bic_ : float
-        Log-likelihood of the training rows, and the information criteria.
-    n_parameters_ : int
-        Number of estimated parameters.
-    converged_ : bool
-        Whether every search reached a maximum.
-    n_iter_ : int
-        Iterations of the longest search.
-    location_ : ndarray of shape (N,)
-        The next period's mean.
-    covariance_ : ndarray of shape (N, N)
-        The next period's covariance.
-    """
-}
+_HEADING = re.compile(r"(?m)^([A-Z][\w ]+)\n-{3,}\n")
+_INHERITED = ("Parameters", "Attributes")
 
 
-def documented(**sections: str) -> Callable[[Class], Class]:
-    """Make a class decorator that replaces each docstring line "$name" with that section."""
-    known = {**_SHARED, **sections}
+def inherit_sections(docstring: str | None, of_bases: list[str | None]) -> str:
+    """Add the parameters and attributes that the bases describe, and the docstring does not."""
+    text, sections = _split(docstring)
+    merged = {}
+    for title in _INHERITED:
+        entries: dict[str, str] = {}
+        for each in (sections, *(_split(base)[1] for base in of_bases)):
+            for entry in re.findall(r"(?m)^\S.*(?:\n .*)*", each.get(title, "")):
+                entries.setdefault(entry.partition(" :")[0], entry)
+        merged[title] = "\n".join(entries.values())
+    merged |= {title: body for title, body in sections.items() if title not in merged}
+    parts = [f"{title}\n{'-' * len(title)}\n{body}" for title, body in merged.items() if body]
+    return "\n\n".join([text, *parts]) + "\n"
 
-    def expand(match: re.Match[str]) -> str:
-        return textwrap.indent(textwrap.dedent(known[match[2]]).strip(), match[1])
 
-    def decorate(kind: Class) -> Class:
-        kind.__doc__ = re.sub(r"(?m)^( *)\$(\w+)$", expand, kind.__doc__ or "")
-        return kind
-
-    return decorate
+def _split(docstring: str | None) -> tuple[str, dict[str, str]]:
+    """The text before the first heading, and the sections by their titles."""
+    text, *rest = (part.strip("\n") for part in _HEADING.split(inspect.cleandoc(docstring or "")))
+    return text, dict(zip(rest[::2], rest[1::2]))

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skgarch._io.fitted import Saved
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, check, number
 from skgarch._io.table import locate
-from skgarch._model.distributions import sample_tails, sum_variance
+from skgarch._io.types import Weights
+from skgarch._model.distributions import sample_tails
+from skgarch._model.moments import Moments
 from skgarch._numeric import limits
-from skgarch._numeric.linalg import to_covariance
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block, collect
+from skgarch._saving import versioned
+from skgarch.base._blocks import Block, gather
+from skgarch.base._simulation import Scenario
 
 
-class Forecast(Saved):
+@versioned
+class Forecast:
     """Forecasts of the mean and covariance of returns, one for each row.
 
     Estimators make these in `filter` and `forecast`; the constructor is private. Everything is
@@ -67,12 +70,12 @@ class Forecast(Saved):
     @functools.cached_property
     def mean(self) -> pd.DataFrame:
         """Expected returns, a DataFrame of shape (n, N)."""
-        return self._label(self._collect(lambda block: block.moments.mean))
+        return self._label(collect(self, lambda block: block.moments.mean))
 
     @functools.cached_property
     def variance(self) -> pd.DataFrame:
         """Variances of the returns, a DataFrame of shape (n, N)."""
-        return self._label(self._collect(lambda block: block.moments.variance))
+        return self._label(collect(self, lambda block: block.moments.variance))
 
     @property
     def volatility(self) -> pd.DataFrame:
@@ -82,22 +85,22 @@ class Forecast(Saved):
     @functools.cached_property
     def covariance(self) -> Array:
         """Covariance matrices, an array of shape (n, N, N)."""
-        return self._matrices(lambda block: block.moments.variance)
+        return self._matrices(Moments.covariance)
 
     @functools.cached_property
     def correlation(self) -> Array:
         """Correlation matrices, an array of shape (n, N, N)."""
-        return self._matrices(lambda block: np.ones(block.moments.variance.shape))
+        return self._matrices(Moments.correlation_matrices)
 
     @functools.cached_property
     def std_residuals(self) -> pd.DataFrame | None:
         """Returns less their mean, over their volatility; None if no returns were seen."""
-        return None if self._simulate else self._label(self._collect(Block.residuals))
+        return None if self._simulate else self._label(collect(self, Block.residuals))
 
     @functools.cached_property
     def loglik(self) -> pd.Series | None:
         """Each row's predictive log-density; None if no returns were seen."""
-        return None if self._simulate else self._label(self._collect(Block.loglik), "loglik")
+        return None if self._simulate else self._label(collect(self, Block.loglik), "loglik")
 
     def pair(self, a: Hashable, b: Hashable) -> pd.DataFrame:
         """Follow two assets, without building the full matrices.
@@ -115,13 +118,13 @@ class Forecast(Saved):
         i, j = (locate([key], list(self.columns), "pair")[0] for key in (a, b))
 
         def quantities(block: Block) -> Array:
-            _, variance, matrices, _ = block.moments
-            rho = np.full(len(variance), float(i == j)) if matrices is None else matrices[:, i, j]
+            variance = block.moments.variance
+            rho = np.broadcast_to(block.moments.correlation.entries(i, j), len(variance))
             return np.column_stack([rho * np.sqrt(variance[:, i] * variance[:, j]), rho])
 
-        return pd.DataFrame(self._collect(quantities), self.index, ["covariance", "correlation"])
+        return pd.DataFrame(collect(self, quantities), self.index, ["covariance", "correlation"])
 
-    def portfolio_variance(self, weights: Any) -> pd.Series:
+    def portfolio_variance(self, weights: Weights) -> pd.Series:
         """Compute the variance of a portfolio's return.
 
         Parameters
@@ -133,13 +136,13 @@ class Forecast(Saved):
         -------
         Series of shape (n,)
         """
-        held = self._read_weights(weights)
+        held = read_weights(self, weights)
 
         def variance(block: Block) -> Array:
             exposure = held[block.positions] * np.sqrt(block.moments.variance)
-            return sum_variance(exposure, block.moments.correlation)
+            return block.moments.correlation.variance_of(exposure)
 
-        return self._label(self._collect(variance), "variance")
+        return self._label(collect(self, variance), "variance")
 
     def min_variance_weights(self) -> pd.DataFrame:
         """Find the fully invested portfolio of least variance, short positions allowed.
@@ -149,18 +152,10 @@ class Forecast(Saved):
         DataFrame of shape (n, N)
             Each row sums to one.
         """
-
-        def weights(block: Block) -> Array:
-            inverse_sd = block.moments.variance**-0.5
-            solved: Array = inverse_sd
-            if block.moments.correlation is not None:
-                solved = np.linalg.solve(block.moments.correlation, inverse_sd[..., None])[..., 0]
-            return solved * inverse_sd / (solved * inverse_sd).sum(axis=1, keepdims=True)
-
-        return self._label(self._collect(weights))
+        return self._label(collect(self, Block.min_variance_weights))
 
     def value_at_risk(
-        self, level: float = 0.01, weights: Any = None, *, cumulative: bool = False
+        self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
     ) -> pd.DataFrame | pd.Series:
         """Find the loss that is exceeded with probability `level`. Losses are positive.
 
@@ -184,7 +179,7 @@ class Forecast(Saved):
         return self._label(-self._tails(level, weights, cumulative)[:, 0], "value_at_risk")
 
     def expected_shortfall(
-        self, level: float = 0.01, weights: Any = None, *, cumulative: bool = False
+        self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
     ) -> pd.DataFrame | pd.Series:
         """Find the mean loss beyond the value at risk. Losses are positive.
 
@@ -220,39 +215,19 @@ class Forecast(Saved):
         assert self._simulate is not None
         return self._simulate()
 
-    def _collect(self, quantity: Callable[[Block], Array]) -> Array:
-        return collect(self._blocks(), len(self), quantity)
-
     def _label(self, values: Array, name: str | None = None) -> Any:
         if values.ndim == 1:
             return pd.Series(values, self.index, name=name)
         return pd.DataFrame(values, self.index, self.columns)
 
-    def _matrices(self, diagonal: Callable[[Block], Array]) -> Array:
-        check_matrices(len(self), len(self.columns))
-        return self._collect(lambda b: to_covariance(diagonal(b), b.moments.correlation))
-
-    def _read_weights(self, weights: Any) -> Array:
-        shape = (len(self), len(self.columns))
-        if isinstance(weights, pd.DataFrame) and not weights.index.equals(self.index):
-            weights = weights.reindex(self.index)
-        try:
-            if isinstance(weights, Mapping | pd.Series | pd.DataFrame):
-                held = np.zeros(shape)
-                for key, weight in weights.items():
-                    held[:, locate([key], list(self.columns), "it")[0]] = weight
-            else:
-                given = np.asarray(weights, dtype=float)
-                held = np.broadcast_to(given, shape)
-                if given.shape[-1:] != shape[1:]:
-                    raise ValueError(f"got shape {given.shape}")
-        except (TypeError, ValueError) as error:
-            message = f"weights must be numbers of shape {shape[1:]} or {shape}: {error}"
-            raise ValueError(message) from None
-        if not np.isfinite(held).all():
-            row = self.index[np.argwhere(~np.isfinite(held))[0, 0]]
-            raise ValueError(f"weights are missing or not finite at {row}.")
-        return held
+    def _matrices(self, quantity: Callable[[Moments], Array]) -> Array:
+        limits.check_size(
+            (len(self), len(self.columns), len(self.columns)),
+            "A stack of matrices",
+            "Pass fewer rows, or use what does not build it: score, and the pair and "
+            "portfolio_variance of filter(X).",
+        )
+        return collect(self, lambda block: quantity(block.moments))
 
     def _tails(self, level: float, weights: Any, cumulative: bool) -> Array:
         """Quantiles and means below them, stacked along the second axis."""
@@ -260,17 +235,18 @@ class Forecast(Saved):
         check("cumulative", cumulative, FLAG)
         if cumulative and not self._simulate:
             raise ValueError("cumulative=True sums steps ahead, so it needs forecast(horizon).")
-        held = None if weights is None else self._read_weights(weights)
+        held = None if weights is None else read_weights(self, weights)
 
         def one_step(block: Block) -> Array:
             mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
             if held is None:
-                return np.stack([mean + sd * z for z in block.law.margin_tails(level)], axis=1)
+                ends = block.distribution.margin_tails(level, block.moments)
+                return np.stack([mean + sd * z for z in ends], axis=1)
             w = held[block.positions]
-            tails = block.law.sum_tails(level, w * sd, block.moments)
+            tails = block.distribution.sum_tails(level, w * sd, block.moments)
             return np.column_stack(tails) + (w * mean).sum(axis=1, keepdims=True)
 
-        tails = self._collect(one_step)
+        tails = collect(self, one_step)
         exact = int(self._from_density)
         if self._simulate and len(self) > exact:
             if len(self._paths) * min(level, 1 - level) < 1:
@@ -281,25 +257,50 @@ class Forecast(Saved):
         return tails
 
 
-def check_matrices(n_rows: int, n_assets: int) -> None:
-    """Refuse an (n, N, N) result that is too large."""
-    limits.check_size(
-        (n_rows, n_assets, n_assets),
-        "A stack of matrices",
-        "Pass fewer rows, or use what does not build it: score, and the pair and "
-        "portfolio_variance of filter(X).",
-    )
+def forecast_steps(scenario: Scenario, columns: pd.Index) -> Forecast:
+    """The forecast of the steps 1..h of a scenario."""
+    moments, steps = scenario.moments(), np.arange(scenario.horizon)
+    unseen = np.full(moments.mean.shape, np.nan)
+    block = Block(steps, moments, scenario.model.distribution(), unseen)
+    index = pd.RangeIndex(1, scenario.horizon + 1, name="step")
+    blocks: Any = functools.partial(list, [block])
+    return Forecast(index, columns, blocks, scenario.paths, scenario.from_density)
 
 
-def concatenate(forecasts: Sequence[Forecast]) -> Forecast:
-    """Join the results of `filter`, which may come from different models, end to end."""
-    index = forecasts[0].index.append([forecast.index for forecast in forecasts[1:]])
-    return Forecast(index, forecasts[0].columns, functools.partial(_chain, list(forecasts)))
+def blocks_of(forecast: Forecast) -> Callable[[], Iterable[Block]]:
+    """What computes a forecast, block by block, each time that it is called."""
+    return forecast._blocks
 
 
-def _chain(forecasts: list[Forecast]) -> Iterator[Block]:
-    offset = 0
-    for forecast in forecasts:
-        for block in forecast._blocks():
-            yield block._replace(positions=block.positions + offset)
-        offset += len(forecast)
+def collect(forecast: Forecast, quantity: Callable[[Block], Array]) -> Array:
+    """Compute a quantity for every row of a forecast."""
+    return gather(forecast._blocks(), len(forecast), quantity)
+
+
+def is_of_steps(forecast: Forecast) -> bool:
+    """Whether its rows are steps ahead of one date, and so have no returns."""
+    return forecast._simulate is not None
+
+
+def read_weights(forecast: Forecast, weights: Any) -> Array:
+    """A portfolio's weights (n, N) in each row of a forecast."""
+    shape = (len(forecast), len(forecast.columns))
+    if isinstance(weights, pd.DataFrame) and not weights.index.equals(forecast.index):
+        weights = weights.reindex(forecast.index)
+    try:
+        if isinstance(weights, Mapping | pd.Series | pd.DataFrame):
+            held = np.zeros(shape)
+            for key, weight in weights.items():
+                held[:, locate([key], list(forecast.columns), "it")[0]] = weight
+        else:
+            given = np.asarray(weights, dtype=float)
+            held = np.broadcast_to(given, shape)
+            if given.shape[-1:] != shape[1:]:
+                raise ValueError(f"got shape {given.shape}")
+    except (TypeError, ValueError) as error:
+        message = f"weights must be numbers of shape {shape[1:]} or {shape}: {error}"
+        raise ValueError(message) from None
+    if not np.isfinite(held).all():
+        row = forecast.index[np.argwhere(~np.isfinite(held))[0, 0]]
+        raise ValueError(f"weights are missing or not finite at {row}.")
+    return held

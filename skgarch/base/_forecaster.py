@@ -1,48 +1,105 @@
-"""Fitting, predicting and forecasting, for every model."""
+"""The methods of every estimator that forecasts. They read input, and ask the fitted model."""
 
 from __future__ import annotations
 
-import copy
-import functools
-from typing import Any, Self
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
 
-from skgarch._io import health, history
+from skgarch._io import health
 from skgarch._io.panel import Panel, arrange
-from skgarch._io.table import column_index, read_table
-from skgarch._numeric.types import Array, Record, State
+from skgarch._io.table import Schema, Table, locate, read_table
+from skgarch._io.types import Data, Future, Seed
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, Track
-from skgarch.base._estimates import Estimates
-from skgarch.base._forecast import Forecast
-from skgarch.base._simulation import Scenario, plan_scenario
+from skgarch.base._estimator import Estimator
+from skgarch.base._forecast import Forecast, forecast_steps
+from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
+from skgarch.base._placed import Model, PlacedModel, place
+from skgarch.base._simulation import Scenario
+from skgarch.base._summary import Summary
 
 
-class BaseForecaster(Estimates):
-    """An estimator that forecasts each row of X from the rows before it."""
+class Training(NamedTuple):
+    """What a model is estimated from."""
 
-    def __sklearn_tags__(self) -> Any:
+    panel: Panel
+    targets: Array  # positions of the columns to model
+    previous: Any = None  # the estimator's last fitted model, for a warm start
+
+    @property
+    def rows(self) -> Array:
+        """All the columns (n, K), in time order."""
+        return self.panel.values
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Those of all the columns."""
+        return self.panel.table.labels
+
+    @property
+    def target_labels(self) -> list[Hashable]:
+        """Those of the targets."""
+        return [self.labels[column] for column in self.targets]
+
+
+class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
+    """An estimator that forecasts each row of X from the rows before it.
+
+    A subclass declares its options, and builds its `FittedModel` in `_estimate`.
+
+    Attributes
+    ----------
+    params_ : Series
+        Estimates in the caller's units, indexed by (component, name).
+    loglik_, aic_, bic_ : float
+        Log-likelihood of the training rows, and the information criteria.
+    n_parameters_ : int
+        Number of estimated parameters.
+    converged_ : bool
+        Whether every search reached a maximum.
+    n_iter_ : int
+        Iterations of the longest search.
+    location_ : ndarray of shape (N,)
+        The next period's mean.
+    covariance_ : ndarray of shape (N, N)
+        The next period's covariance.
+    """
+
+    _accepts_missing: ClassVar[bool] = True
+
+    @abstractmethod
+    def _estimate(self, training: Training) -> Model:
+        """Estimate the model. Nothing after this reads an option."""
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._accepts_missing
         return tags
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Data, y: object = None) -> Self:
         """Estimate the model.
 
         Parameters
         ----------
         X : array-like, Series or DataFrame of shape (n, K)
-            Returns in any unit, one row per period, and any drivers.
+            Returns in any unit, one row per period, and any drivers. A correlation model takes
+            standardized residuals.
         y : ignored
 
         Returns
         -------
         self
         """
-        return self._fit(arrange(read_table(X)))
+        self._fitted = self._fit(arrange(self._read_training(X)))
+        return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Data, y: object = None) -> Self:
         """Take in new rows without estimating again; fit the model if it is not fitted.
 
         Parameters
@@ -56,9 +113,12 @@ class BaseForecaster(Estimates):
         -------
         self
         """
-        return self._take_in(self._read(X)) if self.__sklearn_is_fitted__() else self.fit(X)
+        if not self.__sklearn_is_fitted__():
+            return self.fit(X)
+        self._fitted = self._fitted.extended(self._read(X))
+        return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Data) -> Array:
         """Forecast each row from the rows before it.
 
         Parameters
@@ -70,12 +130,12 @@ class BaseForecaster(Estimates):
         Returns
         -------
         ndarray
-            Variances (n, N) from a volatility model, and covariances (n, N, N) from a
-            covariance model.
+            Variances (n, N) from a volatility model; correlation or covariance matrices
+            (n, N, N) from the others.
         """
-        return self._predict(self._filter(self._read(X)))
+        return self._predict(self.filter(X))
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Data) -> Array:
         """Take the forecast mean, volatility and correlation out of each row.
 
         Parameters
@@ -89,9 +149,9 @@ class BaseForecaster(Estimates):
             Standardized residuals, decorrelated by a Cholesky factor if the model has
             correlations. NaN where the return is missing.
         """
-        return self._track(self._read(X)).collect(Block.decorrelated)
+        return self._track(X).collect(Block.decorrelated)
 
-    def filter(self, X: Any) -> Forecast:
+    def filter(self, X: Data) -> Forecast:
         """Forecast each row from the rows before it, with labels.
 
         Parameters
@@ -103,9 +163,10 @@ class BaseForecaster(Estimates):
         -------
         Forecast
         """
-        return self._filter(self._read(X))
+        panel, placed = self._read(X), self._fitted
+        return Forecast(panel.table.index, placed.target_labels(), placed.track(panel).blocks)
 
-    def score_samples(self, X: Any) -> Array:
+    def score_samples(self, X: Data) -> Array:
         """Compute each row's predictive log-density, constants included.
 
         Parameters
@@ -118,9 +179,9 @@ class BaseForecaster(Estimates):
         ndarray of shape (n,)
             Over the targets observed; NaN for a row that has none.
         """
-        return self._track(self._read(X)).collect(Block.loglik)
+        return self._track(X).collect(Block.loglik)
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Data, y: object = None) -> float:
         """Average the predictive log-density over the rows observed. Higher is better.
 
         Parameters
@@ -133,17 +194,20 @@ class BaseForecaster(Estimates):
         -------
         float
         """
-        return mean_score(self.score_samples(X))
+        scores = self.score_samples(X)
+        if np.isnan(scores).all():
+            raise ValueError("X has no observed return to score.")
+        return float(np.nanmean(scores))
 
     def forecast(
         self,
         horizon: int = 1,
-        X: Any = None,
+        X: Data | None = None,
         *,
-        future: Any = None,
-        shocks: Any = "density",
+        future: Future | None = None,
+        shocks: str | ArrayLike = "density",
         n_paths: int = 10_000,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> Forecast:
         """Look past the end of the rows seen, or of X.
 
@@ -170,18 +234,18 @@ class BaseForecaster(Estimates):
         Forecast
             Indexed by the steps 1..horizon.
         """
-        panel = None if X is None else self._read(X)
-        return self._forecast(self._plan(panel, horizon, n_paths, random_state, shocks, future))
+        scenario = self._scenario(X, horizon, n_paths, random_state, shocks, future)
+        return forecast_steps(scenario, self._fitted.target_labels())
 
     def simulate(
         self,
         horizon: int,
         n_paths: int = 1,
-        random_state: Any = None,
+        random_state: Seed = None,
         *,
-        X: Any = None,
-        shocks: Any = "density",
-        future: Any = None,
+        X: Data | None = None,
+        shocks: str | ArrayLike = "density",
+        future: Future | None = None,
     ) -> Array:
         """Draw returns that follow the rows seen, or X.
 
@@ -206,100 +270,161 @@ class BaseForecaster(Estimates):
         -------
         ndarray of shape (n_paths, horizon, N)
         """
-        panel = None if X is None else self._read(X)
-        return self._plan(panel, horizon, n_paths, random_state, shocks, future).paths()
+        return self._scenario(X, horizon, n_paths, random_state, shocks, future).paths()
+
+    @property
+    def params_(self) -> pd.Series:
+        """Estimates in the caller's units, a Series indexed by (component, name)."""
+        return estimates(self._model)
+
+    @property
+    def loglik_(self) -> float:
+        """Log-likelihood of the rows given to `fit`, constants included."""
+        return criteria(self._require_fitted())["loglik"]
+
+    @property
+    def n_parameters_(self) -> int:
+        """Number of estimated parameters. Targeted moments count; thresholds do not."""
+        return int(self._model.outcome.n_parameters)
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion."""
+        return criteria(self._require_fitted())["aic"]
+
+    @property
+    def bic_(self) -> float:
+        """Schwarz's Bayesian information criterion."""
+        return criteria(self._require_fitted())["bic"]
+
+    @property
+    def converged_(self) -> bool:
+        """Whether every search reached a maximum."""
+        return bool(self._model.outcome.converged)
+
+    @property
+    def n_iter_(self) -> int:
+        """Iterations of the longest search."""
+        return int(self._model.outcome.n_iter)
+
+    @property
+    def location_(self) -> Array:
+        """The next period's mean, a new array of shape (N,)."""
+        return self._require_fitted().next_period().mean.copy()
+
+    @property
+    def covariance_(self) -> Array:
+        """The next period's covariance, a new array of shape (N, N)."""
+        return self._require_fitted().next_period().covariance()
+
+    def std_errors(
+        self,
+        method: str = "robust",
+        *,
+        n_resamples: int = 200,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> pd.Series:
+        """Compute the standard errors of `params_`.
+
+        A tree's partition is taken as given.
+
+        Parameters
+        ----------
+        method : {"robust", "hessian", "bootstrap"}, default="robust"
+            "robust" is the sandwich of Bollerslev and Wooldridge (1992). "hessian" trusts the
+            density. "bootstrap" simulates the model from resampled residuals, and refits it.
+        n_resamples : int, default=200
+            Refits of the bootstrap.
+        random_state : int, generator or None, default=0
+            Seed of the bootstrap.
+        n_jobs : int, default=None
+            Threads of the bootstrap.
+        verbose : int, default=0
+            Show the bootstrap's progress bar.
+
+        Returns
+        -------
+        Series
+            Indexed like `params_`. A fixed parameter, or one on a bound, has NaN;
+            `attrs["on_bound"]` lists the latter.
+        """
+        bootstrap = Bootstrap(n_resamples, random_state, n_jobs, verbose)
+        return standard_errors(self._require_fitted(), method, bootstrap)
+
+    def summary(self, method: str = "robust") -> Summary:
+        """Report the estimates, their errors, the information criteria and the dynamics.
+
+        Parameters
+        ----------
+        method : {"robust", "hessian", "bootstrap"}, default="robust"
+            As in `std_errors`.
+
+        Returns
+        -------
+        Summary
+            Print it, or show it in a notebook.
+        """
+        return summarize_fit(self._require_fitted(), repr(self), method)
+
+    @property
+    def _model(self) -> Model:
+        return self._require_fitted().model
 
     def _output_columns(self) -> Array:
-        return self._model["targets"]
+        return self._model.targets
 
-    def _read(self, X: Any) -> Panel:
-        return arrange(self._read_like_training(X))
+    def _find_targets(self, schema: Schema) -> Array:
+        targets = getattr(self, "targets", None)
+        if targets is None:
+            return np.arange(schema.n_inputs)
+        found = locate(targets, schema.labels, "targets")
+        if not found:
+            raise ValueError("targets is empty. Name a column, or leave it None for all.")
+        return np.array(found)
 
-    def _fit(self, panel: Panel) -> Self:
+    def _read_training(self, X: Data) -> Table:
+        return read_table(X)
+
+    def _fit(self, panel: Panel) -> PlacedModel[Model]:
         self._check_options()
-        schema = panel.table.schema()
-        targets = self._find_targets(schema)
+        targets = self._find_targets(panel.table.schema())
         ordinary = health.check_training_rows(panel, targets)
-        self._check_training_rows(panel, targets)
-        self._fitted = self._remember(
-            panel, self._estimate(panel.values, schema, targets), ordinary
-        )
-        return self
-
-    def _check_training_rows(self, panel: Panel, targets: Array) -> None:
         if not self._accepts_missing:
             health.refuse_missing(panel, targets, type(self).__name__)
+        previous = self._model if self.__sklearn_is_fitted__() else None
+        return place(self._estimate(Training(panel, targets, previous)), panel, ordinary)
 
-    def _remember(self, panel: Panel, model: Record, ordinary: Array) -> Record:
-        return {
-            "model": model,
-            "schema": panel.table.schema(),
-            "ordinary": ordinary,
-            "history": history.begin(panel),
-            "state": self._advance(model, model["start"], panel.values),
-        }
-
-    def _take_in(self, panel: Panel) -> Self:
-        self._check_new_rows(panel)
-        self._fitted = self._extended(panel)
-        return self
-
-    def _extended(self, panel: Panel) -> Record:
-        fitted = self._fitted
-        return {
-            **fitted,
-            "history": history.extend(fitted["history"], panel, fitted["schema"]),
-            "state": self._advance(fitted["model"], fitted["state"], panel.values),
-        }
-
-    def _check_new_rows(self, panel: Panel) -> None:
-        model = self._model
+    def _read(self, X: Data) -> Panel:
+        """Read rows for the fitted model, and refuse or warn about what it cannot take."""
+        panel, model = arrange(self._read_like_training(X)), self._model
         if not self._accepts_missing:
-            health.refuse_missing(panel, model["targets"], type(self).__name__)
-        self._check_rows(model, panel)
-        health.check_new_rows(panel, model["targets"], self._fitted["ordinary"])
+            health.refuse_missing(panel, model.targets, type(self).__name__)
+        model.check_rows(panel)
+        health.check_new_rows(panel, model.targets, self._fitted.ordinary)
+        return panel
 
-    def _track(self, panel: Panel) -> Track:
-        self._check_new_rows(panel)
-        fitted, model = self._fitted, self._model
-        before = history.rows_before(fitted["history"], panel, fitted["schema"])
-        state: State = fitted["state"]
-        if before is not None:
-            state = self._advance(model, model["start"], before)
-        return Track(copy.copy(self), model, state, panel.values, panel.slots, panel.sources)
+    def _track(self, X: Data) -> Track:
+        return self._require_fitted().track(self._read(X))
 
-    def _filter(self, panel: Panel) -> Forecast:
-        return Forecast(panel.table.index, self._target_labels(), self._track(panel).blocks)
+    def _scenario(self, X: Data | None, *options: Any) -> Scenario:
+        return self._require_fitted().scenario(None if X is None else self._read(X), *options)
 
     def _predict(self, forecast: Forecast) -> Array:
         return forecast.covariance
 
-    def _target_labels(self) -> pd.Index:
-        return column_index(self._require_fitted()["schema"], self._model["targets"])
 
-    def _plan(self, panel: Panel | None, *options: Any) -> Scenario:
-        fitted, model = self._require_fitted(), self._model
-        state, past = fitted["state"], history.recent_rows(fitted["history"])
-        if panel is not None:
-            state = self._advance(model, self._track(panel).state, panel.values)
-            before = history.rows_before(fitted["history"], panel, fitted["schema"])
-            # future="hold" takes each driver's last value, which X itself may lack.
-            unknown = np.full((1, past.shape[1]), np.nan)
-            past = np.vstack([unknown, past if before is None else before, panel.values])
-        track = Track(copy.copy(self), model, state, past)
-        return plan_scenario(track, self._training_rows, fitted["schema"]["labels"], *options)
-
-    def _forecast(self, scenario: Scenario) -> Forecast:
-        moments, steps = scenario.moments(), np.arange(scenario.horizon)
-        unseen = np.full(moments.mean.shape, np.nan)
-        block = Block(steps, moments, self._law(self._model), unseen)
-        index = pd.RangeIndex(1, scenario.horizon + 1, name="step")
-        blocks: Any = functools.partial(list, [block])
-        return Forecast(index, self._target_labels(), blocks, scenario.paths, scenario.from_density)
+def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:
+    """The columns that an inner estimator would model."""
+    return model._find_targets(schema)
 
 
-def mean_score(scores: Array) -> float:
-    """Average log-densities over the rows that have one."""
-    if np.isnan(scores).all():
-        raise ValueError("X has no observed return to score.")
-    return float(np.nanmean(scores))
+def estimate(model: BaseForecaster[Model], training: Training) -> Model:
+    """Have an inner estimator build its fitted model. The estimator stays as it is."""
+    return model._estimate(training)
+
+
+def read_rows(model: BaseForecaster[Any], X: Data) -> Panel:
+    """Read X as a fitted estimator's own methods do."""
+    return model._read(X)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io.options import check, choice, integer, make_rng
-from skgarch._io.panel import arrange
+from skgarch._io.panel import bare_panel
 from skgarch._io.table import locate, read_table
+from skgarch._io.types import Seed
+from skgarch._model.correlations import Dense
+from skgarch._model.fitted import FittedModel
+from skgarch._model.moments import Moments, from_covariance
+from skgarch._model.state import State, arrays_of, fork
 from skgarch._numeric import limits
-from skgarch._numeric.linalg import color, to_correlation, to_covariance
-from skgarch._numeric.types import Array, Moments, Record, State, fork
-from skgarch.base._blocks import Block, Track
-from skgarch.base._recursion import Recursion
+from skgarch._numeric.types import Array
+from skgarch.base._blocks import Block, Track, from_start
 
 _FUTURE = 'a path of values, "resample" or "hold"'
 
@@ -23,8 +26,7 @@ _FUTURE = 'a path of values, "resample" or "hold"'
 class Scenario(NamedTuple):
     """All that fixes a set of simulated paths."""
 
-    recursion: Recursion
-    model: Record
+    model: FittedModel
     state: State
     training: Array  # (n, K)
     horizon: int
@@ -41,37 +43,37 @@ class Scenario(NamedTuple):
 
     def steps(self) -> Iterator[tuple[slice, int, Moments, Array]]:
         """Yield groups of paths, step by step, with their moments and drawn returns."""
-        recursion, model, rng = self.recursion, self.model, np.random.default_rng(self.seed)
-        law, width = recursion._law(model), self.training.shape[1]
+        model, rng = self.model, np.random.default_rng(self.seed)
+        distribution, width = model.distribution(), self.training.shape[1]
         usable = np.arange(len(self.training))
         if self.pool is not None:
             usable = np.flatnonzero(~np.isnan(self.pool).any(axis=1))
             if len(usable) < 2:
                 raise ValueError('shocks="bootstrap" needs training rows that have every target.')
-        size = recursion._row_size(model) + sum(part.size for part in self.state)
+        size = model.row_size + sum(part.size for part in arrays_of(self.state))
         for paths in limits.blocks(self.n_paths, size):
             count = paths.stop - paths.start
             states, rows = fork(self.state, count), np.empty((count, 0, width))
             for step in range(self.horizon):
-                moments = recursion._run(model, states, rows, last_only=True).take(np.s_[:, -1])
+                moments = model.run(states, rows, last_only=True).take(np.s_[:, -1])
                 # One past day serves shocks and drivers alike, which keeps their dependence.
                 days = usable[rng.integers(len(usable), size=count)]
                 if self.shocks is not None:
-                    z = color(self.shocks[paths, step], moments.correlation)
+                    z = moments.correlation.color(self.shocks[paths, step])
                 elif self.pool is not None:
-                    z = color(self.pool[days], moments.correlation)
+                    z = moments.correlation.color(self.pool[days])
                 else:
-                    z = law.draw(rng, moments)
-                returns = moments.mean + np.sqrt(moments.variance) * z
+                    z = distribution.draw(rng, moments)
+                returns = moments.restore(z)
                 yield paths, step, moments, returns
                 rows = self.training[days, None]
                 if self.future is not None and step < len(self.future):
                     rows[:] = self.future[step]
-                rows[:, 0, model["targets"]] = returns
+                model.complete_row(states, rows[:, 0], returns, rng)
 
     def paths(self) -> Array:
         """Simulate returns (n_paths, horizon, N)."""
-        shape = (self.n_paths, self.horizon, len(self.model["targets"]))
+        shape = (self.n_paths, self.horizon, len(self.model.targets))
         limits.check_size(shape, "Simulated returns", "Lower n_paths or horizon.")
         result = np.empty(shape)
         for paths, step, _, returns in self.steps():
@@ -80,29 +82,33 @@ class Scenario(NamedTuple):
 
     def moments(self) -> Moments:
         """Moments (horizon, ...) of the coming returns: in closed form if there is one."""
-        recursion, model = self.recursion, self.model
-        first = recursion._next(model, self.state, self.training.shape[1])
-        if self.horizon == 1:
+        model, horizon = self.model, self.horizon
+        first = model.next_moments(self.state, self.training.shape[1])
+        if horizon == 1:
             return first
-        if first.correlation is not None:
-            shape = (self.horizon, *first.correlation.shape[1:])
-            limits.check_size(shape, "A forecast", "Lower the horizon.")
-        shocks = recursion._expected(model, self.state, self.horizon) if self.from_density else None
+        if first.joint:
+            n_assets = len(model.targets)
+            limits.check_size((horizon, n_assets, n_assets), "A forecast", "Lower the horizon.")
+        shocks = model.expected(self.state, horizon) if self.from_density else None
         if shocks is None:
-            moments = self._average(first)
+            later = self._average(first)
         else:
-            moments = _propagate(shocks, recursion._impulse_response(model, self.horizon))
+            later = _propagate(shocks, model.impulse_response(horizon))
+
+        def after_first(quantity: Callable[[Moments], Array]) -> Array:
+            return np.concatenate([quantity(first), quantity(later)[1:]])
+
         # Step 1 is known exactly. Only it is asked for the mixing weights.
-        joined: list[Any] = [
-            None if head is None or rest is None else np.concatenate([head, rest[1:]])
-            for head, rest in zip(first[:3], moments)
-        ]
-        mixing = None if first.mixing is None else first.mixing.repeat(self.horizon, axis=0)
-        return Moments(joined[0], joined[1], joined[2], mixing)
+        return Moments(
+            after_first(lambda moments: moments.mean),
+            after_first(lambda moments: moments.variance),
+            Dense(after_first(Moments.correlation_matrices)) if first.joint else first.correlation,
+            None if first.mixing is None else first.mixing.repeat(horizon, axis=0),
+        )
 
     def _average(self, first: Moments) -> Moments:
         """Total variance: the mean of the paths' variances plus the variance of their means."""
-        n_assets, joint = first.mean.shape[1], first.correlation is not None
+        n_assets, joint = first.mean.shape[1], first.joint
         if self.n_paths * self.horizon * n_assets > limits.MAX_SIMULATED_VALUES:
             raise ValueError(
                 f"n_paths={self.n_paths:,} by horizon={self.horizon:,} by {n_assets} assets is "
@@ -114,7 +120,7 @@ class Scenario(NamedTuple):
             moved = moments.mean - first.mean
             drift[step] += moved.sum(axis=0) / self.n_paths
             if joint:
-                total = to_covariance(moments.variance, moments.correlation).sum(axis=0)
+                total = moments.covariance().sum(axis=0)
                 second[step] += (total + moved.T @ moved) / self.n_paths
             else:
                 second[step] += (moments.variance + moved**2).sum(axis=0) / self.n_paths
@@ -123,17 +129,12 @@ class Scenario(NamedTuple):
         return from_covariance(first.mean + drift, second - drift[:, :, None] * drift[:, None])
 
 
-def from_covariance(mean: Array, covariance: Array) -> Moments:
-    """Split covariance matrices (..., N, N) into variances and correlations."""
-    return Moments(mean, np.einsum("...ii->...i", covariance).copy(), to_correlation(covariance))
-
-
 def _propagate(shocks: Moments, response: Array | None) -> Moments:
     """Add the variance that earlier shocks pass on through an autoregressive mean."""
     if response is None:
         return shocks
-    joint = shocks.correlation is not None
-    own = to_covariance(shocks.variance, shocks.correlation) if joint else shocks.variance
+    joint = shocks.joint
+    own = shocks.covariance() if joint else shocks.variance
     total = own.copy()
     for age in np.flatnonzero(np.abs(response).max(axis=1) > 1e-9)[1:]:
         effect = np.outer(response[age], response[age]) if joint else response[age] ** 2
@@ -144,32 +145,30 @@ def _propagate(shocks: Moments, response: Array | None) -> Moments:
 def plan_scenario(
     track: Track,
     training: Array,
-    labels: list[Any],
+    labels: list[Hashable],
     horizon: int,
     n_paths: int,
-    random_state: Any,
+    random_state: Seed,
     shocks: Any,
     future: Any,
 ) -> Scenario:
     """Check the user's options for paths that start at `track.state`, after `track.rows`."""
-    recursion, model = track.recursion, track.model
+    model = track.model
     check("horizon", horizon, integer(1, limits.MAX_HORIZON))
     check("n_paths", n_paths, integer(1, limits.MAX_PATHS))
     given = pool = None
     if isinstance(shocks, str):
         check("shocks", shocks, choice("density", "bootstrap"))
         if shocks == "bootstrap":
-            pool = Track(recursion, model, model["start"], training).collect(Block.decorrelated)
+            pool = from_start(model, training).collect(Block.decorrelated)
     else:
-        given = _read_shocks(shocks, n_paths, horizon, len(model["targets"]))
+        given = _read_shocks(shocks, n_paths, horizon, len(model.targets))
         n_paths = len(given)
     path = _read_future(future, model, track.rows, labels, horizon)
     if path is not None:
-        recursion._check_rows(model, arrange(read_table(path)._replace(labels=labels)))
+        model.check_rows(bare_panel(path, labels))
     seed = int(make_rng(random_state).integers(2**63))
-    return Scenario(
-        recursion, model, track.state, training, horizon, n_paths, seed, given, pool, path
-    )
+    return Scenario(model, track.state, training, horizon, n_paths, seed, given, pool, path)
 
 
 def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:
@@ -186,9 +185,9 @@ def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Arra
 
 
 def _read_future(
-    future: Any, model: Record, past: Array, labels: list[Any], horizon: int
+    future: Any, model: FittedModel, past: Array, labels: list[Hashable], horizon: int
 ) -> Array | None:
-    outside = [k for k in model["drivers"] if k not in model["targets"]]
+    outside = [k for k in model.drivers if k not in model.targets]
     if isinstance(future, str) and future not in ("resample", "hold"):
         raise ValueError(f"future must be {_FUTURE}; got {future!r}.")
     if not outside or horizon == 1 or (isinstance(future, str) and future == "resample"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import math
 
 import pandas as pd
 
@@ -69,13 +68,6 @@ class Summary:
             parameters[""] = self.parameters["on_bound"].map({True: "on bound", False: ""})
         tables = {"Parameters": parameters, **self.tables}
         return {title: table for title, table in tables.items() if len(table)}
-
-
-def half_life(persistence: float) -> float:
-    """Rows until half of a shock is left."""
-    if abs(persistence) >= 1 - 1e-9:
-        return math.inf
-    return math.log(0.5) / math.log(abs(persistence)) if persistence else 0.0
 
 
 def _number(value: float) -> str:

@@ -17,6 +17,16 @@ from skgarch.correlation._pairs import Pairs
 NU_START = 8.0
 
 
+def degrees_of_freedom(dist: str, theta: Array) -> float:
+    """nu, which comes last; it is infinite for the normal density."""
+    return float(theta[-1]) if dist == "t" else math.inf
+
+
+def nu_names(dist: str) -> list[str]:
+    """The names of the density's parameters."""
+    return ["nu"] * (dist == "t")
+
+
 def nu_space(dist: str) -> Space:
     """The space of the density's parameters, which come last."""
     return make_space([2.05], [500.0]) if dist == "t" else make_space([], [])

@@ -2,17 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from dataclasses import replace
+
 import numpy as np
 
 from skgarch._io.messages import warn
 from skgarch._numeric.linalg import clip_eigenvalues, to_correlation, to_covariance
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 from skgarch.correlation._pairs import Pairs, all_pairs, composite_pairs
 
 _MANY_ASSETS = 50
 # Smallest eigenvalues of a correlation matrix
 _ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-8
 _LEAST_SHRINKAGE = 1e-3
+
+
+@frozen
+class LongRun:
+    """A matrix estimated by its moments, and the entries whose likelihood is maximized."""
+
+    matrix: Array
+    method: str  # "sample" or "ledoit-wolf"
+    shrinkage: float
+    pairs: Pairs
+
+    @property
+    def likelihood(self) -> str:
+        """Its name, "full" or "composite"."""
+        return "composite" if self.pairs.composite else "full"
+
+    def of(self, z: Array) -> LongRun:
+        """The matrix of other residuals, with the same shrinkage and pairs."""
+        return replace(self, matrix=shrink(second_moments(z), self.shrinkage))
 
 
 def second_moments(z: Array) -> Array:
@@ -36,8 +59,13 @@ def shrink(matrix: Array, intensity: float) -> Array:
     return (1 - intensity) * matrix + intensity * np.diag(np.diag(matrix))
 
 
-def choose_target(z: Array, labels: list, target: str, likelihood: str) -> Record:
-    """Settle the options `target` and `likelihood`, and estimate the matrix."""
+def choose_long_run(
+    z: Array, labels: list[Hashable], target: str = "sample", likelihood: str = "full"
+) -> LongRun:
+    """Settle the options `target` and `likelihood`, and estimate the matrix.
+
+    By default it is shrunk only if it is singular, and then with a warning.
+    """
     sample = second_moments(z)
     correlation, n = to_correlation(sample), len(sample)
     smallest = np.linalg.eigvalsh(correlation)[0]
@@ -57,28 +85,15 @@ def choose_target(z: Array, labels: list, target: str, likelihood: str) -> Recor
             f"Its target was shrunk toward the identity by {intensity:.3g} (Ledoit-Wolf)."
         )
     composite = n > 1 and (likelihood == "composite" or (likelihood == "auto" and hard))
-    return {
-        "target": shrink(sample, intensity),
-        "target_method": "ledoit-wolf" if shrunk else "sample",
-        "target_shrinkage": intensity,
-        "pairs": tuple(composite_pairs(correlation) if composite else all_pairs(n)),
-    }
+    pairs = composite_pairs(correlation) if composite else all_pairs(n)
+    return LongRun(
+        shrink(sample, intensity), "ledoit-wolf" if shrunk else "sample", intensity, pairs
+    )
 
 
 def is_ill_conditioned(z: Array) -> bool:
     """Whether some columns are collinear, or almost."""
     return bool(np.linalg.eigvalsh(to_correlation(second_moments(z)))[0] < _ILL_CONDITIONED)
-
-
-def retarget(choice: Record, z: Array) -> Record:
-    """Estimate the matrix from other residuals, with the same choices."""
-    return {**choice, "target": shrink(second_moments(z), choice["target_shrinkage"])}
-
-
-def chosen_pairs(choice: Record) -> Pairs:
-    """The entries of the likelihood that was chosen."""
-    n, first, second, composite = choice["pairs"]
-    return Pairs(n, np.array(first), np.array(second), composite)
 
 
 def _cause(z: Array, correlation: Array, labels: list) -> str:

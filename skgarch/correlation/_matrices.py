@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
+from skgarch._model.fitted import MAX_INFERRED_PARAMETERS
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.types import Array
-from skgarch.base._recursion import MAX_INFERRED_PARAMETERS
 
 # A state that covers few rows has an unbounded likelihood at singular matrices. So each state
 # also sees this fraction of one uncorrelated row, which moves a sound estimate by about 1e-2 / n.
@@ -67,7 +67,7 @@ def climb(problem: Problem, start: Array) -> Solution:
     return maximize(Problem(scores, problem.space), start, tolerance=1e-8, max_iter=1000)
 
 
-def check_size(owner: str, n_parameters: int, cure: str) -> None:
+def check_searchable(owner: str, n_parameters: int, cure: str) -> None:
     """Refuse a search over more parameters than a curvature matrix can bear."""
     if n_parameters > MAX_INFERRED_PARAMETERS:
         raise ValueError(

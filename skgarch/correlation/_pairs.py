@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skgarch._io.table import column_name, locate
 from skgarch._numeric import limits
 from skgarch._numeric.compile import inner, kernel, no_allocation
 from skgarch._numeric.types import Array
+from skgarch._saving import savable
 
 # A composite likelihood takes about this many pairs, and at least one for each asset.
 _COMPOSITE_PAIRS = 200
 
 
+@savable
 class Pairs(NamedTuple):
     """The E entries (first[e], second[e]) that are kept of an N by N matrix."""
 
@@ -138,3 +142,30 @@ def write_correlation(q: Array, out: Array) -> None:
             out[i, j] = out[j, i] = q[row + j] * out[i, i] * out[j, j]
     for i in range(n):
         out[i, i] = 1.0
+
+
+def count_correlations(n_assets: int) -> int:
+    """Count the free entries of a correlation matrix."""
+    return n_assets * (n_assets - 1) // 2
+
+
+def pair_names(name: str, labels: list[Hashable]) -> list[str]:
+    """Name one parameter for each pair, in the order of `np.triu_indices`."""
+    text = [column_name(label) for label in labels]
+    return [f"{name}[{a},{b}]" for i, a in enumerate(text) for b in text[i + 1 :]]
+
+
+def locate_pairs(pairs: Any, labels: list[Hashable], option: str) -> Array:
+    """Mark the pairs that an option names, in the order of `np.triu_indices`."""
+    named = np.zeros((len(labels), len(labels)), dtype=bool)
+    if pairs is not None and (isinstance(pairs, str) or not np.iterable(pairs)):
+        raise ValueError(f"{option} must be a list of pairs of columns; got {pairs!r}.")
+    for pair in () if pairs is None else pairs:
+        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+            raise ValueError(
+                f"{option} must be a list of pairs of columns, such as [('A', 'B')]; it holds "
+                f"{pair!r}."
+            )
+        i, j = locate(list(pair), labels, option)
+        named[i, j] = named[j, i] = True
+    return named[np.triu_indices(len(labels), 1)]

@@ -1,21 +1,78 @@
-"""Correlation models that revert to a matrix estimated by its moments: CCC, DCC and TreeDCC."""
+"""Correlation models that revert to a matrix estimated by its moments."""
 
 from __future__ import annotations
 
-import math
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from skgarch._io.options import choice
-from skgarch._model.distributions import Elliptical, Law
+from skgarch._model.distributions import Distribution, Elliptical
+from skgarch._model.fitted import Outcome
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.types import Array, Record
-from skgarch.base._docs import documented as _documented
-from skgarch.correlation._base import BaseCorrelation, Sample
-from skgarch.correlation._long_run import choose_target, chosen_pairs
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.correlation._fit import CorrelationProcess, Sample
+from skgarch.correlation._likelihood import degrees_of_freedom
+from skgarch.correlation._long_run import LongRun, choose_long_run
 
-documented = _documented(
-    options="""
+
+@frozen
+class RevertingProcess(CorrelationProcess):
+    """A process with a long-run matrix. Under a t density, nu is its last parameter."""
+
+    long_run: LongRun
+    dist: str
+    theta: Array
+    outcome: Outcome
+
+    @property
+    def shrinkage(self) -> float:
+        """The share by which the long-run correlations were pulled toward zero."""
+        return self.long_run.shrinkage
+
+    def long_run_correlation(self) -> Array:
+        """The correlations (N, N) that it reverts to."""
+        return to_correlation(self.long_run.matrix)
+
+    def distribution(self) -> Distribution:
+        return Elliptical(degrees_of_freedom(self.dist, self.theta))
+
+    def check_method(self, method: str) -> None:
+        if method == "hessian" and self.long_run.pairs.composite:
+            raise ValueError('A composite likelihood has no errors by "hessian". Use "robust".')
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        row = {
+            "likelihood": self.long_run.likelihood,
+            "target": self.long_run.method,
+            "target_shrinkage": self.shrinkage,
+            **self.facts(),
+        }
+        return {"Correlation": pd.DataFrame([row], ["correlation"])}
+
+    def facts(self) -> dict[str, Any]:
+        """Further columns of the summary's table."""
+        return {}
+
+    def rechosen(self, sample: Sample) -> LongRun:
+        """The long-run matrix of other residuals, by the same method; its shrinkage is new."""
+        return choose_long_run(
+            sample.z, sample.labels, self.long_run.method, self.long_run.likelihood
+        )
+
+
+_Process = TypeVar("_Process", bound=RevertingProcess)
+
+
+@estimator
+class RevertingCorrelation(BaseCorrelation[_Process]):
+    """An estimator of a `RevertingProcess`.
+
+    Parameters
+    ----------
     likelihood : {"auto", "full", "composite"}, default="auto"
         "composite" sums the likelihoods of neighbouring pairs (Pakel, Shephard, Sheppard and
         Engle 2021). "auto" takes it for more than 50 assets, or an ill-conditioned matrix.
@@ -24,75 +81,35 @@ documented = _documented(
         likelihood. A singular matrix is always shrunk, with a warning.
     dist : {"normal", "t"}, default="normal"
         Joint density of the residuals.
-    """,
-    choices="""
+
+    Attributes
+    ----------
     correlation_ : ndarray of shape (N, N)
         The long-run correlation matrix.
     likelihood_ : {"full", "composite"}
         The likelihood that was maximized. `loglik_` is always the full one.
     target_ : {"sample", "ledoit-wolf"}
         The estimator of the long-run matrix that was used.
-    """,
-)
+    """
 
-
-class TargetedCorrelation(BaseCorrelation):
-    """A model record here also holds what `_choose_target` returns, and "nu" is its last name."""
-
-    _rules = {
-        "likelihood": choice("auto", "full", "composite"),
-        "target": choice("auto", "sample", "ledoit-wolf"),
-        "dist": choice("normal", "t"),
-    }
-    likelihood: str
-    target: str
-    dist: str
+    likelihood: str = option("auto", choice("auto", "full", "composite"))
+    target: str = option("auto", choice("auto", "sample", "ledoit-wolf"))
+    dist: str = option("normal", choice("normal", "t"))
 
     @property
     def correlation_(self) -> Array:
         """The long-run correlation matrix, of shape (N, N)."""
-        return to_correlation(self._model["target"])
+        return self._process.long_run_correlation()
 
     @property
     def likelihood_(self) -> str:
         """The likelihood that was maximized: "full" or "composite"."""
-        return "composite" if chosen_pairs(self._model).composite else "full"
+        return self._process.long_run.likelihood
 
     @property
     def target_(self) -> str:
         """The estimator of the long-run matrix: "sample" or "ledoit-wolf"."""
-        return self._model["target_method"]
+        return self._process.long_run.method
 
-    def _choose_target(self, sample: Sample) -> Record:
-        choices = choose_target(sample.z, sample.labels, self.target, self.likelihood)
-        return {**choices, "dist": self.dist}
-
-    def _law(self, model: Record) -> Law:
-        return Elliptical(degrees_of_freedom(model, model["theta"]))
-
-    def _check_method(self, model: Record, method: str) -> None:
-        if method == "hessian" and chosen_pairs(model).composite:
-            raise ValueError('A composite likelihood has no errors by "hessian". Use "robust".')
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        row = {
-            "likelihood": "composite" if chosen_pairs(model).composite else "full",
-            "target": model["target_method"],
-            "target_shrinkage": model["target_shrinkage"],
-            **self._dynamics(model),
-        }
-        return {"Correlation": pd.DataFrame([row], ["correlation"])}
-
-    def _dynamics(self, model: Record) -> Record:
-        """Further columns of the summary's table."""
-        return {}
-
-
-def degrees_of_freedom(model: Record, theta: Array) -> float:
-    """nu, which is infinite for the normal density."""
-    return float(theta[-1]) if model["dist"] == "t" else math.inf
-
-
-def count_correlations(n_assets: int) -> int:
-    """Count the free entries of a correlation matrix."""
-    return n_assets * (n_assets - 1) // 2
+    def _long_run(self, sample: Sample) -> LongRun:
+        return choose_long_run(sample.z, sample.labels, self.target, self.likelihood)

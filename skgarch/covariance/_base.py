@@ -5,50 +5,100 @@ from __future__ import annotations
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
+from skgarch._io.types import Columns
+from skgarch._model.fitted import Errors, Name, Parameters
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
-from skgarch.base._docs import documented as _documented
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator
 from skgarch.base._forecaster import BaseForecaster
-from skgarch.base._news import NewsImpactSurface
-from skgarch.correlation._long_run import choose_target
+from skgarch.base._news import news_surface
+from skgarch.base._placed import Model
+from skgarch.correlation._long_run import choose_long_run
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.
 LEAST_EIGENVALUE = 1e-10
 # A sample correlation matrix with an eigenvalue below this counts as singular.
 SINGULAR = 1e-7
 
-documented = _documented(
-    targets="""
+
+class BaseCovariance(BaseForecaster[Model]):
+    """An estimator of returns whose `predict` gives covariance matrices (n, N, N)."""
+
+    def news_impact(
+        self,
+        a: Hashable,
+        b: Hashable,
+        quantity: str = "covariance",
+        *,
+        shocks: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Map the next forecast over the shocks to two assets (Kroner and Ng 1998).
+
+        Other columns stay at their means. The model starts from its long-run state; where it
+        has none, the surface is an average over the training rows' states.
+
+        Parameters
+        ----------
+        a, b : label or int
+            Two targets, as columns of X.
+        quantity : {"covariance", "correlation", "variance"}, default="covariance"
+            "variance" is that of `a`.
+        shocks : array-like of shape (m,), default=None
+            In standard deviations of that state. None means -4 to 4, in steps of 0.2.
+
+        Returns
+        -------
+        DataFrame of shape (m, m)
+            Rows are the shocks to `a`, and columns those to `b`.
+        """
+        return news_surface(self._require_fitted(), a, b, quantity, shocks)
+
+
+@estimator
+class JointCovariance(BaseCovariance[Model]):
+    """One that does not split into a volatility step and a correlation step.
+
+    Parameters
+    ----------
     targets : label, position or list of them, default=None
         The columns to model. None means all.
-    """,
-    long_run="""
-    correlation_ : ndarray of shape (N, N)
-        The constant correlation matrix.
-    persistence_ : float
-        The rate at which shocks to the variances die out.
-    stationary_ : bool
-        Whether that rate is below one. The fit does not impose it.
-    long_run_variance_ : ndarray of shape (N,)
-        Unconditional variances under normal shocks; NaN if the model is not stationary.
-    """,
-)
+    """
+
+    targets: Columns | None = None
 
 
-class BaseCovariance(NewsImpactSurface, BaseForecaster):
-    """A model of returns whose `predict` gives covariance matrices (n, N, N)."""
+@frozen
+class ConstantMean:
+    """Each asset's training mean, or zero."""
+
+    labels: list[Hashable]
+    values: Array
+    estimated: bool
+
+    @property
+    def size(self) -> int:
+        """The number of parameters."""
+        return len(self.labels) * self.estimated
+
+    def parameters(self) -> Parameters:
+        """The estimates, if there are any."""
+        names: list[Name] = [(label, "mu") for label in self.labels[: self.size]]
+        return Parameters(names, self.values[: self.size])
+
+    def errors(self, returns: Array) -> Errors:
+        """Their standard errors."""
+        errors = np.nanstd(returns, axis=0) / np.sqrt((~np.isnan(returns)).sum(axis=0))
+        return Errors(errors[: self.size], np.zeros(self.size, dtype=bool))
 
 
 def center_and_scale(returns: Array, fit_intercept: bool) -> tuple[Array, Array]:
     """Each column's mean, or zero, and its root mean square about that."""
     mean = np.nanmean(returns, axis=0) if fit_intercept else np.zeros(returns.shape[1])
     return mean, np.sqrt(np.nanmean((returns - mean) ** 2, axis=0))
-
-
-def mean_errors(returns: Array) -> Array:
-    """Standard errors of the columns' means."""
-    return np.nanstd(returns, axis=0) / np.sqrt((~np.isnan(returns)).sum(axis=0))
 
 
 def explain_singular(returns: Array, labels: list[Hashable]) -> str | None:
@@ -67,4 +117,4 @@ def explain_singular(returns: Array, labels: list[Hashable]) -> str | None:
 def singular_shrinkage(returns: Array, labels: list[Hashable]) -> float:
     """The share by which to shrink the correlations. It is zero, or comes with a warning."""
     mean, scale = center_and_scale(returns, True)
-    return choose_target((returns - mean) / scale, labels, "sample", "full")["target_shrinkage"]
+    return choose_long_run((returns - mean) / scale, labels).shrinkage

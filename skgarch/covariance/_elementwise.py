@@ -16,7 +16,7 @@ from skgarch.volatility._equation import FLOOR
 _LARGEST_SHOCK = 1e6
 
 
-class Weights(NamedTuple):
+class ElementWeights(NamedTuple):
     """C, A and B, for shocks of unit variance, packed as by `all_pairs`."""
 
     constant: Array
@@ -25,7 +25,7 @@ class Weights(NamedTuple):
 
 
 def run_elementwise(
-    weights: Weights,
+    weights: ElementWeights,
     states: Array,
     shocks: Array,
     last_only: bool,
@@ -40,7 +40,7 @@ def run_elementwise(
     variance = np.empty((paths, 1 if last_only else m + 1, n_assets))
     correlation = np.empty((*variance.shape, n_assets))
     _run(
-        Weights(*(np.array(part, dtype=float, order="C") for part in weights)),
+        ElementWeights(*(np.array(part, dtype=float, order="C") for part in weights)),
         np.eye(n_assets) if precision is None else np.array(precision, order="C"),
         all_pairs(n_assets),
         1.0 - max(shrinkage, LEAST_EIGENVALUE),
@@ -54,7 +54,7 @@ def run_elementwise(
 
 @kernel
 def _run(
-    weights: Weights,
+    weights: ElementWeights,
     precision: Array,
     pairs: Pairs,
     kept: float,

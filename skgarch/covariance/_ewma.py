@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +15,26 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, choice, either, number
+from skgarch._model.correlations import Dense
+from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, half_life
+from skgarch._model.moments import Moments
+from skgarch._model.state import State, fork
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution, influence, maximize
 from skgarch._numeric.space import make_space
-from skgarch._numeric.types import Array, Moments, Record, State, fork
-from skgarch.base._recursion import Errors, Name
-from skgarch.base._summary import half_life
-from skgarch.correlation._long_run import choose_target
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training
+from skgarch.correlation._long_run import choose_long_run
 from skgarch.correlation._pairs import all_pairs, composite_pairs, cross_products
 from skgarch.covariance._base import (
     LEAST_EIGENVALUE,
-    BaseCovariance,
+    ConstantMean,
+    JointCovariance,
     center_and_scale,
-    documented,
-    mean_errors,
 )
-from skgarch.covariance._elementwise import Weights, run_elementwise
+from skgarch.covariance._elementwise import ElementWeights, run_elementwise
 from skgarch.volatility._equation import FLOOR
 
 _FITTED_RANGE, _FIRST_DECAY = (0.5, 0.9999), 0.97
@@ -35,8 +42,77 @@ _SHRINKAGES = np.append(0.001, np.linspace(0.005, 1, 200).round(3))
 _SCORED_RETURNS = 10_000
 
 
-@documented
-class EWMA(BaseCovariance):
+@savable
+class Smoothing(NamedTuple):
+    """EWMA's options, which a refit follows."""
+
+    decay: float | str
+    shrinkage: float | str
+    fit_intercept: bool
+
+
+@frozen
+class EWMAFit(FittedModel):
+    """Its state is the packed average of the cross products, in units of `scale`."""
+
+    asked: Smoothing
+    targets: Array
+    mean: ConstantMean
+    scale: Array  # (N,) the training volatilities
+    average: Array  # (N, N) the training correlations
+    decay: float
+    shrinkage: float
+    outcome: Outcome
+
+    @property
+    def start(self) -> Array:
+        return all_pairs(len(self.targets)).pack(self.average)
+
+    def run(self, states: Array, rows: Array, last_only: bool = False) -> Moments:
+        ones = np.ones(states.shape[1])
+        weights = ElementWeights(0 * ones, (1 - self.decay) * ones, self.decay * ones)
+        variance, correlation = run_elementwise(
+            weights, states, self._shocks(rows), last_only, self._precision, self.shrinkage
+        )
+        mean = np.zeros(variance.shape) + self.mean.values
+        return Moments(mean, variance * self.scale**2, Dense(correlation))
+
+    def expected(self, state: Array, horizon: int) -> Moments:
+        return self.next_moments(state, self.targets.max() + 1).take(np.zeros(horizon, dtype=int))
+
+    def typical_states(self, training_rows: Array) -> list[State]:
+        return [self.start]  # there is no long run, and this is the average
+
+    def parameters(self) -> Parameters:
+        decay = Parameters([("covariance", "decay")], np.array([self.decay]))
+        return self.mean.parameters().then(decay)
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        of_decay = Errors(np.array([np.nan]), np.array([False]))
+        if self.asked.decay == "fit":
+            if method == "hessian" and len(self.targets) > 2:
+                raise ValueError('A composite likelihood has no errors by "hessian". Use "robust".')
+            problem = _decay_problem(self._shocks(rows), self.average)
+            of_decay = Errors.of(influence(problem, np.array([self.decay])), method)
+        return Errors.joined([self.mean.errors(rows[:, self.targets]), of_decay])
+
+    def refit(self, rows: Array) -> EWMAFit:
+        return _estimate(self.asked, rows, self.targets, self.mean.labels)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        row = {"half_life": half_life(self.decay), "shrinkage": self.shrinkage}
+        return {"Dynamics": pd.DataFrame([row], ["covariance"])}
+
+    @cached_property
+    def _precision(self) -> Array:
+        return np.linalg.inv(self.average)
+
+    def _shocks(self, rows: Array) -> Array:
+        return (rows[..., self.targets] - self.mean.values) / self.scale
+
+
+@estimator
+class EWMA(JointCovariance[EWMAFit]):
     r"""Exponentially weighted moving average of cross products (RiskMetrics 1996).
 
     .. math:: H_{t+1} = \lambda H_t + (1 - \lambda) e_t e_t'
@@ -54,7 +130,6 @@ class EWMA(BaseCovariance):
         predictive likelihood of a spread of training rows. The average rests on about
         :math:`(1 + \lambda) / (1 - \lambda)` rows, 32 by default. "auto" is zero for fewer
         assets than that, and "fit" for more, or for collinear ones.
-    $targets
     fit_intercept : bool, default=False
         Take out each asset's training mean.
 
@@ -64,7 +139,6 @@ class EWMA(BaseCovariance):
         The decay, given or fitted.
     shrinkage_ : float
         The shrinkage that is applied.
-    $attributes
 
     Examples
     --------
@@ -77,135 +151,67 @@ class EWMA(BaseCovariance):
     True
     """
 
-    _rules = {
-        "decay": either(number(0, 1, "()"), choice("fit")),
-        "shrinkage": either(number(0, 1), choice("fit", "auto")),
-        "fit_intercept": FLAG,
-    }
-
-    def __init__(
-        self,
-        *,
-        decay: float | str = 0.94,
-        shrinkage: float | str = "auto",
-        targets: Any = None,
-        fit_intercept: bool = False,
-    ) -> None:
-        self.decay = decay
-        self.shrinkage = shrinkage
-        self.targets = targets
-        self.fit_intercept = fit_intercept
+    decay: float | str = option(0.94, either(number(0, 1, "()"), choice("fit")))
+    shrinkage: float | str = option("auto", either(number(0, 1), choice("fit", "auto")))
+    fit_intercept: bool = option(False, FLAG)
 
     @property
     def decay_(self) -> float:
         """The decay, given or fitted."""
-        return self._model["decay"]
+        return self._model.decay
 
     @property
     def shrinkage_(self) -> float:
         """The share by which correlations are pulled toward zero."""
-        return self._model["shrinkage"]
+        return self._model.shrinkage
 
-    def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
-        options = {
-            "given_decay": None if self.decay == "fit" else float(self.decay),
-            "given_shrinkage": self.shrinkage,
-            "fit_intercept": bool(self.fit_intercept),
-            "targets": targets,
-        }
-        return self._refit(options, rows, schema)
+    def _estimate(self, training: Training) -> EWMAFit:
+        asked = Smoothing(self.decay, self.shrinkage, bool(self.fit_intercept))
+        return _estimate(asked, training.rows, training.targets, training.target_labels)
 
-    def _refit(self, model: Record, rows: Array, schema: Record) -> Record:
-        returns, labels = rows[:, model["targets"]], [schema["labels"][k] for k in model["targets"]]
-        mean, scale = center_and_scale(returns, model["fit_intercept"])
-        shocks = (returns - mean) / scale
-        chosen = choose_target(shocks, labels, "sample", "full")
-        average, fitted = to_correlation(chosen["target"]), model["given_decay"] is None
-        found = Solution(np.array([model["given_decay"]]), 0.0, True, 1)
-        if fitted:
-            found = maximize(_decay_problem(shocks, average), np.array([_FIRST_DECAY]))
-        if not found.converged:
-            warn("EWMA did not converge for its decay. Give one.", ConvergenceWarning)
-        decay, shrinkage = float(found.theta[0]), model["given_shrinkage"]
-        if shrinkage == "auto":
-            singular = chosen["target_shrinkage"] or len(labels) >= (1 + decay) / (1 - decay)
-            shrinkage = "fit" if singular else 0.0
-        model = {
-            **model,
-            "labels": labels,
-            "mean": mean,
-            "scale": scale,
-            "average": average,
-            "precision": np.linalg.inv(average),
-            "decay": decay,
-            "shrinkage": 0.0,
-            "drivers": [],
-            "start": [all_pairs(len(labels)).pack(average)],
-            "n_parameters": fitted + (shrinkage == "fit") + len(labels) * model["fit_intercept"],
-            "converged": found.converged,
-            "n_iter": found.n_iter,
-        }
-        shrinkage = self._fit_shrinkage(model, rows) if shrinkage == "fit" else float(shrinkage)
-        return {**model, "shrinkage": shrinkage}
 
-    def _fit_shrinkage(self, model: Record, rows: Array) -> float:
-        """Shrinking keeps the eigenvectors, so each row scored is decomposed only once."""
-        count = int(np.clip(_SCORED_RETURNS // len(model["targets"]), 20, 500))
-        # The first rows would flatter the start, which has seen them.
-        days = np.unique(np.linspace(len(rows) // 4, len(rows) - 1, count).astype(int))
-        states, parts = fork(model["start"]), []
-        for last, day in itertools.pairwise([0, *days]):
-            forecast = self._run(model, states, rows[None, last:day], True).take((0, 0))
-            assert forecast.correlation is not None
-            z = (rows[day, model["targets"]] - forecast.mean) / np.sqrt(forecast.variance)
-            seen = ~np.isnan(z)
-            values, vectors = np.linalg.eigh(forecast.correlation[np.ix_(seen, seen)])
-            # A bad tick in a row scored should not decide the matter.
-            parts.append([values, (np.clip(z[seen], -10, 10) @ vectors) ** 2])
-        values, squares = np.concatenate(parts, axis=1)
+def _estimate(asked: Smoothing, rows: Array, targets: Array, labels: list[Hashable]) -> EWMAFit:
+    center, scale = center_and_scale(rows[:, targets], asked.fit_intercept)
+    shocks = (rows[:, targets] - center) / scale
+    long_run = choose_long_run(shocks, labels)
+    average = to_correlation(long_run.matrix)
+    if asked.decay == "fit":
+        found = maximize(_decay_problem(shocks, average), np.array([_FIRST_DECAY]))
+    else:
+        found = Solution(np.array([asked.decay]), 0.0, True, 1)
+    if not found.converged:
+        warn("EWMA did not converge for its decay. Give one.", ConvergenceWarning)
+    decay, shrinkage = float(found.theta[0]), asked.shrinkage
+    if shrinkage == "auto":
+        singular = long_run.shrinkage or len(labels) >= (1 + decay) / (1 - decay)
+        shrinkage = "fit" if singular else 0.0
+    mean = ConstantMean(labels, center, asked.fit_intercept)
+    outcome = Outcome.of((asked.decay == "fit") + (shrinkage == "fit") + mean.size, found)
+    model = EWMAFit(asked, targets, mean, scale, average, decay, 0.0, outcome)
+    fitted = _fit_shrinkage(model, rows) if shrinkage == "fit" else float(shrinkage)
+    return replace(model, shrinkage=fitted)
 
-        def loss(share: float) -> float:
-            shrunk = (1 - share) * values + share
-            return float(np.sum(np.log(shrunk) + squares / shrunk))
 
-        return float(min(_SHRINKAGES, key=loss))
+def _fit_shrinkage(model: EWMAFit, rows: Array) -> float:
+    """Shrinking keeps the eigenvectors, so each row scored is decomposed only once."""
+    count = int(np.clip(_SCORED_RETURNS // len(model.targets), 20, 500))
+    # The first rows would flatter the start, which has seen them.
+    days = np.unique(np.linspace(len(rows) // 4, len(rows) - 1, count).astype(int))
+    states, parts = fork(model.start), []
+    for last, day in itertools.pairwise([0, *days]):
+        forecast = model.run(states, rows[None, last:day], True).take((0, 0))
+        z = forecast.standardize(rows[day, model.targets])
+        seen = ~np.isnan(z)
+        values, vectors = np.linalg.eigh(forecast.correlation_matrices()[np.ix_(seen, seen)])
+        # A bad tick in a row scored should not decide the matter.
+        parts.append([values, (np.clip(z[seen], -10, 10) @ vectors) ** 2])
+    values, squares = np.concatenate(parts, axis=1)
 
-    def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
-        shocks = (rows[:, :, model["targets"]] - model["mean"]) / model["scale"]
-        ones, decay = np.ones(states[0].shape[1]), model["decay"]
-        weights = Weights(0 * ones, (1 - decay) * ones, decay * ones)
-        variance, correlation = run_elementwise(
-            weights, states[0], shocks, last_only, model["precision"], model["shrinkage"]
-        )
-        mean = np.zeros(variance.shape) + model["mean"]
-        return Moments(mean, variance * model["scale"] ** 2, correlation)
+    def loss(share: float) -> float:
+        shrunk = (1 - share) * values + share
+        return float(np.sum(np.log(shrunk) + squares / shrunk))
 
-    def _expected(self, model: Record, state: State, horizon: int) -> Moments:
-        first = self._next(model, state, model["targets"].max() + 1)
-        return first.take(np.zeros(horizon, dtype=int))
-
-    def _typical_states(self) -> State:
-        return fork(self._model["start"])  # there is no long run, and this is the average
-
-    def _parameters(self, model: Record) -> tuple[list[Name], Array]:
-        count = len(model["labels"]) * model["fit_intercept"]
-        names: list[Name] = [(label, "mu") for label in model["labels"][:count]]
-        return [*names, ("covariance", "decay")], np.append(model["mean"][:count], model["decay"])
-
-    def _errors(self, model: Record, rows: Array, method: str) -> Errors:
-        returns, error, on_bound = rows[:, model["targets"]], np.nan, False
-        if model["given_decay"] is None:
-            if method == "hessian" and returns.shape[1] > 2:
-                raise ValueError('A composite likelihood has no errors by "hessian". Use "robust".')
-            problem = _decay_problem((returns - model["mean"]) / model["scale"], model["average"])
-            found = influence(problem, np.array([model["decay"]]))
-            error, on_bound = found.std_errors(method)[0], found.on_bound[0]
-        means = mean_errors(returns)[: returns.shape[1] * model["fit_intercept"]]
-        return Errors(np.append(means, error), np.append(np.zeros(len(means), bool), on_bound))
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        row = {"half_life": half_life(model["decay"]), "shrinkage": model["shrinkage"]}
-        return {"Dynamics": pd.DataFrame([row], ["covariance"])}
+    return float(min(_SHRINKAGES, key=loss))
 
 
 def _decay_problem(shocks: Array, average: Array) -> Problem:

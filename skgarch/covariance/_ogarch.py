@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-import copy
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 import sklearn
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
+from skgarch._io import health
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, NONE, Rule, either, fill_parts, instance, integer
-from skgarch._numeric.types import Array, Moments, Record, State
-from skgarch.base._recursion import Errors, Name
-from skgarch.base._simulation import from_covariance
+from skgarch._io.options import FLAG, NONE, Rule, either, fill_parts, integer
+from skgarch._io.panel import Panel
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, fitted_state, option, with_state
+from skgarch.base._forecaster import Training
+from skgarch.base._placed import PlacedModel, place
 from skgarch.covariance._base import (
-    LEAST_EIGENVALUE,
     SINGULAR,
-    BaseCovariance,
+    ConstantMean,
+    JointCovariance,
     center_and_scale,
-    documented,
     explain_singular,
-    mean_errors,
 )
-from skgarch.volatility._base import BaseVolatility
+from skgarch.covariance._factors import FactorFit, factor_names
+from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
 from skgarch.volatility.equations._garch import GARCH
 
 # With fewer factors than assets, each asset keeps at least this share of its variance as its own.
@@ -42,8 +45,15 @@ _TRANSFORMER = Rule(
 )
 
 
-@documented
-class OGARCH(BaseCovariance):
+@frozen
+class PlacedFactors(PlacedModel[FactorFit]):
+    """A fitted OGARCH, with the options of its volatility model as they were in `fit`."""
+
+    volatility: BaseVolatility
+
+
+@estimator
+class OGARCH(JointCovariance[FactorFit]):
     r"""A volatility model for each of some uncorrelated factors (Alexander 2001).
 
     .. math:: H_t = L \operatorname{diag}(h_t) L' + \operatorname{diag}(\psi)
@@ -64,7 +74,6 @@ class OGARCH(BaseCovariance):
     volatility : volatility model, default=None
         Fitted to the columns "factor 1", "factor 2" and so on. None means
         `GARCH(fit_intercept=False)`. A mean that it has is passed on to the assets.
-    $targets
     fit_intercept : bool, default=True
         Take out each asset's training mean.
 
@@ -76,7 +85,6 @@ class OGARCH(BaseCovariance):
         The residual variances; zero with as many factors as assets.
     volatility_ : volatility model
         As fitted to the training rows' factors. `partial_fit` does not advance it.
-    $attributes
 
     Examples
     --------
@@ -90,46 +98,32 @@ class OGARCH(BaseCovariance):
     (10, 5, 5)
     """
 
-    _rules = {
-        "n_components": either(NONE, integer(1)),
-        "decomposition": either(NONE, _TRANSFORMER),
-        "volatility": either(NONE, instance(BaseVolatility, "a volatility model, such as GARCH()")),
-        "fit_intercept": FLAG,
-    }
-    _accepts_missing = False
+    n_components: int | None = option(None, either(NONE, integer(1)))
+    decomposition: BaseEstimator | None = option(None, either(NONE, _TRANSFORMER))
+    volatility: BaseVolatility | None = option(None, VOLATILITY_MODEL)
+    fit_intercept: bool = option(True, FLAG)
 
-    def __init__(
-        self,
-        *,
-        n_components: int | None = None,
-        decomposition: Any = None,
-        volatility: Any = None,
-        targets: Any = None,
-        fit_intercept: bool = True,
-    ) -> None:
-        self.n_components = n_components
-        self.decomposition = decomposition
-        self.volatility = volatility
-        self.targets = targets
-        self.fit_intercept = fit_intercept
+    _accepts_missing = False
 
     @property
     def loadings_(self) -> pd.DataFrame:
         """Each asset's exposure to each factor."""
-        loadings = self._model["loadings"]
-        return pd.DataFrame(loadings.copy(), self._target_labels(), _names(loadings.shape[1]))
+        return self._model.loading_table(self._fitted.target_labels())
 
     @property
     def noise_variance_(self) -> Array:
         """The variances (N,) that the factors leave."""
-        return self._model["noise"].copy()
+        return self._model.noise.copy()
 
     @property
-    def volatility_(self) -> Any:
+    def volatility_(self) -> BaseVolatility:
         """The factors' volatility model, as fitted to the training rows."""
-        return copy.copy(self._model["volatility"])
+        placed = cast(PlacedFactors, self._require_fitted())
+        panel = placed.model.factor_panel(placed.training_rows)
+        ordinary = health.ordinary_range(health.profile(panel.values, placed.model.factors.targets))
+        return with_state(placed.volatility, place(placed.model.factors, panel, ordinary))
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set options, those of the parts too, as in `volatility__dist="t"`.
 
         Parameters
@@ -147,45 +141,33 @@ class OGARCH(BaseCovariance):
         given = getattr(self, name)
         return _DEFAULTS[name]() if given is None else clone(given)
 
-    def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
-        volatility, returns = self._part("volatility"), rows[:, targets]
+    def _fit(self, panel: Panel) -> PlacedFactors:
+        return PlacedFactors(**vars(super()._fit(panel)), volatility=self._part("volatility"))
+
+    def _estimate(self, training: Training) -> FactorFit:
+        volatility, labels = self._part("volatility"), training.target_labels
         if volatility.targets is not None:
             raise ValueError("volatility models every factor. Give targets to OGARCH itself.")
-        labels = [schema["labels"][k] for k in targets]
-        mean, scale = center_and_scale(returns, self.fit_intercept)
-        shocks = (returns - mean) / scale
+        returns = training.rows[:, training.targets]
+        center, scale = center_and_scale(returns, self.fit_intercept)
+        shocks = (returns - center) / scale
         weights = self._extract(shocks, labels)
         factors = shocks @ weights
         loadings = np.linalg.lstsq(factors, shocks, rcond=None)[0].T
         (n_assets, n_factors), noise = loadings.shape, np.zeros(len(scale))
         if n_factors < n_assets:
             noise = np.maximum(np.mean((shocks - factors @ loadings.T) ** 2, axis=0), _LEAST_NOISE)
-        inner = volatility.fit(pd.DataFrame(factors, columns=_names(n_factors)))._model
-        # Loadings of unit-variance factors are fixed by the moments that they reproduce.
-        n_moments = min(
-            n_assets * (n_factors + 1) - n_factors * (n_factors - 1) // 2,
-            n_assets * (n_assets + 1) // 2,
+        volatility.fit(pd.DataFrame(factors, columns=factor_names(n_factors)))
+        return FactorFit(
+            targets=training.targets,
+            mean=ConstantMean(labels, center, bool(self.fit_intercept)),
+            weights=weights / scale[:, None],
+            factors=fitted_state(volatility).model,
+            loadings=loadings * scale[:, None],
+            noise=noise * scale**2,
         )
-        return {
-            "volatility": volatility,
-            "labels": labels,
-            "fit_intercept": bool(self.fit_intercept),
-            "mean": mean,
-            "weights": weights / scale[:, None],
-            "loadings": loadings * scale[:, None],
-            "noise": noise * scale**2,
-            "targets": targets,
-            "drivers": [],
-            "start": inner["start"],
-            "n_parameters": inner["n_parameters"]
-            + n_moments
-            - n_factors
-            + n_assets * bool(self.fit_intercept),
-            "converged": inner["converged"],
-            "n_iter": inner["n_iter"],
-        }
 
-    def _extract(self, shocks: Array, labels: list) -> Array:
+    def _extract(self, shocks: Array, labels: list[Hashable]) -> Array:
         """Weights (N, k) that turn shocks into factors of unit variance."""
         decomposition, n_assets = self._part("decomposition"), len(labels)
         count = decomposition.n_components if self.n_components is None else self.n_components
@@ -217,71 +199,3 @@ class OGARCH(BaseCovariance):
         # A factor rises with the assets, as asymmetric models expect. Unequal weights break ties.
         falls = shocks @ np.linspace(1.01, 1, n_assets) @ factors < 0
         return weights[:, used] / np.where(falls, -size, size)[used]
-
-    def _refit(self, model: Record, rows: Array, schema: Record) -> Record:
-        volatility = copy.copy(model["volatility"])
-        model = {
-            **model,
-            "mean": center_and_scale(rows[:, model["targets"]], model["fit_intercept"])[0],
-        }
-        inner = volatility._refit(
-            volatility._model, _factors(model, rows), volatility._fitted["schema"]
-        )
-        volatility._fitted = {"model": inner}
-        return {**model, "volatility": volatility}
-
-    def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
-        volatility = model["volatility"]
-        factors = volatility._run(volatility._model, states, _factors(model, rows))
-        return _to_assets(model, factors.take(np.s_[:, -1:]) if last_only else factors)
-
-    def _advance(self, model: Record, state: State, rows: Array) -> State:
-        volatility = model["volatility"]  # needs no matrices
-        return volatility._advance(volatility._model, state, _factors(model, rows))
-
-    def _row_size(self, model: Record) -> int:
-        volatility = model["volatility"]
-        return len(model["targets"]) ** 2 + volatility._row_size(volatility._model)
-
-    def _expected(self, model: Record, state: State, horizon: int) -> Moments | None:
-        volatility = model["volatility"]
-        if volatility._impulse_response(volatility._model, horizon) is not None:
-            return None
-        factors = volatility._expected(volatility._model, state, horizon)
-        return None if factors is None else _to_assets(model, factors)
-
-    def _bridges_gaps(self) -> bool:
-        return True  # a row with no returns has no factors
-
-    def _parameters(self, model: Record) -> tuple[list[Name], Array]:
-        volatility, count = model["volatility"], len(model["labels"]) * model["fit_intercept"]
-        names, values = volatility._parameters(volatility._model)
-        means: list[Name] = [(label, "mu") for label in model["labels"][:count]]
-        return means + names, np.append(model["mean"][:count], values)
-
-    def _errors(self, model: Record, rows: Array, method: str) -> Errors:
-        volatility, count = model["volatility"], len(model["labels"]) * model["fit_intercept"]
-        values, on_bound = volatility._errors(volatility._model, _factors(model, rows), method)
-        means = mean_errors(rows[:, model["targets"]])[:count]
-        return Errors(np.append(means, values), np.pad(on_bound, (count, 0)))
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        volatility = model["volatility"]
-        return {**volatility._tables(volatility._model), "Loadings": self.loadings_}
-
-
-def _names(n_factors: int) -> list[str]:
-    return [f"factor {k + 1}" for k in range(n_factors)]
-
-
-def _factors(model: Record, rows: Array) -> Array:
-    return (rows[..., model["targets"]] - model["mean"]) @ model["weights"]
-
-
-def _to_assets(model: Record, factors: Moments) -> Moments:
-    loadings = model["loadings"]
-    rooted = loadings * np.sqrt(factors.variance)[..., None, :]
-    covariance = rooted @ rooted.swapaxes(-1, -2)
-    diagonal = np.einsum("...ii->...i", covariance)
-    diagonal += model["noise"] + LEAST_EIGENVALUE * diagonal
-    return from_covariance(model["mean"] + factors.mean @ loadings.T, covariance)

@@ -1,6 +1,6 @@
 """Losses of variance and covariance forecasts, their scorers, and realized proxies."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.metrics._losses import hmse, mae, min_variance_loss, nl, pl2, qlike, rmse
 from skgarch.metrics._periods import (
     correlation_mad,

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.options import FLAG, check
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
-from skgarch.base._forecast import Forecast
+from skgarch.base._forecast import Forecast, is_of_steps
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, row_losses
 
 
-def nl(forecast: Forecast, *, per_row: bool = False) -> Any:
+def nl(forecast: Forecast, *, per_row: bool = False) -> float | pd.Series:
     r"""Compute the negative log-likelihood, under the model's own density.
 
     .. math:: -\log f_t(r_t)
@@ -35,7 +36,9 @@ def nl(forecast: Forecast, *, per_row: bool = False) -> Any:
     return _measure("nl", forecast, None, per_row)
 
 
-def qlike(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def qlike(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the quasi-likelihood loss of the forecast H against the proxy S.
 
     .. math:: \log\det H_t + \operatorname{tr}(H_t^{-1} S_t)
@@ -69,7 +72,9 @@ def qlike(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> An
     return _measure("qlike", forecast, proxy, per_row)
 
 
-def pl2(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def pl2(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the squared error of the variances.
 
     .. math:: \frac{1}{N} \sum_i (S_{t,ii} - H_{t,ii})^2
@@ -92,7 +97,9 @@ def pl2(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
     return _measure("pl2", forecast, proxy, per_row)
 
 
-def hmse(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def hmse(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the heteroskedasticity-adjusted squared error of the variances.
 
     .. math:: \frac{1}{N} \sum_i (S_{t,ii} / H_{t,ii} - 1)^2
@@ -115,7 +122,9 @@ def hmse(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any
     return _measure("hmse", forecast, proxy, per_row)
 
 
-def mae(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def mae(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the mean absolute error of the covariance matrices.
 
     .. math:: \frac{1}{N^2} \sum_{i,j} |S_{t,ij} - H_{t,ij}|
@@ -138,7 +147,9 @@ def mae(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
     return _measure("mae", forecast, proxy, per_row)
 
 
-def rmse(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def rmse(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the root mean squared error of the covariance matrices.
 
     .. math:: \Big(\frac{1}{n N^2} \sum_{t,i,j} (S_{t,ij} - H_{t,ij})^2\Big)^{1/2}
@@ -161,7 +172,9 @@ def rmse(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any
     return _measure("rmse", forecast, proxy, per_row)
 
 
-def min_variance_loss(forecast: Forecast, proxy: Any = None, *, per_row: bool = False) -> Any:
+def min_variance_loss(
+    forecast: Forecast, proxy: Data | None = None, *, per_row: bool = False
+) -> float | pd.Series:
     r"""Compute the realized variance of the forecast's minimum-variance portfolio.
 
     .. math:: w_t' S_t w_t, \qquad w_t = H_t^{-1} 1 \,/\, 1' H_t^{-1} 1
@@ -191,7 +204,7 @@ def check_observed(forecast: Any) -> None:
             "forecast must be a Forecast, from filter(X) or rolling_forecast; got "
             f"{type(forecast).__name__}."
         )
-    if forecast._simulate is not None:
+    if is_of_steps(forecast):
         raise ValueError(
             "This Forecast looks past the data, so it has no returns to be judged by. Use "
             "filter(X) or rolling_forecast."

@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.table import read_table
+from skgarch._io.types import Data
+from skgarch._model.moments import Moments
 from skgarch._numeric import limits
-from skgarch._numeric.linalg import to_covariance
-from skgarch._numeric.types import Array, Moments
+from skgarch._numeric.types import Array
+from skgarch.base._forecast import collect
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._proxy import match_rows, read_proxy
 from skgarch.metrics._rows import as_matrices, mean_of_seen
@@ -29,14 +32,14 @@ _N_PATHS = 1000
 
 
 def covariance_mad(
-    estimator: Any,
-    X: Any,
-    proxy: Any = None,
+    estimator: BaseEstimator,
+    X: Data,
+    proxy: Data | None = None,
     *,
     horizon: int = 20,
     step: int | None = None,
     per_row: bool = False,
-) -> Any:
+) -> float | pd.Series:
     """Compute the mean absolute error of covariances summed over periods of 20 rows.
 
     Each period is forecast from the rows before it. Models with no closed form simulate 1,000
@@ -65,14 +68,14 @@ def covariance_mad(
 
 
 def covariance_mse(
-    estimator: Any,
-    X: Any,
-    proxy: Any = None,
+    estimator: BaseEstimator,
+    X: Data,
+    proxy: Data | None = None,
     *,
     horizon: int = 20,
     step: int | None = None,
     per_row: bool = False,
-) -> Any:
+) -> float | pd.Series:
     """Compute the mean squared error of covariances summed over periods of 20 rows.
 
     Parameters
@@ -88,14 +91,14 @@ def covariance_mse(
 
 
 def correlation_mad(
-    estimator: Any,
-    X: Any,
-    proxy: Any = None,
+    estimator: BaseEstimator,
+    X: Data,
+    proxy: Data | None = None,
     *,
     horizon: int = 20,
     step: int | None = None,
     per_row: bool = False,
-) -> Any:
+) -> float | pd.Series:
     """Compute the mean absolute error of correlations over periods of 20 rows.
 
     The mean of the period's forecast correlations is set against the correlation of its summed
@@ -114,14 +117,14 @@ def correlation_mad(
 
 
 def correlation_mse(
-    estimator: Any,
-    X: Any,
-    proxy: Any = None,
+    estimator: BaseEstimator,
+    X: Data,
+    proxy: Data | None = None,
     *,
     horizon: int = 20,
     step: int | None = None,
     per_row: bool = False,
-) -> Any:
+) -> float | pd.Series:
     """Compute the mean squared error of correlations over periods of 20 rows.
 
     Parameters
@@ -154,7 +157,7 @@ def period_losses(
     step: int | None = None,
 ) -> Array:
     """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
-    returns = run.forecast()._collect(lambda block: block.returns)
+    returns = collect(run.forecast(), lambda block: block.returns)
     rows = scored[~np.isnan(returns[scored]).all(axis=1)]
     firsts = np.arange(0, len(rows) - horizon + 1, step or horizon)
     if not len(firsts):
@@ -174,7 +177,7 @@ def period_losses(
 
 
 def _covariance_errors(moments: Moments, realized: Array) -> Array:
-    errors = realized - to_covariance(moments.variance, moments.correlation)
+    errors = realized - moments.covariance()
     return np.where(np.isnan(errors).all(axis=0), np.nan, np.nansum(errors, axis=0))
 
 
@@ -185,8 +188,7 @@ def _correlation_errors(moments: Moments, realized: Array) -> Array:
     own = np.where(np.isnan(realized), 0.0, np.einsum("tii->ti", realized)[:, :, None]).sum(axis=0)
     scale = np.sqrt(own) * np.sqrt(own.T)
     errors = np.nansum(realized, axis=0) / np.where(scale > 0, scale, np.nan)
-    if moments.correlation is not None:
-        errors -= moments.correlation.mean(axis=0)
+    errors -= moments.correlation_matrices().mean(axis=0)
     return errors[np.triu_indices(len(errors), 1)]
 
 

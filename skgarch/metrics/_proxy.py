@@ -10,11 +10,12 @@ import pandas as pd
 from skgarch._io.dates import parse_dates, spell, to_stamps
 from skgarch._io.panel import arrange
 from skgarch._io.table import Table, column_index, read_table
+from skgarch._io.types import Data
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 
 
-def realized_variance(returns: Any, *, period: str = "D") -> pd.DataFrame:
+def realized_variance(returns: Data, *, period: str = "D") -> pd.DataFrame:
     """Sum squared intraday returns over each day.
 
     Parameters
@@ -44,7 +45,7 @@ def realized_variance(returns: Any, *, period: str = "D") -> pd.DataFrame:
     return pd.DataFrame(sums, index, columns)
 
 
-def realized_covariance(returns: Any, *, period: str = "D") -> pd.DataFrame:
+def realized_covariance(returns: Data, *, period: str = "D") -> pd.DataFrame:
     """Sum the products of intraday returns over each day.
 
     Parameters

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from skgarch._numeric.linalg import to_covariance, whiten
+from skgarch._numeric.linalg import among
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast
+from skgarch.base._forecast import Forecast, collect
 
 
 def _nl(block: Block, proxy: Array | None) -> Array:
@@ -17,20 +17,20 @@ def _nl(block: Block, proxy: Array | None) -> Array:
 
 
 def _qlike(block: Block, proxy: Array | None) -> Array:
-    _, variance, correlation, _ = block.moments
-    ratio = _variances(block, proxy) / variance
+    moments = block.moments
+    ratio = _variances(block, proxy) / moments.variance
     seen = ~np.isnan(ratio)
-    if correlation is None:
+    if not moments.joint:
         fit = np.nansum(ratio, axis=1)
     elif proxy is None:
-        white, log_determinant = whiten(block.residuals(), correlation)
-        fit = log_determinant + np.nansum(white**2, axis=1)
+        fit = np.add(*moments.correlation.measure(block.residuals()))
     else:
-        both, sd = seen[:, :, None] & seen[:, None], np.sqrt(variance)
-        matrix = np.where(both, correlation, np.eye(seen.shape[1]))
+        both, sd = seen[:, :, None] & seen[:, None], np.sqrt(moments.variance)
+        precision = np.linalg.inv(among(moments.correlation_matrices(), seen))
         scaled = np.where(both, _covariances(block, proxy) / (sd[:, :, None] * sd[:, None]), 0.0)
-        fit = np.linalg.slogdet(matrix)[1] + np.einsum("tij,tji->t", np.linalg.inv(matrix), scaled)
-    return np.where(seen.any(axis=1), fit + np.log(variance).sum(axis=1, where=seen), np.nan)
+        fit = moments.correlation.logdet(seen) + np.einsum("tij,tji->t", precision, scaled)
+    log_variance = np.log(moments.variance).sum(axis=1, where=seen)
+    return np.where(seen.any(axis=1), fit + log_variance, np.nan)
 
 
 def _pl2(block: Block, proxy: Array | None) -> Array:
@@ -51,7 +51,7 @@ def _mse(block: Block, proxy: Array | None) -> Array:
 
 def _min_variance(block: Block, proxy: Array | None) -> Array:
     seen = ~np.isnan(_variances(block, proxy))
-    weights = min_variance_weights(block, seen)
+    weights = block.min_variance_weights(seen)
     if proxy is None:
         return (weights * np.nan_to_num(block.returns - block.moments.mean)).sum(axis=1) ** 2
     realized = np.where(seen[:, :, None] & seen[:, None], _covariances(block, proxy), 0.0)
@@ -76,7 +76,7 @@ def row_losses(forecast: Forecast, proxy: Array | None, names: Sequence[str]) ->
         rows = None if proxy is None else proxy[block.positions]
         return np.column_stack([ROW_LOSSES[name](block, rows) for name in names])
 
-    return forecast._collect(losses)
+    return collect(forecast, losses)
 
 
 def average(name: str, losses: Array) -> float:
@@ -93,18 +93,6 @@ def mean_of_seen(values: Array) -> Array:
         return means
     counts = (~np.isnan(values)).sum(axis=1)
     return np.nansum(values, axis=1) / np.where(counts > 0, counts, np.nan)
-
-
-def min_variance_weights(block: Block, held: Array) -> Array:
-    """Fully invested weights (m, N) of least variance, among the assets marked as held."""
-    _, variance, correlation, _ = block.moments
-    inverse_sd = held / np.sqrt(variance)
-    solved: Array = inverse_sd
-    if correlation is not None:
-        matrix = np.where(held[:, :, None] & held[:, None], correlation, np.eye(held.shape[1]))
-        solved = np.linalg.solve(matrix, inverse_sd[..., None])[..., 0]
-    total = np.where(held.any(axis=1), (solved * inverse_sd).sum(axis=1), np.nan)
-    return solved * inverse_sd / total[:, None]
 
 
 def as_matrices(proxy: Array) -> Array:
@@ -131,7 +119,6 @@ def _covariances(block: Block, proxy: Array | None) -> Array:
 
 
 def _errors(block: Block, proxy: Array | None) -> Array:
-    _, variance, correlation, _ = block.moments
-    if correlation is None and proxy is not None and proxy.ndim == 2:
-        return proxy - variance
-    return _covariances(block, proxy) - to_covariance(variance, correlation)
+    if not block.moments.joint and proxy is not None and proxy.ndim == 2:
+        return proxy - block.moments.variance
+    return _covariances(block, proxy) - block.moments.covariance()

@@ -13,10 +13,13 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skgarch._io.table import Table, column_index, read_table
-from skgarch._numeric.types import Array, Moments
+from skgarch._model.moments import Moments
+from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, Track
+from skgarch.base._estimator import fitted_state
 from skgarch.base._forecast import Forecast
-from skgarch.base._forecaster import BaseForecaster
+from skgarch.base._forecaster import BaseForecaster, read_rows
+from skgarch.base._placed import PlacedModel
 from skgarch.base._simulation import plan_scenario
 from skgarch.preprocessing import Winsorizer
 from skgarch.volatility._base import BaseVolatility
@@ -25,15 +28,15 @@ from skgarch.volatility._base import BaseVolatility
 class Stage(NamedTuple):
     """One model of a pipeline, and its way over the rows that reach it."""
 
-    model: BaseForecaster
+    placed: PlacedModel[Any]
     track: Track
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
         """Forecast from just before each of these rows, which are in time order."""
         track, done = self.track, 0
-        training, labels = self.model._training_rows, self.model._fitted["schema"]["labels"]
+        training, labels = self.placed.training_rows, self.placed.schema.labels
         for row in origins if track.slots is None else track.slots[origins]:
-            state = track.recursion._advance(track.model, track.state, track.rows[done:row])
+            state = track.model.advance(track.state, track.rows[done:row])
             track, done = track._replace(state=state), row
             options = (horizon, n_paths, 0, "density", "resample")
             yield plan_scenario(track, training, labels, *options).moments()
@@ -53,9 +56,9 @@ class Run(NamedTuple):
         """One step ahead, for every row."""
         blocks: Any = self.stages[-1].track.blocks
         for stage, columns in self._margins():
-            margins = stage.track.collect(lambda block: np.stack(block.moments[:2], axis=1))
-            mean, variance = margins[:, 0, columns], margins[:, 1, columns]
-            blocks = functools.partial(_restored_blocks, blocks, mean, variance)
+            both = stage.track.collect(lambda block: np.stack(block.moments[:2], axis=1))
+            margins = _of_columns(Moments(both[:, 0], both[:, 1]), columns)
+            blocks = functools.partial(_joined_blocks, blocks, margins)
         return Forecast(self.index, self.columns, blocks)
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
@@ -63,16 +66,15 @@ class Run(NamedTuple):
         outer = [(s.ahead(origins, horizon, n_paths), kept) for s, kept in self._margins()]
         for moments in self.stages[-1].ahead(origins, horizon, n_paths):
             for forecasts, columns in outer:
-                margins = next(forecasts)
-                moments = _restore(moments, margins.mean[:, columns], margins.variance[:, columns])
+                moments = _of_columns(next(forecasts), columns).joined(moments)
             yield moments
 
     def _margins(self) -> Iterator[tuple[Stage, Array]]:
         """The earlier stages, latest first, with those of their outputs that are forecast."""
-        columns = self.stages[-1].track.model["targets"]
+        columns = self.stages[-1].track.model.targets
         for stage in self.stages[-2::-1]:
             yield stage, columns
-            columns = stage.track.model["targets"][columns]
+            columns = stage.track.model.targets[columns]
 
 
 def start_run(estimator: Any, X: Any) -> Run:
@@ -82,13 +84,13 @@ def start_run(estimator: Any, X: Any) -> Run:
     for step in [*transformers, last]:
         stage = None
         if step is last or isinstance(step, BaseVolatility):
-            panel = step._read(X)
-            stage, table = Stage(step, step._track(panel)), panel.table
+            panel, placed = read_rows(step, X), fitted_state(step)
+            stage, table = Stage(placed, placed.track(panel)), panel.table
             index = table.index if index is None or table.stamps is not None else index
-            if names is None or step._fitted["schema"]["named"]:
-                names = column_index(step._fitted["schema"], range(table.n_inputs))
+            if names is None or placed.schema.named:
+                names = column_index(placed.schema, range(table.n_inputs))
             stages.append(stage)
-            names = names[step._model["targets"]]
+            names = names[placed.model.targets]
         elif not isinstance(step, Winsorizer):
             stages = []  # what this step does to residuals cannot be undone
         if stage is None:
@@ -175,18 +177,11 @@ def _labels_after(
     return index, pd.Index(step.get_feature_names_out(given).tolist(), tupleize_cols=False)
 
 
-def _restore(moments: Moments, mean: Array, variance: Array) -> Moments:
-    return moments._replace(
-        mean=mean + np.sqrt(variance) * moments.mean, variance=variance * moments.variance
-    )
+def _of_columns(margins: Moments, columns: Array) -> Moments:
+    return Moments(margins.mean[:, columns], margins.variance[:, columns])
 
 
-def _restored_blocks(
-    blocks: Callable[[], Iterable[Block]], means: Array, variances: Array
-) -> Iterator[Block]:
+def _joined_blocks(blocks: Callable[[], Iterable[Block]], margins: Moments) -> Iterator[Block]:
     for block in blocks():
-        mean, variance = means[block.positions], variances[block.positions]
-        yield block._replace(
-            moments=_restore(block.moments, mean, variance),
-            returns=mean + np.sqrt(variance) * block.returns,
-        )
+        own = margins.take(block.positions)
+        yield block._replace(moments=own.joined(block.moments), returns=own.restore(block.returns))

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from skgarch._io.fitted import Saved
 from skgarch._io.options import check, choice, integer
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
+from skgarch._saving import versioned
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses, run_in_order
 from skgarch.metrics._proxy import read_proxy
@@ -19,7 +21,8 @@ from skgarch.metrics._run import Run
 LOSS = choice(*ROW_LOSSES, *PERIOD_LOSSES)
 
 
-class Scorer(Saved):
+@versioned
+class Scorer:
     """Minus a loss, called as `scorer(estimator, X, y=None)`. `make_scorer` makes these.
 
     Attributes
@@ -37,7 +40,7 @@ class Scorer(Saved):
         self.gap = _gap
         self.options = _options
 
-    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+    def __call__(self, estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
         """Score a fitted model, pipeline or search on X, against the proxy y if given."""
         run, proxy = run_in_order(estimator, X, y)
         scored = np.arange(len(run.index))

@@ -1,6 +1,6 @@
 """Rolling windows, out-of-sample forecasts, and comparisons of models."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.model_selection._compare import compare_models
 from skgarch.model_selection._comparison import ModelComparison
 from skgarch.model_selection._rolling import rolling_forecast

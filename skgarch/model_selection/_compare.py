@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import FitFailedWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
 from skgarch._io.table import locate, read_table
-from skgarch._numeric.types import Array, Record
+from skgarch._io.types import Data, Loss, Memory, Windows
+from skgarch._model.fitted import Outcome
+from skgarch._numeric.types import Array
 from skgarch.metrics._rows import average
 from skgarch.metrics._run import last_step, start_run
 from skgarch.metrics._scorer import loss_name, run_losses
@@ -32,17 +35,28 @@ class Entry(NamedTuple):
     estimator: Any
 
 
+class _Result(NamedTuple):
+    """One model on one window."""
+
+    in_sample: list[float] = []
+    losses: Array | float = math.nan
+    n_parameters: float = math.nan
+    converged: bool = False
+    size: float = math.nan  # of the returns scored, to tell whether rivals had the same
+    error: str | None = None
+
+
 def compare_models(
-    estimators: Mapping[Any, Any],
-    X: Any,
-    cv: Any,
+    estimators: Mapping[Any, BaseEstimator],
+    X: Data,
+    cv: Windows,
     *,
-    y: Any = None,
-    metrics: Any = None,
+    y: Data | None = None,
+    metrics: Loss | Sequence[Loss] | None = None,
     per_asset: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
-    memory: Any = None,
+    memory: Memory | None = None,
 ) -> ModelComparison:
     """Fit each model on each window, and compare their forecasts.
 
@@ -162,27 +176,28 @@ def _key(entry: Entry, fold: Fold) -> str:
     return joblib.hash((entry.estimator, [plain(part) for part in fold]))
 
 
-def _attempt(evaluate: Any, *arguments: Any) -> Record:
+def _attempt(evaluate: Any, *arguments: Any) -> _Result:
     try:
         return evaluate(*arguments)
     except Exception as error:  # outside the cache, so that the next run tries again
-        return {"error": f"{type(error).__name__}: {error}"}
+        return _Result(error=f"{type(error).__name__}: {error}")
 
 
-def _evaluate(estimator: Any, fold: Fold, names: list[str], key: str | None) -> Record:
+def _evaluate(estimator: Any, fold: Fold, names: list[str], key: str | None) -> _Result:
     """Fit and score one window. Only `key` tells the cache which."""
     fitted = fold.fit(estimator)
     past, after = start_run(fitted, fold.X_train), start_run(fitted, fold.X_after)
     check_length(len(after.index), fold)
     inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)))
     track = after.stages[0].track
-    return {
-        "in_sample": _totals(names, inside),
-        "losses": run_losses(after, fold.y_after, names, fold.scored),
-        "n_parameters": sum(stage.model.n_parameters_ for stage in after.stages),
-        "converged": all(stage.model.converged_ for stage in after.stages),
-        "size": float(np.nansum(np.abs(track.rows[:, track.model["targets"]]))),
-    }
+    outcome = Outcome.joined(stage.placed.model.outcome for stage in after.stages)
+    return _Result(
+        in_sample=_totals(names, inside),
+        losses=run_losses(after, fold.y_after, names, fold.scored),
+        n_parameters=int(outcome.n_parameters),
+        converged=bool(outcome.converged),
+        size=float(np.nansum(np.abs(track.rows[:, track.model.targets]))),
+    )
 
 
 def _totals(names: Sequence[str], losses: Array) -> list[float]:
@@ -194,14 +209,14 @@ def _totals(names: Sequence[str], losses: Array) -> list[float]:
     ]
 
 
-def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[Record]]) -> None:
+def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[_Result]]) -> None:
     first: dict[Any, tuple[Hashable, float]] = {}
     for (label, _), windows in zip(entries, outcomes):
         for number, outcome in enumerate(windows):
-            if "error" in outcome:
+            if outcome.error:
                 continue
-            rival, size = first.setdefault((label[:-1], number), (label[-1], outcome["size"]))
-            if not np.isclose(size, outcome["size"], rtol=1e-9, atol=0):
+            rival, size = first.setdefault((label[:-1], number), (label[-1], outcome.size))
+            if not np.isclose(size, outcome.size, rtol=1e-9, atol=0):
                 warn(
                     f"The models {rival!r} and {label[-1]!r} are scored on different returns, so "
                     "their losses cannot be compared. Give them the same targets, and the same "
@@ -212,7 +227,7 @@ def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[Record]]) -
 
 def _assemble(
     labels: list[tuple[Hashable, ...]],
-    outcomes: list[list[Record]],
+    outcomes: list[list[_Result]],
     timeline: Timeline,
     names: list[str],
 ) -> ModelComparison:
@@ -225,12 +240,12 @@ def _assemble(
     ]
     for k, results in enumerate(outcomes):
         for window, span, result in zip(timeline.windows, spans, results):
-            losses[np.searchsorted(tested, window.test), :, k] = result.get("losses", np.nan)
-            size, converged = result.get("n_parameters", np.nan), result.get("converged", False)
-            fits.append((*span, size, converged, result.get("error")))
+            losses[np.searchsorted(tested, window.test), :, k] = result.losses
+            size, converged = result.n_parameters, result.converged
+            fits.append((*span, size, converged, result.error))
         # Figures from only some windows would not compare with the other models'.
-        if not any("error" in result for result in results):
-            inside = np.mean([[r["n_parameters"], *r["in_sample"]] for r in results], axis=0)
+        if not any(result.error for result in results):
+            inside = np.mean([[r.n_parameters, *r.in_sample] for r in results], axis=0)
             table[k] = [*inside, *_totals(names, losses[:, :, k])]
 
     levels = ["asset", "model"][-len(labels[0]) :]

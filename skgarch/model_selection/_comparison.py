@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from skgarch._io.fitted import Saved
 from skgarch._io.options import check, choice
+from skgarch._io.types import Loss
+from skgarch._saving import versioned
 from skgarch.metrics._scorer import loss_name
 from skgarch.stats import ConfidenceSet, model_confidence_set, sign_type_test, t_type_test
 from skgarch.stats._comparison import MIN_ROWS
@@ -18,7 +19,8 @@ from skgarch.stats._comparison import MIN_ROWS
 _TESTS = {"t": t_type_test, "sign": sign_type_test}
 
 
-class ModelComparison(Saved):
+@versioned
+class ModelComparison:
     """How well some models forecast, and whether they really differ.
 
     `compare_models` makes these; the constructor is private. With `per_asset=True`, a level
@@ -47,7 +49,7 @@ class ModelComparison(Saved):
         return self.fits[self.fits["error"].notna()]
 
     def pairwise(
-        self, metric: Any = None, *, test: str = "t", asset: Hashable = None, **options: Any
+        self, metric: Loss | None = None, *, test: str = "t", asset: Hashable = None, **options: Any
     ) -> pd.DataFrame:
         """Test each model against each other one, on the rows that both forecast.
 
@@ -69,7 +71,7 @@ class ModelComparison(Saved):
             the model is better than the rival. It does not allow for the number of pairs.
         """
         check("test", test, choice(*_TESTS))
-        losses = self._select(metric, asset)
+        losses = losses_by_model(self, metric, asset)
         pairs, rows = list(itertools.permutations(range(losses.shape[1]), 2)), []
         for pair in pairs:
             common = losses.iloc[:, list(pair)].dropna().to_numpy()
@@ -80,7 +82,12 @@ class ModelComparison(Saved):
         return pd.DataFrame(rows, index, ["statistic", "pvalue"], dtype=float)
 
     def confidence_set(
-        self, metric: Any = None, level: float = 0.1, *, asset: Hashable = None, **options: Any
+        self,
+        metric: Loss | None = None,
+        level: float = 0.1,
+        *,
+        asset: Hashable = None,
+        **options: Any,
     ) -> ConfidenceSet:
         """Find the models that cannot be told from the best. Those with a failed fit are left out.
 
@@ -97,7 +104,7 @@ class ModelComparison(Saved):
         -------
         ConfidenceSet
         """
-        losses, failed = self._select(metric, asset), self.failures.index
+        losses, failed = losses_by_model(self, metric, asset), self.failures.index
         if asset is not None:
             failed = failed[failed.get_level_values("asset").isin([asset])]
         losses = losses.loc[:, ~losses.columns.isin(failed.get_level_values("model"))]
@@ -129,26 +136,25 @@ class ModelComparison(Saved):
             notes.append(f"{unfinished} fit(s) did not converge; see fits.")
         return notes
 
-    def _select(self, metric: Any, asset: Hashable) -> pd.DataFrame:
-        """Losses with a column per model."""
-        computed = self.losses.columns.unique("metric")
-        name = computed[0] if metric is None else loss_name(metric, "metric")
-        check("metric", name, choice(*computed))
-        losses = self.losses[name]
-        if "asset" not in losses.columns.names:
-            if asset is not None:
-                raise ValueError("asset needs a comparison made with per_asset=True.")
-            return losses
-        assets, models = (losses.columns.get_level_values(level) for level in ("asset", "model"))
+
+def losses_by_model(comparison: ModelComparison, metric: Any, asset: Hashable) -> pd.DataFrame:
+    """Losses with a column per model."""
+    computed = comparison.losses.columns.unique("metric")
+    name = computed[0] if metric is None else loss_name(metric, "metric")
+    check("metric", name, choice(*computed))
+    losses = comparison.losses[name]
+    if "asset" not in losses.columns.names:
         if asset is not None:
-            if not assets.isin([asset]).any():
-                raise ValueError(f"asset must be one of {list(assets.unique())}; got {asset!r}.")
-            return losses.loc[:, assets.isin([asset])].droplevel("asset", axis=1)
-        # An asset counts in a row only if every model has its loss, so all average the same ones.
-        tables = [
-            losses.loc[:, models.isin([m])].droplevel("model", axis=1) for m in models.unique()
-        ]
-        usable = [table for table in tables if table.notna().any(axis=None)]
-        common = sum(0 * table for table in usable)
-        means = pd.concat([(table + common).mean(axis=1) for table in tables], axis=1)
-        return means.set_axis(models.unique(), axis=1)
+            raise ValueError("asset needs a comparison made with per_asset=True.")
+        return losses
+    assets, models = (losses.columns.get_level_values(level) for level in ("asset", "model"))
+    if asset is not None:
+        if not assets.isin([asset]).any():
+            raise ValueError(f"asset must be one of {list(assets.unique())}; got {asset!r}.")
+        return losses.loc[:, assets.isin([asset])].droplevel("asset", axis=1)
+    # An asset counts in a row only if every model has its loss, so all average the same ones.
+    tables = [losses.loc[:, models.isin([m])].droplevel("model", axis=1) for m in models.unique()]
+    usable = [table for table in tables if table.notna().any(axis=None)]
+    common = sum(0 * table for table in usable)
+    means = pd.concat([(table + common).mean(axis=1) for table in tables], axis=1)
+    return means.set_axis(models.unique(), axis=1)

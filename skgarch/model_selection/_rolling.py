@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.dates import spell
 from skgarch._io.options import N_JOBS, VERBOSE, check
+from skgarch._io.types import Data, Windows
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast
+from skgarch.base._forecast import Forecast, blocks_of
 from skgarch.metrics._run import last_step, start_run
 from skgarch.model_selection._windows import Fold, make_timeline
 from skgarch.model_selection._workers import run_tasks
@@ -22,11 +24,11 @@ Blocks = Callable[[], Iterable[Block]]
 
 
 def rolling_forecast(
-    estimator: Any,
-    X: Any,
-    cv: Any,
+    estimator: BaseEstimator,
+    X: Data,
+    cv: Windows,
     *,
-    y: Any = None,
+    y: Data | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Forecast:
@@ -88,7 +90,7 @@ def _forecast_fold(estimator: Any, fold: Fold, end: str) -> tuple[pd.Index, Bloc
         error.add_note(f"This happened in the window that trains up to {end}.")
         raise
     check_length(len(forecast), fold)
-    blocks: Blocks = functools.partial(_selected, forecast._blocks, fold.scored)
+    blocks: Blocks = functools.partial(_selected, blocks_of(forecast), fold.scored)
     # Keep the smaller: the matrices, or the model that makes them with its rows and residuals.
     if len(fold.scored) * len(forecast.columns) ** 2 <= 2 * np.size(fold.X_train):
         blocks = functools.partial(list, list(blocks()))
@@ -109,7 +111,9 @@ def _selected(blocks: Blocks, rows: Array) -> Iterator[Block]:
         kept = np.flatnonzero(np.isin(block.positions, rows))
         if len(kept):
             positions = np.searchsorted(rows, block.positions[kept])
-            yield Block(positions, block.moments.take(kept), block.law, block.returns[kept])
+            yield Block(
+                positions, block.moments.take(kept), block.distribution, block.returns[kept]
+            )
 
 
 def _placed(parts: list[tuple[Blocks, Array]]) -> Iterator[Block]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
@@ -12,6 +11,7 @@ from skgarch._io.dates import NO_DATE
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Table, read_table
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 
 _RULES = {
@@ -74,7 +74,9 @@ class RollingWindowSplit(BaseCrossValidator):
         for name, rule in _RULES.items():
             check(name, getattr(self, name), rule)
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Data, y: object = None, groups: object = None
+    ) -> Iterator[tuple[Array, Array]]:
         """Generate the windows, earliest first.
 
         Parameters
@@ -98,7 +100,7 @@ class RollingWindowSplit(BaseCrossValidator):
             stop = min(start + self.test_size, n_rows)
             yield order[edges[first] : edges[end]].copy(), order[edges[start] : edges[stop]].copy()
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: Data | None = None, y: object = None, groups: object = None) -> int:
         """Count the windows.
 
         Parameters

@@ -1,6 +1,6 @@
 """Pictures of fitted models and their forecasts. Drawing one needs matplotlib."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.plotting._comparison import LossDifferenceDisplay
 from skgarch.plotting._correlation import CorrelationDisplay, CorrelationMatrixDisplay
 from skgarch.plotting._fan import ForecastDisplay

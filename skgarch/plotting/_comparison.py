@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
 from skgarch._io.figures import plain
+from skgarch._io.types import Loss
 from skgarch.metrics._scorer import loss_name
 from skgarch.model_selection import ModelComparison
+from skgarch.model_selection._comparison import losses_by_model
 from skgarch.plotting import _axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class LossDifferenceDisplay(_axes.Display):
@@ -55,9 +60,9 @@ class LossDifferenceDisplay(_axes.Display):
         comparison: ModelComparison,
         *,
         baseline: Hashable = None,
-        metric: Any = None,
+        metric: Loss | None = None,
         asset: Hashable = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the result of `compare_models`.
 
@@ -77,7 +82,7 @@ class LossDifferenceDisplay(_axes.Display):
         """
         if not isinstance(comparison, ModelComparison):
             raise TypeError(f"comparison must come from compare_models; got {comparison!r}.")
-        losses = comparison._select(metric, asset)
+        losses = losses_by_model(comparison, metric, asset)
         models = list(losses.columns)
         baseline = models[0] if baseline is None else baseline
         if baseline not in models:
@@ -90,7 +95,7 @@ class LossDifferenceDisplay(_axes.Display):
         name = comparison.losses.columns[0][0] if metric is None else loss_name(metric, "metric")
         return cls(data, baseline=baseline, metric=name).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         ax = self._open(ax, _axes.WIDE)
         ax.axhline(0, color="0.5", linewidth=1)

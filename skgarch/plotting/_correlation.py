@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any, Self
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.dates import spell
 from skgarch._io.figures import plain
 from skgarch._io.table import column_name
+from skgarch._io.types import ColumnPairs, Data
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast
+from skgarch.base._forecast import Forecast, collect
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation.stcc._transition import locate_pairs
+from skgarch.correlation._pairs import locate_pairs
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.volatility._base import BaseVolatility
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_PAIRS, _MOST_NUMBERS, _MOST_NAMES = 6, 10, 50
 _NO_CORRELATIONS = "A volatility model forecasts no correlations. Put it in a TwoStepGARCH."
@@ -56,7 +62,13 @@ class CorrelationDisplay(_axes.Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, pairs: Any = None, drivers: Any = None, ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        X: Data,
+        *,
+        pairs: ColumnPairs | None = None,
+        drivers: Data | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw a model's one-step forecasts of X.
 
@@ -83,7 +95,9 @@ class CorrelationDisplay(_axes.Display):
         return cls.from_forecast(estimator.filter(X, drivers=drivers), pairs=pairs, ax=ax)
 
     @classmethod
-    def from_forecast(cls, forecast: Forecast, *, pairs: Any = None, ax: Any = None) -> Self:
+    def from_forecast(
+        cls, forecast: Forecast, *, pairs: ColumnPairs | None = None, ax: Axes | None = None
+    ) -> Self:
         """Draw forecasts that are already made.
 
         Parameters
@@ -103,16 +117,16 @@ class CorrelationDisplay(_axes.Display):
         many = pairs is None and len(names) > _MOST_PAIRS
 
         def paths(block: Block) -> Array:
-            if block.moments.correlation is None:
+            if not block.moments.joint:
                 raise ValueError(_NO_CORRELATIONS)
-            values = block.moments.correlation[:, rows, columns]
+            values = block.moments.correlation.entries(rows, columns)
             return _axes.summarize(values) if many else values
 
         header = ["mean", "10%", "90%"] if many else names
-        data = pd.DataFrame(forecast._collect(paths), forecast.index, header)
+        data = pd.DataFrame(collect(forecast, paths), forecast.index, header)
         return cls(data, n_pairs=len(names) if many else None).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         data, ax = _axes.in_time_order(self.data), self._open(ax, _axes.WIDE)
         x = _axes.time_axis(ax, data.index)
@@ -149,13 +163,18 @@ class CorrelationMatrixDisplay(_axes.Display):
     (3, 3)
     """
 
-    def __init__(self, data: pd.DataFrame, *, after: Any = None) -> None:
+    def __init__(self, data: pd.DataFrame, *, after: Hashable | None = None) -> None:
         self.data = data
         self.after = after
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, *, drivers: Any = None, ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        X: Data | None = None,
+        *,
+        drivers: Data | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the forecast for the period after the rows seen, or after X.
 
@@ -184,7 +203,7 @@ class CorrelationMatrixDisplay(_axes.Display):
         names = _models.asset_names(estimator)
         return cls(pd.DataFrame(forecast.correlation[0], names, names), after=after).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         matrix, n = self.data.to_numpy(), len(self.data)
         side = float(np.clip(2 + 0.16 * n, 4.6, 9))

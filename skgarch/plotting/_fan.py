@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skgarch._io.dates import spell
 from skgarch._io.figures import plain, pyplot
+from skgarch._io.types import Data, Future, Seed
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.metrics._run import fitted_steps, start_run
 from skgarch.plotting import _axes, _models
 from skgarch.volatility._base import BaseVolatility
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _QUANTILES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 
@@ -54,16 +60,16 @@ class ForecastDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any = None,
+        estimator: BaseEstimator,
+        X: Data | None = None,
         *,
         horizon: int = 20,
         asset: Hashable = None,
         n_paths: int = 5000,
-        shocks: Any = "density",
-        future: Any = None,
-        random_state: Any = 0,
-        ax: Any = None,
+        shocks: str | ArrayLike = "density",
+        future: Future | None = None,
+        random_state: Seed = 0,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the fan that follows the rows seen, or X.
 
@@ -103,7 +109,7 @@ class ForecastDisplay(_axes.Display):
         steps = pd.RangeIndex(1, horizon + 1, name="step")
         return cls(pd.DataFrame(fan, steps, _QUANTILES), asset=names[k], history=history).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         ax, origin = self._open(ax, _axes.WIDE), "the last row"
         if self.history is not None:

@@ -9,10 +9,12 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skgarch._io.table import locate, read_table
+from skgarch.base._estimator import fitted_state
 from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
+from skgarch.tree._model import TreeModel
 from skgarch.volatility._base import BaseVolatility
 
 
@@ -45,7 +47,7 @@ def find_steps(estimator: Any) -> dict[str, Any]:
 
 def find_tree_model(estimator: Any, step: str) -> Any:
     """The tree model of a step. "auto" takes the first that there is, and else gives None."""
-    trees = {k: m for k, m in find_steps(estimator).items() if hasattr(m, "_trees_by_target")}
+    trees = {k: m for k, m in find_steps(estimator).items() if isinstance(m, TreeModel)}
     if step == "auto":
         return next(iter(trees.values()), None)
     if step not in trees:
@@ -68,9 +70,10 @@ def seen_returns(forecast: Forecast) -> pd.DataFrame:
 def asset_names(estimator: Any) -> pd.Index:
     """The targets of the final model, named by an earlier step if it was given an array."""
     *earlier, model = fitted_steps(estimator)
-    if earlier and isinstance(earlier[-1], BaseVolatility) and not model._fitted["schema"]["named"]:
-        return earlier[-1]._target_labels()[model._model["targets"]]
-    return model._target_labels()
+    placed = fitted_state(model)
+    if earlier and isinstance(earlier[-1], BaseVolatility) and not placed.schema.named:
+        return fitted_state(earlier[-1]).target_labels()[placed.model.targets]
+    return placed.target_labels()
 
 
 def last_date(X: Any) -> Any:

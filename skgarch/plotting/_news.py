@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain
-from skgarch.base._news import NewsImpactSurface
+from skgarch._io.types import ByLabel
+from skgarch.covariance._base import BaseCovariance
 from skgarch.plotting import _axes, _models
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class NewsImpactDisplay(_axes.Display):
@@ -43,13 +49,13 @@ class NewsImpactDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         *,
         asset: Hashable = None,
-        shocks: Any = None,
-        given: Any = None,
+        shocks: ArrayLike | None = None,
+        given: ByLabel | None = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the curve of a volatility model's `news_impact`.
 
@@ -77,7 +83,7 @@ class NewsImpactDisplay(_axes.Display):
         curve = curves.iloc[:, k].rename(type(model).__name__ if name is None else name)
         return cls(curve, asset=curves.columns[k]).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         curve, ax = self.data.sort_index(), self._open(ax, _axes.SQUARE)
         ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=plain(curve.name))
@@ -117,13 +123,13 @@ class NewsImpactSurfaceDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         a: Hashable,
         b: Hashable,
         *,
         quantity: str = "covariance",
-        shocks: Any = None,
-        ax: Any = None,
+        shocks: ArrayLike | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the surface of a covariance model.
 
@@ -144,13 +150,13 @@ class NewsImpactSurfaceDisplay(_axes.Display):
         NewsImpactSurfaceDisplay
         """
         model = _models.final_model(estimator)
-        if not isinstance(model, NewsImpactSurface):
+        if not isinstance(model, BaseCovariance):
             raise ValueError(
                 f"A surface needs a covariance model, such as TwoStepGARCH; got {model!r}."
             )
         return cls(model.news_impact(a, b, quantity, shocks=shocks), quantity=quantity).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         if min(self.data.shape) < 2:
             raise ValueError("A surface needs at least two shocks.")

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain, pyplot
 from skgarch._io.options import check, choice
 from skgarch._io.table import column_name, locate
+from skgarch._io.types import Columns
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Track
+from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation.trees._tree import _variable_rows
 from skgarch.plotting import _axes, _models
 from skgarch.tree._export import select_trees
 from skgarch.tree._plot import regime_colors
 from skgarch.tree._tree import LEAF, Tree, describe_rule, importances
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class PartitionDisplay(_axes.Display):
@@ -63,12 +67,12 @@ class PartitionDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: BaseEstimator,
         *,
         asset: Hashable = None,
-        features: Any = None,
+        features: Columns | None = None,
         regimes: str = "auto",
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw a fitted tree.
 
@@ -106,7 +110,7 @@ class PartitionDisplay(_axes.Display):
         data = pd.DataFrame(_variables(model, k))[list(dict.fromkeys(tree.feature_names))]
         return cls(data, tree=tree, features=(chosen[0], chosen[1]), asset=name).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         tree, ax = self.tree, self._open(ax, (6.4, 5.4))
         points, colors = self.data[list(self.features)].to_numpy(), regime_colors(tree)
@@ -151,14 +155,7 @@ class PartitionDisplay(_axes.Display):
 
 def _variables(model: Any, target: int) -> dict[str, Array]:
     """Everything that a tree may split on, in each training row."""
-    record, rows = model._model, model._training_rows
+    placed = fitted_state(model)
     if isinstance(model, BaseCorrelation):
-        sample = model._sample(record, rows)
-        names = [*map(column_name, sample.driver_labels), "cross_product"]
-        return dict(zip(names, _variable_rows(sample.z, sample.drivers).T))
-    track = Track(model, record, record["start"], rows)
-    return {
-        "variance": track.collect(lambda block: block.moments.variance[:, target]),
-        "residual": track.collect(lambda block: (block.returns - block.moments.mean)[:, target]),
-        **dict(zip(map(column_name, model._fitted["schema"]["labels"]), rows.T)),
-    }
+        return placed.model.process.split_variables(placed.model.sample(placed.training_rows))
+    return placed.model.split_variables(placed.training_rows, placed.schema.labels, target)

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import Any, Self
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain, pyplot
 from skgarch._io.options import check, integer
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
+from skgarch.base._estimator import fitted_state
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.stats import ljung_box
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class ResidualDisplay:
@@ -54,7 +60,13 @@ class ResidualDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, *, asset: Hashable = None, lags: int = 20, ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        X: Data,
+        *,
+        asset: Hashable = None,
+        lags: int = 20,
+        ax: Sequence[Axes] | Array | None = None,
     ) -> Self:
         """Draw a model's residuals on X.
 
@@ -75,7 +87,8 @@ class ResidualDisplay:
         ResidualDisplay
         """
         forecast, model = start_run(estimator, X).forecast(), _models.final_model(estimator)
-        k, law = _models.find_asset(forecast.columns, asset), model._law(model._model)
+        k, placed = _models.find_asset(forecast.columns, asset), fitted_state(model)
+        distribution, moments = placed.model.distribution(), placed.next_period()
         assert forecast.std_residuals is not None
         residuals = forecast.std_residuals.iloc[:, k]
         ordered = np.sort(residuals.dropna())
@@ -83,13 +96,13 @@ class ResidualDisplay:
         ranks = np.unique((special.ndtr(np.linspace(-5, 5, 250)) * len(ordered)).astype(int))
         ranks = ranks[ranks < len(ordered)]
         expected = [
-            np.broadcast_to(law.margin_tails((rank + 0.5) / len(ordered))[0], len(forecast.columns))
-            for rank in ranks
+            np.broadcast_to(distribution.margin_tails(level, moments)[0], len(forecast.columns))
+            for level in (ranks + 0.5) / len(ordered)
         ]
         quantiles = pd.DataFrame({"model": [q[k] for q in expected], "observed": ordered[ranks]})
         return cls(residuals, quantiles=quantiles, lags=lags).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Sequence[Axes] | Array | None = None) -> Self:
         """Draw on four axes, or on a new figure, and return the display."""
         check("lags", self.lags, integer(1))
         residuals, plt = _axes.in_time_order(self.data), pyplot()
@@ -98,7 +111,7 @@ class ResidualDisplay:
             raise ValueError(f"lags={self.lags} needs {self.lags + 2} observed rows; got {len(z)}.")
         if ax is None:
             ax = plt.subplots(2, 2, figsize=(9, 6), layout="constrained")[1]
-        self.ax_ = np.ravel(ax)
+        self.ax_ = np.asarray(ax, dtype=object).ravel()
         if len(self.ax_) != 4 or not all(isinstance(panel, plt.Axes) for panel in self.ax_):
             raise TypeError("ax must hold four matplotlib Axes.")
         series, quantiles, levels, squares = self.ax_

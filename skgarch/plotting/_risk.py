@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain
-from skgarch.base._forecast import Forecast
+from skgarch._io.types import Data, Weights
+from skgarch.base._forecast import Forecast, read_weights
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class ValueAtRiskDisplay(_axes.Display):
@@ -48,13 +53,13 @@ class ValueAtRiskDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Data,
         *,
         level: float = 0.01,
         asset: Hashable = None,
-        weights: Any = None,
-        ax: Any = None,
+        weights: Weights | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw a model's value at risk on X.
 
@@ -87,8 +92,8 @@ class ValueAtRiskDisplay(_axes.Display):
         *,
         level: float = 0.01,
         asset: Hashable = None,
-        weights: Any = None,
-        ax: Any = None,
+        weights: Weights | None = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw forecasts that are already made.
 
@@ -111,12 +116,12 @@ class ValueAtRiskDisplay(_axes.Display):
             k = _models.find_asset(forecast.columns, asset)
             name, returns, risk = forecast.columns[k], returns[:, k], risk[:, k]
         else:
-            held = forecast._read_weights(weights)
+            held = read_weights(forecast, weights)
             name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
         data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
         return cls(data, level=level, asset=name).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         data, ax = _axes.in_time_order(self.data), self._open(ax, _axes.WIDE)
         x, returns = _axes.time_axis(ax, data.index), data["return"]

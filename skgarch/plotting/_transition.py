@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain
-from skgarch._io.table import column_name
+from skgarch._io.types import ColumnPairs
 from skgarch._numeric.types import Array
-from skgarch.correlation.stcc._likelihood import high_share
+from skgarch.base._estimator import fitted_state
 from skgarch.correlation.stcc._stcc import STCC
-from skgarch.correlation.stcc._transition import transition_values
 from skgarch.plotting import _axes, _models
 from skgarch.plotting._correlation import choose_pairs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class TransitionDisplay(_axes.Display):
@@ -51,7 +54,9 @@ class TransitionDisplay(_axes.Display):
         self.location = location
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, pairs: Any = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, pairs: ColumnPairs | None = None, ax: Axes | None = None
+    ) -> Self:
         """Draw a fitted transition.
 
         Parameters
@@ -69,19 +74,19 @@ class TransitionDisplay(_axes.Display):
         model = _models.find_steps(estimator).get("correlation")
         if not isinstance(model, STCC):
             raise ValueError("The estimator holds no STCC.")
-        record, location = model._model, model.transition_location_
-        sample = model._sample(record, model._training_rows)
-        observed = transition_values(record["transition"], sample.drivers)
+        placed, location = fitted_state(model), model.transition_location_
+        process, sample = placed.model.process, placed.model.sample(placed.training_rows)
+        observed = process.transition.values(sample.drivers)
         ends = np.quantile(observed, [0.005, 0.995])
         grid = np.linspace(min(ends[0], location), max(ends[1], location), 401)
         rows, columns, names = choose_pairs(pairs, list(_models.asset_names(estimator)))
         low, high = model.correlation_low_[rows, columns], model.correlation_high_[rows, columns]
-        values = low + high_share(record, record["theta"], grid)[:, None] * (high - low)
-        index = pd.Index(grid, name=_describe(model, sample.driver_labels))
+        values = low + process.states.high_share(process.theta, grid)[:, None] * (high - low)
+        index = pd.Index(grid, name=process.transition.describe(sample.driver_labels))
         data = pd.DataFrame(values, index, names)
         return cls(data, observed=observed, location=location).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         x, ax = self.data.index.to_numpy(), self._open(ax, _axes.SQUARE)
         _axes.draw_many(ax, x, self.data, "pairs")
@@ -93,16 +98,3 @@ class TransitionDisplay(_axes.Display):
         ax.set_title("Transition between two states of correlation")
         _axes.legend_below(ax)
         return self
-
-
-def _describe(model: STCC, labels: list[Any]) -> str:
-    """Name the fitted transition variable."""
-    plan = model._model["transition"]["lags"]
-    if plan is None:
-        return "time, as a share of the training rows"
-    column, lag, window, transform, _ = plan["table"][0]
-    name = ("{}", "|{}|", "{}²")[transform].format(column_name(labels[column]))
-    if window == 1:
-        return f"{name}, the period before" if lag == 1 else f"{name}, {lag} periods before"
-    mean = "mean" if plan["decay"][0] == 1 else "weighted mean"
-    return f"{mean} of {name}, {lag} to {lag + window - 1} periods before"

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain
 from skgarch._io.options import NONE, check, choice, either, number
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
+from skgarch.base._estimator import fitted_state
 from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
@@ -18,6 +21,9 @@ from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.tree._plot import regime_colors
 from skgarch.tree._tree import Tree, describe_rule
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class VolatilityDisplay(_axes.Display):
@@ -59,13 +65,13 @@ class VolatilityDisplay(_axes.Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: Data,
         *,
         asset: Hashable = None,
         n_std: float = 2.0,
         regimes: str | None = "auto",
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw a model's one-step forecasts of X.
 
@@ -99,7 +105,12 @@ class VolatilityDisplay(_axes.Display):
 
     @classmethod
     def from_forecast(
-        cls, forecast: Forecast, *, asset: Hashable = None, n_std: float = 2.0, ax: Any = None
+        cls,
+        forecast: Forecast,
+        *,
+        asset: Hashable = None,
+        n_std: float = 2.0,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw forecasts that are already made, without regimes.
 
@@ -117,7 +128,7 @@ class VolatilityDisplay(_axes.Display):
         data, name = _bands(forecast, asset)
         return cls(data, asset=name, n_std=n_std).plot(ax)
 
-    def plot(self, ax: Any = None) -> Self:
+    def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
         check("n_std", self.n_std, number(0, np.inf, "()"))
         n_regimes = 1 if self.tree is None else self.tree.n_leaves
@@ -152,7 +163,8 @@ def _regimes(model: Any, estimator: Any, X: Any, asset: int) -> tuple[Tree, Arra
     X, whole = _models.input_of(model, estimator, X), _models.final_model(estimator)
     if not isinstance(model, BaseCorrelation):
         if whole is not model and not isinstance(whole, TwoStepGARCH):
-            asset = whole._model["targets"][asset]  # a later step of a pipeline may keep fewer
+            # A later step of a pipeline may keep fewer assets.
+            asset = fitted_state(whole).model.targets[asset]
         return model.trees_[asset], model.apply(X)[:, asset]
     if whole is model:
         return model.tree_, model.apply(X)

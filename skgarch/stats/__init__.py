@@ -1,6 +1,6 @@
 """Hypothesis tests: of residuals, of fitted models, and of forecasts."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.stats._backtests import christoffersen, kupiec, portfolio_variance_test
 from skgarch.stats._comparison import (
     ConfidenceSet,

@@ -11,12 +11,11 @@ from scipy import special
 
 from skgarch._io.options import check, make_rng, number
 from skgarch._io.table import Table
-from skgarch._model.distributions import sum_variance
+from skgarch._io.types import Data, Seed, Weights
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast
+from skgarch.base._forecast import Forecast, collect, read_weights
 from skgarch.metrics._losses import check_observed
-from skgarch.metrics._rows import min_variance_weights
 from skgarch.stats._result import TestResult, chi_squared
 from skgarch.stats._series import (
     N_RESAMPLES,
@@ -29,7 +28,7 @@ from skgarch.stats._series import (
 _PROBABILITY = number(0, 1, "()")
 
 
-def kupiec(returns: Any, value_at_risk: Any, level: float = 0.01) -> TestResult:
+def kupiec(returns: Data, value_at_risk: Data, level: float = 0.01) -> TestResult:
     """Test whether the value at risk is breached as often as it should be (Kupiec 1995).
 
     Parameters
@@ -61,7 +60,7 @@ def kupiec(returns: Any, value_at_risk: Any, level: float = 0.01) -> TestResult:
     return by_column(_breaches(returns, value_at_risk), lambda hits: _coverage(hits, level), 2)
 
 
-def christoffersen(returns: Any, value_at_risk: Any, level: float = 0.01) -> TestResult:
+def christoffersen(returns: Data, value_at_risk: Data, level: float = 0.01) -> TestResult:
     """Test whether breaches come at the right rate and do not cluster (Christoffersen 1998).
 
     Parameters
@@ -89,12 +88,12 @@ def christoffersen(returns: Any, value_at_risk: Any, level: float = 0.01) -> Tes
 
 def portfolio_variance_test(
     forecast: Forecast,
-    weights: Any = None,
+    weights: Weights | None = None,
     *,
     lags: int | None = None,
     confidence: float = 0.95,
     n_resamples: int = 2000,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> TestResult:
     """Test whether a portfolio's variance is what was forecast (Engle and Sheppard 2001).
 
@@ -126,17 +125,17 @@ def portfolio_variance_test(
     check_observed(forecast)
     check("confidence", confidence, _PROBABILITY)
     check("n_resamples", n_resamples, N_RESAMPLES)
-    given = None if weights is None else forecast._read_weights(weights)
+    given = None if weights is None else read_weights(forecast, weights)
 
     def ratio(block: Block) -> Array:
         mean, variance, correlation, _ = block.moments
         seen = ~np.isnan(block.returns)
-        held = min_variance_weights(block, seen) if given is None else given[block.positions]
+        held = block.min_variance_weights(seen) if given is None else given[block.positions]
         residual = np.where(held == 0, 0.0, held * (block.returns - mean)).sum(axis=1)
-        expected = sum_variance(held * np.sqrt(variance), correlation)
+        expected = correlation.variance_of(held * np.sqrt(variance))
         return residual**2 / np.where(expected > 0, expected, np.nan)
 
-    ratios = read_series(pd.Series(forecast._collect(ratio), forecast.index), "forecast").values
+    ratios = read_series(pd.Series(collect(forecast, ratio), forecast.index), "forecast").values
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) < 10:
         raise ValueError(f"The portfolio has {len(ratios)} observed returns; the test needs 10.")

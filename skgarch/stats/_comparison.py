@@ -10,6 +10,7 @@ import pandas as pd
 
 from skgarch._io.options import NONE, check, choice, either, integer, make_rng, number
 from skgarch._io.table import column_index
+from skgarch._io.types import Data, Seed
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.stats._result import TestResult
@@ -56,7 +57,7 @@ class ConfidenceSet(TestResult):
 
 
 def t_type_test(
-    losses: Any, rival_losses: Any, *, alternative: str = "better", lags: int | None = None
+    losses: Data, rival_losses: Data, *, alternative: str = "better", lags: int | None = None
 ) -> TestResult:
     """Test whether a model's mean loss is below a rival's.
 
@@ -91,7 +92,7 @@ def t_type_test(
 
 
 def sign_type_test(
-    losses: Any, rival_losses: Any, *, alternative: str = "better", lags: int | None = None
+    losses: Data, rival_losses: Data, *, alternative: str = "better", lags: int | None = None
 ) -> TestResult:
     """Test whether a model has the lower loss on more than half of the rows.
 
@@ -114,12 +115,12 @@ def sign_type_test(
 
 
 def model_confidence_set(
-    losses: Any,
+    losses: Data,
     level: float = 0.1,
     *,
     block_size: int | None = None,
     n_resamples: int = 1000,
-    random_state: Any = 0,
+    random_state: Seed = 0,
 ) -> ConfidenceSet:
     """Find a set of models that holds the best with probability `1 - level`.
 

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.model_selection import ParameterGrid
 
 from skgarch._io.options import FLAG, NONE, check, choice, either, integer
-from skgarch._numeric.problem import influence
+from skgarch._io.types import ColumnPairs
+from skgarch.base._estimator import check_options, fitted_state
 from skgarch.correlation._ccc import CCC
+from skgarch.correlation._pairs import locate_pairs
 from skgarch.correlation.dcc._dcc import DCC
-from skgarch.correlation.stcc._stcc import STCC
-from skgarch.correlation.stcc._transition import locate_pairs, transition_values
+from skgarch.correlation.stcc._stcc import STCC, plan_transition
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
 from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
@@ -23,7 +26,7 @@ _DEFAULT_LAGS = 5
 
 
 def constant_correlation_test(
-    model: Any, alternative: Any, *, robust: bool = False, lags: int | None = None
+    model: BaseEstimator, alternative: STCC | DCC, *, robust: bool = False, lags: int | None = None
 ) -> TestResult:
     """Test a fitted constant correlation model against changing correlations.
 
@@ -77,7 +80,12 @@ def constant_correlation_test(
     return chi_squared(fit.autocorrelation_statistic(lags, robust), lags, {"n_rows": len(fit.z)})
 
 
-def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd.DataFrame:
+def rank_transitions(
+    model: BaseEstimator,
+    param_grid: Mapping[str, Sequence[object]] | Sequence[Mapping[str, Sequence[object]]],
+    *,
+    robust: bool = False,
+) -> pd.DataFrame:
     """Rank candidate transition variables by how strongly they reject constant correlations.
 
     The p-values do not allow for the search over candidates.
@@ -122,7 +130,9 @@ def rank_transitions(model: Any, param_grid: Any, *, robust: bool = False) -> pd
     return table.sort_values(["pvalue", "statistic"], ascending=[True, False])
 
 
-def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") -> TestResult:
+def partial_constancy_test(
+    model: BaseEstimator, pairs: ColumnPairs, *, method: str = "robust"
+) -> TestResult:
     """Test whether some pairs of a fitted STCC have the same correlation in both states.
 
     This Wald test needs another pair whose correlation does change, to identify the transition.
@@ -157,10 +167,10 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
     stcc = model.named_steps.correlation if isinstance(model, TwoStepGARCH) else model
     if not isinstance(stcc, STCC):
         raise TypeError(f"model must be a fitted STCC, or a TwoStepGARCH with one; got {model!r}.")
-    model._require_fitted()
-    record = stcc._model
-    labels, owners = record["labels"][: record["n_assets"]], record["owners"]
-    theta = record["theta"]
+    placed = fitted_state(model)
+    second = placed.model if model is stcc else placed.model.dependence
+    labels, owners = second.labels[: len(second.targets)], second.process.states.owners
+    theta = second.process.theta
     tested, varying = locate_pairs(pairs, labels, "pairs"), owners[0] != owners[1]
     names = [(labels[i], labels[j]) for i, j in zip(*np.triu_indices(len(labels), 1))]
     if not tested.any():
@@ -174,9 +184,9 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
             "constant_correlation_test."
         )
     if model is stcc:
-        found = influence(stcc._problem(record, stcc._training_rows), theta)
+        found = second.influence(placed.training_rows)
     else:
-        found = model._correlation_influence()
+        found = placed.model.dependence_influence(placed.training_rows)
     covariance = found.effects.T @ found.effects if method == "robust" else found.inverse_curvature
     picks = np.eye(len(theta) + 1, len(theta))  # the owner -1 picks the row of zeros
     contrasts = picks[restrictions[1]] - picks[restrictions[0]]
@@ -194,20 +204,20 @@ def partial_constancy_test(model: Any, pairs: Any, *, method: str = "robust") ->
 def _constant_fit(model: Any) -> ConstantFit:
     if not (isinstance(model, TwoStepGARCH) and isinstance(model.named_steps.correlation, CCC)):
         raise TypeError(f"model must be a fitted TwoStepGARCH(correlation=CCC()); got {model!r}.")
-    return ConstantFit(model.volatility_, model._training_rows)
+    placed = fitted_state(model)
+    return ConstantFit(placed.model.margins, placed.training_rows)
 
 
 def _against_transition(
     model: TwoStepGARCH, fit: ConstantFit, alternative: STCC, robust: bool
 ) -> TestResult:
-    alternative._check_options()
+    check_options(alternative)
     if {alternative.structure_low, alternative.structure_high} != {"full"}:
         raise ValueError('The test needs structure_low and structure_high to be "full".')
-    labels, rows = model._fitted["schema"]["labels"], model._training_rows
-    assets = [labels[k] for k in model._model["targets"]]
+    labels, rows, assets = fitted_state(model).schema.labels, fit.rows, fit.volatility.labels
     tested = ~locate_pairs(alternative.constant_pairs, assets, "constant_pairs")
     if not tested.any():
         raise ValueError("constant_pairs names every pair, which leaves none to test.")
-    variable = transition_values(alternative._plan_transition(rows, labels), rows)
+    variable = plan_transition(alternative, rows, labels).values(rows)
     statistic = fit.transition_statistic(variable, tested, robust)
     return chi_squared(statistic, int(tested.sum()), {"n_rows": len(fit.z)})

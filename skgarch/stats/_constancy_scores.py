@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.fitted import MAX_INFERRED_PARAMETERS
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
-from skgarch.base._recursion import MAX_INFERRED_PARAMETERS
-from skgarch.covariance.two_step._stages import residual_rows
-from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._fit import VolatilityFit
 
 
 class _Margins(NamedTuple):
@@ -37,8 +35,8 @@ def quadratic_form(values: Array, covariance: Array) -> float:
 class ConstantFit:
     """The standardized residuals `z` of the rows that have every asset, and their correlation."""
 
-    def __init__(self, volatility: BaseVolatility, rows: Array) -> None:
-        z = residual_rows(volatility, volatility._model["start"], rows, False)
+    def __init__(self, volatility: VolatilityFit, rows: Array) -> None:
+        z = volatility.residuals(volatility.start, rows)
         self.volatility, self.rows, self.complete = volatility, rows, ~np.isnan(z).any(axis=1)
         self.z = z = z[self.complete]
         if z.shape[1] < 2:
@@ -115,9 +113,9 @@ class ConstantFit:
     @functools.cached_property
     def _margins(self) -> _Margins:
         parts = []
-        for i, unit in enumerate(self.volatility._model["units"]):
-            theta, space = unit["theta"], Space(*unit["space"])
-            slopes = self.volatility._likelihood(unit, self.rows).residual_slopes(theta)
+        for i, margin in enumerate(self.volatility.margins):
+            theta, space = margin.theta, margin.space
+            slopes = margin.likelihood(self.rows).residual_slopes(theta)
             by_residual, log_sd = slopes[0][self.complete], 0.5 * slopes[1][self.complete]
             shock = by_residual + self.z[:, [i]] * log_sd
             size = np.sqrt(np.mean(shock**2 + log_sd**2, axis=0))

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import NONE, check, choice, either, integer
+from skgarch._io.types import Data
 from skgarch._numeric.types import Array
+from skgarch.base._estimator import fitted_state
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.metrics._run import fitted_steps
 from skgarch.stats._result import TestResult, chi_squared
@@ -20,7 +23,7 @@ _TRANSFORMS: dict[str, Any] = {"identity": np.asarray, "abs": np.abs, "square": 
 
 
 def ljung_box(
-    X: Any, lags: int = 10, *, transform: str = "identity", model_df: int = 0
+    X: Data, lags: int = 10, *, transform: str = "identity", model_df: int = 0
 ) -> TestResult:
     """Test each column for autocorrelation (Ljung and Box 1978).
 
@@ -58,7 +61,7 @@ def ljung_box(
 
 
 def hosking(
-    X: Any, lags: int = 10, *, transform: str = "identity", model_df: int = 0
+    X: Data, lags: int = 10, *, transform: str = "identity", model_df: int = 0
 ) -> TestResult:
     """Test all columns at once for auto- and cross-correlation (Hosking 1980).
 
@@ -89,7 +92,7 @@ def hosking(
     return chi_squared(n * n * sum(terms), width * width * (lags - model_df))
 
 
-def arch_lm(X: Any, lags: int = 5) -> TestResult:
+def arch_lm(X: Data, lags: int = 5) -> TestResult:
     """Test each column for volatility clustering, by regressing squares on their past (Engle 1982).
 
     Parameters
@@ -113,7 +116,7 @@ def arch_lm(X: Any, lags: int = 5) -> TestResult:
     return by_column(read_series(X, "X"), test, 2 * lags + 2)
 
 
-def sign_bias(std_residuals: Any, residuals: Any = None) -> TestResult:
+def sign_bias(std_residuals: Data, residuals: Data | None = None) -> TestResult:
     """Test each column for asymmetry that a volatility model has missed (Engle and Ng 1993).
 
     Squared standardized residuals are regressed on whether the last shock was negative, on its
@@ -159,7 +162,9 @@ def sign_bias(std_residuals: Any, residuals: Any = None) -> TestResult:
     return by_column(table, test, 10)
 
 
-def likelihood_ratio(restricted: Any, full: Any, *, df: int | None = None) -> TestResult:
+def likelihood_ratio(
+    restricted: BaseEstimator, full: BaseEstimator, *, df: int | None = None
+) -> TestResult:
     """Test a fitted model against a larger one that contains it.
 
     The chi-squared p-value trusts the density. It does not hold if the restriction puts a
@@ -206,7 +211,8 @@ def likelihood_ratio(restricted: Any, full: Any, *, df: int | None = None) -> Te
 
 
 def _modelled(model: BaseForecaster) -> Array:
-    rows = model._training_rows[:, model._model["targets"]]
+    placed = fitted_state(model)
+    rows = placed.training_rows[:, placed.model.targets]
     return rows[~np.isnan(rows).all(axis=1)]
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import pandas as pd
 from scipy import stats
 
 
@@ -27,8 +28,8 @@ class TestResult:
 
     __test__: ClassVar[bool] = False  # or pytest would collect it wherever it is imported
 
-    statistic: Any
-    pvalue: Any
+    statistic: float | pd.Series
+    pvalue: float | pd.Series
     df: int | None = None
     details: dict[str, Any] = field(default_factory=dict)
 

@@ -1,6 +1,6 @@
 """Trees of regimes: how they are grown, stored and printed."""
 
-from skgarch._io.exports import publish as _publish
+from skgarch._saving import publish as _publish
 from skgarch.tree._candidates import Candidates
 from skgarch.tree._export import export_text
 from skgarch.tree._plot import plot_tree

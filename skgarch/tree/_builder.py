@@ -7,19 +7,14 @@ import math
 from typing import NamedTuple
 
 from skgarch._io import options
-from skgarch.tree._candidates import Candidates, Grid, bin_rows, make_grid
+from skgarch.tree._candidates import Candidates, Grid, bin_rows, make_grid, tried_fit
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, collapse_one, count_subtrees, list_subtrees
 from skgarch.tree._splitters import Splitter
 
 MAX_THRESHOLDS = 64
-# The options that tree models share.
-TREE_RULES = {
-    "mesh": options.integer(2, 1000),
-    "max_thresholds": options.integer(0, MAX_THRESHOLDS),
-    "min_samples_leaf": options.integer(1),
-    "shrinkage": options.number(0),
-}
+# The rules of options that tree models share.
+MESH, N_THRESHOLDS = options.integer(2, 1000), options.integer(0, MAX_THRESHOLDS)
 # Up to 7 thresholds, no tree has more subtrees than this.
 _MAX_SUBTREES = 26
 
@@ -64,8 +59,7 @@ class Builder(NamedTuple):
                 break
             name = f"What {type(self.splitter).__name__}.node_split returns"
             options.check(name, chosen, options.integer(0, len(candidates) - 1))
-            candidates.evaluate([chosen])
-            tried = candidates._tried[chosen]
+            tried = tried_fit(candidates, chosen)
             fits.append(criterion.refit(tried, tried.partition))
         return fits
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -121,7 +122,7 @@ class Candidates:
         gains = criterion.estimate_gains(self._fit, left, total, stickiness)
         return gains - criterion.handicaps()[feature]
 
-    def evaluate(self, indices: Any) -> Array:
+    def evaluate(self, indices: Sequence[int] | Array) -> Array:
         """Refit the two new leaves of some candidates, in parallel batches.
 
         Parameters
@@ -144,7 +145,7 @@ class Candidates:
         gains = np.array([self._tried[k].objective - self._fit.objective for k in positions])
         return gains - self._criterion.handicaps()[self.feature[positions]]
 
-    def best_of(self, indices: Any) -> int | None:
+    def best_of(self, indices: Sequence[int] | Array) -> int | None:
         """Evaluate some candidates, and pick the one that gains most.
 
         Parameters
@@ -177,3 +178,9 @@ class Candidates:
         out = np.zeros(shape)
         _add_by_bin(self._grid.bins, self._leaf, np.ascontiguousarray(statistics), out)
         return out
+
+
+def tried_fit(candidates: Candidates, position: int) -> Fit:
+    """The tree with one candidate added, and its two new leaves refitted."""
+    candidates.evaluate([position])
+    return candidates._tried[position]

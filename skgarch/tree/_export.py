@@ -7,10 +7,11 @@ from typing import Any
 
 from skgarch._io.options import check, integer
 from skgarch._io.table import locate
+from skgarch.tree._model import TreeModel, trees_by_target
 from skgarch.tree._tree import LEAF, Tree
 
 
-def export_text(model: Any, *, target: Hashable = None, digits: int = 4) -> str:
+def export_text(model: Tree | TreeModel, *, target: Hashable = None, digits: int = 4) -> str:
     """Write out the rules of a tree, with each regime's parameters.
 
     Parameters
@@ -51,8 +52,8 @@ def select_trees(model: Any, target: Hashable) -> dict[Hashable, Tree]:
     """Find a model's trees by their targets: all of them, or the one that is named."""
     if isinstance(model, Tree):
         trees: dict[Hashable, Tree] = {"tree": model}
-    elif hasattr(model, "_trees_by_target"):
-        trees = model._trees_by_target()
+    elif isinstance(model, TreeModel):
+        trees = trees_by_target(model)
     else:
         raise ValueError(
             f"model must be a Tree, a TreeGARCH or a TreeDCC; got {type(model).__name__}. Of a "

@@ -10,21 +10,46 @@ import pandas as pd
 from sklearn.base import clone
 
 from skgarch._io import options
-from skgarch._io.fitted import Estimator
-from skgarch.tree._builder import TREE_RULES, Builder
-from skgarch.tree._splitters import SPLITTER, find_splitter
+from skgarch._io.types import Columns
+from skgarch.base._estimator import Estimator, estimator, option
+from skgarch.tree._builder import MESH, N_THRESHOLDS, Builder
+from skgarch.tree._splitters import SPLITTER, Splitter, find_splitter
 from skgarch.tree._tree import Tree, importances
 
 
-class TreeModel(Estimator):
-    """The options of the search, and the attributes that come from the trees."""
+@estimator
+class TreeModel(Estimator[Any]):
+    """The options of the search, and the attributes that come from the trees.
 
-    _rules = {**TREE_RULES, "criterion": options.choice("aic", "bic"), "splitter": SPLITTER}
-    mesh: int
-    max_thresholds: int
-    min_samples_leaf: int
-    criterion: str
-    splitter: Any
+    Parameters
+    ----------
+    mesh : int, default=8
+        Thresholds are tried at the i / mesh quantiles of each variable.
+    max_thresholds : int, default=4
+        Splits of the tree before pruning. Up to 7, all its subtrees are compared; a larger tree
+        that has more than 26 is pruned by dropping its weakest last split again and again.
+    criterion : {"bic", "aic"}, default="bic"
+        What pruning minimizes.
+    splitter : {"screened", "best", "random"} or Splitter, default="screened"
+        How each split is searched for.
+    split_features : label, int or list of them, default=None
+        Columns on whose first lag the tree may split. None means all.
+    min_samples_leaf : int, default=30
+        Fewest training rows in a regime.
+
+    Attributes
+    ----------
+    feature_importances_ : Series
+        Each split variable's share of what splits gained.
+    """
+
+    mesh: int = option(8, MESH)
+    max_thresholds: int = option(4, N_THRESHOLDS)
+    criterion: str = option("bic", options.choice("aic", "bic"))
+    splitter: str | Splitter = option("screened", SPLITTER)
+    split_features: Columns | None = None
+    min_samples_leaf: int = option(30, options.integer(1))
+    shrinkage: float = option(1.0, options.number(0))
 
     @abstractmethod
     def _trees_by_target(self) -> dict[Hashable, Tree]:
@@ -48,7 +73,7 @@ class TreeModel(Estimator):
         """Each split variable's share of what splits gained."""
         return importances(self.trees_)
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set options, those of the splitter too, as in `splitter__n_refits=16`.
 
         Parameters
@@ -69,3 +94,8 @@ class TreeModel(Estimator):
     def _builder(self, n_jobs: int | None = None) -> Builder:
         limits = self.mesh, self.max_thresholds, self.min_samples_leaf
         return Builder(find_splitter(self.splitter), *limits, self.criterion, n_jobs)
+
+
+def trees_by_target(model: TreeModel) -> dict[Hashable, Tree]:
+    """A model's fitted trees, by the label of what each models."""
+    return model._trees_by_target()

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._numeric.types import Array
+from skgarch._saving import savable
 
 
+@savable
 class Split(NamedTuple):
     """Rows of `node` go to `left` if their feature is at most the threshold, else to left + 1."""
 
@@ -30,6 +32,11 @@ def list_leaves(partition: Partition) -> list[int]:
     """The nodes that are not split, in order."""
     children = {0, *(split.left + side for split in partition for side in (0, 1))}
     return sorted(children - {split.node for split in partition})
+
+
+def features_used(partition: Partition) -> list[int]:
+    """The features that are split on, in order."""
+    return sorted({split.feature for split in partition})
 
 
 def route(partition: Partition, features: Array) -> Array:

@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skgarch._io.figures import get_axes, plain
 from skgarch._io.options import NONE, check, either, integer, number
 from skgarch.tree._export import select_trees
+from skgarch.tree._model import TreeModel
 from skgarch.tree._tree import LEAF, Tree, describe_rule, paths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NEUTRAL = "#fafafa"
 _COLORS = ("#fdd5ad", "#c3dff3", "#b9e2b0", "#dcc3ea", "#f7ec9b", "#f6b7c5", "#a8e0da", "#d8c4ac")
 
 
 def plot_tree(
-    model: Any,
+    model: Tree | TreeModel,
     *,
     target: Hashable = None,
     digits: int = 3,
     fontsize: float | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> list[Any]:
     """Draw a tree, with each regime's rule, share of the rows and parameters. Needs matplotlib.
 

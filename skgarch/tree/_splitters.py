@@ -10,11 +10,13 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skgarch._io import options
-from skgarch._io.fitted import Saved
+from skgarch._io.types import Seed
+from skgarch._saving import versioned
 from skgarch.tree._candidates import Candidates
 
 
-class Splitter(Saved, BaseEstimator, ABC):
+@versioned
+class Splitter(BaseEstimator, ABC):
     """Chooses the next split of a growing tree. Subclass it in plain Python.
 
     One splitter serves many trees, perhaps in several threads, so it should keep no state.
@@ -112,7 +114,7 @@ class RandomSplitter(Splitter):
     """
 
     def __init__(
-        self, *, fraction: float = 0.3, n_refits: int | None = None, random_state: Any = None
+        self, *, fraction: float = 0.3, n_refits: int | None = None, random_state: Seed = None
     ) -> None:
         self.fraction = fraction
         self.n_refits = n_refits

@@ -8,15 +8,38 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from skgarch._io.fitted import Saved
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, versioned
 from skgarch.tree._builder import Grown
-from skgarch.tree._partition import Partition, Split, list_leaves
+from skgarch.tree._partition import Partition, list_leaves
 
 LEAF, UNDEFINED = -1, -2
 
 
-class Tree(Saved):
+@frozen
+class StoredTree:
+    """A tree as part of a fitted model. `Tree` gives users a copy."""
+
+    partition: Partition
+    n_rows: Array  # (n_nodes,)
+    gain: Array  # (n_nodes,)
+    leaf_values: Array  # (n_leaves, V)
+    feature_names: list[str]
+    value_names: list[str]
+
+    @property
+    def value(self) -> Array:
+        """The values (n_nodes, V) of all nodes. An inner one has the mean over its rows."""
+        value = np.empty((len(self.n_rows), len(self.value_names)))
+        value[list_leaves(self.partition)] = self.leaf_values
+        for split in reversed(self.partition):
+            share = self.n_rows[split.left] / max(self.n_rows[split.node], 1)
+            value[split.node] = share * value[split.left] + (1 - share) * value[split.left + 1]
+        return value
+
+
+@versioned
+class Tree:
     """The regimes of a fitted model, in the arrays of scikit-learn's trees.
 
     Node 0 is the root, and a regime is named by its leaf's number. A row goes left if the
@@ -43,20 +66,20 @@ class Tree(Saved):
         Names of the split variables, and of the parameters.
     """
 
-    def __init__(self, _record: Record) -> None:
-        size = len(_record["value"])
+    def __init__(self, _stored: StoredTree) -> None:
+        size = len(_stored.n_rows)
         self.children_left, self.children_right = np.full(size, LEAF), np.full(size, LEAF)
         self.feature, self.threshold = np.full(size, UNDEFINED), np.full(size, float(UNDEFINED))
         self.missing_go_to_left = np.zeros(size, dtype=bool)
-        for node, feature, threshold, missing_left, left in _record["partition"]:
+        for node, feature, threshold, missing_left, left in _stored.partition:
             self.children_left[node], self.children_right[node] = left, left + 1
             self.feature[node], self.threshold[node] = feature, threshold
             self.missing_go_to_left[node] = missing_left
-        self.n_node_samples = np.array(_record["n_rows"])
-        self.value = np.array(_record["value"])
-        self.gain = np.array(_record["gain"])
-        self.feature_names = list(_record["feature_names"])
-        self.value_names = list(_record["value_names"])
+        self.n_node_samples = np.array(_stored.n_rows)
+        self.value = _stored.value
+        self.gain = np.array(_stored.gain)
+        self.feature_names = list(_stored.feature_names)
+        self.value_names = list(_stored.value_names)
 
     @property
     def node_count(self) -> int:
@@ -119,9 +142,9 @@ def importances(trees: Sequence[Tree]) -> pd.Series:
     return pd.Series(totals, dtype=float, name="importance") / (sum(totals.values()) or 1.0)
 
 
-def record_tree(
+def store_tree(
     grown: Grown, counted: Array, feature_names: list[str], value_names: list[str]
-) -> Record:
+) -> StoredTree:
     """Store a tree, with its nodes numbered without gaps. The leaves keep their order."""
     fit, splits = grown.fit, grown.fit.partition
     nodes = [0, *(split.left + side for split in splits for side in (0, 1))]
@@ -130,29 +153,9 @@ def record_tree(
     for split in reversed(partition):
         n_rows[split.node] = n_rows[split.left] + n_rows[split.left + 1]
     inner = {split.node for split in splits}
-    record = {
-        "partition": [tuple(split) for split in partition],
-        "n_rows": n_rows,
-        "gain": np.array([grown.gains[node] if node in inner else 0.0 for node in nodes]),
-        "feature_names": feature_names,
-    }
-    return with_values(record, fit.values[list_leaves(splits)], value_names)
-
-
-def with_values(record: Record, leaf_values: Array, value_names: list[str]) -> Record:
-    """Give the leaves of a stored tree their parameters."""
-    partition, n_rows = stored_partition(record), record["n_rows"]
-    value = np.empty((len(n_rows), len(value_names)))
-    value[list_leaves(partition)] = leaf_values
-    for split in reversed(partition):
-        share = n_rows[split.left] / max(n_rows[split.node], 1)
-        value[split.node] = share * value[split.left] + (1 - share) * value[split.left + 1]
-    return {**record, "value": value, "value_names": value_names}
-
-
-def stored_partition(record: Record) -> Partition:
-    """The splits of a stored tree."""
-    return tuple(Split(*split) for split in record["partition"])
+    gain = np.array([grown.gains[node] if node in inner else 0.0 for node in nodes])
+    values = fit.values[list_leaves(splits)]
+    return StoredTree(tuple(partition), n_rows, gain, values, feature_names, value_names)
 
 
 def unused_name(name: str, columns: Sequence[Hashable]) -> str:

@@ -1,13 +1,15 @@
-"""The three compiled functions that define a variance equation."""
+"""A variance equation: its three compiled functions, and what they are given."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numba
 import numpy as np
 
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import address_of, caller, inner, no_allocation
 from skgarch._numeric.types import Array
 
@@ -16,15 +18,15 @@ FLOOR, CEILING = 1e-10, 1e12
 
 
 class Form(NamedTuple):
-    """What is fixed about one target's model. Its parameters are [mean | variance | shape]."""
+    """One target's model, as kernels see it. Its parameters are [mean | variance | shape]."""
 
     n_mean: int
     n_linear: int  # n_mean, or 0 if the equation computes the mean itself
     n_variance: int
-    n_carry: int  # past variances that enter the equation
-    n_shock: int  # past shocks whose slopes it reports
+    depth: int  # past variances and shocks in which the equation gives slopes
     level: float  # the training variance
-    constants: Array  # the equation's own, such as its orders
+    constants: Array  # (C,) the equation's own, such as its orders
+    table: Array  # (R, C) the same, for what comes in rows, such as a tree's nodes
 
 
 class Path(NamedTuple):
@@ -41,8 +43,8 @@ class Slopes(NamedTuple):
     """Partial derivatives of `variance[t]`, for t < m, with all earlier variances held fixed."""
 
     theta: Array  # (n_variance, m) in the equation's parameters
-    carry: Array  # (n_carry, m) in variance[t - 1 - j]
-    shock: Array  # (n_shock, m) in residual[t - 1 - i]
+    carry: Array  # (depth, m) in variance[t - 1 - j]
+    shock: Array  # (depth, m) in residual[t - 1 - i]
     start: Array  # (m,) in the presample variance; arrives zeroed
     # Seldom needed:
     mean: Array  # (n_mean, m) further slopes in the mean's coefficients; arrives zeroed
@@ -50,8 +52,8 @@ class Slopes(NamedTuple):
     needed: Array  # (n_mean + n_variance + n_shape,) rows marked False may be skipped
 
 
-class Equation(NamedTuple):
-    """A variance equation. `theta` is its own part of the parameters."""
+class Kernels(NamedTuple):
+    """The functions that numba compiles. `theta` is the equation's part of the parameters."""
 
     # (theta, form, start, state): set the state from the presample variance
     begin: Callable[[Array, Form, float, Array], None]
@@ -64,6 +66,55 @@ class Equation(NamedTuple):
         """Compile the functions, or load them, for the kernels to call."""
         functions: Any = self
         return tuple(map(address_of, functions, _SIGNATURES))
+
+
+class Dynamics(NamedTuple):
+    """How a variance behaves in the long run. NaN where that is not known, or does not exist."""
+
+    persistence: float = math.nan  # the rate at which shocks die out
+    long_run_variance: float = math.nan
+
+    @staticmethod
+    def linear(intercept: float, persistence: float) -> Dynamics:
+        """Those of a variance whose expectation is `intercept + persistence * the last one`."""
+        settles = persistence < 1 - 1e-9
+        return Dynamics(persistence, intercept / (1 - persistence) if settles else math.nan)
+
+
+class Equation:
+    """A variance equation without its parameters. Subclasses are frozen, and hold its orders."""
+
+    kernels: ClassVar[Kernels]
+    needs_positive_drivers: ClassVar[bool] = False
+
+    @property
+    def n_states(self) -> int:
+        """Numbers that it carries from row to row. They need not be variances."""
+        return 1
+
+    @property
+    def depth(self) -> int:
+        """Past variances and shocks in which `differentiate` gives slopes."""
+        return 1
+
+    def constants(self) -> Array:
+        """Pack `Form.constants`."""
+        return np.zeros(0)
+
+    def table(self) -> Array:
+        """Pack `Form.table`."""
+        return np.zeros((0, 0))
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        """The long run at these parameters, with its own drivers at their averages."""
+        return Dynamics()
+
+    def in_expectation(self, shock: Shock) -> Equation | None:
+        """The equation that gives expected variances when it is run over missing returns.
+
+        None means that there is no closed form, so forecasts are simulated.
+        """
+        return None
 
 
 @inner
@@ -91,7 +142,7 @@ def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
 
 
 _vector, _matrix = np.zeros(2), np.zeros((2, 2))
-FORM_TYPE = numba.typeof(Form(0, 0, 0, 0, 0, 0.0, _vector))
+FORM_TYPE = numba.typeof(Form(0, 0, 0, 0, 0.0, _vector, _matrix))
 PATH_TYPE = numba.typeof(Path(_vector, _matrix, _vector, _vector, _vector))
 SLOPES_TYPE = numba.typeof(
     Slopes(_matrix, _matrix, _matrix, _vector, _matrix, _matrix, _vector > 0)

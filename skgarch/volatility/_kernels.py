@@ -23,6 +23,7 @@ from skgarch.volatility._equation import (
     call_begin,
     call_differentiate,
 )
+from skgarch.volatility._mean import take_out_mean
 
 # How much `evaluate` computes, besides the optimizer's SCORING and SECANT.
 START_ONLY, VALUE_ONLY = -2, -1
@@ -66,19 +67,6 @@ def _fill(a: Array, value: float) -> None:
         a[t] = value
 
 
-@inner
-@no_allocation
-def _take_out_mean(form: Form, returns: Array, path: Path) -> None:
-    mean, residual = path.mean, path.residual
-    _fill(mean, 0.0)
-    for k in range(form.n_linear):
-        coefficient, regressor = path.coefficients[k], path.drivers[k]
-        for t in range(len(mean)):
-            mean[t] += coefficient * regressor[t]
-    for t in range(len(residual)):
-        residual[t] = returns[t] - mean[t]
-
-
 @kernel
 def run(
     addresses: tuple[int, ...],
@@ -94,7 +82,7 @@ def run(
     coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
     for p in range(len(returns)):
         path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
-        _take_out_mean(form, returns[p], path)
+        take_out_mean(form, returns[p], path)
         call_advance(addresses[1], (own, form, path, states[p]))
 
 
@@ -105,7 +93,7 @@ def _begin(work: Work, theta: Array) -> float:
     form, path = work.form, work.path
     for k in range(form.n_mean):
         path.coefficients[k] = theta[k]
-    _take_out_mean(form, work.returns, path)
+    take_out_mean(form, work.returns, path)
     start = work.fixed_start
     if start != start:
         residual, weight, total, count = path.residual, work.weight, 0.0, 0.0
@@ -127,7 +115,7 @@ def _chain_mean(work: Work) -> None:
         if not slopes.needed[k]:
             continue
         total, moved = slopes.mean[k], slopes.residual[k]
-        for i in range(work.form.n_shock):
+        for i in range(work.form.depth):
             later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
             for t in range(len(later)):
                 later[t] += shock[t] * moved[t]
@@ -163,7 +151,7 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
     n, k = len(spare), 0
     while len(carry) == 1 and k < len(jacobian):
-        # One chain waits on itself, so two run side by side.
+        # Each step of a recursion waits for the last, so two parameters' run side by side.
         first = second = -1
         while k < len(jacobian) and second < 0:
             if needed[k]:

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._model import densities
+from skgarch._model.densities import DENSITIES
 from skgarch._numeric import search
 from skgarch._numeric.problem import Problem, Solution, conclude
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility import _kernels
 from skgarch.volatility._equation import Equation, Form, Path, Slopes
-
-
-class Series(NamedTuple):
-    """One target's training data."""
-
-    returns: Array  # (n,)
-    drivers: Array  # (n_drivers, n + 1)
-    weight: Array  # (n,) zero where the return is missing
+from skgarch.volatility._mean import Mean
+from skgarch.volatility._series import Series
 
 
 class Likelihood:
@@ -35,7 +29,6 @@ class Likelihood:
         self,
         equation: Equation,
         form: Form,
-        n_states: int,
         dist: str,
         series: Series,
         start: float,
@@ -45,7 +38,7 @@ class Likelihood:
         n_path = form.n_mean + form.n_variance
         size = n_path + len(density.names)
         # One allocation, which the allocator can reuse for the next fit.
-        heights = (n_path, form.n_carry, form.n_shock, form.n_mean, densities.N_OUTPUTS, 4)
+        heights = (n_path, form.depth, form.depth, form.n_mean, densities.N_OUTPUTS, 4)
         room = np.empty(sum(heights) * n + 2 * (n + 1))
         parts, used = [], 2 * (n + 1)
         for height in heights:
@@ -57,7 +50,7 @@ class Likelihood:
         mean, variance = room[: n + 1], room[n + 1 : 2 * (n + 1)]
         own, through_mean = jacobian[form.n_mean :], jacobian[: form.n_mean]
         self.work = _kernels.Work(
-            equation.addresses(),
+            equation.kernels.addresses(),
             form,
             density.address(),
             series.returns,
@@ -66,7 +59,7 @@ class Likelihood:
             np.zeros((2, size)) if prior is None else prior,
             Path(np.empty(form.n_mean), series.drivers, residual, mean, variance),
             Slopes(own, carry, shock, by_start, through_mean, by_mean, np.ones(size, dtype=bool)),
-            np.empty(n_states),
+            np.empty(equation.n_states),
             jacobian,
             terms,
             adjoint,
@@ -87,9 +80,14 @@ class Likelihood:
         addresses = _kernels.evaluate_address(), search.report_address()
         return conclude(state, _kernels.minimize(*addresses, self.work, state, space))
 
-    def first_state(self, theta: Array) -> tuple[float, Array]:
-        """The presample variance, and the state before the first row."""
-        return self._evaluate(theta, _kernels.START_ONLY), self.work.state.copy()
+    def presample(self, theta: Array) -> float:
+        """The variance before the first row."""
+        return self._evaluate(theta, _kernels.START_ONLY)
+
+    def first_state(self, theta: Array) -> Array:
+        """The equation's state before the first row."""
+        self.presample(theta)
+        return self.work.state.copy()
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
         """Evaluate with all slopes. The arrays returned are overwritten by the next call."""
@@ -123,3 +121,27 @@ class Likelihood:
 
     def _evaluate(self, theta: Array, request: int) -> float:
         return _kernels.evaluate(_kernels.evaluate_address(), self.work, np.array(theta), request)
+
+
+def make_form(mean: Mean, equation: Equation, n_variance: int, level: float) -> Form:
+    """Pack a target's model for the kernels."""
+    constants = np.array(equation.constants(), dtype=float)
+    table = np.array(equation.table(), dtype=float, order="C")
+    return Form(mean.size, mean.n_linear, n_variance, equation.depth, level, constants, table)
+
+
+def full_space(mean_size: Array, variance: Space, dist: str) -> Space:
+    """Put free mean coefficients before an equation's space, and a density's shapes after it."""
+    density, n_mean = DENSITIES[dist], len(mean_size)
+    constraints = np.zeros(
+        (len(variance.limits), n_mean + len(variance.lower) + len(density.names))
+    )
+    constraints[:, n_mean : n_mean + len(variance.lower)] = variance.constraints
+    return Space(
+        np.concatenate([[-np.inf] * n_mean, variance.lower, density.lower]),
+        np.concatenate([[np.inf] * n_mean, variance.upper, density.upper]),
+        np.concatenate([mean_size, variance.typical, [1.0] * len(density.names)]),
+        constraints,
+        variance.limits,
+        variance.n_equalities,
+    )

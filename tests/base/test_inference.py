@@ -40,13 +40,13 @@ def test_a_maximum_at_a_kink_has_an_ordinary_error(model):
 def test_two_step_errors_are_the_sandwich_of_the_stacked_equations():
     model = TwoStepGARCH(GARCH(), DCC()).fit(X)
     theta, values = model.params_.to_numpy(), X.to_numpy()
-    margins = [model[0]._likelihood(unit, values) for unit in model[0]._model["units"]]
+    margins = [margin.likelihood(values) for margin in model[0]._model.margins]
 
     def scores(at):
         first = [margin.scores(at[4 * k : 4 * k + 4])[1] for k, margin in enumerate(margins)]
         paths = [margin.work.path for margin in margins]
         z = np.column_stack([path.residual / np.sqrt(path.variance[:-1]) for path in paths])
-        return np.hstack([*first, model[1]._problem(model[1]._model, z).scores(at[8:])[1]])
+        return np.hstack([*first, model[1]._model.problem(z).scores(at[8:])[1]])
 
     bread = [(scores(theta + m) - scores(theta - m)).sum(axis=0) / 2e-6 for m in 1e-6 * np.eye(10)]
     expected = np.linalg.norm(scores(theta) @ np.linalg.inv(bread), axis=0)

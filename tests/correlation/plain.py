@@ -36,7 +36,7 @@ def jacobian(function, theta, step=1e-6):
 
 
 def assert_scores_are_slopes(model, theta):
-    scores = model._problem(model._model, model._training_rows).scores
+    scores = model._model.problem(model._fitted.training_rows).scores
     theta = np.array(theta)
     assert_allclose(scores(theta)[1], jacobian(lambda t: scores(t)[0], theta), rtol=1e-5, atol=1e-6)
 

@@ -8,8 +8,8 @@ from sklearn.covariance import ledoit_wolf
 
 from skgarch import CCC, DCC, GARCH, TwoStepGARCH
 from skgarch._numeric.problem import differences
-from skgarch.correlation._long_run import choose_target
-from skgarch.correlation.dcc._likelihood import DCCLikelihood
+from skgarch.correlation._long_run import choose_long_run
+from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
 from skgarch.datasets import make_dcc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Extreme values")
@@ -112,7 +112,7 @@ def test_what_is_maximized_is_the_density_of_the_forecasts(likelihood, options, 
     z = GAPPY[41:200]
     model = DCC(likelihood=likelihood, dist=dist, **options).fit(z)
     nu, matrices = model.params_["correlation"].get("nu"), model.predict(z)
-    found = model._problem(model._model, z).scores(model.params_.to_numpy())[0]
+    found = model._model.problem(z).scores(model.params_.to_numpy())[0]
     for t in range(30, 60):
         expected = log_density(z[t], matrices[t], nu)
         if likelihood == "composite":
@@ -129,10 +129,10 @@ def test_what_is_maximized_is_the_density_of_the_forecasts(likelihood, options, 
 @pytest.mark.parametrize("likelihood", ["full", "composite"])
 def test_scores_match_finite_differences(likelihood, dist, asymmetric, diagonal, gaps, n_regimes):
     z, rng = (GAPPY if gaps else Z)[:101], np.random.default_rng(0)
-    model = choose_target(z, list("ABCD"), "sample", likelihood)
-    model.update(dist=dist, asymmetric=asymmetric, diagonal=diagonal, corrected=False)
+    long_run = choose_long_run(z, list("ABCD"), "sample", likelihood)
+    variant = Variant(asymmetric=asymmetric, diagonal=diagonal)
     regime = rng.integers(n_regimes, size=len(z)) if n_regimes > 1 else None
-    scores = DCCLikelihood({**model, "n_regimes": n_regimes}, z, regime).problem().scores
+    scores = DCCLikelihood(variant, long_run, dist, z, n_regimes, regime).problem().scores
     theta = np.tile(np.repeat([0.05, 0.85, 0.04][: 2 + asymmetric], 1 + 3 * diagonal), n_regimes)
     theta = np.append(theta * rng.uniform(0.7, 1, len(theta)), [7.0] * (dist == "t"))
     moves = 1e-6 * np.eye(len(theta))
@@ -186,10 +186,10 @@ def test_diagonal_dcc_of_unlike_assets_stays_positive_definite(likelihood):
     model = DCC(structure="diagonal", asymmetric=True, likelihood=likelihood).fit(z)
     theta = np.array([0.002, 0.3, 0.05, 0.995, 0.6, 0.94, 0.001, 0.05, 0.002])
     a, b, _ = (np.sqrt(np.outer(v, v)) for v in theta.reshape(3, 3))
-    assert np.linalg.eigvalsh((1 - a - b) * model._model["target"])[0] < 0
-    found = DCCLikelihood(model._model, z)
-    intercept = np.diag(found.recursion(theta)["coefficients"][0, 0, :3])
-    intercept[np.tril_indices(3, -1)] = found.recursion(theta)["coefficients"][0, 0, 3:]
+    assert np.linalg.eigvalsh((1 - a - b) * model._process.long_run.matrix)[0] < 0
+    found = DCCLikelihood(model._process.variant, model._process.long_run, "normal", z)
+    intercept = np.diag(found.recursion(theta).coefficients[0, 0, :3])
+    intercept[np.tril_indices(3, -1)] = found.recursion(theta).coefficients[0, 0, 3:]
     assert np.linalg.eigvalsh(intercept)[0] > 0
     problem = found.problem()
     expected = differences(found.loglik, theta, problem.space, 1e-8)
@@ -232,9 +232,7 @@ def test_the_shrunk_target_is_ledoit_and_wolfs(model):
 def test_crosses_a_concave_stretch_of_the_likelihood(dow):
     z = GARCH().fit_transform(dow[["AIG", "MMM"]])[1261:3261]
     model = DCC().fit(z)
-    assert (
-        np.abs(model._problem(model._model, z).scores(model.params_.to_numpy())[1].sum(0)).max() < 1
-    )
+    assert np.abs(model._model.problem(z).scores(model.params_.to_numpy())[1].sum(0)).max() < 1
 
 
 def test_ten_dow_stocks_give_the_peers_figures(dow):

@@ -67,7 +67,7 @@ def test_the_worked_example_of_the_slides():
     white = np.linalg.qr(np.random.default_rng(0).standard_normal((200, 3)))[0] * np.sqrt(200)
     z = white @ np.linalg.cholesky(correlation).T
     model = SCC(decay=1).fit(z)
-    assert_allclose(model._model["start"][0][:, 0], [0.6, -0.4, 0.6], atol=1e-3)
+    assert_allclose(model._model.start[:, 0], [0.6, -0.4, 0.6], atol=1e-3)
     assert_allclose(model.forecast().correlation[0], correlation, atol=1e-12)
 
 

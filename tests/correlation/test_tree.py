@@ -61,7 +61,7 @@ def test_estimation_uses_the_filters_likelihood_and_its_gradient(dynamics, likel
     z.iloc[[5, 6, 400], 1] = np.nan
     options = {"dynamics": dynamics, "likelihood": likelihood, "dist": "t", "criterion": "aic"}
     model = TreeDCC(shrinkage=0, **options).fit(z)
-    problem, theta = model._problem(model._model, model._training_rows), model.params_.to_numpy()
+    problem, theta = model._model.problem(model._fitted.training_rows), model.params_.to_numpy()
     assert model.tree_.n_leaves > 1
     if likelihood == "full":
         assert_allclose(problem.scores(theta)[0], model.score_samples(z), atol=1e-9)

@@ -1,5 +1,5 @@
-import copy
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from scipy import linalg, stats
 
 from skgarch import CCC, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 from skgarch._numeric.problem import differences
-from skgarch.covariance.spillover._base import equations_of
+from skgarch.base._estimator import with_state
 from skgarch.covariance.spillover._estimation import parameter_space
 from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
 from skgarch.covariance.spillover._moments import long_run
@@ -22,17 +22,16 @@ RETURNS = make_dcc(600, 3, random_state=0) * [1.0, 3.0, 0.5]
 
 def with_values(model, table, correlation=None):
     """A fitted model at other parameters."""
-    model, record = copy.copy(model), {**model._model, "table": np.array(table, dtype=float)}
+    fit = replace(model._model, table=np.array(table, dtype=float))
     if correlation is not None:
-        record["correlation"] = np.array(correlation)
-        record["cuts"] = find_cuts(np.array(model._design().quantiles), record["correlation"])
-    model._fitted = {**model._fitted, "model": record}
-    return model
+        cuts = find_cuts(np.array(fit.design.quantiles), np.array(correlation))
+        fit = replace(fit, correlation=np.array(correlation), cuts=cuts)
+    return with_state(model, replace(model._fitted, model=fit))
 
 
 def scrambled(model):
     """Estimates are mostly zero, which would hide mistakes."""
-    equations = equations_of(model._model)
+    equations = model._model.equations()
     unit = parameter_space(model._design(), equations.layout, equations.level).typical
     draws = np.random.default_rng(0).uniform(0.01, 0.08, equations.table.shape)
     return with_values(model, draws * unit.reshape(draws.shape))
@@ -109,7 +108,7 @@ def test_matches_the_equations(regions, structure, common):
 )
 def test_gradient_matches_differences(estimator):
     model, returns = scrambled(estimator.fit(RETURNS)), RETURNS.to_numpy()
-    equations = equations_of(model._model)
+    equations = model._model.equations()
     trace, theta = run_sample(equations, returns), equations.table.ravel()
     likelihood = Likelihood(equations, returns, model.correlation_, trace, slice(None))
     space = parameter_space(model._design(), equations.layout, equations.level)
@@ -147,7 +146,7 @@ def test_long_run_variance_allows_for_the_link_of_g_and_h():
     model = with_values(model, [[0, 0.02, 0.89, 0, 0.06, 0, 0.2, 0, 0.8, 0, 1]])
     simulated = simulated_variance(model)
     assert_allclose(model.long_run_variance_, simulated, rtol=0.02)
-    appendix = long_run(equations_of(model._model), model.correlation_, independent=True)
+    appendix = long_run(model._model.equations(), model.correlation_, independent=True)
     assert appendix.variance < 0.93 * simulated
 
 

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from skgarch import GARCH
-from skgarch.covariance.flex._flex import FlexGARCH, nearest_semidefinite
+from skgarch.covariance.flex._fit import nearest_semidefinite
+from skgarch.covariance.flex._flex import FlexGARCH
 from skgarch.datasets import make_dcc
 
 C = np.array([[0.05, 0.02, 0.03], [0.02, 0.1, -0.01], [0.03, -0.01, 0.2]])

@@ -61,7 +61,7 @@ def test_bootstrap_refits_jointly():
     X = sample(0.9)
     model = TwoStepGARCH(correlation=CCC(), joint=True).fit(X)
     other = X[::-1].copy()
-    refitted = model._parameters(model._refit(model._model, other, model._fitted["schema"]))[1]
+    refitted = model._model.refit(other).parameters().values
     direct = TwoStepGARCH(correlation=CCC(), joint=True).fit(other)
     assert_allclose(refitted, direct.params_, atol=1e-4)
     ratio = model.std_errors("bootstrap", n_resamples=40) / model.std_errors()
@@ -75,7 +75,7 @@ def test_scores_with_missing_values(volatility, step):
     X.iloc[:50, 0] = X.iloc[::9, 2] = np.nan
     model = TwoStepGARCH(volatility, step, joint=True).fit(X)
     assert model.converged_ and model.loglik_ > TwoStepGARCH(volatility, step).fit(X).loglik_
-    likelihood = JointLikelihood(model.volatility_, model.correlation_, model._training_rows)
+    likelihood = JointLikelihood(model._model, model._fitted.training_rows)
     assert likelihood.scores(likelihood.start)[0].sum() == pytest.approx(model.loglik_, abs=0.2)
     theta = np.append(0.97 * likelihood.start[:-1], 2.0)
     expected = plain.jacobian(lambda t: likelihood.scores(t)[0], theta)

@@ -7,9 +7,11 @@ from scipy import integrate, stats
 
 from skgarch._model import densities
 from skgarch._model import distributions as laws
+from skgarch._model.correlations import Dense, Uncorrelated
 from skgarch._model.densities import DENSITIES
+from skgarch._model.moments import Moments
+from skgarch._model.shocks import SHOCKS, Normal, SkewedStudent
 from skgarch._numeric import special
-from skgarch._numeric.types import Moments
 
 SHAPES = [
     ("normal", ()),
@@ -56,7 +58,7 @@ def test_density_is_archs(dist, shape):
 @each_density
 def test_density_is_standardized(dist, shape):
     assert_allclose([moment(dist, shape, k) for k in range(3)], [1, 0, 1], atol=1e-6)
-    z, weights = laws.expectation_grid(dist, shape)
+    z, weights = SHOCKS[dist](*shape).grid()
     assert_allclose([weights @ z**k for k in range(3)], [1, 0, 1], atol=1e-5)
 
 
@@ -77,32 +79,33 @@ def test_slopes_match_finite_differences(dist, shape):
 @each_density
 @pytest.mark.parametrize("level", [0.001, 0.05, 0.5, 0.9])
 def test_tails_match_quadrature(dist, shape, level):
-    quantile, shortfall = laws.margin_tails(dist, shape, level)
+    quantile, shortfall = SHOCKS[dist](*shape).tails(level)
+    assert SHOCKS[dist](*shape).cdf(np.array(quantile)) == pytest.approx(level, rel=1e-9)
     assert moment(dist, shape, 0, quantile) == pytest.approx(level, rel=1e-5)
     assert moment(dist, shape, 1, quantile) / level == pytest.approx(shortfall, rel=1e-5)
 
 
 @each_density
 def test_draws_follow_the_density(dist, shape):
-    draws = laws.draw_margin(dist, shape, np.random.default_rng(0), 50_000)
-    z, weights = laws.expectation_grid(dist, shape)
+    draws = SHOCKS[dist](*shape).draw(np.random.default_rng(0), 50_000)
+    z, weights = SHOCKS[dist](*shape).grid()
     cdf = np.cumsum(weights) - weights / 2
     assert stats.kstest(draws, lambda x: np.interp(x, z, cdf)).pvalue > 0.01
 
 
 LOW, HIGH = (rho + (1 - rho) * np.eye(3) for rho in (-0.2, 0.8))
-SKEWED = laws.Independent("skewt", [np.array([6.0, skew]) for skew in (-0.4, 0.0, 0.3)])
+SKEWED = laws.Independent([SkewedStudent(6.0, skew) for skew in (-0.4, 0.0, 0.3)])
 LAWS = {
     "normal": (laws.Elliptical(), HIGH),
     "t": (laws.Elliptical(6.0), HIGH),
     "mixture": (laws.Mixture(np.array([LOW, HIGH])), 0.7 * LOW + 0.3 * HIGH),
-    "independent normal": (laws.Independent("normal", [np.zeros(0)] * 3), None),
+    "independent normal": (laws.Independent([Normal()] * 3), None),
     "independent skewt": (SKEWED, None),
 }
 
 
 def moments_of(correlation, m):
-    matrices = None if correlation is None else np.broadcast_to(correlation, (m, 3, 3))
+    matrices = Uncorrelated() if correlation is None else Dense(np.tile(correlation, (m, 1, 1)))
     return Moments(np.zeros((m, 3)), np.ones((m, 3)), matrices, np.tile([0.7, 0.3], (m, 1)))
 
 
@@ -111,6 +114,8 @@ def test_portfolio_tails_match_simulation(name):
     law, correlation = LAWS[name]
     z = law.draw(np.random.default_rng(1), moments_of(correlation, 400_000))
     assert_allclose(np.cov(z.T), np.eye(3) if correlation is None else correlation, atol=0.02)
+    uniform = law.margin_cdf(z[:20_000], moments_of(correlation, 20_000))
+    assert min(stats.kstest(column, "uniform").pvalue for column in uniform.T) > 0.001
     for exposure in np.array([[1.0, 2, 0.5], [1, -1, 0.2], [-2, 0, 0], [0, 0, 3]]):
         outcomes = np.sort(z @ exposure)[:8000]
         found = law.sum_tails(0.02, exposure[None], moments_of(correlation, 1))

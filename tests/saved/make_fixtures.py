@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skgarch._io.fitted import FORMAT_VERSION
+from skgarch._saving import FORMAT_VERSION
 from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.contract import name_of, sample_for
 from tests.estimators import ESTIMATORS

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skgarch import GARCH, preprocessing
-from skgarch._io import fitted as saving
+from skgarch import _saving as saving
 from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.contract import PerEstimator, fitted, fresh, sample_for
 from tests.estimators import DEFAULTS, ESTIMATORS
@@ -22,11 +22,13 @@ ARRAY_PARTS = {"_reconstruct", "_frombuffer", "ndarray", "dtype", "scalar"}
 
 
 class PublicOnly(pickle.Unpickler):
-    """Loads only NumPy's arrays the classes that skgarch exports, and a user's own option."""
+    """Loads only NumPy's arrays, the classes that skgarch exports, and a user's own option."""
 
     def find_class(self, module, name):
         if module.partition(".")[0] == "numpy":
             assert name in ARRAY_PARTS
+        elif (module, name) == ("skgarch._saving", "blank"):
+            return lambda path: object.__new__(self.find_class(*path.split(":")))
         elif name != "FastICA":  # OGARCH keeps the `decomposition` that it was given
             assert module in ("skgarch", "skgarch.preprocessing"), f"{module}.{name}"
             assert name in importlib.import_module(module).__all__
@@ -52,6 +54,30 @@ def check_fixture(path):
 )
 def test_fixture_answers_as_when_it_was_saved(path):
     check_fixture(path)
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("v1/*.pickle")), ids=lambda path: path.stem)
+def test_format_1_opens_whole(path):
+    """A migrated model can be saved again, and has what the fixtures' answers do not reach."""
+    model = load(pickle.dumps(load(path.read_bytes())))
+    if not hasattr(model, "predict"):
+        assert model.get_feature_names_out().tolist() == ["A", "B", "C"]
+        return
+    steps = [getattr(model, name, None) for name in ("volatility_", "correlation_")]
+    for each in [model, *(step for step in steps if hasattr(step, "fit"))]:
+        for name in dir(each):
+            if name.endswith("_") and name[0] != "_" and name != "tree_":
+                assert getattr(each, name) is not None, name
+    assert model.std_errors("bootstrap", n_resamples=2).index.equals(model.params_.index)
+    assert np.isfinite(model.forecast(3, future="hold", n_paths=50).covariance).all()
+
+
+def test_an_option_that_a_pickle_lacks_takes_its_default():
+    state = fitted(GARCH()).__getstate__()
+    del state["max_persistence"]
+    model = GARCH.__new__(GARCH)
+    model.__setstate__(state)
+    assert vars(model)["max_persistence"] == 1.0 and clone(model).max_persistence == 1.0
 
 
 def test_every_exported_estimator_has_a_fixture():
@@ -82,11 +108,11 @@ class TestFormat(PerEstimator):
         assert_array_equal(load(pickle.dumps(model)).predict(X), model.predict(X))
 
     def test_a_newer_format_is_refused(self, model, monkeypatch):
-        assert model.__getstate__()["_format_version"] == 1
+        assert model.__getstate__()["_format_version"] == 2
         with monkeypatch.context() as later_release:
-            later_release.setattr(saving, "FORMAT_VERSION", 2)
+            later_release.setattr(saving, "FORMAT_VERSION", 3)
             data = pickle.dumps(model)
-        with pytest.raises(ValueError, match=r"format version 2.*version 1. Upgrade skgarch"):
+        with pytest.raises(ValueError, match=r"format version 3.*version 2. Upgrade skgarch"):
             pickle.loads(data)
 
 

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from skgarch import CCC, GARCH
 from skgarch._numeric import limits
+from skgarch.correlation._base import estimate_scaled
 from skgarch.datasets import make_garch
 from tests.contract import is_volatility
 from tests.untidy.common import OnShortSample, copy_of
@@ -143,6 +144,6 @@ def test_a_set_of_columns_has_no_order():
 
 
 def test_residuals_that_are_all_zero():
-    rows, schema = np.array([[0.0, 1.0], [np.nan, -1.0]]), {"labels": ["A", "B"]}
+    rows = np.array([[0.0, 1.0], [np.nan, -1.0]])
     with pytest.raises(ValueError, match="residual of column 'A' is constant"):
-        CCC()._estimate_scaled(rows, schema, np.ones(2))
+        estimate_scaled(CCC(), rows, ["A", "B"], np.ones(2))

@@ -1,5 +1,6 @@
 """Failed fits, threads, a cache that cannot be written, and markup in names."""
 
+import copy
 import os
 import pickle
 import shutil
@@ -59,8 +60,9 @@ class TestRobustness(EveryEstimator):
 
     @pytest.mark.parametrize("method", ["fit", "partial_fit"])
     def test_a_failure_leaves_the_model_as_it_was(self, model, X, method):
-        saved, total = pickle.dumps(model), interrupt(lambda: getattr(copy_of(model), method)(X))
-        total -= interrupt(lambda: copy_of(model))
+        getattr(copy.copy(model), method)(X)  # what is cached on first use is not counted
+        twin = copy.copy(model)
+        saved, total = pickle.dumps(model), interrupt(lambda: getattr(twin, method)(X))
         with pytest.raises(ValueError, match="infinite"):
             getattr(model, method)(X.assign(C=np.inf))
         for at in (total // 8, total // 2, total - 3, total):
@@ -117,7 +119,8 @@ def test_where_no_cache_can_be_written(tmp_path):
     # Kernels and callbacks are cached in different ways. A whole GARCH fit is slow to compile.
     script = (
         "import skgarch, skgarch.datasets as data; print(skgarch.__file__);"
-        "assert skgarch.GARCH._equation.addresses();"
+        "from skgarch.volatility.equations._linear_equation import LinearEquation;"
+        "assert LinearEquation.kernels.addresses();"
         "print(skgarch.CCC().fit(data.make_garch(300, 2, random_state=0)).loglik_)"
     )
     environment = {**os.environ, **homes, "PYTHONPATH": str(tmp_path), "NUMBA_OPT": "0"}

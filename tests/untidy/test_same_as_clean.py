@@ -138,7 +138,7 @@ class TestSameAsClean(OnShortSample):
         values = np.ascontiguousarray(X.to_numpy()[:30]).copy()
         model = copy_of(short_fit(estimator)).partial_fit(values)
         assert_array_equal(values, X[:30])
-        state = model._fitted["history"][-1][0]
+        state = model._fitted.history[-1][0]
         assert len(state) == 30 and not np.shares_memory(state, values)
 
     def test_set_output(self, model, X):

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from skgarch import DCC, GARCH
-from skgarch.correlation._base import BaseCorrelation
+from skgarch.correlation._fit import CorrelationFit
 from skgarch.datasets import make_garch
-from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._fit import VolatilityFit
 from tests.contract import PerEstimator, is_correlation, sample_for
 from tests.estimators import DEFAULTS
 from tests.untidy.common import N_SHORT as N
@@ -82,14 +82,14 @@ class TestPlacement(EveryEstimator):
         lengths = []
 
         def spy_on(run):
-            def spy(self, record, states, rows, *options, **named):
+            def spy(self, states, rows, *options, **named):
                 lengths.append(rows.shape[1])
-                return run(self, record, states, rows, *options, **named)
+                return run(self, states, rows, *options, **named)
 
             return spy
 
-        for kind in (type(model), BaseVolatility, BaseCorrelation):  # wrappers run their steps
-            monkeypatch.setattr(kind, "_run", spy_on(kind._run))
+        for kind in {type(model._model), VolatilityFit, CorrelationFit}:  # wrappers run their steps
+            monkeypatch.setattr(kind, "run", spy_on(kind.run))
         model.partial_fit(X[N : N + 1]).forecast()
         assert max(lengths) == 1
 
@@ -107,7 +107,7 @@ def test_partial_fit_never_copies_the_past():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < values.nbytes / 3
-    assert len(model._fitted["history"]) <= 2 + np.log2(len(rows))
+    assert len(model._fitted.history) <= 2 + np.log2(len(rows))
 
 
 def test_hold_takes_the_last_value_before_the_forecast():

@@ -2,8 +2,11 @@ import math
 
 from skgarch._numeric.compile import inline
 from skgarch._numeric.space import make_space
-from skgarch.volatility._equation import FLOOR, Equation
-from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator
+from skgarch.volatility._equation import FLOOR, Dynamics, Equation, Kernels
+from skgarch.volatility._estimation import Specification
+from skgarch.volatility._parametric import ParametricVolatility
 
 
 @inline
@@ -38,14 +41,23 @@ def _differentiate(theta, form, start, path, slopes):
     slopes.start[0] = slopes.carry[0, 0]
 
 
+@frozen
+class NAGARCHEquation(Equation):
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    def dynamics(self, theta, shock, driver_means):
+        omega, alpha, gamma, beta = theta
+        return Dynamics.linear(omega, alpha * (1 + gamma**2) + beta)
+
+
+@estimator
 class NAGARCH(ParametricVolatility):
     """Nonlinear asymmetric GARCH (Engle and Ng 1993)."""
 
-    _equation = Equation(_begin, _advance, _differentiate)
-
     def _specify(self, level, exog):
+        names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
         space = make_space(
             lower=[FLOOR * level, 0, -5, 0], upper=[10 * level, 1, 5, 1], typical=[level, 1, 1, 1]
         )
         starts = [[[0.04 * level, 0.05, 0.5, 0.9]], [[0.4 * level, 0.1, 0.0, 0.5]]]
-        return Specification(["omega", "alpha[1]", "gamma[1]", "beta[1]"], space, starts, 1)
+        return Specification(NAGARCHEquation(), names, space, starts)

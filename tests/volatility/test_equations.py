@@ -148,8 +148,8 @@ def test_variances_match_a_transcription(name, gaps):
 @pytest.mark.parametrize("name", CASES)
 def test_gradients_match_finite_differences(name, dist, gaps, variance_init):
     model, _ = evaluate(name, gaps, dist, variance_init)
-    unit = model._model["units"][0]
-    likelihood, theta = model._likelihood(unit, model._training_rows), unit["theta"]
+    margin = model._model.margins[0]
+    likelihood, theta = margin.likelihood(model._fitted.training_rows), margin.theta
 
     def rows_and_residuals(at):
         loglik, path = likelihood.scores(at)[0], likelihood.work.path

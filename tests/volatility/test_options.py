@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
 from skgarch.datasets import make_garch
-from skgarch.volatility import _parametric
+from skgarch.volatility import _estimation
 from skgarch.volatility._likelihood import Likelihood
 
 MODELS = [GARCH, GJRGARCH, TARCH, EGARCH, FIGARCH, DAGARCH]
@@ -190,7 +190,7 @@ def test_a_bad_first_climb_is_retried(monkeypatch, first):
 
 
 def test_failing_from_every_start_warns_with_the_column(monkeypatch):
-    monkeypatch.setattr(_parametric, "_MAX_ITER", 1)
+    monkeypatch.setattr(_estimation, "_MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning, match="'B'"):
         model = GARCH(targets="B").fit(X)
     assert not model.converged_ and not model.summary().statistics["converged"]

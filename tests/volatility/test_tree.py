@@ -8,7 +8,6 @@ from sklearn.base import clone
 from skgarch import GARCH, GJRGARCH, ForestGARCH, TreeGARCH
 from skgarch._numeric import search
 from skgarch._numeric.problem import differences
-from skgarch._numeric.space import Space
 from skgarch.datasets import make_garch, make_tree_garch
 from skgarch.tree import Splitter
 
@@ -103,9 +102,9 @@ def test_gradient(X, dist, asymmetric, split_mean):
     X.iloc[[7, 8, 200], 0] = X.iloc[[30, 300], 1] = np.nan
     options = {"dist": dist, "asymmetric": asymmetric, "split_mean": split_mean}
     model = TreeGARCH(targets="A", ar_lags=1, partition=("B", 0, ("C", 0), None), **options).fit(X)
-    unit = model._model["units"][0]
-    likelihood, theta = model._likelihood(unit, model._training_rows), unit["theta"] * 0.97 + 0.004
-    expected = differences(likelihood.value, theta, Space(*unit["space"]))
+    margin = model._model.margins[0]
+    likelihood, theta = margin.likelihood(model._fitted.training_rows), margin.theta * 0.97 + 0.004
+    expected = differences(likelihood.value, theta, margin.space)
     assert_allclose(likelihood.scores(theta)[1].sum(axis=0), expected, rtol=1e-5, atol=1e-4)
     adjoint = -likelihood.differentiate(theta, search.SECANT).gradient
     assert_allclose(adjoint, expected, rtol=1e-5, atol=1e-4)

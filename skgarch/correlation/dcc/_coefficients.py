@@ -8,36 +8,35 @@ import scipy.linalg
 from skgarch._numeric.types import Array
 from skgarch.correlation._pairs import Pairs, all_pairs
 from skgarch.correlation.dcc._recursion import A, B, G
+from skgarch.correlation.dcc._scores import Direction
 
-# For `add_scores`: the coefficient that moves, the direction, and the parameters that own it.
-Direction = tuple[int, Array, Array]
 _MARGIN = 0.99  # how near the intercept may come to being singular
 
 
 class Coefficients:
     """`values` has the rows a, b and perhaps g, each of one entry or one for each asset.
 
-    A pair takes the geometric means of its assets' values. The intercept that makes Q revert to
-    the target exactly may be indefinite if the assets differ much. One that weights the target by
-    geometric means too never is, but reverts to weaker correlations. So the intercept goes from
-    the safe one toward the exact one as far as it can: by the share `reach`. With scalar
+    A pair takes the geometric means of its assets' values. The intercept that makes Q revert to the
+    long-run matrix exactly may be indefinite if the assets differ much. One that weights that
+    matrix by geometric means too never is, but reverts to weaker correlations. So the intercept
+    goes from the safe one toward the exact one as far as it can: by the share `reach`. With scalar
     parameters the two are the same.
 
     `weights` are those of a, b and g in the persistence, and `surplus` is the positive
     semidefinite matrix that g adds to the intercept.
     """
 
-    def __init__(self, values: Array, weights: Array, target: Array, surplus: Array) -> None:
-        self.values, self.weights, self.target, self.surplus = values, weights, target, surplus
-        # Square roots of each asset's share of the target, a, b and g
-        self.roots = np.zeros((4, len(target)))
+    def __init__(self, values: Array, weights: Array, long_run: Array, surplus: Array) -> None:
+        self.values, self.weights, self.long_run, self.surplus = values, weights, long_run, surplus
+        # Square roots of each asset's share of the long-run matrix, a, b and g
+        self.roots = np.zeros((4, len(long_run)))
         self.roots[0], self.roots[1 : 1 + len(values)] = 1 - weights @ values, values
         self.roots = np.sqrt(np.maximum(self.roots, 1e-16 * (np.arange(4) == 0)[:, None]))
         self.reach, self._tightest = 1.0, np.zeros(0)
         if values.shape[1] > 1:
             products = self.roots[:, :, None] * self.roots[:, None]
-            safe = products[0] * target + products[G] * surplus
-            strains, vectors = scipy.linalg.eigh(-self._shortfall(products) * target, safe)
+            safe = products[0] * long_run + products[G] * surplus
+            strains, vectors = scipy.linalg.eigh(-self._shortfall(products) * long_run, safe)
             if strains[-1] > _MARGIN:
                 self.reach, self._tightest = _MARGIN / strains[-1], vectors[:, -1]
 
@@ -45,13 +44,13 @@ class Coefficients:
         """The coefficients (4, E)."""
         c = np.ascontiguousarray(self.roots[:, pairs.first] * self.roots[:, pairs.second])
         share = c[0] + self.reach * self._shortfall(c)
-        c[0] = share * pairs.pack(self.target) + c[G] * pairs.pack(self.surplus)
+        c[0] = share * pairs.pack(self.long_run) + c[G] * pairs.pack(self.surplus)
         return c
 
     def directions(self, pairs: Pairs, first: int, reach: float | None = None) -> list[Direction]:
         """The slopes at a fixed `reach`, in parameters that are numbered from `first`."""
         reach, diagonal = self.reach if reach is None else reach, self.values.shape[1] > 1
-        target, sides, found = pairs.pack(self.target), (pairs.first, pairs.second), []
+        long_run, sides, found = pairs.pack(self.long_run), (pairs.first, pairs.second), []
         for k, kind in enumerate((A, B, G)[: len(self.values)]):
             base = first + k * self.values.shape[1]
             for own, other in (sides, sides[::-1]) if diagonal else [sides]:
@@ -62,30 +61,30 @@ class Coefficients:
                     direction[:2] = 0.5 * moved[:, other] / np.maximum(moved[:, own], 1e-8)
                     owner = base + own
                 direction[0] += reach * (direction[1] - direction[0])
-                direction[0] *= -self.weights[k] * target
+                direction[0] *= -self.weights[k] * long_run
                 if kind == G:
                     direction[0] += direction[1] * pairs.pack(self.surplus)
-                found.append((kind, direction, owner))
+                found.append(Direction(kind, direction, owner))
         return found
 
     def reach_direction(self, pairs: Pairs, owner: int) -> Direction:
         """The slope in `reach`, as if it were a parameter."""
         direction = np.zeros((3, len(pairs.first)))
         products = self.roots[:, pairs.first] * self.roots[:, pairs.second]
-        direction[0] = self._shortfall(products) * pairs.pack(self.target)
-        return A, direction, np.array([owner])
+        direction[0] = self._shortfall(products) * pairs.pack(self.long_run)
+        return Direction(A, direction, np.array([owner]))
 
     def reach_slopes(self) -> Array:
         """The slopes of a `reach` below one in the parameters, from those of its eigenvalue."""
-        pairs, strain, v = all_pairs(len(self.target)), _MARGIN / self.reach, self._tightest
+        pairs, strain, v = all_pairs(len(self.long_run)), _MARGIN / self.reach, self._tightest
         weight = v[pairs.first] * v[pairs.second] * (1 + (pairs.first != pairs.second))
         slopes = np.zeros(self.values.size)
         for safe, exact in zip(self.directions(pairs, 0, 0.0), self.directions(pairs, 0, 1.0)):
-            change = (1 - strain) * safe[1][0] - exact[1][0]
-            slopes += np.bincount(safe[2], weight * change, len(slopes))
+            change = (1 - strain) * safe.slopes[0] - exact.slopes[0]
+            slopes += np.bincount(safe.owner, weight * change, len(slopes))
         return -self.reach / strain * slopes
 
     def _shortfall(self, products: Array) -> Array:
-        """How much less of the target the safe intercept has than the exact one."""
+        """How much less of the long-run matrix the safe intercept has than the exact one."""
         moving = products[1 : 1 + len(self.weights)]
         return 1 - products[0] - np.tensordot(self.weights, moving, 1)

@@ -2,23 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 
 from skgarch._io.options import FLAG, choice
 from skgarch._io.table import column_name
+from skgarch._model.fitted import Outcome, half_life
+from skgarch._model.moments import Moments
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem
-from skgarch._numeric.types import Array, Record, State, fork
-from skgarch.base._summary import half_life
-from skgarch.correlation._base import Sample
-from skgarch.correlation._long_run import retarget
-from skgarch.correlation._reverting import TargetedCorrelation, count_correlations, documented
-from skgarch.correlation.dcc._likelihood import DCCLikelihood
-from skgarch.correlation.dcc._recursion import correlate
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.correlation._fit import Sample, with_unit_variances
+from skgarch.correlation._likelihood import nu_names
+from skgarch.correlation._long_run import LongRun
+from skgarch.correlation._matrices import to_entries
+from skgarch.correlation._pairs import count_correlations
+from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
+from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
+from skgarch.correlation.dcc._recursion import DCCRecursion
 
 
-@documented
-class DCC(TargetedCorrelation):
+@frozen
+class DCCProcess(RevertingProcess):
+    """theta is a, b and perhaps g, each once or once per asset; then nu."""
+
+    variant: Variant
+    recursion: DCCRecursion
+
+    @property
+    def start(self) -> Array:
+        return self.recursion.start
+
+    def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
+        return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
+
+    def long_run_correlation(self) -> Array:
+        return to_correlation(self.recursion.long_run)
+
+    def expected(self, state: Array, horizon: int) -> Array | None:
+        if self.variant.diagonal:
+            return None
+        rate, rho = self.theta[:2].sum(), to_entries(self.long_run_correlation())
+        if self.variant.asymmetric and len(rho):
+            # The slope of E[n n'] in a correlation is the chance that both shocks are negative.
+            both_negative = np.mean(0.25 + np.arcsin(rho) / (2 * np.pi))
+            rate = min(rate + self.theta[2] * both_negative, self.recursion.persistence)
+        return self.recursion.expected(state, horizon, rate)
+
+    def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
+        names = ["a", "b", "g"][: 2 + self.variant.asymmetric]
+        if self.variant.diagonal:
+            names = [f"{name}[{column_name(label)}]" for name in names for label in labels]
+        return names + nu_names(self.dist), self.theta
+
+    def problem(self, sample: Sample) -> Problem:
+        long_run = self.long_run.of(sample.z)
+        return DCCLikelihood(self.variant, long_run, self.dist, sample.z).problem()
+
+    def refit(self, sample: Sample) -> DCCProcess:
+        return _estimate(self.variant, self.rechosen(sample), self.dist, sample.z)
+
+    def facts(self) -> dict[str, Any]:
+        persistence = self.recursion.persistence
+        return {"persistence": persistence, "half_life": half_life(persistence)}
+
+
+@estimator
+class DCC(RevertingCorrelation[DCCProcess]):
     r"""Dynamic conditional correlation (Engle 2002).
 
     .. math:: Q_t = (1 - a - b) \bar Q + a z_{t-1} z_{t-1}' + b Q_{t-1}
@@ -40,12 +94,6 @@ class DCC(TargetedCorrelation):
         "diagonal" gives each asset its own a, b and g, and a pair their geometric means. Where
         that would make the intercept indefinite, it is mended. Forecasts beyond one step are
         then simulated.
-    $options
-
-    Attributes
-    ----------
-    $choices
-    $attributes
 
     Examples
     --------
@@ -56,77 +104,18 @@ class DCC(TargetedCorrelation):
     ['a', 'b']
     """
 
-    _rules = {"asymmetric": FLAG, "corrected": FLAG, "structure": choice("scalar", "diagonal")}
+    asymmetric: bool = option(False, FLAG)
+    corrected: bool = option(False, FLAG)
+    structure: str = option("scalar", choice("scalar", "diagonal"))
 
-    def __init__(
-        self,
-        *,
-        asymmetric: bool = False,
-        corrected: bool = False,
-        structure: str = "scalar",
-        likelihood: str = "auto",
-        target: str = "auto",
-        dist: str = "normal",
-    ) -> None:
-        self.asymmetric = asymmetric
-        self.corrected = corrected
-        self.structure = structure
-        self.likelihood = likelihood
-        self.target = target
-        self.dist = dist
+    def _estimate_process(self, sample: Sample) -> DCCProcess:
+        variant = Variant(bool(self.asymmetric), bool(self.corrected), self.structure == "diagonal")
+        return _estimate(variant, self._long_run(sample), self.dist, sample.z)
 
-    @property
-    def correlation_(self) -> Array:
-        """The long-run correlation matrix, of shape (N, N)."""
-        return to_correlation(self._model["long_run"])
 
-    def _fit_correlation(self, sample: Sample) -> Record:
-        model = {
-            **self._choose_target(sample),
-            "asymmetric": bool(self.asymmetric),
-            "corrected": bool(self.corrected),
-            "diagonal": self.structure == "diagonal",
-        }
-        likelihood = DCCLikelihood(model, sample.z)
-        found = likelihood.maximize()
-        names = ["a", "b", "g"][: 2 + model["asymmetric"]]
-        if model["diagonal"]:
-            names = [f"{name}[{column_name(label)}]" for name in names for label in sample.labels]
-        return {
-            **model,
-            **likelihood.recursion(found.theta),
-            "names": names + ["nu"] * (self.dist == "t"),
-            "theta": found.theta,
-            "n_parameters": count_correlations(len(sample.labels)) + len(found.theta),
-            "converged": found.converged,
-            "n_iter": found.n_iter,
-        }
-
-    def _correlate(
-        self, model: Record, states: State, z: Array, drivers: Array, last_only: bool
-    ) -> Array:
-        return correlate(model, states[0], z, last_only)
-
-    def _equations(self, model: Record, sample: Sample) -> Problem:
-        return DCCLikelihood(retarget(model, sample.z), sample.z).problem()
-
-    def _expected_correlation(self, model: Record, state: State, horizon: int) -> Array | None:
-        if model["diagonal"]:
-            return None
-        long_run = to_correlation(model["long_run"])
-        first = correlate(model, fork(state)[0], np.empty((1, 0, len(long_run))), True)[0]
-        if model["corrected"]:  # here it is Q that reverts linearly
-            sd = np.sqrt(state[0][0, : len(long_run)])
-            first = first * np.outer(sd, sd)
-        rate = model["theta"][:2].sum()
-        if model["asymmetric"] and len(long_run) > 1:
-            # The slope of E[n n'] in a correlation is the chance that both shocks are negative.
-            rho = long_run[np.triu_indices(len(long_run), 1)]
-            both_negative = np.mean(0.25 + np.arcsin(rho) / (2 * np.pi))
-            rate = min(rate + model["theta"][2] * both_negative, model["persistence"].max())
-        decay = rate ** np.arange(horizon)
-        return to_correlation(long_run + decay[:, None, None] * (first - long_run))
-
-    def _dynamics(self, model: Record) -> Record:
-        persistence = float(model["persistence"].max())
-        return {"persistence": persistence, "half_life": half_life(persistence)}
+def _estimate(variant: Variant, long_run: LongRun, dist: str, z: Array) -> DCCProcess:
+    likelihood = DCCLikelihood(variant, long_run, dist, z)
+    found = likelihood.maximize()
+    outcome = Outcome.of(count_correlations(z.shape[1]) + len(found.theta), found)
+    recursion = likelihood.recursion(found.theta)
+    return DCCProcess(long_run, dist, found.theta, outcome, variant, recursion)

@@ -6,8 +6,11 @@ import math
 
 import numpy as np
 
+from skgarch._model.state import fork
 from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
 
 # Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
@@ -96,13 +99,34 @@ def _filter(
                 _update(states[p, k], c[k], news, bad, pairs, corrected)
 
 
-def correlate(
-    model: Record, states: Array, z: Array, last_only: bool, regime: Array | None = None
-) -> Array:
-    """Run every regime's recursion over z (paths, m, N), reporting each row's `regime`."""
-    n_paths, m, n = z.shape
-    out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
-    regime = np.zeros((n_paths, m + 1), dtype=np.int64) if regime is None else regime
-    c, precisions = (for_kernel(model[key]) for key in ("coefficients", "precisions"))
-    _filter(states, c, z, regime, precisions, all_pairs(n), model["corrected"], out)
-    return out
+@frozen
+class DCCRecursion:
+    """One recursion for each regime. Its state is their matrices Q (regimes, E)."""
+
+    coefficients: Array  # (regimes, 4, E)
+    precisions: Array  # of the residuals, and perhaps of their negative parts; they fill gaps
+    corrected: bool
+    start: Array
+    long_run: Array  # (N, N) what the first regime reverts to
+    persistence: float  # the highest of any regime or asset
+
+    def correlate(
+        self, states: Array, z: Array, last_only: bool, regime: Array | None = None
+    ) -> Array:
+        """Run every regime's recursion over z (paths, m, N), reporting each row's `regime`."""
+        n_paths, m, n = z.shape
+        out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
+        regime = np.zeros((n_paths, m + 1), dtype=np.int64) if regime is None else regime
+        c, precisions = for_kernel(self.coefficients), for_kernel(self.precisions)
+        _filter(states, c, z, regime, precisions, all_pairs(n), self.corrected, out)
+        return out
+
+    def expected(self, state: Array, horizon: int, rate: float) -> Array:
+        """The first regime's coming correlations, decaying at a rate toward the long run."""
+        long_run = to_correlation(self.long_run)
+        first = self.correlate(fork(state), np.empty((1, 0, len(long_run))), True)[0]
+        if self.corrected:  # here it is Q that reverts linearly
+            sd = np.sqrt(state[0, : len(long_run)])
+            first = first * np.outer(sd, sd)
+        decay = rate ** np.arange(horizon)
+        return to_correlation(long_run + decay[:, None, None] * (first - long_run))

@@ -2,36 +2,83 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
 from skgarch._io.options import FLAG, NONE, either, integer
-from skgarch._numeric import limits
+from skgarch._model.fitted import Outcome, half_life
+from skgarch._model.moments import Moments
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.problem import Problem, Solution, maximize
+from skgarch._numeric.problem import Problem, maximize
 from skgarch._numeric.space import join_spaces, make_space
-from skgarch._numeric.types import Array, Record, State
-from skgarch.base._summary import half_life
-from skgarch.correlation._base import Sample
-from skgarch.correlation._likelihood import NU_START, nu_space, score_rows
-from skgarch.correlation._long_run import chosen_pairs, retarget, shrink
-from skgarch.correlation._pairs import Pairs, all_pairs
-from skgarch.correlation._reverting import (
-    TargetedCorrelation,
-    count_correlations,
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.correlation._fit import Sample, with_unit_variances
+from skgarch.correlation._likelihood import (
+    NU_START,
     degrees_of_freedom,
-    documented,
+    nu_names,
+    nu_space,
 )
-from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, add_scores, trace
-from skgarch.correlation.dcc._vcc_recursion import correlate, mean_realized, realized, sources
+from skgarch.correlation._long_run import LongRun, shrink
+from skgarch.correlation._pairs import Pairs, all_pairs, count_correlations
+from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
+from skgarch.correlation.dcc._likelihood import MAX_PERSISTENCE
+from skgarch.correlation.dcc._recursion import INTERCEPT, A, B
+from skgarch.correlation.dcc._scores import Direction, News, Traced
+from skgarch.correlation.dcc._vcc_recursion import (
+    VCCRecursion,
+    VCCState,
+    mean_realized,
+    realized,
+    sources,
+)
 
-_MAX_PERSISTENCE = 1 - 1e-5
 _LEAST_WINDOW = 5
+# (a, b), from slow to fast
 _STARTS = ((0.003, 0.995), (0.015, 0.975), (0.05, 0.9), (0.1, 0.5))
 
 
-@documented
-class VCC(TargetedCorrelation):
+@frozen
+class VCCProcess(RevertingProcess):
+    """theta is a, b and perhaps g; then nu."""
+
+    bridges_gaps = False
+
+    window: int
+    asymmetric: bool
+    recursion: VCCRecursion
+
+    @property
+    def start(self) -> VCCState:
+        return self.recursion.start
+
+    def run(self, states: VCCState, sample: Sample, last_only: bool) -> Moments:
+        return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
+
+    def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
+        return ["a", "b", "g"][: 2 + self.asymmetric] + nu_names(self.dist), self.theta
+
+    def problem(self, sample: Sample) -> Problem:
+        return self._likelihood(sample.z).problem()
+
+    def refit(self, sample: Sample) -> VCCProcess:
+        return self._likelihood(sample.z).fit()
+
+    def facts(self) -> dict[str, Any]:
+        rate = float(self.theta[: 2 + self.asymmetric].sum())
+        return {"window": self.window, "persistence": rate, "half_life": half_life(rate)}
+
+    def _likelihood(self, z: Array) -> _Likelihood:
+        return _Likelihood(self.window, self.asymmetric, self.long_run.of(z), self.dist, z)
+
+
+@estimator
+class VCC(RevertingCorrelation[VCCProcess]):
     r"""Varying conditional correlation (Tse and Tsui 2002), as Palandri (2004) writes it.
 
     .. math:: R_t = (1 - b) \bar R + a (\Psi_{t-1} - \bar \Psi) + b R_{t-1}
@@ -46,14 +93,11 @@ class VCC(TargetedCorrelation):
     asymmetric : bool, default=False
         Add :math:`g (\Upsilon_{t-1} - \bar \Upsilon)`, where :math:`\Upsilon` is :math:`\Psi` for
         the negative parts of the residuals.
-    $options
 
     Attributes
     ----------
     window_ : int
         The window that was used.
-    $choices
-    $attributes
 
     Examples
     --------
@@ -64,124 +108,75 @@ class VCC(TargetedCorrelation):
     ['a', 'b', 'g']
     """
 
-    _rules = {"window": either(NONE, integer(2, 10_000)), "asymmetric": FLAG}
-    _accepts_missing = False
+    window: int | None = option(None, either(NONE, integer(2, 10_000)))
+    asymmetric: bool = option(False, FLAG)
 
-    def __init__(
-        self,
-        *,
-        window: int | None = None,
-        asymmetric: bool = False,
-        likelihood: str = "auto",
-        target: str = "auto",
-        dist: str = "normal",
-    ) -> None:
-        self.window = window
-        self.asymmetric = asymmetric
-        self.likelihood = likelihood
-        self.target = target
-        self.dist = dist
+    _accepts_missing = False
 
     @property
     def window_(self) -> int:
         """Rows in each realized correlation."""
-        return self._model["window"]
+        return self._process.window
 
-    def _fit_correlation(self, sample: Sample) -> Record:
+    def _estimate_process(self, sample: Sample) -> VCCProcess:
         n_rows, n_assets = sample.z.shape
         window = self.window or min(max(n_assets, _LEAST_WINDOW), max(2, n_rows // 2))
         if window > n_rows:
             raise ValueError(f"window={window} is longer than the {n_rows} rows of X.")
-        names = ["a", "b", "g"][: 2 + bool(self.asymmetric)] + ["nu"] * (self.dist == "t")
-        model = {
-            **self._choose_target(sample),
-            "window": int(window),
-            "asymmetric": bool(self.asymmetric),
-            "names": names,
-            "n_parameters": count_correlations(n_assets) + len(names),
-        }
-        return self._refit_correlation(model, sample)
-
-    def _refit_correlation(self, model: Record, sample: Sample) -> Record:
-        model, n_assets = retarget(model, sample.z), len(sample.labels)
-        likelihood, pairs = _Likelihood(model, sample.z), all_pairs(n_assets)
-        found = likelihood.maximize()
-        unseen = np.full((model["window"] - 1, n_assets), np.nan)
-        return {
-            **model,
-            "theta": found.theta,
-            "coefficients": likelihood.coefficients(found.theta, pairs),
-            "averages": pairs.pack(np.delete(likelihood.means, B - A, axis=0)),
-            "start": [pairs.pack(likelihood.means[B - A]), unseen],
-            "converged": found.converged,
-            "n_iter": found.n_iter,
-        }
-
-    def _correlate(
-        self, model: Record, states: State, z: Array, drivers: Array, last_only: bool
-    ) -> Array:
-        return correlate(model, states, z, last_only)
-
-    def _equations(self, model: Record, sample: Sample) -> Problem:
-        return _Likelihood(retarget(model, sample.z), sample.z).problem()
-
-    def _dynamics(self, model: Record) -> Record:
-        persistence = float(model["theta"][: 2 + model["asymmetric"]].sum())
-        return {
-            "window": model["window"],
-            "persistence": persistence,
-            "half_life": half_life(persistence),
-        }
+        long_run = self._long_run(sample)
+        return _Likelihood(int(window), bool(self.asymmetric), long_run, self.dist, sample.z).fit()
 
 
 class _Likelihood:
-    """theta is a, b and perhaps g; then nu. `means` holds the average of what each multiplies."""
+    """`means` holds the average of what a, b and g multiply."""
 
-    def __init__(self, model: Record, z: Array) -> None:
-        self.model, self.z, self.pairs = model, z, chosen_pairs(model)
-        target, window = to_correlation(model["target"]), model["window"]
-        series = sources(z, model["asymmetric"])
-        means = [shrink(mean_realized(part, window), model["target_shrinkage"]) for part in series]
-        self.news = [
-            realized(part, window, self.pairs, self.pairs.pack(mean))
-            for part, mean in zip(series, means)
+    def __init__(self, window: int, asymmetric: bool, long_run: LongRun, dist: str, z: Array):
+        self.window, self.asymmetric, self.long_run, self.dist = window, asymmetric, long_run, dist
+        pairs, series = long_run.pairs, sources(z, asymmetric)
+        means = [shrink(mean_realized(part, window), long_run.shrinkage) for part in series]
+        news = [
+            realized(part, window, pairs, pairs.pack(mean)) for part, mean in zip(series, means)
         ]
-        if not model["asymmetric"]:
-            self.news.append(np.empty((len(z), 0)))
-        self.means = np.array([means[0], target, *means[1:]])
+        self.news = News(z, pairs, news[0], news[1] if asymmetric else np.empty((len(z), 0)))
+        self.matrix = to_correlation(long_run.matrix)
+        self.means = np.array([means[0], self.matrix, *means[1:]])
         # With these weights, a persistence below one keeps the intercept positive definite.
-        self.weights = np.array([scipy.linalg.eigvalsh(mean, target)[-1] for mean in self.means])
+        self.weights = np.array([scipy.linalg.eigvalsh(m, self.matrix)[-1] for m in self.means])
 
     def coefficients(self, theta: Array, pairs: Pairs) -> Array:
         means, c = pairs.pack(self.means), np.zeros((4, len(pairs.first)))
-        c[INTERCEPT] = means[B - A] - theta[: len(means)] @ means
+        c[INTERCEPT] = pairs.pack(self.matrix) - theta[: len(means)] @ means
         c[A : A + len(means)] = theta[: len(means), None]
         return c
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        pairs, nu = self.pairs, degrees_of_freedom(self.model, theta)
-        means, c = pairs.pack(self.means), self.coefficients(theta, pairs)
-        state = means[B - A].copy()
-        directions = [np.array([-mean, np.ones(len(mean)), np.zeros(len(mean))]) for mean in means]
-        loglik, scores = np.empty(len(self.z)), np.zeros((len(self.z), len(theta)))
-        for rows in limits.blocks(len(self.z), 16 * len(state)):
-            news, bad = (part[rows] for part in self.news)
-            path = np.empty(news.shape)
-            trace(state, c, news, bad, pairs, False, path)
-            loglik[rows], slopes, by_nu = score_rows(path, self.z[rows], pairs, nu)
-            for k, (source, direction) in enumerate(zip((news, path, bad), directions)):
-                add_scores(slopes, source, c[B], direction, np.array([k]), scores[rows])
-            scores[rows, len(means) :] = by_nu[:, None]
+        pairs, nu = self.news.pairs, degrees_of_freedom(self.dist, theta)
+        directions = [
+            Direction(A + k, np.array([-mean, np.ones(len(mean)), 0 * mean]), np.array([k]))
+            for k, mean in enumerate(pairs.pack(self.means))
+        ]
+        traced = Traced(pairs.pack(self.matrix), self.coefficients(theta, pairs), directions)
+        loglik, scores, by_nu = self.news.score([traced], nu, len(theta))
+        scores[:, len(self.means) :] = by_nu[:, None]
         return loglik, scores
 
     def problem(self) -> Problem:
         size = len(self.means)
-        dynamics = make_space([0.0] * size, [1.0] * size, None, [self.weights], [_MAX_PERSISTENCE])
-        return Problem(self.scores, join_spaces(dynamics, nu_space(self.model["dist"])))
+        dynamics = make_space([0.0] * size, [1.0] * size, None, [self.weights], [MAX_PERSISTENCE])
+        return Problem(self.scores, join_spaces(dynamics, nu_space(self.dist)))
 
-    def maximize(self) -> Solution:
-        tail = [NU_START] * (self.model["dist"] == "t")
-        shares = [[0.7 * a, b, 0.3 * a] if self.model["asymmetric"] else [a, b] for a, b in _STARTS]
+    def fit(self) -> VCCProcess:
+        tail, n_assets = [NU_START] * (self.dist == "t"), len(self.matrix)
+        shares = [[0.7 * a, b, 0.3 * a] if self.asymmetric else [a, b] for a, b in _STARTS]
         starts = [np.append(share / self.weights, tail) for share in shares]
-        start = max(starts, key=lambda theta: self.scores(theta)[0].sum())
-        return maximize(self.problem(), start)
+        found = maximize(self.problem(), max(starts, key=lambda at: self.scores(at)[0].sum()))
+        pairs, unseen = all_pairs(n_assets), np.full((self.window - 1, n_assets), np.nan)
+        recursion = VCCRecursion(
+            coefficients=self.coefficients(found.theta, pairs),
+            averages=pairs.pack(np.delete(self.means, B - A, axis=0)),
+            start=VCCState(pairs.pack(self.matrix), unseen),
+        )
+        outcome = Outcome.of(count_correlations(n_assets) + len(found.theta), found)
+        return VCCProcess(
+            self.long_run, self.dist, found.theta, outcome, self.window, self.asymmetric, recursion
+        )

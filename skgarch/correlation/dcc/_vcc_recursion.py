@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._numeric import limits
 from skgarch._numeric.compile import for_kernel, kernel
-from skgarch._numeric.types import Array, Record, State
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
 from skgarch.correlation._pairs import Pairs, all_pairs, write_correlation
 from skgarch.correlation.dcc._recursion import trace
 
@@ -83,13 +85,29 @@ def _filter(
             write_correlation(path[t] if t < m else states[p], out[p, t - skipped])
 
 
-def correlate(model: Record, states: State, z: Array, last_only: bool) -> Array:
-    """Run the recursion over z (paths, m, N). The states are the matrix and the last rows."""
-    (n_paths, m, n), (matrix, recent) = z.shape, states
-    out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
-    rows = np.concatenate([recent, z], axis=1)
-    recent[:] = rows[:, m:]
-    rows = for_kernel(np.stack(sources(rows, model["asymmetric"]), axis=1))
-    c, averages = for_kernel(model["coefficients"]), for_kernel(model["averages"])
-    _filter(matrix, c, rows, m, averages, all_pairs(n), out)
-    return out
+@savable
+class VCCState(NamedTuple):
+    """What the recursion carries from row to row."""
+
+    matrix: Array  # (E,)
+    recent: Array  # (window - 1, N) the last residuals; NaN before the first
+
+
+@frozen
+class VCCRecursion:
+    """VCC at its parameters."""
+
+    coefficients: Array  # (4, E)
+    averages: Array  # (sources, E) the mean news of each source
+    start: VCCState
+
+    def correlate(self, states: VCCState, z: Array, last_only: bool) -> Array:
+        """Run it over z (paths, m, N)."""
+        n_paths, m, n = z.shape
+        out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
+        rows = np.concatenate([states.recent, z], axis=1)
+        states.recent[:] = rows[:, m:]
+        rows = for_kernel(np.stack(sources(rows, len(self.averages) > 1), axis=1))
+        c, averages = for_kernel(self.coefficients), for_kernel(self.averages)
+        _filter(states.matrix, c, rows, m, averages, all_pairs(n), out)
+        return out

@@ -27,27 +27,27 @@ def log_densities(z: Array, precisions: Array, log_determinants: Array) -> Array
 
 
 class RSDCLikelihood:
-    """The likelihood of residuals z (n, N). A `target` matrix makes it the restricted model's.
+    """The likelihood of residuals z (n, N). A `long_run` matrix makes it the restricted model's.
 
     theta is each regime's correlations, or its lambda; then the probabilities of moving from one
     regime to another, row by row.
     """
 
-    def __init__(self, z: Array, n_regimes: int, target: Array | None) -> None:
+    def __init__(self, z: Array, n_regimes: int, long_run: Array | None) -> None:
         self.z, self.n_regimes, self.identity = z, n_regimes, np.eye(z.shape[1])
         self.moves = ~np.eye(n_regimes, dtype=bool)
         self.first, self.second = np.triu_indices(z.shape[1], 1)
-        self.target = None if target is None else to_entries(target)
+        self.long_run = None if long_run is None else to_entries(long_run)
         self.width, self.bounds = len(self.first), (-math.inf, math.inf)
-        if target is not None:
-            values, vectors = np.linalg.eigh(target - self.identity)
+        if long_run is not None:
+            values, vectors = np.linalg.eigh(long_run - self.identity)
             self.excess, self.components = values, (z @ vectors) ** 2
             self.width, self.bounds = 1, (0.0, 1 / max(-values[0], 1e-3))
 
     def matrices(self, theta: Array) -> Array:
         """The regimes' correlation matrices (K, N, N)."""
         own = self._own(theta)
-        return to_matrix(own if self.target is None else own * self.target, self.z.shape[1])
+        return to_matrix(own if self.long_run is None else own * self.long_run, self.z.shape[1])
 
     def chain(self, theta: Array) -> Array:
         """The transition matrix (K, K)."""
@@ -74,7 +74,7 @@ class RSDCLikelihood:
         if math.isnan(prior):
             return np.full(n, np.nan), np.zeros((n, len(theta)))
         slopes = np.empty((n, self.n_regimes, self.width))
-        if self.target is None:
+        if self.long_run is None:
             for k, precision in enumerate(np.linalg.inv(matrices)):
                 v = self.z @ precision
                 slopes[:, k] = v[:, self.first] * v[:, self.second] - to_entries(precision)
@@ -82,7 +82,7 @@ class RSDCLikelihood:
             values = 1 + self._own(theta) * self.excess
             rates = self.excess / values
             slopes[..., 0] = 0.5 * (self.components @ (rates / values).T - rates.sum(axis=1))
-            by_entry = by_entry @ self.target
+            by_entry = by_entry @ self.long_run
         loglik, scores = chain_scores(self.chain(theta), self._densities(matrices), slopes)
         scores[:, : by_entry.size] += by_entry.ravel() / n
         return loglik + prior / n, scores
@@ -127,8 +127,8 @@ class RSDCLikelihood:
         """Pelletier's update. Rescaling to a unit diagonal leaves it just short of the maximum."""
         moments = np.array([(self.z.T * w) @ self.z for w in weights.T]) + self.identity
         own = to_entries(to_correlation(moments))
-        if self.target is not None:
-            own = own @ self.target / max(self.target @ self.target, 1e-300)
+        if self.long_run is not None:
+            own = own @ self.long_run / max(self.long_run @ self.long_run, 1e-300)
             own = np.clip(own, 0.0, 0.99 * self.bounds[1])
         chain = (counts + 1e-9) / (counts + 1e-9).sum(axis=1, keepdims=True)
         chain = (1 - 1e-4) * chain + 1e-4 / self.n_regimes

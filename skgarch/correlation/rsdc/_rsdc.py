@@ -3,29 +3,97 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io.options import FLAG, integer
-from skgarch._model.distributions import Law, Mixture
+from skgarch._io.types import Data
+from skgarch._model.distributions import Distribution, Mixture
+from skgarch._model.fitted import Outcome
 from skgarch._model.markov import run_filter, stationary
+from skgarch._model.moments import Moments
+from skgarch._model.state import fork
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem
-from skgarch._numeric.types import Array, Record, State
-from skgarch.base._blocks import Block
-from skgarch.base._docs import documented
-from skgarch.correlation._base import BaseCorrelation, Sample
-from skgarch.correlation._ccc import pair_names
-from skgarch.correlation._long_run import choose_target, retarget
-from skgarch.correlation._matrices import check_size, to_entries
-from skgarch.correlation._reverting import count_correlations
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._blocks import mixing_weights
+from skgarch.base._estimator import estimator, option
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
+from skgarch.correlation._long_run import choose_long_run, second_moments, shrink
+from skgarch.correlation._matrices import check_searchable, to_entries
+from skgarch.correlation._pairs import count_correlations, pair_names
 from skgarch.correlation.rsdc._likelihood import RSDCLikelihood, log_densities
 
 
-@documented()
-class RSDC(BaseCorrelation):
+@frozen
+class RSDCProcess(CorrelationProcess):
+    """A chain over matrices. Its state is the regimes' probabilities before the next row."""
+
+    bridges_gaps = False
+
+    restricted: bool
+    shrinkage: float
+    theta: Array  # as in `RSDCLikelihood`
+    matrices: Array  # (K, N, N)
+    chain: Array  # (K, K)
+    outcome: Outcome
+
+    @property
+    def start(self) -> Array:
+        return stationary(self.chain)
+
+    def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
+        weights = run_filter(self.chain, states, log_densities(sample.z, *self._factors))[0]
+        weights = weights[:, -1:] if last_only else weights
+        return with_unit_variances(self._average(weights), weights)
+
+    def expected(self, state: Array, horizon: int) -> Array:
+        uninformative = np.zeros((1, horizon - 1, len(self.chain)))
+        return self._average(run_filter(self.chain, fork(state), uninformative)[0][0])
+
+    def distribution(self) -> Distribution:
+        return Mixture(self.matrices)
+
+    def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
+        regimes = range(len(self.chain))
+        if self.restricted:
+            names = [f"lambda[{k}]" for k in regimes]
+        else:
+            names = [name for k in regimes for name in pair_names(f"rho_{k}", labels)]
+        return names + [f"p[{i},{j}]" for i, j in itertools.permutations(regimes, 2)], self.theta
+
+    def problem(self, sample: Sample) -> Problem:
+        return _likelihood(len(self.chain), self.restricted, self.shrinkage, sample.z).problem()
+
+    def refit(self, sample: Sample) -> RSDCProcess:
+        return _estimate(len(self.chain), self.restricted, self.shrinkage, sample.z)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        entries = to_entries(self.matrices)
+        columns = {
+            "mean_correlation": entries.sum(axis=1) / max(entries.shape[1], 1),
+            "long_run_share": self.start,
+            "mean_duration": 1 / (1 - np.diag(self.chain)),
+        }
+        return {"Correlation regimes": pd.DataFrame(columns).rename_axis("regime")}
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        return np.linalg.inv(self.matrices), np.linalg.slogdet(self.matrices)[1]
+
+    def _average(self, weights: Array) -> Array:
+        correlation = np.einsum("...k,kij->...ij", weights, self.matrices)
+        np.einsum("...ii->...i", correlation)[...] = 1.0
+        return correlation
+
+
+@estimator
+class RSDC(BaseCorrelation[RSDCProcess]):
     r"""Regime switching dynamic correlation (Pelletier 2006).
 
     A hidden Markov chain moves among constant correlation matrices. With :math:`\pi_{t,k}` the
@@ -51,7 +119,6 @@ class RSDC(BaseCorrelation):
         The correlation matrix of each regime.
     transition_matrix_ : ndarray of shape (n_regimes, n_regimes)
         Probabilities of moving from the row's regime to the column's.
-    $attributes
 
     Examples
     --------
@@ -62,24 +129,22 @@ class RSDC(BaseCorrelation):
     (2000, 2)
     """
 
-    _rules = {"n_regimes": integer(2, 10), "restricted": FLAG}
-    _accepts_missing = False
+    n_regimes: int = option(2, integer(2, 10))
+    restricted: bool = option(False, FLAG)
 
-    def __init__(self, *, n_regimes: int = 2, restricted: bool = False) -> None:
-        self.n_regimes = n_regimes
-        self.restricted = restricted
+    _accepts_missing = False
 
     @property
     def correlations_(self) -> Array:
         """The correlation matrix of each regime, of shape (n_regimes, N, N)."""
-        return np.array(self._model["matrices"])
+        return np.array(self._process.matrices)
 
     @property
     def transition_matrix_(self) -> Array:
         """Probabilities of moving from the row's regime to the column's."""
-        return np.array(self._model["chain"])
+        return np.array(self._process.chain)
 
-    def regime_probabilities(self, X: Any) -> Array:
+    def regime_probabilities(self, X: Data) -> Array:
         """Forecast each row's regime from the rows before it.
 
         Parameters
@@ -91,90 +156,29 @@ class RSDC(BaseCorrelation):
         -------
         ndarray of shape (n, n_regimes)
         """
-        return self._track(self._read(X)).collect(mixing_weights)
+        return self._track(X).collect(mixing_weights)
 
-    def _fit_correlation(self, sample: Sample) -> Record:
-        n_regimes, n_pairs = int(self.n_regimes), count_correlations(len(sample.labels))
-        regimes = range(n_regimes)
-        if self.restricted:
-            names = [f"lambda[{k}]" for k in regimes]
-        else:
-            check_size("RSDC", n_regimes * n_pairs, "Fit fewer assets, or set restricted=True.")
-            names = [name for k in regimes for name in pair_names(f"rho_{k}", sample.labels)]
-        names += [f"p[{i},{j}]" for i, j in itertools.permutations(regimes, 2)]
-        model = {
-            **choose_target(
-                sample.z, sample.labels, "auto" if self.restricted else "sample", "full"
-            ),
-            "n_regimes": n_regimes,
-            "restricted": bool(self.restricted),
-            "names": names,
-            # The lambdas also set the size of the target's correlations.
-            "n_parameters": len(names) + (max(n_pairs - 1, 0) if self.restricted else 0),
-        }
-        return self._refit_correlation(model, sample)
-
-    def _refit_correlation(self, model: Record, sample: Sample) -> Record:
-        likelihood = _likelihood(model, sample.z)
-        found = likelihood.maximize()
-        if not model["restricted"]:  # the restricted form has shrunk its target already
-            n_moves = model["n_regimes"] * (model["n_regimes"] - 1)
-            found.theta[:-n_moves] *= 1 - model["target_shrinkage"]
-        matrices, chain = likelihood.matrices(found.theta), likelihood.chain(found.theta)
-        return {
-            **model,
-            "theta": found.theta,
-            "matrices": matrices,
-            "precisions": np.linalg.inv(matrices),
-            "log_determinants": np.linalg.slogdet(matrices)[1],
-            "chain": chain,
-            "start": [stationary(chain)],
-            "converged": found.converged,
-            "n_iter": found.n_iter,
-        }
-
-    def _correlate(
-        self, model: Record, states: State, z: Array, drivers: Array, last_only: bool
-    ) -> tuple[Array, Array]:
-        densities = log_densities(z, model["precisions"], model["log_determinants"])
-        weights = run_filter(model["chain"], states[0], densities)[0]
-        weights = weights[:, -1:] if last_only else weights
-        return _average(model, weights), weights
-
-    def _expected_correlation(self, model: Record, state: State, horizon: int) -> Array:
-        uninformative = np.zeros((1, horizon - 1, model["n_regimes"]))
-        return _average(
-            model, run_filter(model["chain"], state[0][None].copy(), uninformative)[0][0]
-        )
-
-    def _equations(self, model: Record, sample: Sample) -> Problem:
-        return _likelihood(model, sample.z).problem()
-
-    def _law(self, model: Record) -> Law:
-        return Mixture(model["matrices"])
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        entries = to_entries(model["matrices"])
-        columns = {
-            "mean_correlation": entries.sum(axis=1) / max(entries.shape[1], 1),
-            "long_run_share": model["start"][0],
-            "mean_duration": 1 / (1 - np.diag(model["chain"])),
-        }
-        return {"Correlation regimes": pd.DataFrame(columns).rename_axis("regime")}
+    def _estimate_process(self, sample: Sample) -> RSDCProcess:
+        n_regimes, restricted = int(self.n_regimes), bool(self.restricted)
+        if not restricted:
+            size = n_regimes * count_correlations(len(sample.labels))
+            check_searchable("RSDC", size, "Fit fewer assets, or set restricted=True.")
+        long_run = choose_long_run(sample.z, sample.labels, "auto" if restricted else "sample")
+        return _estimate(n_regimes, restricted, long_run.shrinkage, sample.z)
 
 
-def mixing_weights(block: Block) -> Array:
-    """The predicted probabilities (m, K) of the regimes."""
-    assert block.moments.mixing is not None
-    return block.moments.mixing
+def _likelihood(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCLikelihood:
+    long_run = to_correlation(shrink(second_moments(z), shrinkage)) if restricted else None
+    return RSDCLikelihood(z, n_regimes, long_run)
 
 
-def _likelihood(model: Record, z: Array) -> RSDCLikelihood:
-    target = to_correlation(retarget(model, z)["target"]) if model["restricted"] else None
-    return RSDCLikelihood(z, model["n_regimes"], target)
-
-
-def _average(model: Record, weights: Array) -> Array:
-    correlation = np.einsum("...k,kij->...ij", weights, model["matrices"])
-    np.einsum("...ii->...i", correlation)[...] = 1.0
-    return correlation
+def _estimate(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCProcess:
+    likelihood = _likelihood(n_regimes, restricted, shrinkage, z)
+    found = likelihood.maximize()
+    theta, size = found.theta, len(found.theta)
+    if restricted:  # the lambdas also set the size of the long-run correlations
+        size += max(count_correlations(z.shape[1]) - 1, 0)
+    else:  # the restricted form has shrunk its long-run matrix already
+        theta[: -n_regimes * (n_regimes - 1)] *= 1 - shrinkage
+    matrices, chain = likelihood.matrices(theta), likelihood.chain(theta)
+    return RSDCProcess(restricted, shrinkage, theta, matrices, chain, Outcome.of(size, found))

@@ -11,7 +11,8 @@ from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.space import Space, make_space
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 from skgarch.correlation._likelihood import score_rows
 from skgarch.correlation._matrices import climb, guard, packed_places, to_entries, to_matrix
 from skgarch.correlation._pairs import all_pairs
@@ -22,34 +23,35 @@ _N_SMOOTH_LOCATIONS, _N_ABRUPT_LOCATIONS = 11, 500
 _MANY_PARAMETERS = 200  # with more, only the best start is climbed from
 
 
-def state_matrices(model: Record, theta: Array) -> Array:
-    """The low and the high state, (2, N, N)."""
-    return to_matrix(np.append(theta[:-2], 0.0)[model["owners"]], model["n_assets"])
+@frozen
+class TwoStates:
+    """How theta, which is the correlations, the location and the slope, gives the matrices."""
 
+    owners: Array  # (2, pairs) the parameter behind each entry of each state, or -1 for zero
+    n_assets: int
+    spread: float  # the transition variable's standard deviation, by which the slope is measured
 
-def high_share(model: Record, theta: Array, variable: Array) -> Array:
-    """The logistic weight of the high state."""
-    return special.expit(theta[-1] * (variable - theta[-2]) / model["spread"])
+    def matrices(self, theta: Array) -> Array:
+        """The low and the high state, (2, N, N)."""
+        return to_matrix(np.append(theta[:-2], 0.0)[self.owners], self.n_assets)
 
+    def high_share(self, theta: Array, variable: Array) -> Array:
+        """The logistic weight of the high state."""
+        return special.expit(theta[-1] * (variable - theta[-2]) / self.spread)
 
-def blend(model: Record, theta: Array, variable: Array) -> Array:
-    """The correlation matrices (..., N, N) at some values of the transition variable."""
-    low, high = state_matrices(model, theta)
-    return low + high_share(model, theta, variable)[..., None, None] * (high - low)
+    def blend(self, theta: Array, variable: Array) -> Array:
+        """The correlation matrices (..., N, N) at some values of the transition variable."""
+        low, high = self.matrices(theta)
+        return low + self.high_share(theta, variable)[..., None, None] * (high - low)
 
 
 class STCCLikelihood:
-    """The likelihood of residuals z (n, N), given the transition variable (n,).
+    """The likelihood of residuals z (n, N), given the transition variable (n,)."""
 
-    theta is the correlations, the location and the slope. In `model`, "owners" (2, pairs) gives
-    the parameter behind each entry of each state, or -1 for zero, and "spread" is the standard
-    deviation by which the slope is measured.
-    """
-
-    def __init__(self, model: Record, z: Array, variable: Array) -> None:
-        self.model, self.z, self.variable = model, z, variable
+    def __init__(self, states: TwoStates, z: Array, variable: Array) -> None:
+        self.states, self.z, self.variable = states, z, variable
         self.pairs, self.places = all_pairs(z.shape[1]), packed_places(z.shape[1])
-        owners = model["owners"].ravel()
+        owners = states.owners.ravel()
         used = np.flatnonzero(owners >= 0)
         self.size = int(owners.max(initial=-1)) + 1
         # Adds up the entries of both states by parameter.
@@ -70,17 +72,17 @@ class STCCLikelihood:
         return make_space(
             [-np.inf] * self.size + [low, slopes[0]],
             [np.inf] * self.size + [high, slopes[1]],
-            [1.0] * self.size + [self.model["spread"], 1.0],
+            [1.0] * self.size + [self.states.spread, 1.0],
         )
 
     def scores(self, theta: Array, differentiate: bool = True) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient, with an equal share of the guard's."""
-        n, spread, states = len(self.z), self.model["spread"], state_matrices(self.model, theta)
-        prior, prior_slopes = guard(states)
+        n, spread, matrices = len(self.z), self.states.spread, self.states.matrices(theta)
+        prior, prior_slopes = guard(matrices)
         loglik, scores = np.full(n, prior / n), np.zeros((len(theta), n))
         if math.isnan(prior):
             return loglik, scores.T
-        (low, high), share = self.pairs.pack(states), high_share(self.model, theta, self.variable)
+        (low, high), share = self.pairs.pack(matrices), self.states.high_share(theta, self.variable)
         for rows in limits.blocks(n, 32 * len(low)):
             g = share[rows]
             q = np.column_stack([1 - g, g]) @ np.array([low, high])
@@ -146,7 +148,7 @@ class STCCLikelihood:
     def _start(self, location: float, slope: float) -> Array:
         """Regress the cross products on the weights, then retreat to valid matrices."""
         transition, z = np.array([location, slope]), np.nan_to_num(self.z)
-        share = high_share(self.model, transition, self.variable)
+        share = self.states.high_share(transition, self.variable)
         weights = np.array([1 - share, share])
         moments = np.array([(z.T * w) @ z for w in weights]) + np.eye(z.shape[1])
         pooled = to_entries(to_correlation(moments.sum(axis=0)))
@@ -158,7 +160,7 @@ class STCCLikelihood:
         retreats = [pooled + k * (entries - pooled) for k in (1.0, 0.7, 0.4, 0.1)]
         for candidate in [*retreats, 0.5 * retreats[-1], 0.0 * entries]:
             theta = np.append(self.gather @ candidate.ravel() / counts, transition)
-            if np.linalg.eigvalsh(state_matrices(self.model, theta)).min() > 1e-4:
+            if np.linalg.eigvalsh(self.states.matrices(theta)).min() > 1e-4:
                 break
         return theta
 
@@ -167,7 +169,7 @@ class STCCLikelihood:
         order = np.argsort(self.variable, kind="stable")
         ranked, z = self.variable[order], np.nan_to_num(self.z[order])
         middles = 0.5 * (ranked[1:] + ranked[:-1])
-        distinct = np.diff(ranked) > 1e-9 * self.model["spread"]
+        distinct = np.diff(ranked) > 1e-9 * self.states.spread
         cuts = 1 + np.flatnonzero(distinct & (middles >= low) & (middles <= high))
         if not len(cuts):
             return np.array([0.5 * (low + high)])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,28 +10,24 @@ import pandas as pd
 from skgarch._io.messages import warn
 from skgarch._io.options import choice, integer, number
 from skgarch._io.table import locate
+from skgarch._io.types import ColumnPairs
 from skgarch._model import lags
-from skgarch._numeric.problem import Problem
-from skgarch._numeric.types import Array, Record, State
-from skgarch.base._docs import documented
-from skgarch.correlation._base import BaseCorrelation, Sample
-from skgarch.correlation._ccc import pair_names
-from skgarch.correlation._long_run import choose_target
-from skgarch.correlation._matrices import check_size
-from skgarch.correlation.stcc._likelihood import STCCLikelihood, blend, high_share, state_matrices
-from skgarch.correlation.stcc._transition import (
-    locate_pairs,
-    plan_transition,
-    run_transition,
-    transition_values,
-)
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import estimator, option
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.correlation._fit import Sample
+from skgarch.correlation._long_run import choose_long_run
+from skgarch.correlation._matrices import check_searchable
+from skgarch.correlation._pairs import locate_pairs, pair_names
+from skgarch.correlation.stcc._process import STCCProcess, fit_states
+from skgarch.correlation.stcc._transition import Transition
 
 _STRUCTURE = choice("full", "equal", "identity")
 _NEAR_STATE = 2 / 3  # the weight that some training row should give each state
 
 
-@documented()
-class STCC(BaseCorrelation):
+@estimator
+class STCC(BaseCorrelation[STCCProcess]):
     r"""Smooth transition conditional correlation (Silvennoinen and Teräsvirta 2012).
 
     .. math:: R_t = (1 - G_t) R_{low} + G_t R_{high}, \quad
@@ -68,7 +63,6 @@ class STCC(BaseCorrelation):
         c, in the units of s.
     transition_slope_ : float
         Gamma, per standard deviation of s, from 0.25 to 1000.
-    $attributes
 
     Examples
     --------
@@ -80,148 +74,84 @@ class STCC(BaseCorrelation):
     True
     """
 
-    _rules = {
-        "transition_window": integer(1, 10_000),
-        "transition_transform": choice(*lags.TRANSFORMS),
-        "transition_decay": number(0, 1, "(]"),
-        "transition_lag": integer(1, 10_000),
-        "structure_low": _STRUCTURE,
-        "structure_high": _STRUCTURE,
-    }
-
-    def __init__(
-        self,
-        *,
-        transition: Any = None,
-        transition_window: int = 1,
-        transition_transform: str = "identity",
-        transition_decay: float = 1.0,
-        transition_lag: int = 1,
-        constant_pairs: Any = None,
-        structure_low: str = "full",
-        structure_high: str = "full",
-    ) -> None:
-        self.transition = transition
-        self.transition_window = transition_window
-        self.transition_transform = transition_transform
-        self.transition_decay = transition_decay
-        self.transition_lag = transition_lag
-        self.constant_pairs = constant_pairs
-        self.structure_low = structure_low
-        self.structure_high = structure_high
+    transition: Hashable | None = None
+    transition_window: int = option(1, integer(1, 10_000))
+    transition_transform: str = option("identity", choice(*lags.TRANSFORMS))
+    transition_decay: float = option(1.0, number(0, 1, "(]"))
+    transition_lag: int = option(1, integer(1, 10_000))
+    constant_pairs: ColumnPairs | None = None
+    structure_low: str = option("full", _STRUCTURE)
+    structure_high: str = option("full", _STRUCTURE)
 
     @property
     def correlation_low_(self) -> Array:
         """The correlation matrix (N, N) at low values of the transition variable."""
-        return state_matrices(self._model, self._model["theta"])[0]
+        return self._process.matrices()[0]
 
     @property
     def correlation_high_(self) -> Array:
         """The correlation matrix (N, N) at high values of the transition variable."""
-        return state_matrices(self._model, self._model["theta"])[1]
+        return self._process.matrices()[1]
 
     @property
     def transition_location_(self) -> float:
         """The value of the transition variable that is halfway between the states."""
-        return float(self._model["theta"][-2])
+        return float(self._process.theta[-2])
 
     @property
     def transition_slope_(self) -> float:
         """The speed of the transition, per standard deviation of its variable."""
-        return float(self._model["theta"][-1])
+        return float(self._process.theta[-1])
 
     def _reads_drivers(self) -> bool:
         return self.transition is not None
 
-    def _plan_transition(self, drivers: Array, labels: list[Hashable]) -> Record:
-        """Fix the transition variable that the options describe."""
-        shape = (
-            self.transition_lag,
-            self.transition_window,
-            self.transition_transform,
-            float(self.transition_decay),
-        )
-        if self.transition is None:
-            if shape != (1, 1, "identity", 1.0):
-                raise ValueError(
-                    "transition=None means time, which takes no transition_window, "
-                    "transition_transform, transition_decay or transition_lag. Name a column."
-                )
-            return plan_transition(None, drivers)
-        column = locate([self.transition], labels, "transition")[0]
-        transition = plan_transition(lags.Lag(column, *shape), drivers)
-        variable = transition_values(transition, drivers)
-        if not variable.std() > 1e-12 * np.abs(variable).max():
-            raise ValueError(
-                f"The transition variable made from column {labels[column]!r} is empty or "
-                "constant, so it cannot tell two states apart."
-            )
-        return transition
-
-    def _fit_correlation(self, sample: Sample) -> Record:
-        transition = self._plan_transition(sample.drivers, sample.driver_labels)
+    def _estimate_process(self, sample: Sample) -> STCCProcess:
+        transition = plan_transition(self, sample.drivers, sample.driver_labels)
         constant = locate_pairs(self.constant_pairs, sample.labels, "constant_pairs")
         names, owners = _lay_out(sample.labels, self.structure_low, self.structure_high, constant)
-        check_size(
-            "STCC", len(names), 'Fit fewer assets, or give the states the structure "equal".'
-        )
-        chosen = choose_target(sample.z, sample.labels, "sample", "full")
-        model = {
-            "transition": transition,
-            "owners": owners,
-            "target_shrinkage": chosen["target_shrinkage"],  # zero unless the matrix is singular
-            "n_assets": len(sample.labels),
-            "names": [*names, "location", "slope"],
-            "n_parameters": len(names) + 2 * bool(names),
-            "drivers_used": lags.columns_used(transition["lags"]) if self._reads_drivers() else [],
-            "start": [transition["start"]],
-        }
-        model = self._refit_correlation(model, sample)
+        cure = 'Fit fewer assets, or give the states the structure "equal".'
+        check_searchable("STCC", len(names), cure)
+        shrinkage = choose_long_run(sample.z, sample.labels).shrinkage
+        process = fit_states(transition, owners, names, shrinkage, sample)
         if names:
-            _warn_of_unseen_state(model, sample)
-        return model
-
-    def _refit_correlation(self, model: Record, sample: Sample) -> Record:
-        variable = transition_values(model["transition"], sample.drivers)
-        model = {**model, "spread": float(variable.std())}
-        found = STCCLikelihood(model, sample.z, variable).maximize()
-        found.theta[:-2] *= 1 - model["target_shrinkage"]
-        return {
-            **model,
-            "theta": found.theta,
-            "converged": found.converged,
-            "n_iter": found.n_iter,
-            "high_share": float(high_share(model, found.theta, variable).mean()),
-        }
-
-    def _correlate(
-        self, model: Record, states: State, z: Array, drivers: Array, last_only: bool
-    ) -> Array:
-        variable = run_transition(model["transition"], states[0], drivers)
-        return blend(model, model["theta"], variable[:, -1:] if last_only else variable)
-
-    def _expected_correlation(self, model: Record, state: State, horizon: int) -> Array | None:
-        if model["transition"]["lags"] is not None:
-            return None
-        no_drivers = np.empty((1, horizon - 1, 0))
-        time = run_transition(model["transition"], state[0][None].copy(), no_drivers)[0]
-        return blend(model, model["theta"], time)
-
-    def _equations(self, model: Record, sample: Sample) -> Problem:
-        variable = transition_values(model["transition"], sample.drivers)
-        return STCCLikelihood(model, sample.z, variable).problem()
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        row = {"variable_sd": model["spread"], "mean_weight_of_high": model["high_share"]}
-        return {"Transition": pd.DataFrame([row], ["correlation"])}
+            _warn_of_unseen_state(process, sample)
+        return process
 
 
-def _warn_of_unseen_state(model: Record, sample: Sample) -> None:
+def plan_transition(stcc: STCC, drivers: Array, labels: list[Hashable]) -> Transition:
+    """Fix the transition variable that an estimator's options describe."""
+    shape = (
+        stcc.transition_lag,
+        stcc.transition_window,
+        stcc.transition_transform,
+        float(stcc.transition_decay),
+    )
+    if stcc.transition is None:
+        if shape != (1, 1, "identity", 1.0):
+            raise ValueError(
+                "transition=None means time, which takes no transition_window, "
+                "transition_transform, transition_decay or transition_lag. Name a column."
+            )
+        return Transition(None, len(drivers))
+    column = locate([stcc.transition], labels, "transition")[0]
+    transition = Transition(lags.plan_lags([lags.Lag(column, *shape)], drivers), len(drivers))
+    variable = transition.values(drivers)
+    if not variable.std() > 1e-12 * np.abs(variable).max():
+        raise ValueError(
+            f"The transition variable made from column {labels[column]!r} is empty or "
+            "constant, so it cannot tell two states apart."
+        )
+    return transition
+
+
+def _warn_of_unseen_state(process: STCCProcess, sample: Sample) -> None:
     """Warn if the location is on its bound, or if no row comes near one of the states."""
-    theta, variable = model["theta"], transition_values(model["transition"], sample.drivers)
-    space = STCCLikelihood(model, sample.z, variable).space()
-    share = high_share(model, theta, variable)
-    on_edge = min(theta[-2] - space.lower[-2], space.upper[-2] - theta[-2]) < 1e-6 * model["spread"]
+    theta, variable = process.theta, process.transition.values(sample.drivers)
+    space = process.problem(sample).space
+    share = process.states.high_share(theta, variable)
+    room = min(theta[-2] - space.lower[-2], space.upper[-2] - theta[-2])
+    on_edge = room < 1e-6 * process.states.spread
     if on_edge or min(share.max(), 1 - share.min()) < _NEAR_STATE:
         state, weight = ("low", 1 - share) if share.mean() > 0.5 else ("high", share)
         where = "at the edge of the data" if on_edge else "too gradual"

@@ -1,52 +1,50 @@
-"""The transition variable of STCC, and the pairs that follow it."""
+"""The transition variable of STCC."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
-from skgarch._io.table import locate
-from skgarch._model import lags
-from skgarch._numeric.types import Array, Record
+from skgarch._io.table import column_name
+from skgarch._model.lags import LagPlan
+from skgarch._model.state import fork
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 
 
-def plan_transition(lag: lags.Lag | None, drivers: Array) -> Record:
-    """Fix a transition variable from the training drivers (n, D). None is time, t / n."""
-    plan = None if lag is None else lags.plan_lags([lag], drivers)
-    return {
-        "lags": plan,
-        "n_rows": len(drivers),
-        "start": np.zeros(1) if plan is None else plan["start"],
-    }
+@frozen
+class Transition:
+    """A lagged driver, or time: t / n in row t of n training rows."""
 
+    plan: LagPlan | None  # of the one driver
+    n_rows: int
 
-def run_transition(transition: Record, states: Array, drivers: Array) -> Array:
-    """The variable (paths, m + 1) for drivers (paths, m, D) and the next row; advances `states`."""
-    if transition["lags"] is not None:
-        return lags.run_lags(transition["lags"], states, drivers)[:, 0]
-    time = states + np.arange(1, drivers.shape[1] + 2)
-    states += drivers.shape[1]
-    return time / transition["n_rows"]
+    @property
+    def start(self) -> Array:
+        """The state before the first row: the driver's past, or the rows so far."""
+        return np.zeros(1) if self.plan is None else self.plan.start
 
+    def run(self, states: Array, drivers: Array) -> Array:
+        """The variable (paths, m + 1) for drivers (paths, m, D) and the next row."""
+        if self.plan is not None:
+            return self.plan.run(states, drivers)[:, 0]
+        time = states + np.arange(1, drivers.shape[1] + 2)
+        states += drivers.shape[1]
+        return time / self.n_rows
 
-def transition_values(transition: Record, drivers: Array) -> Array:
-    """The variable (n,) for drivers that have no history."""
-    return run_transition(transition, transition["start"][None].copy(), drivers[None])[0, :-1]
+    def values(self, drivers: Array) -> Array:
+        """The variable (n,) for drivers that have no history."""
+        return self.run(fork(self.start), drivers[None])[0, :-1]
 
-
-def locate_pairs(pairs: Any, labels: list[Hashable], option: str) -> Array:
-    """Mark the pairs that an option names, in the order of `np.triu_indices`."""
-    named = np.zeros((len(labels), len(labels)), dtype=bool)
-    if pairs is not None and (isinstance(pairs, str) or not np.iterable(pairs)):
-        raise ValueError(f"{option} must be a list of pairs of columns; got {pairs!r}.")
-    for pair in () if pairs is None else pairs:
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-            raise ValueError(
-                f"{option} must be a list of pairs of columns, such as [('A', 'B')]; it holds "
-                f"{pair!r}."
-            )
-        i, j = locate(list(pair), labels, option)
-        named[i, j] = named[j, i] = True
-    return named[np.triu_indices(len(labels), 1)]
+    def describe(self, driver_labels: list[Hashable]) -> str:
+        """Say what the variable is."""
+        if self.plan is None:
+            return "time, as a share of the training rows"
+        column, lag, window, transform, decay, _ = self.plan.lags[0]
+        form = {"identity": "{}", "abs": "|{}|", "square": "{}²"}[transform]
+        name = form.format(column_name(driver_labels[column]))
+        if window == 1:
+            return f"{name}, the period before" if lag == 1 else f"{name}, {lag} periods before"
+        mean = "mean" if decay == 1 else "weighted mean"
+        return f"{mean} of {name}, {lag} to {lag + window - 1} periods before"

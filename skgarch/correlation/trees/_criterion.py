@@ -80,20 +80,6 @@ def mean_cross_product(z: Array) -> Array:
     return (filled.sum(axis=-1) ** 2 - (filled**2).sum(axis=-1)) / n_pairs
 
 
-def share_grid(root: Array) -> tuple[Array, Array]:
-    """Values (G, 1) of c, the root's first and the others denser toward one; and the prior's sd."""
-    return np.append(root[0], np.linspace(0, 1, 11) ** 0.6 * 0.999)[:, None], np.array([0.1])
-
-
-def dcc_grid(root: Array) -> tuple[Array, Array]:
-    """Values (G, 2) of a and b around the root's, which come first; and the prior's sd of both."""
-    # The limits leave room to move when the root has no dynamics, or is almost integrated.
-    a, gap = max(root[0], 0.004), np.clip(1 - root[0] - root[1], 0.002, 0.1)
-    points = [(x * a, 1 - x * a - y * gap) for x in (0.2, 0.5, 1, 2, 4) for y in (0.25, 1, 4, 16)]
-    grid = np.array([root[:2], (0.0, root[1]), *(point for point in points if point[1] >= 0)])
-    return grid, np.array([a, max(1 - root[1], 0.01)])
-
-
 def average_scores(z: Array, points: Array, window: int) -> Array:
     """The paper's scores (n, G): a normal density of the mean cross product around its forecast.
 

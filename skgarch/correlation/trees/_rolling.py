@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.state import fork
 from skgarch._numeric.compile import for_kernel, kernel
 from skgarch._numeric.problem import Problem, Solution, maximize
-from skgarch._numeric.space import Space, join_spaces, make_space
-from skgarch._numeric.types import Array, Record, State, fork
-from skgarch.correlation._likelihood import NU_START, nu_space, score_rows
-from skgarch.correlation._long_run import chosen_pairs
+from skgarch._numeric.space import join_spaces, make_space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space, score_rows
+from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
-from skgarch.correlation._reverting import degrees_of_freedom
 
-# A window may be singular, so a little of the identity and of the target always stays.
+# A window may be singular, so a little of the identity and of the long-run matrix stays stays.
 _MAX_SHARE, _ANCHOR = 1 - 1e-6, 1e-6
 
 
@@ -25,29 +29,29 @@ def _roll(
     total: Array,
     count: Array,
     z: Array,
-    target: Array,
+    long_run: Array,
     precision: Array,
     pairs: Pairs,
     out: Array,
 ) -> None:
-    """Keep `total` at the sum of the window's cross products; the target fills an early window."""
-    m, window, news = z.shape[1], recent.shape[1], np.empty(len(target))
+    """Keep `total` at the sum of the window's cross products. `long_run` fills it at first."""
+    m, window, news = z.shape[1], recent.shape[1], np.empty(len(long_run))
     skipped = m + 1 - out.shape[1]
     for p in range(len(z)):
         for t in range(m + 1):
-            for e in range(len(target) if t >= skipped else 0):
-                out[p, t - skipped, e] = total[p, e] + _ANCHOR * target[e]
+            for e in range(len(long_run) if t >= skipped else 0):
+                out[p, t - skipped, e] = total[p, e] + _ANCHOR * long_run[e]
             if t == m:
                 break
             oldest = recent[p, int(count[p, 0]) % window]
             if count[p, 0] >= window:
                 expected_product(oldest, precision, pairs, news)
-            for e in range(len(target)):
-                total[p, e] -= news[e] if count[p, 0] >= window else target[e]
+            for e in range(len(long_run)):
+                total[p, e] -= news[e] if count[p, 0] >= window else long_run[e]
             for i in range(len(oldest)):
                 oldest[i] = z[p, t, i]
             expected_product(oldest, precision, pairs, news)
-            for e in range(len(target)):
+            for e in range(len(long_run)):
                 total[p, e] += news[e]
             count[p, 0] += 1.0
 
@@ -60,69 +64,95 @@ def _write_shares(sums: Array, shares: Array, out: Array) -> None:
         write_correlation(sums[t], out[t])
 
 
-def _start(model: Record, pairs: Pairs) -> State:
-    window = model["window"]
-    return [np.zeros((window, pairs.n_assets)), window * pairs.pack(model["target"]), np.zeros(1)]
+@savable
+class WindowState(NamedTuple):
+    """What a rolling window carries from row to row."""
+
+    recent: Array  # (window, N) its residuals; the oldest is overwritten
+    total: Array  # (E,) the sum of their cross products
+    n_seen: Array  # (1,) rows so far
 
 
-def _window_sums(model: Record, states: State, z: Array, pairs: Pairs, last_only: bool) -> Array:
-    out = np.empty((len(z), 1 if last_only else z.shape[1] + 1, len(pairs.first)))
-    recent, total, count = states
-    precision = for_kernel(model["precision"])
-    _roll(recent, total, count, z, pairs.pack(model["target"]), precision, pairs, out)
-    return out
+@frozen
+class RollingRecursion:
+    """A window, and the share of its correlations that each regime keeps."""
 
+    window: int
+    long_run: Array  # (N, N)
+    precision: Array  # its inverse, which fills gaps
+    shares: Array  # (regimes,)
 
-def correlate_rolling(
-    model: Record, states: State, z: Array, last_only: bool, regime: Array
-) -> Array:
-    """Correlations of z (paths, m, N) and the next row, in the regimes (paths, m + 1)."""
-    n = z.shape[2]
-    sums = _window_sums(model, states, z, all_pairs(n), last_only)
-    shares = (1 - model["target_shrinkage"]) * model["theta"][regime[:, -sums.shape[1] :]]
-    out = np.empty((*sums.shape[:2], n, n))
-    _write_shares(sums.reshape(shares.size, -1), shares.ravel(), out.reshape(-1, n, n))
-    return out
+    @property
+    def start(self) -> WindowState:
+        """The state before the first row."""
+        return self.empty_window(all_pairs(len(self.long_run)))
+
+    def empty_window(self, pairs: Pairs) -> WindowState:
+        """The state of some pairs before the first row."""
+        recent = np.zeros((self.window, pairs.n_assets))
+        return WindowState(recent, self.window * pairs.pack(self.long_run), np.zeros(1))
+
+    def sums(self, states: WindowState, z: Array, pairs: Pairs, last_only: bool) -> Array:
+        """The window's cross products (paths, m + 1, E) before each row of z and the next."""
+        out = np.empty((len(z), 1 if last_only else z.shape[1] + 1, len(pairs.first)))
+        _roll(*states, z, pairs.pack(self.long_run), for_kernel(self.precision), pairs, out)
+        return out
+
+    def correlate(self, states: WindowState, z: Array, last_only: bool, regime: Array) -> Array:
+        """Correlations of z (paths, m, N) and the next row, in the regimes (paths, m + 1)."""
+        n = z.shape[2]
+        sums = self.sums(states, z, all_pairs(n), last_only)
+        shares = self.shares[regime[:, -sums.shape[1] :]]
+        out = np.empty((*sums.shape[:2], n, n))
+        _write_shares(sums.reshape(shares.size, -1), shares.ravel(), out.reshape(-1, n, n))
+        return out
 
 
 class RollingLikelihood:
     """The likelihood of one share c for each regime; nu follows them in theta."""
 
-    def __init__(self, model: Record, z: Array, regime: Array | None = None) -> None:
-        self.model = {**model, "precision": np.linalg.inv(model["target"])}
-        self.z, self.pairs = z, chosen_pairs(model)
+    def __init__(
+        self,
+        window: int,
+        long_run: LongRun,
+        dist: str,
+        z: Array,
+        n_regimes: int = 1,
+        regime: Array | None = None,
+    ) -> None:
+        self.dist, self.z, self.pairs, self.n_regimes = dist, z, long_run.pairs, n_regimes
         self.regime = np.zeros(len(z), dtype=int) if regime is None else regime
-        states = fork(_start(model, self.pairs))
-        self.sums = _window_sums(self.model, states, z[None], self.pairs, False)[0, :-1]
-        self.sums[:, z.shape[1] :] *= 1 - model["target_shrinkage"]
+        self.kept, precision = 1 - long_run.shrinkage, np.linalg.inv(long_run.matrix)
+        self.whole = RollingRecursion(window, long_run.matrix, precision, np.ones(1))
 
-    def space(self) -> Space:
-        """Shares from zero to one."""
-        count = self.model.get("n_regimes", 1)
-        return join_spaces(
-            make_space([0] * count, [_MAX_SHARE] * count), nu_space(self.model["dist"])
-        )
+    @cached_property
+    def sums(self) -> Array:
+        """The window's cross products (n, E) before each row, shrunk like the long-run matrix."""
+        states = fork(self.whole.empty_window(self.pairs))
+        sums = self.whole.sums(states, self.z[None], self.pairs, False)[0, :-1]
+        sums[:, self.z.shape[1] :] *= self.kept
+        return sums
 
     def problem(self) -> Problem:
         """State the estimation."""
-        return Problem(self._score, self.space())
+        shares = make_space([0] * self.n_regimes, [_MAX_SHARE] * self.n_regimes)
+        return Problem(self._score, join_spaces(shares, nu_space(self.dist)))
 
     def maximize(self) -> Solution:
         """Fit one regime."""
-        start = [0.9] + [NU_START] * (self.model["dist"] == "t")
+        start = [0.9] + [NU_START] * (self.dist == "t")
         return maximize(self.problem(), np.array(start), tolerance=1e-6)
 
     def loglik(self, theta: Array) -> Array:
         """Each row's log-likelihood."""
         return self._score(theta)[0]
 
-    def recursion(self, theta: Array) -> Record:
-        """What `correlate_rolling` needs besides theta, and its state before the first row."""
-        start = _start(self.model, all_pairs(self.z.shape[1]))
-        return {"precision": self.model["precision"], "start": start}
+    def recursion(self, theta: Array) -> RollingRecursion:
+        """The model at some parameters."""
+        return replace(self.whole, shares=self.kept * theta[: self.n_regimes])
 
     def _score(self, theta: Array) -> tuple[Array, Array]:
-        n, nu, q = self.z.shape[1], degrees_of_freedom(self.model, theta), self.sums.copy()
+        n, nu, q = self.z.shape[1], degrees_of_freedom(self.dist, theta), self.sums.copy()
         q[:, n:] *= theta[self.regime, None]
         loglik, slopes, by_nu = score_rows(q, self.z, self.pairs, nu)
         scores = np.zeros((len(q), len(theta)))

@@ -43,14 +43,14 @@ class Pair(NamedTuple):
 def fit_pair(margins: Margins, i: int, j: int) -> Solution:
     """Climb from the best of a few starts that match the pair's average covariance."""
     pair, space = _prepare(margins, i, j)
-    rows, starts = np.empty((4, len(pair.x))), []
+    terms, starts = np.empty((4, len(pair.x))), []
     for shares in _STARTS:
         a, b = space.upper[1:] * shares
         theta = [margins.correlation[i, j] * (1 - a - b), a, b]
         starts.append(np.clip(theta, space.lower, space.upper))
-    best = max(starts, key=lambda theta: _score(pair, theta, rows))
+    best = max(starts, key=lambda theta: _score(pair, theta, terms))
     state = search.new_search(best, space, _TOLERANCE, _MAX_ITER)
-    return conclude(state, _minimize(search.report_address(), pair, state, space, rows))
+    return conclude(state, _minimize(search.report_address(), pair, state, space, terms))
 
 
 def pair_problem(margins: Margins, i: int, j: int) -> Problem:
@@ -58,9 +58,9 @@ def pair_problem(margins: Margins, i: int, j: int) -> Problem:
     pair, space = _prepare(margins, i, j)
 
     def scores(theta: Array) -> tuple[Array, Array]:
-        rows = np.empty((4, len(pair.x)))
-        _score(pair, np.array(theta), rows)
-        return rows[3], rows[:3].T
+        terms = np.empty((4, len(pair.x)))
+        _score(pair, np.array(theta), terms)
+        return terms[3], terms[:3].T
 
     return Problem(scores, space)
 
@@ -74,8 +74,8 @@ def _prepare(margins: Margins, i: int, j: int) -> tuple[Pair, Space]:
 
 
 @kernel
-def _score(pair: Pair, theta: Array, rows: Array) -> float:
-    """Fill `rows` (4, n) with the normal copula's gradients and log-densities; sum the last."""
+def _score(pair: Pair, theta: Array, terms: Array) -> float:
+    """Fill `terms` (4, n) with the normal copula's gradients and log-densities; sum the last."""
     c, a, b = theta[0], theta[1], theta[2]
     h, total = c / (1.0 - b) + pair.excess, 0.0
     by_c, by_a, by_b = 1.0 / (1.0 - b), 0.0, c / (1.0 - b) ** 2
@@ -85,25 +85,25 @@ def _score(pair: Pair, theta: Array, rows: Array) -> float:
         room = 1.0 - rho * rho
         pull_x, pull_y = (x - rho * y) / room, (y - rho * x) / room
         slope = (rho / room + pull_x * pull_y) * pair.size[t]
-        rows[0, t], rows[1, t], rows[2, t] = slope * by_c, slope * by_a, slope * by_b
-        rows[3, t] = -0.5 * (math.log(room) + x * (pull_x - x) + y * (pull_y - y))
-        total += rows[3, t]
+        terms[0, t], terms[1, t], terms[2, t] = slope * by_c, slope * by_a, slope * by_b
+        terms[3, t] = -0.5 * (math.log(room) + x * (pull_x - x) + y * (pull_y - y))
+        total += terms[3, t]
         by_c, by_a, by_b = 1.0 + b * by_c, pair.product[t] + b * by_a, h + b * by_b
         h = c + a * pair.product[t] + b * h
     return total
 
 
 @kernel
-def _minimize(report: int, pair: Pair, state: search.Search, space: Space, rows: Array) -> int:
+def _minimize(report: int, pair: Pair, state: search.Search, space: Space, terms: Array) -> int:
     gradient, information = np.empty(3), np.empty((3, 3))
     while True:
-        value = -_score(pair, state.trial, rows)
+        value = -_score(pair, state.trial, terms)
         for p in range(3):
             for q in range(p + 1):
                 total = outer = 0.0
-                for t in range(rows.shape[1]):
-                    total += rows[p, t]
-                    outer += rows[p, t] * rows[q, t]
+                for t in range(terms.shape[1]):
+                    total += terms[p, t]
+                    outer += terms[p, t] * terms[q, t]
                 gradient[p], information[p, q], information[q, p] = -total, outer, outer
         status = search.call_report(report, (state, space, value, gradient, information))
         if status > search.SECANT:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
 from skgarch._io.options import FLAG, NONE, QUANTILES, choice, either
-from skgarch._numeric.types import Record
-from skgarch.covariance._base import documented
+from skgarch._io.types import Numbers
+from skgarch.base._estimator import estimator, option
 from skgarch.covariance.spillover._base import SpilloverModel
 from skgarch.covariance.spillover._estimation import Design
 from skgarch.covariance.spillover._regions import JOINT
@@ -16,7 +14,7 @@ from skgarch.covariance.spillover._regions import JOINT
 _QUANTILES = (0.05, 0.5, 0.95)
 
 
-@documented
+@estimator
 class DAMGARCH(SpilloverModel):
     r"""Variances with spillovers, thresholds and persistent asymmetry (Caporin and McAleer 2009).
 
@@ -50,16 +48,11 @@ class DAMGARCH(SpilloverModel):
     thresholds : {"normal", "empirical"}, default="normal"
         Take the quantiles of the normal density, or of the model's own decorrelated residuals,
         by iteration.
-    $targets
-    fit_intercept : bool, default=True
-        Estimate a constant mean for each asset.
 
     Attributes
     ----------
     thresholds_ : DataFrame of shape (n_quantiles, N)
         The thresholds on each asset's standardized residual, by quantile.
-    $long_run
-    $attributes
 
     Examples
     --------
@@ -72,37 +65,15 @@ class DAMGARCH(SpilloverModel):
     (41, 41)
     """
 
-    _rules = {
-        "common_dynamics": FLAG,
-        "regions": choice("continuous", "bands", *JOINT),
-        "quantiles": either(NONE, QUANTILES),
-        "thresholds": choice("normal", "empirical"),
-    }
-
-    def __init__(
-        self,
-        *,
-        structure: str = "full",
-        common_dynamics: bool = False,
-        regions: str = "continuous",
-        quantiles: Any = None,
-        thresholds: str = "normal",
-        targets: Any = None,
-        fit_intercept: bool = True,
-    ) -> None:
-        self.structure = structure
-        self.common_dynamics = common_dynamics
-        self.regions = regions
-        self.quantiles = quantiles
-        self.thresholds = thresholds
-        self.targets = targets
-        self.fit_intercept = fit_intercept
+    common_dynamics: bool = option(False, FLAG)
+    regions: str = option("continuous", choice("continuous", "bands", *JOINT))
+    quantiles: Numbers | None = option(None, either(NONE, QUANTILES))
+    thresholds: str = option("normal", choice("normal", "empirical"))
 
     @property
     def thresholds_(self) -> pd.DataFrame:
         """The thresholds on each asset's standardized residual, by quantile."""
-        index = pd.Index(Design(*self._model["design"]).quantiles, name="quantile")
-        return pd.DataFrame(self._model["cuts"] + 0.0, index, self._target_labels())
+        return self._model.thresholds(self._fitted.target_labels())
 
     def _design(self) -> Design:
         given = _QUANTILES if self.quantiles is None else self.quantiles
@@ -123,6 +94,3 @@ class DAMGARCH(SpilloverModel):
         full, dynamics = self.structure == "full", "common" if self.common_dynamics else "separate"
         intercept = bool(self.fit_intercept)
         return Design(self.regions, tuple(quantiles), empirical, full, dynamics, intercept)
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        return {**super()._tables(model), "Thresholds": self.thresholds_}

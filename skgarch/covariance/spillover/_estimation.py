@@ -9,6 +9,7 @@ import numpy as np
 from skgarch._numeric.linalg import clip_eigenvalues, to_correlation
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
+from skgarch._saving import savable
 from skgarch.correlation._long_run import shrink
 from skgarch.covariance._base import SINGULAR, center_and_scale
 from skgarch.covariance.spillover._likelihood import (
@@ -26,6 +27,7 @@ _LEAST_GAIN, _MAX_ROUNDS = 1e-4, 100
 _GROUP = 6
 
 
+@savable
 class Design(NamedTuple):
     """The options of a model."""
 
@@ -54,7 +56,7 @@ class Design(NamedTuple):
         return Design(kind, (0.5,), False, False, "none", self.fit_intercept)
 
 
-class Fit(NamedTuple):
+class Candidate(NamedTuple):
     """A model at some parameters."""
 
     equations: Equations
@@ -64,7 +66,7 @@ class Fit(NamedTuple):
     n_iter: int = 0
 
 
-def estimate(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Fit:
+def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Candidate:
     """Fit a design, or only the simplest model within it. Singular returns need a shrinkage."""
     stage = design.simplest()
     fit = _alternate(stage, _first_guess(stage, returns), returns, shrinkage)
@@ -98,7 +100,7 @@ def parameter_space(design: Design, layout: Layout, level: Array) -> Space:
     return make_space(low, high, typical.ravel(), constraints, np.zeros(len(constraints)))
 
 
-def _first_guess(design: Design, returns: Array) -> Fit:
+def _first_guess(design: Design, returns: Array) -> Candidate:
     """Univariate fits, each from the best of a few starts."""
     n_assets = returns.shape[1]
     mean, scale = center_and_scale(returns, design.fit_intercept)
@@ -112,11 +114,11 @@ def _first_guess(design: Design, returns: Array) -> Fit:
         variance = run_sample(equations, returns).variance[0, :-1]
         fits.append((np.log(variance) + (returns - mean) ** 2 / variance).sum(axis=0))
     best = np.array(tables)[np.argmin(fits, axis=0), np.arange(n_assets)]
-    fit = Fit(equations._replace(table=best), np.eye(n_assets), cuts)
+    fit = Candidate(equations._replace(table=best), np.eye(n_assets), cuts)
     return _climb(design, fit, returns, fit.correlation, 1)
 
 
-def _embed(fit: Fit, design: Design) -> Fit:
+def _embed(fit: Candidate, design: Design) -> Candidate:
     """State a GARCH or GJR fit as the same model within a larger design."""
     small, n_assets = fit.equations, len(fit.correlation)
     layout, cuts = design.layout(n_assets), find_cuts(np.array(design.quantiles), fit.correlation)
@@ -134,7 +136,7 @@ def _embed(fit: Fit, design: Design) -> Fit:
     return fit._replace(equations=Equations(table, layout, regions, small.level), cuts=cuts)
 
 
-def _alternate(design: Design, fit: Fit, returns: Array, shrinkage: float) -> Fit:
+def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
     """Update the correlations and thresholds, then the variances, until that gains nothing.
 
     A shrunk matrix expects noise where singular returns have none, and would pull the variances
@@ -164,7 +166,9 @@ def _alternate(design: Design, fit: Fit, returns: Array, shrinkage: float) -> Fi
     return fit._replace(converged=False)
 
 
-def _climb(design: Design, fit: Fit, returns: Array, correlation: Array, group: int) -> Fit:
+def _climb(
+    design: Design, fit: Candidate, returns: Array, correlation: Array, group: int
+) -> Candidate:
     """Maximize over the variance parameters, a group of assets at a time."""
     equations = fit.equations._replace(table=fit.equations.table.copy())
     layout, converged, n_iter = equations.layout, True, fit.n_iter

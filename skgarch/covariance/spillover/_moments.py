@@ -20,7 +20,7 @@ from skgarch.covariance.spillover._regions import normal_moments, symmetric_root
 _PATHS, _BURN_IN, _STEPS = 8192, 30, 60
 
 
-class LongRun(NamedTuple):
+class Stationary(NamedTuple):
     """What a model settles to. NaN where it does not."""
 
     persistence: float
@@ -29,7 +29,7 @@ class LongRun(NamedTuple):
     transition: Array  # (blocks, width, width): the slope of E[h] in the last h
 
 
-def long_run(equations: Equations, correlation: Array, independent: bool = False) -> LongRun:
+def long_run(equations: Equations, correlation: Array, independent: bool = False) -> Stationary:
     """Solve for E[G], then for E[h]. `independent` gives the appendix's formula."""
     table, layout, regions, level = equations
     width, identity = layout.width, np.eye(layout.width)
@@ -45,18 +45,18 @@ def long_run(equations: Equations, correlation: Array, independent: bool = False
     unknown = np.full(len(table), np.nan)
     feedback = np.einsum("bjim,jbk->bkim", psi, chance)
     if _radius(feedback) >= 1:
-        return LongRun(math.inf, unknown, ratio.reshape(-1, width) * np.nan, ratio * np.nan)
+        return Stationary(math.inf, unknown, ratio.reshape(-1, width) * np.nan, ratio * np.nan)
     inflow = np.einsum("bjik,jbk->bki", alpha, chance)
     average = np.linalg.solve(identity - feedback, inflow[..., None])[..., 0].swapaxes(1, 2)
     memory = (average * ratio).reshape(-1, width)
 
-    def solve(g: Array) -> LongRun:
+    def solve(g: Array) -> Stationary:
         transition = beta[:, 0] + np.einsum("bjik,jbk->bik", alpha + psi @ g[:, None], square)
         rate, variance = _radius(transition), unknown
         if rate < 1:
             omega = (table[:, OMEGA] / level).reshape(-1, width, 1)
             variance = np.linalg.solve(identity - transition, omega).ravel() * level
-        return LongRun(rate, variance, memory, transition * ratio)
+        return Stationary(rate, variance, memory, transition * ratio)
 
     found = solve(average)
     if independent or not psi.any():

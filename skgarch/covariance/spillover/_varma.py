@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from skgarch._io.options import FLAG
-from skgarch.covariance._base import documented
+from skgarch.base._estimator import estimator, option
 from skgarch.covariance.spillover._base import SpilloverModel
 from skgarch.covariance.spillover._estimation import Design
 
 
-@documented
+@estimator
 class VARMAGARCH(SpilloverModel):
     r"""Variances that spill over, with constant correlations (Ling and McAleer 2003).
 
@@ -27,14 +25,6 @@ class VARMAGARCH(SpilloverModel):
     structure : {"full", "diagonal"}, default="full"
         "diagonal" has no spillovers: it is CCC-GARCH or CCC-GJR, fitted as one system. A full
         model of more than 400 parameters is refused, which by default allows 12 assets.
-    $targets
-    fit_intercept : bool, default=True
-        Estimate a constant mean for each asset.
-
-    Attributes
-    ----------
-    $long_run
-    $attributes
 
     Examples
     --------
@@ -45,20 +35,7 @@ class VARMAGARCH(SpilloverModel):
     ['mu', 'omega', 'beta[A]', 'beta[B]', 'alpha[A]', 'alpha[B]']
     """
 
-    _rules = {"asymmetric": FLAG}
-
-    def __init__(
-        self,
-        *,
-        asymmetric: bool = False,
-        structure: str = "full",
-        targets: Any = None,
-        fit_intercept: bool = True,
-    ) -> None:
-        self.asymmetric = asymmetric
-        self.structure = structure
-        self.targets = targets
-        self.fit_intercept = fit_intercept
+    asymmetric: bool = option(False, FLAG)
 
     def _design(self) -> Design:
         kind, full = "gjr" if self.asymmetric else "symmetric", self.structure == "full"

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from skgarch._model.correlations import Dense
+from skgarch._model.fitted import Errors, Outcome, check_inferable
 from skgarch._numeric import limits
 from skgarch._numeric.problem import Influence, Problem, Solution, influence
-from skgarch._numeric.space import Space, hold, join_spaces
-from skgarch._numeric.types import Array, Record
-from skgarch.base._recursion import check_inferable
+from skgarch._numeric.space import hold, join_spaces
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation._ccc import CCC
-from skgarch.correlation._matrices import check_size, climb
-from skgarch.correlation.stcc._likelihood import STCCLikelihood, blend, high_share, state_matrices
+from skgarch.correlation._ccc import CCC, CCCProcess
+from skgarch.correlation._matrices import check_searchable, climb
+from skgarch.correlation.stcc._likelihood import STCCLikelihood, TwoStates
 from skgarch.correlation.stcc._stcc import STCC
-from skgarch.correlation.stcc._transition import transition_values
-from skgarch.volatility._base import BaseVolatility, assemble
+from skgarch.covariance.two_step._fit import TwoStepFit
+from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._parametric import ParametricVolatility
 
 _MAX_ROUNDS, _ROUND_GAIN = 50, 1e-6
@@ -45,6 +49,26 @@ def check_pair(volatility: BaseVolatility, correlation: BaseCorrelation) -> None
             )
 
 
+@frozen
+class JointFit(TwoStepFit):
+    """Two steps at the maximum of their full likelihood."""
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        return Errors.of(self._influence(rows), method)
+
+    def dependence_influence(self, rows: Array) -> Influence:
+        return self._influence(rows).part(slice(len(self.margins.parameters().values), None))
+
+    def refit(self, rows: Array) -> JointFit:
+        return fit_jointly(super().refit(rows), rows)
+
+    def _influence(self, rows: Array) -> Influence:
+        likelihood = JointLikelihood(self, rows)
+        check_inferable(len(likelihood.start))
+        found = influence(likelihood.problem(likelihood.constant), likelihood.start)
+        return found.part(slice(-2 if likelihood.constant else None))
+
+
 class JointLikelihood:
     """The likelihood of returns, given the fitted steps. Not for two threads at once.
 
@@ -52,28 +76,25 @@ class JointLikelihood:
     STCC with every pair constant, whose location and slope are held.
     """
 
-    def __init__(self, volatility: BaseVolatility, correlation: BaseCorrelation, rows: Array):
-        self.volatility, self.second = volatility, correlation._model
-        self.units = volatility._model["units"]
-        self.margins = [volatility._likelihood(unit, rows) for unit in self.units]
-        self.seen = ~np.isnan(rows[:, volatility._model["targets"]])
-        self.cuts = np.cumsum([len(unit["theta"]) for unit in self.units])
-        self.constant = isinstance(correlation, CCC)
-        own = correlation._parameters(self.second)[1]
+    def __init__(self, steps: TwoStepFit, rows: Array) -> None:
+        self.steps, self.process = steps, steps.dependence.process
+        self.margins, own = steps.margins.margins, steps.dependence.parameters().values
+        self.likelihoods = [margin.likelihood(rows) for margin in self.margins]
+        self.seen = ~np.isnan(rows[:, steps.targets])
+        self.cuts = np.cumsum([len(margin.theta) for margin in self.margins])
+        self.constant = isinstance(self.process, CCCProcess)
         if self.constant:
-            owners = np.tile(np.arange(len(own)), (2, 1))
-            self.form = {"owners": owners, "n_assets": len(self.units), "spread": 1.0}
+            self.states = TwoStates(np.tile(np.arange(len(own)), (2, 1)), len(self.margins), 1.0)
             self.variable, own = np.zeros(len(rows)), np.append(own, [0.0, 1.0])
         else:
-            self.form = self.second
-            self.variable = transition_values(self.second["transition"], rows)
-        self.start = np.concatenate([*(unit["theta"] for unit in self.units), own])
+            self.states, self.variable = self.process.states, self.process.transition.values(rows)
+        self.start = np.concatenate([*(margin.theta for margin in self.margins), own])
         self.in_transition = np.arange(len(self.start)) >= len(self.start) - 2
 
     def problem(self, hold_transition: bool) -> Problem:
         """State the estimation."""
         own = self._correlations(np.zeros(self.seen.shape)).space()
-        space = join_spaces(*(Space(*unit["space"]) for unit in self.units), own)
+        space = join_spaces(*(margin.space for margin in self.margins), own)
         return Problem(self.scores, hold(space, self.in_transition & hold_transition, self.start))
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
@@ -102,7 +123,7 @@ class JointLikelihood:
         for n_rounds in range(_MAX_ROUNDS):
             found = climb(self.problem(True), self.start)
             self.start, n_iter = found.theta, n_iter + found.n_iter
-            if self.constant or len(self.units) == 1:
+            if self.constant or len(self.margins) == 1:
                 return found
             second = self._correlations(self._residuals(found.theta)[0])
             before = second.scores(found.theta[cut:], False)[0].sum()
@@ -114,29 +135,32 @@ class JointLikelihood:
             self.start = np.append(found.theta[:cut], best.theta)
         return Solution(self.start, math.nan, False, n_iter)
 
-    def records(self, found: Solution) -> tuple[Record, Record]:
-        """The model records of both steps at a solution."""
+    def fit_at(self, found: Solution) -> JointFit:
+        """Both steps at a solution."""
         *parts, own = np.split(found.theta, self.cuts)
-        outcome = {"converged": found.converged, "n_iter": found.n_iter}
-        units = [
-            self.volatility._with_theta({**unit, **outcome}, part.copy(), margin)
-            for unit, part, margin in zip(self.units, parts, self.margins)
-        ]
+        margins = tuple(
+            margin.at(found._replace(theta=part.copy()), likelihood)
+            for margin, part, likelihood in zip(self.margins, parts, self.likelihoods)
+        )
+        process = replace(
+            self.process, outcome=Outcome.of(self.process.outcome.n_parameters, found)
+        )
         if self.constant:
-            changes: Record = {"target": state_matrices(self.form, own)[0]}
+            long_run = replace(process.long_run, matrix=self.states.matrices(own)[0])
+            process = replace(process, long_run=long_run)
         else:
-            share = high_share(self.form, own, self.variable).mean()
-            changes = {"theta": own.copy(), "high_share": float(share)}
-        return assemble(units), {**self.second, **outcome, **changes}
+            share = float(self.states.high_share(own, self.variable).mean())
+            process = replace(process, theta=own.copy(), mean_high_share=share)
+        return JointFit(VolatilityFit(margins), replace(self.steps.dependence, process=process))
 
     def _correlations(self, z: Array) -> STCCLikelihood:
-        return STCCLikelihood(self.form, z, self.variable)
+        return STCCLikelihood(self.states, z, self.variable)
 
     def _residuals(self, theta: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
         """Standardized residuals and log-variances (n, N), and each asset's slopes of both."""
         z, log_variance, slopes = np.empty(self.seen.shape), np.empty(self.seen.shape), []
         with np.errstate(all="ignore"):  # a trial point may give no valid variance
-            for i, (margin, part) in enumerate(zip(self.margins, np.split(theta, self.cuts))):
+            for i, (margin, part) in enumerate(zip(self.likelihoods, np.split(theta, self.cuts))):
                 slopes.append(margin.residual_slopes(part))
                 path = margin.work.path
                 z[:, i] = path.residual / np.sqrt(path.variance[:-1])
@@ -145,44 +169,23 @@ class JointLikelihood:
 
     def _solve(self, own: Array, z: Array) -> Array:
         """Each row times the inverse correlation matrix of its observed assets."""
-        z, identity = np.nan_to_num(z), np.eye(z.shape[1])
+        solved = np.empty(z.shape)
         if self.constant and self.seen.all():
-            return z @ np.linalg.inv(state_matrices(self.form, own)[0])
-        for rows in limits.blocks(len(z), identity.size):
-            both = self.seen[rows, :, None] & self.seen[rows, None]
-            matrices = np.where(both, blend(self.form, own, self.variable[rows]), identity)
-            z[rows] = np.linalg.solve(matrices, z[rows, :, None])[..., 0]
-        return z
+            return z @ np.linalg.inv(self.states.matrices(own)[0])
+        for rows in limits.blocks(len(z), z.shape[1] ** 2):
+            blended = Dense(self.states.blend(own, self.variable[rows]))
+            solved[rows] = blended.solve(z[rows])
+        return solved
 
 
-def fit_jointly(
-    volatility: BaseVolatility, correlation: BaseCorrelation, rows: Array
-) -> tuple[Record, Record]:
-    """Go from two fitted steps to the full maximum, and return their new model records."""
-    likelihood = JointLikelihood(volatility, correlation, rows)
-    check_size("joint=True", len(likelihood.start), "Fit fewer assets, or set joint=False.")
-    if correlation._model.get("target_shrinkage"):
+def fit_jointly(steps: TwoStepFit, rows: Array) -> JointFit:
+    """Go from two fitted steps to the full maximum."""
+    likelihood = JointLikelihood(steps, rows)
+    check_searchable("joint=True", len(likelihood.start), "Fit fewer assets, or set joint=False.")
+    if steps.dependence.process.shrinkage:
         raise ValueError(
             "joint=True cannot shrink the correlation matrix, which the second step did because "
             "the assets are many or nearly collinear. Set joint=False; for many assets, "
             'CCC(target="sample") may do.'
         )
-    return likelihood.records(likelihood.maximize())
-
-
-def joint_influence(
-    volatility: BaseVolatility, correlation: BaseCorrelation, rows: Array
-) -> Influence:
-    """The sampling error of all the parameters of a joint fit."""
-    likelihood = JointLikelihood(volatility, correlation, rows)
-    check_inferable(len(likelihood.start))
-    found = influence(likelihood.problem(likelihood.constant), likelihood.start)
-    return part_of(found, slice(-2 if likelihood.constant else None))
-
-
-def part_of(found: Influence, kept: slice) -> Influence:
-    """The sampling error of some of the parameters."""
-    effects, inverse_curvature, on_bound, estimated = found
-    return Influence(
-        effects[:, kept], inverse_curvature[kept, kept], on_bound[kept], estimated[kept]
-    )
+    return likelihood.fit_at(likelihood.maximize())

@@ -3,43 +3,45 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Bunch, estimator_html_repr
+from sklearn.utils import Bunch, estimator_html_repr, get_tags
 from sklearn.utils.metaestimators import available_if
 
 from skgarch._io import health
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, NONE, either, fill_parts, instance, make_memory
+from skgarch._io.options import FLAG, fill_parts, make_memory
 from skgarch._io.panel import Panel
-from skgarch._model.distributions import Law
-from skgarch._numeric.problem import Influence
-from skgarch._numeric.types import Array, Moments, Record, State
-from skgarch.base._docs import documented
-from skgarch.base._recursion import Errors, Name
-from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation.dcc._dcc import DCC
-from skgarch.correlation.rsdc._rsdc import mixing_weights
-from skgarch.covariance._base import BaseCovariance
-from skgarch.covariance.two_step._joint import check_pair, fit_jointly, joint_influence, part_of
-from skgarch.covariance.two_step._stages import (
-    residual_panel,
-    residual_rows,
-    second_step_influence,
-    two_step_errors,
+from skgarch._io.table import Schema
+from skgarch._io.types import Data, Memory
+from skgarch._numeric.types import Array
+from skgarch._saving import FORMAT_VERSION, from_plain, to_plain
+from skgarch.base._blocks import mixing_weights
+from skgarch.base._estimator import check_options, estimator, inner_model, option
+from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.correlation._base import (
+    CORRELATION_MODEL,
+    BaseCorrelation,
+    estimate_scaled,
+    reads_drivers,
 )
-from skgarch.volatility._base import BaseVolatility
+from skgarch.correlation.dcc._dcc import DCC
+from skgarch.covariance._base import BaseCovariance
+from skgarch.covariance.two_step._fit import TwoStepFit
+from skgarch.covariance.two_step._joint import check_pair, fit_jointly
+from skgarch.covariance.two_step._steps import PlacedSteps
+from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility.equations._garch import GARCH
 
 _DEFAULTS = {"volatility": GARCH, "correlation": DCC}
 
 
-@documented()
-class TwoStepGARCH(BaseCovariance):
+@estimator
+class TwoStepGARCH(BaseCovariance[TwoStepFit]):
     r"""A volatility model for each asset, then a correlation model of their residuals.
 
     .. math:: H_t = D_t R_t D_t
@@ -69,7 +71,6 @@ class TwoStepGARCH(BaseCovariance):
         The fitted first step.
     correlation_ : correlation model
         The fitted second step.
-    $attributes
 
     Examples
     --------
@@ -81,36 +82,24 @@ class TwoStepGARCH(BaseCovariance):
     (1, 3, 3)
     """
 
-    _rules = {
-        "volatility": either(NONE, instance(BaseVolatility, "a volatility model, such as GARCH()")),
-        "correlation": either(
-            NONE, instance(BaseCorrelation, "a correlation model, such as DCC()")
-        ),
-        "joint": FLAG,
-    }
-
-    def __init__(
-        self,
-        volatility: Any = None,
-        correlation: Any = None,
-        *,
-        joint: bool = False,
-        memory: Any = None,
-    ) -> None:
-        self.volatility = volatility
-        self.correlation = correlation
-        self.joint = joint
-        self.memory = memory
+    volatility: BaseVolatility | None = inner_model(
+        default=None, rule=VOLATILITY_MODEL, kw_only=False
+    )
+    correlation: BaseCorrelation | None = inner_model(
+        default=None, rule=CORRELATION_MODEL, kw_only=False
+    )
+    joint: bool = option(False, FLAG)
+    memory: Memory | None = None
 
     @property
-    def volatility_(self) -> Any:
+    def volatility_(self) -> BaseVolatility:
         """The fitted volatility model."""
-        return self._model["volatility"]
+        return self._placed.first_step
 
     @property
-    def correlation_(self) -> Any:
+    def correlation_(self) -> BaseCorrelation:
         """The fitted correlation model."""
-        return self._model["correlation"]
+        return self._placed.second_step
 
     @property
     def named_steps(self) -> Bunch:
@@ -119,7 +108,7 @@ class TwoStepGARCH(BaseCovariance):
             return Bunch(volatility=self.volatility_, correlation=self.correlation_)
         return Bunch(**self._steps())
 
-    def __getitem__(self, key: int | str) -> Any:
+    def __getitem__(self, key: int | str) -> BaseEstimator:
         steps = self.named_steps
         return steps[key] if isinstance(key, str) else list(steps.values())[key]
 
@@ -128,10 +117,13 @@ class TwoStepGARCH(BaseCovariance):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = getattr(self.correlation, "_accepts_missing", True)
+        tags.input_tags.allow_nan = (
+            not isinstance(self.correlation, BaseCorrelation)
+            or get_tags(self.correlation).input_tags.allow_nan
+        )
         return tags
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Set options, those of the steps too, as in `volatility__dist="t"`.
 
         Parameters
@@ -146,7 +138,7 @@ class TwoStepGARCH(BaseCovariance):
         return super().set_params(**fill_parts(self, params, _DEFAULTS))
 
     @available_if(lambda self: hasattr(self.named_steps.correlation, "regime_probabilities"))
-    def regime_probabilities(self, X: Any) -> Array:
+    def regime_probabilities(self, X: Data) -> Array:
         """Forecast each row's correlation regime from the rows before it, if the step is RSDC.
 
         Parameters
@@ -158,7 +150,7 @@ class TwoStepGARCH(BaseCovariance):
         -------
         ndarray of shape (n, n_regimes)
         """
-        return self._track(self._read(X)).collect(mixing_weights)
+        return self._track(X).collect(mixing_weights)
 
     def _repr_html_(self) -> str:
         return estimator_html_repr(copy.copy(self).set_params(**self._steps()))
@@ -171,144 +163,64 @@ class TwoStepGARCH(BaseCovariance):
         given = {name: getattr(self, name) for name in _DEFAULTS}
         return {name: _DEFAULTS[name]() if step is None else step for name, step in given.items()}
 
-    def _fit(self, panel: Panel) -> Self:
-        self._check_options()
-        volatility, correlation = map(clone, self._steps().values())
-        correlation._check_options()
+    def _check_options(self) -> None:
+        super()._check_options()
+        volatility, correlation = self._steps().values()
+        check_options(volatility)
+        check_options(correlation)
         if self.joint:
-            volatility._check_options()
             check_pair(volatility, correlation)
-        if not correlation._accepts_missing:
-            targets = volatility._find_targets(panel.table.schema())
-            health.refuse_missing(panel, targets, type(correlation).__name__)
-        if volatility.warm_start and type(volatility) is type(self.named_steps.volatility):
-            vars(volatility).update({k: v for k, v in vars(self[0]).items() if k == "_fitted"})
-        fit_volatility: Any = _fit_volatility
-        if self.memory is not None:
-            fit_volatility = make_memory(self.memory).cache(_fit_volatility, ignore=["panel"])
-        volatility = fit_volatility(
-            volatility, panel, (panel.values, panel.stamps, panel.table.schema())
+
+    def _find_targets(self, schema: Schema) -> Array:
+        return find_targets(self._steps()["volatility"], schema)
+
+    def _fit(self, panel: Panel) -> PlacedSteps:
+        return PlacedSteps(
+            **vars(super()._fit(panel)),
+            **{name: clone(step) for name, step in self._steps().items()},
         )
 
-        model = volatility._model
-        residuals = residual_panel(volatility, model["start"], panel, correlation._reads_drivers())
-        schema, ones = residuals.table.schema(), np.ones(len(model["targets"]))
-        second = correlation._estimate_scaled(residuals.values, schema, ones)
-        correlation._fitted = correlation._remember(
-            residuals, second, np.outer((-np.inf, np.inf), ones)
-        )
-        if self.joint:
-            _go_joint(volatility, correlation, panel)
-        self._fitted = _combine(volatility, correlation, bool(self.joint))
-        return self
+    def _estimate(self, training: Training) -> TwoStepFit:
+        volatility, correlation = self._steps().values()
+        _check_gaps(correlation, training.panel, training.targets)
+        margins = self._estimate_margins(volatility, training)
+        rows, labels = margins.residuals(margins.start, training.rows), margins.labels
+        if reads_drivers(correlation):
+            rows, labels = np.hstack([rows, training.rows]), labels + training.labels
+        dependence = estimate_scaled(correlation, rows, labels, np.ones(len(margins.labels)))
+        if not self.joint:
+            return TwoStepFit(margins, dependence)
+        model = fit_jointly(TwoStepFit(margins, dependence), training.rows)
+        if not model.outcome.converged:
+            warn("The joint likelihood did not converge. Try joint=False.", ConvergenceWarning)
+        return model
 
-    def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
-        raise NotImplementedError("The steps are fitted as estimators, in _fit.")
+    def _estimate_margins(self, volatility: BaseVolatility, training: Training) -> VolatilityFit:
+        warm = volatility.warm_start and training.previous is not None
+        warm = warm and type(volatility) is type(self._placed.volatility)
+        training = training._replace(previous=training.previous.margins if warm else None)
+        if self.memory is None:
+            return estimate(volatility, training)
+        # Equal pandas objects need not hash alike, so the key holds none.
+        key = training.rows, training.labels, to_plain(training.previous), FORMAT_VERSION
+        cached = make_memory(self.memory).cache(_plain_margins, ignore=["training"])
+        return from_plain(cached(clone(volatility), training, key))
 
-    def _extended(self, panel: Panel) -> Record:
-        volatility, correlation = copy.copy(self.volatility_), copy.copy(self.correlation_)
-        with_drivers = bool(correlation._model["offset"])
-        residuals = residual_panel(volatility, volatility._fitted["state"], panel, with_drivers)
-        volatility._fitted = volatility._extended(panel)
-        correlation._fitted = correlation._extended(residuals)
-        return _combine(volatility, correlation, self._model["joint"])
+    def _read(self, X: Data) -> Panel:
+        panel = super()._read(X)
+        _check_gaps(self._placed.correlation, panel, self._model.targets)
+        return panel
 
-    def _check_rows(self, model: Record, panel: Panel) -> None:
-        volatility, correlation = model["volatility"], model["correlation"]
-        volatility._check_rows(volatility._model, panel)
-        if not correlation._accepts_missing:
-            health.refuse_missing(panel, model["targets"], type(correlation).__name__)
-
-    def _run(self, model: Record, states: State, rows: Array, last_only: bool = False) -> Moments:
-        volatility, correlation, cut = model["volatility"], model["correlation"], model["cut"]
-        margins = volatility._run(volatility._model, states[:cut], rows)
-        targets = rows[:, :, model["targets"]]
-        z = (targets - margins.mean[:, :-1]) / np.sqrt(margins.variance[:, :-1])
-        second = np.concatenate([z, rows], axis=2) if correlation._model["offset"] else z
-        joint = correlation._run(correlation._model, states[cut:], second, last_only)
-        kept = margins.take(np.s_[:, -joint.mean.shape[1] :])
-        return joint._replace(mean=kept.mean, variance=kept.variance)
-
-    def _row_size(self, model: Record) -> int:
-        return sum(model[name]._row_size(model[name]._model) for name in _DEFAULTS)
-
-    def _law(self, model: Record) -> Law:
-        return model["correlation"]._law(model["correlation"]._model)
-
-    def _expected(self, model: Record, state: State, horizon: int) -> Moments | None:
-        volatility, correlation, cut = model["volatility"], model["correlation"], model["cut"]
-        margins = volatility._expected(volatility._model, state[:cut], horizon)
-        matrices = correlation._expected_correlation(correlation._model, state[cut:], horizon)
-        return (
-            None if margins is None or matrices is None else margins._replace(correlation=matrices)
-        )
-
-    def _impulse_response(self, model: Record, horizon: int) -> Array | None:
-        return model["volatility"]._impulse_response(model["volatility"]._model, horizon)
-
-    def _parameters(self, model: Record) -> tuple[list[Name], Array]:
-        first, second = (model[name]._parameters(model[name]._model) for name in _DEFAULTS)
-        return first[0] + second[0], np.concatenate([first[1], second[1]])
-
-    def _errors(self, model: Record, rows: Array, method: str) -> Errors:
-        if not model["joint"]:
-            return two_step_errors(model["volatility"], model["correlation"], rows, method)
-        found = joint_influence(model["volatility"], model["correlation"], rows)
-        return Errors(found.std_errors(method), found.on_bound)
-
-    def _correlation_influence(self) -> Influence:
-        """The sampling error of the correlation step's parameters."""
-        steps, rows = (self.volatility_, self.correlation_), self._training_rows
-        if not self._model["joint"]:
-            return second_step_influence(*steps, rows)
-        return part_of(joint_influence(*steps, rows), slice(len(self.volatility_.params_), None))
-
-    def _refit(self, model: Record, rows: Array, schema: Record) -> Record:
-        volatility, correlation = copy.copy(model["volatility"]), copy.copy(model["correlation"])
-        volatility._fitted = {"model": volatility._refit(volatility._model, rows, schema)}
-        with_drivers = bool(correlation._model["offset"])
-        residuals = residual_rows(volatility, volatility._model["start"], rows, with_drivers)
-        correlation._fitted = {"model": correlation._refit(correlation._model, residuals, schema)}
-        if model["joint"]:
-            first, second = fit_jointly(volatility, correlation, rows)
-            volatility._fitted, correlation._fitted = {"model": first}, {"model": second}
-        return {**model, "volatility": volatility, "correlation": correlation}
-
-    def _tables(self, model: Record) -> dict[str, pd.DataFrame]:
-        first, second = (model[name]._tables(model[name]._model) for name in _DEFAULTS)
-        return {**first, **second}
+    @property
+    def _placed(self) -> PlacedSteps:
+        return cast(PlacedSteps, self._require_fitted())
 
 
-def _fit_volatility(volatility: BaseVolatility, panel: Panel, key: Any) -> BaseVolatility:
-    """`key` stands for the panel in the cache: equal pandas objects need not hash alike."""
-    return volatility._fit(panel)
+def _plain_margins(volatility: BaseVolatility, training: Training, key: object) -> object:
+    """The first step in its saved form. `key` stands for the training in the cache."""
+    return to_plain(estimate(volatility, training))
 
 
-def _go_joint(volatility: BaseVolatility, correlation: BaseCorrelation, panel: Panel) -> None:
-    """Move two freshly fitted steps to the maximum of the full likelihood."""
-    first, second = fit_jointly(volatility, correlation, panel.values)
-    if not second["converged"]:
-        warn("The joint likelihood did not converge. Try joint=False.", ConvergenceWarning)
-    volatility._fitted = volatility._remember(panel, first, volatility._fitted["ordinary"])
-    residuals = residual_panel(volatility, first["start"], panel, bool(second["offset"]))
-    correlation._fitted = correlation._remember(residuals, second, correlation._fitted["ordinary"])
-
-
-def _combine(volatility: BaseVolatility, correlation: BaseCorrelation, joint: bool) -> Record:
-    """The fitted state of the whole, from that of the steps."""
-    first, second = volatility._model, correlation._model
-    drivers = {*first["drivers"], *(k - second["offset"] for k in second["drivers"])}
-    model = {
-        "volatility": volatility,
-        "correlation": correlation,
-        "joint": joint,
-        "targets": first["targets"],
-        "drivers": sorted(drivers),
-        "start": first["start"] + second["start"],
-        "cut": len(first["start"]),
-        "n_parameters": first["n_parameters"] + second["n_parameters"],
-        "converged": first["converged"] and second["converged"],
-        "n_iter": max(first["n_iter"], second["n_iter"]),
-    }
-    state = volatility._fitted["state"] + correlation._fitted["state"]
-    return {**volatility._fitted, "model": model, "state": state}
+def _check_gaps(correlation: BaseCorrelation, panel: Panel, targets: Array) -> None:
+    if not get_tags(correlation).input_tags.allow_nan:
+        health.refuse_missing(panel, targets, type(correlation).__name__)

@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from skgarch._io.options import QUANTILES
-from skgarch._model.distributions import expectation_grid
+from skgarch._io.types import Numbers
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inline
 from skgarch._numeric.space import make_space
-from skgarch._numeric.types import Array, Record
-from skgarch.volatility._base import split
-from skgarch.volatility._docs import documented
-from skgarch.volatility._equation import CEILING, FLOOR, Equation, Form, Path, Slopes
-from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.volatility._equation import (
+    CEILING,
+    FLOOR,
+    Dynamics,
+    Equation,
+    Form,
+    Kernels,
+    Path,
+    Slopes,
+)
+from skgarch.volatility._estimation import Specification
+from skgarch.volatility._parametric import ParametricVolatility
 
 # theta is omega, gamma[1..J], phi[1..J], beta. The state is the next variance, and g.
-# constants has J entries each of: threshold, side (-1 or 1), and for normal shocks the chance of
-# passing the threshold and the mean square by which they do.
+# The table has a row for each region: its threshold, its side of zero (-1 or 1), and for normal
+# shocks the chance of passing the threshold and the mean square by which they do.
+_THRESHOLD, _SIDE, _CHANCE, _SQUARE = range(4)
 
 # (gamma below zero, gamma above zero, phi at zero, phi beyond, beta), in groups. The likelihood
 # often has one peak near GJR and others where g carries much of the memory.
@@ -37,16 +48,15 @@ _N_CLIMBS = 3
 @inline
 def _region(form: Form, j: int, z: float) -> tuple[float, float]:
     """Whether z passes threshold j, and its square beyond. A missing z gives their means."""
-    count = len(form.constants) // 4
     if z != z:
-        return form.constants[2 * count + j], form.constants[3 * count + j]
-    beyond = z - form.constants[j]
-    return (1.0, beyond * beyond) if beyond * form.constants[count + j] > 0.0 else (0.0, 0.0)
+        return form.table[j, _CHANCE], form.table[j, _SQUARE]
+    beyond = z - form.table[j, _THRESHOLD]
+    return (1.0, beyond * beyond) if beyond * form.table[j, _SIDE] > 0.0 else (0.0, 0.0)
 
 
 @inline
 def _step(theta: Array, form: Form, z: float, h: float, g: float) -> tuple[float, float]:
-    count, growth, next_g = len(form.constants) // 4, theta[len(theta) - 1], 0.0
+    count, growth, next_g = len(form.table), theta[len(theta) - 1], 0.0
     for j in range(count):
         passed, square = _region(form, j, z)
         coefficient = theta[1 + j] + theta[1 + count + j] * g
@@ -68,7 +78,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    count, out = len(form.constants) // 4, slopes.theta
+    count, out = len(form.table), slopes.theta
     g_slopes = np.zeros(2 * count)  # g steps with the indicators, so only theta moves it
     z, h, g = math.nan, start, 0.0
     for t in range(len(path.residual)):
@@ -77,7 +87,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
             passed, square = _region(form, j, z)
             phi = theta[1 + count + j]
             coefficient = theta[1 + j] + phi * g
-            by_z = 2.0 * coefficient * passed * (z - form.constants[j]) if z == z else 0.0
+            by_z = 2.0 * coefficient * passed * (z - form.table[j, _THRESHOLD]) if z == z else 0.0
             carry += coefficient * square - (0.5 * by_z * z if z == z else 0.0)
             shock, h_by_g, g_by_g = shock + by_z, h_by_g + phi * square * h, g_by_g + phi * passed
         for j in range(count):
@@ -92,7 +102,41 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
     slopes.start[0] = slopes.carry[0, 0]
 
 
-@documented
+@frozen
+class DAGARCHEquation(Equation):
+    """Regions of the shock, each beyond one threshold as seen from zero."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    thresholds: Array  # rising, with zero twice: once for each side
+
+    @property
+    def n_states(self) -> int:
+        return 2
+
+    def table(self) -> Array:
+        d = self.thresholds
+        side = np.where(np.arange(len(d)) <= np.searchsorted(d, 0.0), -1.0, 1.0)
+        chance = special.ndtr(-np.abs(d))
+        square = (1 + d * d) * chance - np.abs(d) * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
+        return np.column_stack([d, side, chance, square])
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        gamma, phi = theta[1:-1].reshape(2, -1)
+        d, side = self.thresholds[:, None], self.table()[:, [_SIDE]]
+        z, weights = shock.grid()
+        passed = np.heaviside((z - d) * side, 0.5)
+        chance, square = passed @ weights, (passed * (z - d) ** 2) @ weights
+        if phi @ chance >= 1:
+            return Dynamics(math.inf)
+        # A shock is independent of the g before it, so this is the mean factor that carries h.
+        g = gamma @ chance / (1 - phi @ chance)
+        rate = float(theta[-1] + (gamma + phi * g) @ square)
+        # With any phi, the mean of h depends on that of g h, and so on without end.
+        return Dynamics(rate) if phi.any() else Dynamics.linear(theta[0], rate)
+
+
+@estimator
 class DAGARCH(ParametricVolatility):
     r"""GARCH with several thresholds and persistent asymmetry (Caporin and McAleer 2006, 2009).
 
@@ -114,12 +158,6 @@ class DAGARCH(ParametricVolatility):
     ----------
     quantiles : sequence of float, default=(0.05, 0.5, 0.95)
         The thresholds, as quantiles of the standard normal. The median is always one of them.
-    $fixed_params
-    $options
-
-    Attributes
-    ----------
-    $attributes
 
     Examples
     --------
@@ -129,45 +167,15 @@ class DAGARCH(ParametricVolatility):
     11
     """
 
-    _equation = Equation(_begin, _advance, _differentiate)
-    _rules = {"quantiles": QUANTILES}
-    _seconds_per_row = 2e-6
+    quantiles: Numbers = option((0.05, 0.5, 0.95), QUANTILES)
 
-    def __init__(
-        self,
-        *,
-        quantiles: Any = (0.05, 0.5, 0.95),
-        fixed_params: Any = None,
-        targets: Any = None,
-        fit_intercept: bool = True,
-        ar_lags: int = 0,
-        mean_exog: Any = None,
-        dist: str = "normal",
-        variance_init: str = "sample",
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            fixed_params=fixed_params,
-            targets=targets,
-            fit_intercept=fit_intercept,
-            ar_lags=ar_lags,
-            mean_exog=mean_exog,
-            dist=dist,
-            variance_init=variance_init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.quantiles = quantiles
+    _seconds_per_row = 2e-6
 
     def _specify(self, level: float, exog: Array) -> Specification:
         d = special.ndtri(np.sort([0.5, 0.5, *(q for q in self.quantiles if q != 0.5)]))
         count, zero = len(d), int(np.searchsorted(d, 0.0))
-        side = np.where(np.arange(count) <= zero, -1.0, 1.0)
-        chance = special.ndtr(-np.abs(d))
-        square = (1 + d * d) * chance - np.abs(d) * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
+        equation = DAGARCHEquation(d)
+        side, square = equation.table()[:, [_SIDE, _SQUARE]].T
         space = make_space(
             lower=[FLOOR * level] + [0] * (2 * count + 1),
             upper=[1e4 * level] + [5] * count + [1] * (count + 1),
@@ -185,22 +193,4 @@ class DAGARCH(ParametricVolatility):
 
         names = [f"{kind}[{j + 1}]" for kind in ("gamma", "phi") for j in range(count)]
         starts = [[start(*values) for values in group] for group in _STARTS]
-        constants = [*d, *side, *chance, *square]
-        return Specification(
-            ["omega", *names, "beta[1]"], space, starts, 2, constants, n_climbs=_N_CLIMBS
-        )
-
-    def _persistence(self, unit: Record) -> tuple[float, float]:
-        _, theta, shape = split(unit)
-        gamma, phi = theta[1:-1].reshape(2, -1)
-        d, side = Form(*unit["form"]).constants.reshape(4, -1, 1)[:2]
-        z, weights = expectation_grid(unit["dist"], shape)
-        passed = np.heaviside((z - d) * side, 0.5)
-        chance, square = passed @ weights, (passed * (z - d) ** 2) @ weights
-        if phi @ chance >= 1:
-            return math.inf, math.nan
-        # A shock is independent of the g before it, so this is the mean factor that carries h.
-        g = gamma @ chance / (1 - phi @ chance)
-        rate = float(theta[-1] + (gamma + phi * g) @ square)
-        # With any phi, the mean of h depends on that of g h, and so on without end.
-        return rate, theta[0] / (1 - rate) if rate < 1 and not phi.any() else math.nan
+        return Specification(equation, ["omega", *names, "beta[1]"], space, starts, _N_CLIMBS)

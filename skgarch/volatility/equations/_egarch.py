@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from skgarch._io.options import number
-from skgarch._model.distributions import expectation_grid
+from skgarch._io.types import Columns
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inline, no_allocation
 from skgarch._numeric.space import make_space
 from skgarch._numeric.special import log
-from skgarch._numeric.types import Array, Record
-from skgarch.volatility._base import split
-from skgarch.volatility._docs import documented
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
 from skgarch.volatility._equation import (
     CEILING,
     FLOOR,
+    Dynamics,
     Equation,
     Form,
+    Kernels,
     Path,
     Slopes,
     fill_intercept_slopes,
     fill_intercepts,
 )
-from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch.volatility._estimation import Specification
+from skgarch.volatility._parametric import ParametricVolatility
 
 _MEAN_SIZE = math.sqrt(2 / math.pi)
 # (alpha, gamma, beta), in groups
@@ -82,7 +85,30 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
             out[k, t] *= h[t]
 
 
-@documented
+@frozen
+class EGARCHEquation(Equation):
+    """theta is omega, alpha, gamma, beta, then the drivers' slopes.
+
+    The state is what the rows so far add to the next log-variance.
+    """
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        omega, alpha, gamma, beta, *delta = theta
+        # Under t tails the variance has no finite mean.
+        if delta or beta > 0.9999 or shock.family in ("t", "skewt"):
+            return Dynamics(beta)
+        z, weights = shock.grid()
+        z, weights = z[weights > 1e-40][::8], weights[weights > 1e-40][::8]
+        news = alpha * (np.abs(z) - _MEAN_SIZE) + gamma * z
+        n_terms = 1 + int(10 / (1 - beta))
+        terms = (np.average(np.exp(beta**i * news), weights=weights) for i in range(n_terms))
+        with np.errstate(over="ignore"):
+            return Dynamics(beta, float(np.exp(omega / (1 - beta) + np.log(list(terms)).sum())))
+
+
+@estimator
 class EGARCH(ParametricVolatility):
     r"""Exponential GARCH (Nelson 1991).
 
@@ -100,12 +126,6 @@ class EGARCH(ParametricVolatility):
         Columns whose first lag enters the log-variance, with slopes "delta[column]".
     max_persistence : float, default=1.0
         Upper limit of beta.
-    $fixed_params
-    $options
-
-    Attributes
-    ----------
-    $attributes
 
     Examples
     --------
@@ -116,40 +136,10 @@ class EGARCH(ParametricVolatility):
     True
     """
 
-    _equation = Equation(_begin, _advance, _differentiate)
-    _rules = {"max_persistence": number(0, 1, "(]")}
-    _seconds_per_row = 5e-7
+    variance_exog: Columns | None = None
+    max_persistence: float = option(1.0, number(0, 1, "(]"))
 
-    def __init__(
-        self,
-        *,
-        variance_exog: Any = None,
-        max_persistence: float = 1.0,
-        fixed_params: Any = None,
-        targets: Any = None,
-        fit_intercept: bool = True,
-        ar_lags: int = 0,
-        mean_exog: Any = None,
-        dist: str = "normal",
-        variance_init: str = "sample",
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            fixed_params=fixed_params,
-            targets=targets,
-            fit_intercept=fit_intercept,
-            ar_lags=ar_lags,
-            mean_exog=mean_exog,
-            dist=dist,
-            variance_init=variance_init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.variance_exog = variance_exog
-        self.max_persistence = max_persistence
+    _seconds_per_row = 5e-7
 
     def _specify(self, level: float, exog: Array) -> Specification:
         free = [math.inf] * len(exog)
@@ -164,17 +154,5 @@ class EGARCH(ParametricVolatility):
             return [(1 - beta) * math.log(level), alpha, gamma, beta, *[0.0] * len(exog)]
 
         starts = [[start(*values) for values in group] for group in _STARTS]
-        return Specification(["omega", "alpha[1]", "gamma[1]", "beta[1]"], space, starts, 1)
-
-    def _persistence(self, unit: Record) -> tuple[float, float]:
-        _, (omega, alpha, gamma, beta, *delta), shape = split(unit)
-        # Under t tails the variance has no finite mean.
-        if delta or beta > 0.9999 or unit["dist"] in ("t", "skewt"):
-            return beta, math.nan
-        z, weights = expectation_grid(unit["dist"], shape)
-        z, weights = z[weights > 1e-40][::8], weights[weights > 1e-40][::8]
-        news = alpha * (np.abs(z) - _MEAN_SIZE) + gamma * z
-        n_terms = 1 + int(10 / (1 - beta))
-        terms = (np.average(np.exp(beta**i * news), weights=weights) for i in range(n_terms))
-        with np.errstate(over="ignore"):
-            return beta, float(np.exp(omega / (1 - beta) + np.log(list(terms)).sum()))
+        names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
+        return Specification(EGARCHEquation(), names, space, starts)

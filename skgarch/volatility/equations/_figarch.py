@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from skgarch._io.options import integer
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inner
 from skgarch._numeric.space import make_space
-from skgarch._numeric.types import Array, Record, State
-from skgarch.volatility._base import run_unseen
-from skgarch.volatility._docs import documented
-from skgarch.volatility._equation import FLOOR, Equation, Form, Path, Slopes
-from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.volatility._equation import FLOOR, Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility._estimation import Specification
+from skgarch.volatility._parametric import ParametricVolatility
 
 # theta is omega, phi, d, beta. The state holds the last squared shocks, oldest first, and the
 # weights are in the same order.
+_TRUNCATION = 0  # the one constant
 
 # (phi, d, beta), in groups. Many stocks have a second peak at d = 1, which is integrated GARCH.
 _STARTS = (
@@ -97,7 +99,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     """Give total slopes: the generic chain rule is made for a few lags, not a thousand."""
-    e, depth, growth = path.residual, int(form.constants[0]), 1.0 / (1.0 - theta[3])
+    e, depth, growth = path.residual, int(form.constants[_TRUNCATION]), 1.0 / (1.0 - theta[3])
     weights, series = np.empty((4, depth)), np.empty(depth + len(e))
     _weigh(theta, weights)
     for i in range(depth):
@@ -124,7 +126,30 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         _pass_on_missing(weights[0], e, slopes.mean[k])
 
 
-@documented
+@frozen
+class FIGARCHEquation(Equation):
+    """A weighted sum of so many past squared shocks."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    truncation: int
+
+    @property
+    def n_states(self) -> int:
+        return self.truncation
+
+    @property
+    def depth(self) -> int:
+        return 0  # its slopes are total ones already
+
+    def constants(self) -> Array:
+        return np.array([self.truncation])
+
+    def in_expectation(self, shock: Shock) -> Equation:
+        return self
+
+
+@estimator
 class FIGARCH(ParametricVolatility):
     r"""FIGARCH(1, d, 1), with long memory (Baillie, Bollerslev and Mikkelsen 1996).
 
@@ -140,12 +165,6 @@ class FIGARCH(ParametricVolatility):
     ----------
     truncation : int, default=1000
         Number of lags at which the expansion in L stops.
-    $fixed_params
-    $options
-
-    Attributes
-    ----------
-    $attributes
 
     Examples
     --------
@@ -155,38 +174,9 @@ class FIGARCH(ParametricVolatility):
     ['mu', 'omega', 'phi', 'd', 'beta']
     """
 
-    _equation = Equation(_begin, _advance, _differentiate)
-    _rules = {"truncation": integer(1, 100_000)}
-    _seconds_per_row = 4e-6
+    truncation: int = option(1000, integer(1, 100_000))
 
-    def __init__(
-        self,
-        *,
-        truncation: int = 1000,
-        fixed_params: Any = None,
-        targets: Any = None,
-        fit_intercept: bool = True,
-        ar_lags: int = 0,
-        mean_exog: Any = None,
-        dist: str = "normal",
-        variance_init: str = "sample",
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            fixed_params=fixed_params,
-            targets=targets,
-            fit_intercept=fit_intercept,
-            ar_lags=ar_lags,
-            mean_exog=mean_exog,
-            dist=dist,
-            variance_init=variance_init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.truncation = truncation
+    _seconds_per_row = 4e-6
 
     def _specify(self, level: float, exog: Array) -> Specification:
         # These limits keep every weight nonnegative (Bollerslev and Mikkelsen 1996).
@@ -204,9 +194,5 @@ class FIGARCH(ParametricVolatility):
 
         starts = [[start(*values) for values in group] for group in _STARTS]
         names = ["omega", "phi", "d", "beta"]
-        return Specification(
-            names, space, starts, self.truncation, [self.truncation], 0, 0, n_climbs=2
-        )
-
-    def _expected_variance(self, unit: Record, state: State, horizon: int) -> Array:
-        return run_unseen(self._equation, unit, state, horizon)
+        equation = FIGARCHEquation(int(self.truncation))
+        return Specification(equation, names, space, starts, n_climbs=2)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from skgarch._io.options import integer
-from skgarch.volatility._docs import documented
+from skgarch.base._estimator import estimator, option
 from skgarch.volatility.equations._linear import LinearVolatility
 
 
-@documented
+@estimator
 class GJRGARCH(LinearVolatility):
     r"""GARCH in which negative shocks weigh more (Glosten, Jagannathan and Runkle 1993).
 
@@ -23,19 +21,8 @@ class GJRGARCH(LinearVolatility):
 
     Parameters
     ----------
-    p : int, default=1
-        Lags of the squared shock.
     o : int, default=1
         Lags of the squared negative shock.
-    q : int, default=1
-        Lags of the variance.
-    $linear_options
-    $fixed_params
-    $options
-
-    Attributes
-    ----------
-    $attributes
 
     Examples
     --------
@@ -46,43 +33,7 @@ class GJRGARCH(LinearVolatility):
     True
     """
 
-    _rules = {"o": integer(1, 50)}
+    o: int = option(1, integer(1, 50))
 
-    def __init__(
-        self,
-        *,
-        p: int = 1,
-        o: int = 1,
-        q: int = 1,
-        variance_exog: Any = None,
-        variance_targeting: bool = False,
-        max_persistence: float = 1.0,
-        fixed_params: Any = None,
-        targets: Any = None,
-        fit_intercept: bool = True,
-        ar_lags: int = 0,
-        mean_exog: Any = None,
-        dist: str = "normal",
-        variance_init: str = "sample",
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            fixed_params=fixed_params,
-            targets=targets,
-            fit_intercept=fit_intercept,
-            ar_lags=ar_lags,
-            mean_exog=mean_exog,
-            dist=dist,
-            variance_init=variance_init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.p = p
-        self.o = o
-        self.q = q
-        self.variance_exog = variance_exog
-        self.variance_targeting = variance_targeting
-        self.max_persistence = max_persistence
+    def _asymmetric_lags(self) -> int:
+        return self.o

@@ -6,14 +6,15 @@ import math
 
 import numpy as np
 
-from skgarch._model.distributions import expectation_grid
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inline, no_allocation
 from skgarch._numeric.space import make_space
-from skgarch._numeric.types import Array, Record
-from skgarch.volatility._base import split
-from skgarch.volatility._docs import documented
-from skgarch.volatility._equation import FLOOR, Equation, Form, Path, Slopes
-from skgarch.volatility._parametric import ParametricVolatility, Specification
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator
+from skgarch.volatility._equation import FLOOR, Dynamics, Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility._estimation import Specification
+from skgarch.volatility._parametric import ParametricVolatility
 
 _MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal shock; it stands in for a missing one
 # (effect of news, persistence), in groups
@@ -60,7 +61,23 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
     slopes.start[0] = slopes.carry[0, 0]
 
 
-@documented
+@frozen
+class TARCHEquation(Equation):
+    """theta is omega, alpha, gamma and beta. The state is the next standard deviation."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        omega, alpha, gamma, beta = theta
+        z, weights = shock.grid()
+        factor = beta + (alpha + gamma * (z < 0)) * np.abs(z)
+        first, second = weights @ factor, weights @ factor**2
+        if second >= 1:
+            return Dynamics(first)
+        return Dynamics(first, omega**2 * (1 + first) / ((1 - first) * (1 - second)))
+
+
+@estimator
 class TARCH(ParametricVolatility):
     r"""Threshold GARCH on the standard deviation, also called ZARCH (Zakoian 1994).
 
@@ -71,15 +88,6 @@ class TARCH(ParametricVolatility):
 
     Forecasts beyond one step are simulated.
 
-    Parameters
-    ----------
-    $fixed_params
-    $options
-
-    Attributes
-    ----------
-    $attributes
-
     Examples
     --------
     >>> from skgarch import TARCH
@@ -87,9 +95,6 @@ class TARCH(ParametricVolatility):
     >>> TARCH().fit(make_garch(random_state=0)).forecast(10).variance.shape
     (10, 1)
     """
-
-    _equation = Equation(_begin, _advance, _differentiate)
-    _power = 1.0
 
     def _specify(self, level: float, exog: Array) -> Specification:
         sd = math.sqrt(level)
@@ -104,13 +109,5 @@ class TARCH(ParametricVolatility):
             [[sd * (1 - total), news / 2, news, total - _MEAN_SIZE * news] for news, total in group]
             for group in _STARTS
         ]
-        return Specification(["omega", "alpha[1]", "gamma[1]", "beta[1]"], space, starts, 1)
-
-    def _persistence(self, unit: Record) -> tuple[float, float]:
-        _, (omega, alpha, gamma, beta), shape = split(unit)
-        z, weights = expectation_grid(unit["dist"], shape)
-        factor = beta + (alpha + gamma * (z < 0)) * np.abs(z)
-        first, second = weights @ factor, weights @ factor**2
-        if second >= 1:
-            return first, math.nan
-        return first, omega**2 * (1 + first) / ((1 - first) * (1 - second))
+        names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
+        return Specification(TARCHEquation(), names, space, starts, backcast_power=1.0)

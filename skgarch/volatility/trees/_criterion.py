@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._model import densities
+from skgarch._model.fitted import Outcome
+from skgarch._model.lags import LagPlan
 from skgarch._numeric import search
 from skgarch._numeric.space import Space
-from skgarch._numeric.types import Array, Record
+from skgarch._numeric.types import Array
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, Split, list_leaves, route
-from skgarch.volatility._equation import Form
+from skgarch.tree._tree import StoredTree, regime_names
 from skgarch.volatility._kernels import evaluate_address
-from skgarch.volatility._likelihood import Likelihood
-from skgarch.volatility.trees._equation import RESIDUAL, TREE_EQUATION, VARIANCE, encode
+from skgarch.volatility._likelihood import Likelihood, make_form
+from skgarch.volatility._mean import Mean
+from skgarch.volatility.trees._equation import RESIDUAL, VARIANCE, TreeEquation, on_drivers
+from skgarch.volatility.trees._fit import TreeMargin
 from skgarch.volatility.trees._prior import (
     CENTER,
     LOWER,
     PRECISION,
-    UNIT,
+    TYPICAL,
     UPPER,
     Prior,
     Root,
+    least_variance,
     tabulate,
 )
 from skgarch.volatility.trees._screen import refit_splits, row_statistics, score_test
@@ -65,9 +71,8 @@ class VolatilityCriterion(Criterion):
         prior: Prior,
         tolerance: float = 1e-7,
     ) -> None:
-        unit, series = root.unit, root.series
-        form, theta = Form(*unit["form"]), unit["theta"]
-        self.unit, self.series, self.variables, self.tolerance = unit, series, variables, tolerance
+        series, form, theta = root.series, root.margin.form, root.margin.theta
+        self.start, self.series, self.variables, self.tolerance = root, series, variables, tolerance
         self.shrunk, self.foreign_cost = prior.strength > 0, prior.foreign_cost
         self.level, self.n_mean, self.size = form.level, form.n_mean, form.n_variance
         self.n_split = form.n_mean if split_mean else 0
@@ -76,6 +81,7 @@ class VolatilityCriterion(Criterion):
         self.seconds_per_candidate = 1e-7 * len(series.returns)
         self._features = variables.lagged[:, :-1]
         self._in_leaf = np.arange(self.n_mean - self.n_split, self.n_mean + self.size)
+        self.value_names = [root.margin.names[k] for k in self._in_leaf]
         self._shared = np.setdiff1d(np.arange(len(theta)), self._in_leaf)
 
         self._table, self._least_negative_news = tabulate(root, prior, self._in_leaf)
@@ -91,14 +97,15 @@ class VolatilityCriterion(Criterion):
         # Before a listing the variance is constant, and would take up most of the quantiles.
         variance = np.where(np.append(self.counted[1:], True), path.variance[:-1], np.nan)
         last = {
-            VARIANCE: np.append(self.unit["presample"], variance),
+            VARIANCE: np.append(self.start.presample, variance),
             RESIDUAL: np.append(np.nan, path.residual),
         }
         return np.vstack([self.variables.lagged, *(last[source] for source in self.variables.own)])
 
     def root(self) -> Fit:
-        theta, leaves = self.unit["theta"], np.zeros(len(self.counted), dtype=np.int64)
-        details = _Details(theta[self._shared], self.unit["converged"], self.unit["n_iter"])
+        theta, leaves = self.start.margin.theta, np.zeros(len(self.counted), dtype=np.int64)
+        _, converged, n_iter = self.start.margin.outcome
+        details = _Details(theta[self._shared], converged, n_iter)
         fit = Fit((), theta[None, self._in_leaf], 0.0, leaves, details)
         return fit._replace(objective=self._prepare(fit)[0].value(theta))
 
@@ -155,23 +162,44 @@ class VolatilityCriterion(Criterion):
         expected = split.node == 0 and not self.variables.foreign[split.feature]
         return per_parameter * (1.5 if expected else 2) + self.handicaps()[split.feature]
 
-    def describe(self, fit: Fit, sources: list[int] | dict[int, int]) -> Record:
-        """The entries of a unit that depend on the tree. `sources` is as for `encode`."""
-        n_leaves = len(fit.partition) + 1
+    def margin(
+        self, fit: Fit, tree: StoredTree, plan: LagPlan, sources: Mapping[int, int]
+    ) -> TreeMargin:
+        """The fitted model of a tree, whose drivers are as `plan_drivers` gives them."""
+        root, n_leaves, n_path = self.start.margin, len(fit.partition) + 1, self.n_mean + self.size
+        in_mean, in_variance = root.names[: self.n_mean], root.names[self.n_mean : n_path]
+        names = regime_names(in_mean, tree.partition) if self.n_split else in_mean
+        names += regime_names(in_variance, tree.partition) + root.names[n_path:]
         _, space, prior = self._layout(n_leaves)
-        return {
-            "theta": self._theta(fit),
-            "form": tuple(self._form(n_leaves, encode(fit.partition, sources))),
-            "space": tuple(space),
-            "prior": prior * (n_leaves > 1),
-            "converged": fit.details.converged,
-            "n_iter": fit.details.n_iter,
-        }
+        return TreeMargin(
+            label=root.label,
+            column=root.column,
+            mean=self._mean(n_leaves),
+            equation=self.equation(on_drivers(fit.partition, sources)),
+            dist=root.dist,
+            lags=plan,
+            level=root.level,
+            fixed_start=self.start.presample,
+            names=names,
+            theta=self.theta(fit),
+            space=space,
+            outcome=Outcome(len(names), fit.details.converged, fit.details.n_iter),
+            first_state=np.array([np.nan, self.start.presample]),
+            root=root.warm_start(),
+            trees=(tree,),
+            skips_stale=False,
+            prior=prior * (n_leaves > 1),
+            floor=least_variance(self.start) if self.shrunk and n_leaves > 1 else 0.0,
+        )
+
+    def equation(self, splits: Partition | None) -> TreeEquation:
+        """The equation of a tree with these splits."""
+        return TreeEquation(self.size == 4, self.n_split, splits)
 
     def _refit_children(self, fit: Fit, grown: list[Fit]) -> list[Fit]:
         """Fit several splits of one leaf in one compiled call."""
         splits, leaves = [each.partition[-1] for each in grown], list_leaves(grown[0].partition)
-        likelihood, theta = self._shared_likelihood(len(leaves)), self._theta(grown[0])
+        likelihood, theta = self._shared_likelihood(len(leaves)), self.theta(grown[0])
         places, space = self._layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
         np.less(space.lower, space.upper, out=likelihood.work.slopes.needed)
         thetas, objectives = np.tile(theta, (len(grown), 1)), np.empty(len(grown))
@@ -212,21 +240,20 @@ class VolatilityCriterion(Criterion):
             table = np.ascontiguousarray(self._table[:, np.concatenate([means, variances, shapes])])
             of_mean = np.arange(n_leaves * self.n_split).reshape(n_leaves, self.n_split)
             of_variance = len(means) + np.arange(n_leaves * size).reshape(n_leaves, size)
-            rows = np.zeros((n_leaves * (size == 4), table.shape[1]))
-            for row, places in zip(rows, of_variance):  # no negative shock lowers the variance
-                row[places[1:3]] = -1.0
-            limits = np.full(len(rows), -self._least_negative_news)
-            space = Space(table[LOWER], table[UPPER], table[UNIT], rows, limits, 0)
+            constraints = np.zeros((n_leaves * (size == 4), table.shape[1]))
+            for weights, places in zip(constraints, of_variance):
+                # No negative shock may lower the variance.
+                weights[places[1:3]] = -1.0
+            limits = np.full(len(constraints), -self._least_negative_news)
+            space = Space(table[LOWER], table[UPPER], table[TYPICAL], constraints, limits, 0)
             self._layouts[n_leaves] = np.hstack([of_mean, of_variance]), space, table[CENTER:]
         return self._layouts[n_leaves]
 
-    def _form(self, n_leaves: int, nodes: Array | tuple[()] = ()) -> Form:
-        n_mean = self.n_mean * (n_leaves if self.n_split else 1)
-        constants = np.concatenate([[self.size, self.n_split], nodes])
-        n_linear = 0 if self.n_split else n_mean
-        return Form(n_mean, n_linear, self.size * n_leaves, 1, 1, self.level, constants)
+    def _mean(self, n_leaves: int) -> Mean:
+        return Mean(self.start.margin.mean.regressors, n_leaves if self.n_split else 0)
 
-    def _theta(self, fit: Fit) -> Array:
+    def theta(self, fit: Fit) -> Array:
+        """All the parameters of a tree, in the order of its likelihood."""
         values, n_common = fit.values[list_leaves(fit.partition)], self.n_mean - self.n_split
         shared, cut = fit.details.shared, self.n_split
         parts = (
@@ -244,28 +271,29 @@ class VolatilityCriterion(Criterion):
             used = sorted({split.feature for split in fit.partition if split.feature < n_lagged})
             sources = {feature: self.n_mean + k for k, feature in enumerate(used)}
             sources.update({n_lagged + k: own for k, own in enumerate(self.variables.own)})
-            likelihood = self._new_likelihood(len(leaves), used, encode(fit.partition, sources))
-            return likelihood, self._theta(fit), leaves
+            likelihood = self._new_likelihood(len(leaves), used, on_drivers(fit.partition, sources))
+            return likelihood, self.theta(fit), leaves
         likelihood = self._shared_likelihood(len(leaves))
         likelihood.work.path.drivers[-1, :-1] = _count_from_zero(fit.leaves, leaves)
-        return likelihood, self._theta(fit), leaves
+        return likelihood, self.theta(fit), leaves
 
     def _shared_likelihood(self, n_leaves: int) -> Likelihood:
         """Trees of one size differ only in their rows' leaves, so each thread keeps its last."""
         key = threading.get_ident()
         if key not in self.scratch or self.scratch[key][0] != n_leaves:
-            self.scratch[key] = n_leaves, self._new_likelihood(n_leaves, [], ())
+            self.scratch[key] = n_leaves, self._new_likelihood(n_leaves, [], None)
         return self.scratch[key][1]
 
     def _new_likelihood(
-        self, n_leaves: int, used: list[int], nodes: Array | tuple[()]
+        self, n_leaves: int, used: list[int], splits: Partition | None
     ) -> Likelihood:
         drivers = np.zeros((self.n_mean + len(used) + 1, len(self.counted) + 1))
         drivers[: self.n_mean] = self.series.drivers[: self.n_mean]
         drivers[self.n_mean : -1] = self.variables.lagged[used]
         series, prior = self.series._replace(drivers=drivers), self._layout(n_leaves)[2]
-        form, unit = self._form(n_leaves, nodes), self.unit
-        return Likelihood(TREE_EQUATION, form, 2, unit["dist"], series, unit["presample"], prior)
+        equation, root = self.equation(splits), self.start
+        form = make_form(self._mean(n_leaves), equation, self.size * n_leaves, self.level)
+        return Likelihood(equation, form, root.margin.dist, series, root.presample, prior)
 
     def _maximize(self, fit: Fit, tolerance: float, max_iter: int, new_leaves_only: bool) -> Fit:
         likelihood, theta, leaves = self._prepare(fit)
@@ -276,12 +304,12 @@ class VolatilityCriterion(Criterion):
         values, n_common = fit.values.copy(), self.n_mean - self.n_split
         values[leaves] = found.theta[places]
         shared = np.concatenate([found.theta[:n_common], found.theta[n_common + places.size :]])
-        rows = fit.leaves
+        nodes = fit.leaves
         if not new_leaves_only and self._follows_itself(fit.partition):
             likelihood.value(found.theta)
-            rows = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
+            nodes = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
         details = _Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
-        return Fit(fit.partition, values, found.loglik, rows, details)
+        return Fit(fit.partition, values, found.loglik, nodes, details)
 
 
 def _count_from_zero(nodes: Array, leaves: list[int]) -> Array:

@@ -3,46 +3,38 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inline, inner, no_allocation
 from skgarch._numeric.types import Array
+from skgarch._saving import frozen
 from skgarch.tree._partition import Partition, list_leaves
-from skgarch.volatility._equation import CEILING, Equation, Form, Path, Slopes
-from skgarch.volatility.equations._linear import pass_on
+from skgarch.volatility._equation import CEILING, Dynamics, Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility.equations._linear_equation import pass_on
 
 # theta holds omega, alpha, perhaps gamma, and beta, leaf by leaf. If the mean has regimes too,
 # its coefficients go leaf by leaf as well. The state is the last residual and variance. The last
 # row of the drivers holds each row's leaf, counted from zero.
-#
-# constants are: the size of a leaf's part of theta; the number of regressors with regimes; and
-# four numbers for each node, unless the leaves are known already. Those are the row of the
-# drivers that it splits on, the threshold, the left child, and whether missing values go left.
-# A leaf has -1 less its count as the left child.
-HEADER = 2
-VARIANCE, RESIDUAL = -1, -2  # in place of a row of the drivers
-
-
-def encode(partition: Partition, sources: list[int] | dict[int, int]) -> Array:
-    """The nodes' part of the constants. `sources` gives each feature's row of the drivers."""
-    leaves = list_leaves(partition)
-    nodes = np.zeros((leaves[-1] + 1, 4))
-    nodes[leaves, 2] = -1 - np.arange(len(leaves))
-    for split in partition:
-        nodes[split.node] = sources[split.feature], split.threshold, split.left, split.missing_left
-    return nodes.ravel()
+LEAF_SIZE, _N_REGRESSORS = range(2)  # the constants: a leaf's part of theta, and of the mean's
+# The table has a row for each node, or none if the rows' leaves are known already. A split has the
+# driver that it reads, its threshold, its left child, and whether missing values go left. A leaf
+# has only its place among the leaves.
+_SOURCE, _THRESHOLD, _LEFT, _MISSING_LEFT, _PLACE = range(5)
+VARIANCE, RESIDUAL = -1, -2  # sources that are the model's own last values
 
 
 @inline
-def _find_leaf(constants: Array, drivers: Array, t: int, e: float, h: float) -> float:
-    at = HEADER
-    while constants[at + 2] > 0.0:
-        source, threshold = int(constants[at]), constants[at + 1]
+def _find_leaf(nodes: Array, drivers: Array, t: int, e: float, h: float) -> float:
+    at = 0
+    while nodes[at, _LEFT] > 0.0:
+        source = int(nodes[at, _SOURCE])
         x = h if source == VARIANCE else e if source == RESIDUAL else drivers[source, t]
-        right = x > threshold if x == x else constants[at + 3] == 0.0
-        at = HEADER + 4 * (int(constants[at + 2]) + right)
-    return -1.0 - constants[at + 2]
+        right = x > nodes[at, _THRESHOLD] if x == x else nodes[at, _MISSING_LEFT] == 0.0
+        at = int(nodes[at, _LEFT]) + right
+    return nodes[at, _PLACE]
 
 
 @inline
@@ -58,14 +50,15 @@ def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
 
 @inner
 @no_allocation
-def advance_tree(theta: Array, constants: Array, level: float, path: Path, state: Array) -> None:
-    """Run one tree."""
-    size, n_regressors = int(constants[0]), int(constants[1])
+def advance_tree(
+    theta: Array, size: int, n_regressors: int, nodes: Array, level: float, path: Path, state: Array
+) -> None:
+    """Run one tree, whose leaves have `size` parameters each."""
     drivers, residual, m = path.drivers, path.residual, len(path.residual)
     leaves, e, h = drivers[len(drivers) - 1], state[0], state[1]
     for t in range(m + 1):
-        if len(constants) > HEADER:
-            leaves[t] = _find_leaf(constants, drivers, t, e, h)
+        if len(nodes):
+            leaves[t] = _find_leaf(nodes, drivers, t, e, h)
         leaf = int(leaves[t])
         news, carry = pass_on(_slopes_of(theta, leaf * size, size), 0.5, e)
         variance = theta[np.uint64(leaf * size)] + news + carry * h
@@ -83,12 +76,14 @@ def advance_tree(theta: Array, constants: Array, level: float, path: Path, state
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    advance_tree(theta, form.constants, form.level, path, state)
+    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[_N_REGRESSORS])
+    advance_tree(theta, size, n_regressors, form.table, form.level, path, state)
 
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    size, n_regressors, n = int(form.constants[0]), int(form.constants[1]), len(path.residual)
+    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[_N_REGRESSORS])
+    n = len(path.residual)
     leaves, e, h = path.drivers[len(path.drivers) - 1], path.residual, path.variance
     carry, shock = slopes.carry[0][1:], slopes.shock[0][1:]
     later = leaves[1:]
@@ -100,12 +95,12 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
     for k in range(len(theta)):
         if slopes.needed[form.n_mean + k]:
             leaf, kind, row = float(k // size), k % size, slopes.theta[k][1:]
-            # The recursion is linear in each parameter, so its slope is the term at a unit value.
-            unit = (1.0 * (kind == 1), 1.0 * (1 < kind < size - 1), 1.0 * (kind == size - 1))
-            first = (kind == 0) + pass_on(unit, 0.5, math.nan)[1] * start
+            # Being linear, the recursion's slope in a parameter is its term with only that at one.
+            only = (1.0 * (kind == 1), 1.0 * (1 < kind < size - 1), 1.0 * (kind == size - 1))
+            first = (kind == 0) + pass_on(only, 0.5, math.nan)[1] * start
             slopes.theta[k, 0] = first if leaves[0] == leaf else 0.0
             for t in range(n - 1):
-                news, kept = pass_on(unit, 0.5, e[t])
+                news, kept = pass_on(only, 0.5, e[t])
                 row[t] = (kind == 0) + news + kept * h[t] if later[t] == leaf else 0.0
     for k in range(form.n_mean if n_regressors else 0):
         if slopes.needed[k]:
@@ -114,5 +109,44 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
                 slopes.residual[k, t] = -regressor[t] if leaves[t] == leaf else 0.0
 
 
-# A tree's presample variance is held at that of its root, so it has no slope in it.
-TREE_EQUATION = Equation(_begin, _advance, _differentiate)
+@frozen
+class TreeEquation(Equation):
+    """GARCH(1, 1) or GJR(1, 1) in each leaf. The presample variance is held."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    asymmetric: bool
+    n_regressors: int  # of a mean that has regimes too, or else zero
+    # Each feature is a driver, VARIANCE or RESIDUAL. None while a search supplies the leaves.
+    splits: Partition | None
+
+    @property
+    def n_states(self) -> int:
+        return 2
+
+    def constants(self) -> Array:
+        return np.array([3 + self.asymmetric, self.n_regressors])
+
+    def table(self) -> Array:
+        if self.splits is None:
+            return np.zeros((0, _PLACE + 1))
+        leaves = list_leaves(self.splits)
+        nodes = np.zeros((leaves[-1] + 1, _PLACE + 1))
+        nodes[leaves, _PLACE] = np.arange(len(leaves))
+        for node, source, threshold, missing_left, left in self.splits:
+            nodes[node, :_PLACE] = source, threshold, left, missing_left
+        return nodes
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        if self.splits:
+            return Dynamics()
+        omega, alpha, *gamma, beta = theta
+        return Dynamics.linear(omega, alpha + sum(gamma) / 2 + beta)
+
+    def in_expectation(self, shock: Shock) -> Equation | None:
+        return None if self.splits or (self.asymmetric and shock.family == "skewt") else self
+
+
+def on_drivers(partition: Partition, sources: Mapping[int, int]) -> Partition:
+    """Restate a partition for the equation, given each feature's source."""
+    return tuple(split._replace(feature=sources[split.feature]) for split in partition)

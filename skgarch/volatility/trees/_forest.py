@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
-import copy
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io import options
+from skgarch._io.types import Columns, Seed
 from skgarch._model.densities import DENSITIES
+from skgarch._model.lags import LagPlan
 from skgarch._numeric.parallel import thread_map
-from skgarch._numeric.space import Space, hold, make_space
-from skgarch._numeric.types import Array, Record
-from skgarch.tree._builder import TREE_RULES, Builder, Grown
+from skgarch._numeric.space import hold, make_space
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training
+from skgarch.tree._builder import MESH, N_THRESHOLDS, Builder, Grown
 from skgarch.tree._candidates import make_grid
 from skgarch.tree._splitters import RandomSplitter
-from skgarch.tree._tree import Tree, importances, record_tree
-from skgarch.volatility._base import BaseVolatility, split
-from skgarch.volatility._docs import documented
-from skgarch.volatility._equation import Form
-from skgarch.volatility._target import Target, full_space, without_stale_runs
-from skgarch.volatility.equations._gjr import GJRGARCH
+from skgarch.tree._tree import StoredTree, Tree, importances, store_tree
+from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._likelihood import full_space
+from skgarch.volatility._margin import Estimates
+from skgarch.volatility._mean import Mean
+from skgarch.volatility._target import Target, without_stale_runs
 from skgarch.volatility.trees._criterion import VolatilityCriterion
-from skgarch.volatility.trees._forest_equation import FOREST_EQUATION, pack_tree
+from skgarch.volatility.trees._equation import on_drivers
+from skgarch.volatility.trees._fit import ForestFit, GrownMargin
+from skgarch.volatility.trees._forest_equation import ForestEquation, Member
 from skgarch.volatility.trees._prior import LARGEST_SQUARE, Prior, Root
-from skgarch.volatility.trees._setup import fit_root, list_variables, plan_drivers
+from skgarch.volatility.trees._setup import fit_root, list_variables, plan_drivers, root_recipe
 
 # Degrees of freedom of the trees' t likelihood, by power. Square roots have thin tails already.
 _TAILS = {2: 7.0, 1: 20.0}
@@ -52,8 +60,8 @@ class _Family(NamedTuple):
     calibration: float  # turns their output into a variance
 
 
-@documented
-class ForestGARCH(BaseVolatility):
+@estimator
+class ForestGARCH(BaseVolatility[ForestFit]):
     """An average of the variances of randomized, unpruned GJR trees.
 
     Each tree is fitted by a t likelihood under random weights on blocks of 20 rows, and tries a
@@ -87,7 +95,6 @@ class ForestGARCH(BaseVolatility):
         Strength of the prior that pulls each regime to the one-regime fit.
     random_state : int, generator or None, default=0
         Seed. It is fixed by default, so that fitting is repeatable.
-    $options
 
     Attributes
     ----------
@@ -95,7 +102,6 @@ class ForestGARCH(BaseVolatility):
         The trees of each target. Those at odd positions model the standard deviation.
     feature_importances_ : Series
         Each split variable's share of the log-likelihood that splits gained.
-    $attributes
 
     Examples
     --------
@@ -106,85 +112,43 @@ class ForestGARCH(BaseVolatility):
     'B'
     """
 
-    _equation = FOREST_EQUATION
-    _rules = {
-        **TREE_RULES,
-        "n_estimators": options.integer(1, 10_000),
-        "split_windows": _WINDOWS,
-        "split_fraction": options.number(0, 1, "(]"),
-        "random_state": options.RANDOM_STATE,
-    }
-    _seconds_per_row = 1e-4
+    n_estimators: int = option(40, options.integer(1, 10_000))
+    mesh: int = option(8, MESH)
+    max_thresholds: int = option(3, N_THRESHOLDS)
+    split_features: Columns | None = None
+    split_windows: Sequence[int] = option((1, 5, 21), _WINDOWS)
+    split_fraction: float = option(0.1, options.number(0, 1, "(]"))
+    min_samples_leaf: int = option(100, options.integer(1))
+    shrinkage: float = option(1.0, options.number(0))
+    random_state: Seed = option(0, options.RANDOM_STATE)
 
-    def __init__(
-        self,
-        *,
-        n_estimators: int = 40,
-        mesh: int = 8,
-        max_thresholds: int = 3,
-        split_features: Any = None,
-        split_windows: Any = (1, 5, 21),
-        split_fraction: float = 0.1,
-        min_samples_leaf: int = 100,
-        shrinkage: float = 1.0,
-        random_state: Any = 0,
-        targets: Any = None,
-        fit_intercept: bool = True,
-        ar_lags: int = 0,
-        mean_exog: Any = None,
-        dist: str = "normal",
-        variance_init: str = "sample",
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            targets=targets,
-            fit_intercept=fit_intercept,
-            ar_lags=ar_lags,
-            mean_exog=mean_exog,
-            dist=dist,
-            variance_init=variance_init,
-            warm_start=warm_start,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.n_estimators = n_estimators
-        self.mesh = mesh
-        self.max_thresholds = max_thresholds
-        self.split_features = split_features
-        self.split_windows = split_windows
-        self.split_fraction = split_fraction
-        self.min_samples_leaf = min_samples_leaf
-        self.shrinkage = shrinkage
-        self.random_state = random_state
+    _seconds_per_row = 1e-4
 
     @property
     def trees_(self) -> list[list[Tree]]:
         """The trees of each target."""
-        return [[Tree(tree) for tree in unit["trees"]] for unit in self._model["units"]]
+        return [[Tree(tree) for tree in margin.trees] for margin in self._model.margins]
 
     @property
     def feature_importances_(self) -> pd.Series:
         """Each split variable's share of the log-likelihood that splits gained."""
         return importances([tree for trees in self.trees_ for tree in trees])
 
-    def _estimate(self, rows: Array, schema: Record, targets: Array) -> Record:
+    def _estimate(self, training: Training) -> ForestFit:
         # One seed is drawn for all targets here, as threads would draw in any order.
-        seeded = copy.copy(self)
-        seeded.random_state = int(options.make_rng(self.random_state).integers(2**32))
-        return BaseVolatility._estimate(seeded, rows, schema, targets)
+        seed = int(options.make_rng(self.random_state).integers(2**32))
+        return ForestFit(self._fit_margins(training, functools.partial(self._grow, seed)))
 
-    def _fit_unit(self, target: Target, previous: Record | None, n_jobs: int | None) -> Record:
-        single = GJRGARCH(dist=self.dist, variance_init=self.variance_init)
+    def _grow(
+        self, seed: int, target: Target, previous: Estimates | None, n_jobs: int | None
+    ) -> GrownMargin:
         # A t likelihood has no maximum on a run of zeros: it drives the variance to nothing.
         target = target._replace(rows=without_stale_runs(target.rows, target.column))
-        root = fit_root(single, target, previous)
-        coefficients, _, shape = split(root.unit)
+        root = fit_root(root_recipe(True, self.dist, self.variance_init), target, previous)
         residual = root.residual()
         families = [self._fit_family(residual, target, power) for power in _TAILS]
         variables, features = list_variables(target, self.split_features, [], self.split_windows)
-        prior = Prior(  # docs/trees.md explains these
+        prior = Prior(  # docs/trees.md explains these, and which data chose them
             strength=self.shrinkage,
             sd=0.03,
             news_sd=0.03,
@@ -194,7 +158,7 @@ class ForestGARCH(BaseVolatility):
         grid = make_grid(variables.lagged, self.mesh)
 
         def grow(number: int) -> tuple[_Family, VolatilityCriterion, Grown]:
-            family, rng = families[number % 2], np.random.default_rng([self.random_state, number])
+            family, rng = families[number % 2], np.random.default_rng([seed, number])
             series = family.root.series
             series = series._replace(weight=series.weight * _block_weights(rng, len(residual)))
             criterion = VolatilityCriterion(
@@ -209,54 +173,62 @@ class ForestGARCH(BaseVolatility):
             return family, criterion, grown
 
         seconds = self.n_estimators * len(residual) * 2e-6
-        members = thread_map(grow, range(self.n_estimators), n_jobs, seconds)
-        partitions = [grown.fit.partition for _, _, grown in members]
+        results = thread_map(grow, range(self.n_estimators), n_jobs, seconds)
+        partitions = [grown.fit.partition for _, _, grown in results]
         plan, sources = plan_drivers(target, features, variables, partitions)
-        constants, trees, n_mean = [], [], len(coefficients)
-        for family, criterion, grown in members:
-            own, unit = criterion.describe(grown.fit, sources), family.root.unit
-            header = family.calibration / len(members), family.power, unit["presample"]
-            constants.append(pack_tree(*header, own["theta"][:-1], Form(*own["form"]).constants))
-            trees.append(record_tree(grown, criterion.counted, variables.names, unit["names"][:-1]))
-
-        level, natural = Form(*root.unit["form"]).level, Space(*root.unit["space"]).typical
-        names = [*target.names, "scale", *DENSITIES[self.dist].names]
-        unit = {
-            **root.unit,
-            "names": names,
-            "theta": np.concatenate([coefficients, [1.0], shape]),
-            "form": tuple(Form(n_mean, n_mean, 1, 0, 0, level, np.concatenate(constants))),
-            "space": tuple(full_space(natural[:n_mean], make_space([1e-3], [1e3]), self.dist)),
-            "lags": plan,
-            "fixed_start": root.unit["presample"],
-            "state": np.zeros(2 * len(members)),
-            "n_parameters": len(names) + round(4 * np.mean([len(p) + 1 for p in partitions])),
-            "trees": trees,
-            "skips_stale": True,
-            "root": {"names": root.unit["names"], "theta": root.unit["theta"]},
-        }
-        return self._set_level(unit, target.rows)
+        members, trees = [], []
+        for family, criterion, grown in results:
+            weight, theta = family.calibration / len(results), criterion.theta(grown.fit)[:-1]
+            equation = criterion.equation(on_drivers(grown.fit.partition, sources))
+            members.append(Member(weight, family.power, family.root.presample, theta, equation))
+            trees.append(
+                store_tree(grown, criterion.counted, variables.names, criterion.value_names)
+            )
+        return _average(root, members, trees, plan, target.rows)
 
     def _fit_family(self, residual: Array, target: Target, power: int) -> _Family:
         series = np.sign(residual) * np.abs(residual) ** (power / 2)
-        model = GJRGARCH(
-            dist="t", variance_init=self.variance_init, fixed_params={"nu": _TAILS[power]}
-        )
-        root = fit_root(model, Target(series[:, None], [target.label], 0, [], []), None)
+        recipe = root_recipe(True, "t", self.variance_init)
+        recipe = recipe._replace(fixed_params={"nu": _TAILS[power]})
+        root = fit_root(recipe, Target(series[:, None], [target.label], 0, Mean(())), None)
         squares = residual**2 / root.variance ** (2 / power)
         return _Family(power, root, float(np.nanmean(np.minimum(squares, LARGEST_SQUARE))))
 
-    def _set_level(self, unit: Record, rows: Array) -> Record:
-        """Fit the scale and the density's shape."""
-        likelihood, theta = self._likelihood(unit, rows), unit["theta"]
-        likelihood.value(theta)
-        path = likelihood.work.path
-        squares = np.nan_to_num(path.residual**2 / path.variance[:-1])
-        likelihood.work.weight[:] *= LARGEST_SQUARE / np.maximum(squares, LARGEST_SQUARE)
-        space = hold(Space(*unit["space"]), np.arange(len(theta)) < len(path.coefficients), theta)
-        found = likelihood.maximize(theta, space, 1e-9, 100)
-        unit = {**unit, "converged": unit["converged"] and found.converged}
-        return self._with_theta(unit, found.theta, likelihood)
+
+def _average(
+    root: Root, members: list[Member], trees: list[StoredTree], plan: LagPlan, rows: Array
+) -> GrownMargin:
+    """Put the members together, and fit their common scale and the density's shape."""
+    single, n_mean = root.margin, root.margin.mean.size
+    names = [*single.names[:n_mean], "scale", *DENSITIES[single.dist].names]
+    per_tree = round(float(np.mean([len(member.theta) for member in members])))
+    margin = GrownMargin(
+        label=single.label,
+        column=single.column,
+        mean=single.mean,
+        equation=ForestEquation(tuple(members)),
+        dist=single.dist,
+        lags=plan,
+        level=single.level,
+        fixed_start=root.presample,
+        names=names,
+        theta=np.concatenate([single.coefficients, [1.0], single.shock.shape]),
+        space=full_space(single.space.typical[:n_mean], make_space([1e-3], [1e3]), single.dist),
+        outcome=single.outcome._replace(n_parameters=len(names) + per_tree),
+        first_state=np.array([(np.nan, member.presample) for member in members]).ravel(),
+        root=single.warm_start(),
+        trees=tuple(trees),
+        skips_stale=True,
+    )
+    likelihood, theta = margin.likelihood(rows), margin.theta
+    likelihood.value(theta)
+    path = likelihood.work.path
+    squares = np.nan_to_num(path.residual**2 / path.variance[:-1])
+    likelihood.work.weight[:] *= LARGEST_SQUARE / np.maximum(squares, LARGEST_SQUARE)
+    space = hold(margin.space, np.arange(len(theta)) < n_mean, theta)
+    found = likelihood.maximize(theta, space, 1e-9, 100)
+    outcome = margin.outcome._replace(converged=margin.outcome.converged and found.converged)
+    return replace(margin, theta=found.theta, outcome=outcome)
 
 
 def _block_weights(rng: np.random.Generator, n_rows: int) -> Array:

@@ -3,29 +3,40 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._numeric.types import Array
-from skgarch.volatility._equation import Equation, Form, Path, Slopes
-from skgarch.volatility.trees._equation import advance_tree
+from skgarch._saving import frozen, savable
+from skgarch.volatility._equation import Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility.trees._equation import TreeEquation, advance_tree
 
-# theta is one factor on the sum. constants hold, for each tree: the numbers of `pack_tree`, then
-# its own theta and constants. A tree of power 1 models the standard deviation: it is an ordinary
-# tree that is run on the signed square roots of the residuals.
-_HEADER = 5
+# theta is one factor on the sum. The constants and the table have an equal share for each member:
+# these numbers and its own theta, and its nodes. The state is each member's in turn.
+_WEIGHT, _POWER, _PRESAMPLE, _THETA = range(4)
+_LEAF_SIZE = 4  # members are GJR trees
 
 
-def pack_tree(weight: float, power: int, start: float, theta: Array, constants: Array) -> Array:
-    """One tree's part of the constants. `start` is its own presample variance."""
-    return np.concatenate([[weight, power, start, len(theta), len(constants)], theta, constants])
+@savable
+class Member(NamedTuple):
+    """One tree of a forest.
+
+    One of power 1 models the standard deviation: it is an ordinary tree that is run on the signed
+    square roots of the residuals.
+    """
+
+    weight: float
+    power: int
+    presample: float
+    theta: Array
+    equation: TreeEquation
 
 
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
-    at = 0
-    for k in range(0, len(state), 2):
-        state[k], state[k + 1] = math.nan, form.constants[at + 2]
-        at += _HEADER + int(form.constants[at + 3] + form.constants[at + 4])
+    width = len(form.constants) // (len(state) // 2)
+    for k in range(len(state) // 2):
+        state[2 * k], state[2 * k + 1] = math.nan, form.constants[k * width + _PRESAMPLE]
 
 
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
@@ -34,20 +45,18 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         roots[t] = math.copysign(math.sqrt(abs(path.residual[t])), path.residual[t])
     for t in range(len(total)):
         total[t] = 0.0
-    at = 0
-    for k in range(0, len(state), 2):
-        weight, on_sd = theta[0] * form.constants[at], form.constants[at + 1] == 1.0
-        middle = at + _HEADER + int(form.constants[at + 3])
-        end = middle + int(form.constants[at + 4])
-        tree = Path(
-            path.coefficients, path.drivers, roots if on_sd else path.residual, path.mean, own
-        )
+    count = len(state) // 2
+    width, height = len(form.constants) // count, len(form.table) // count
+    for k in range(count):
+        member = form.constants[k * width : (k + 1) * width]
+        nodes = form.table[k * height : (k + 1) * height]
+        weight, on_sd = theta[0] * member[_WEIGHT], member[_POWER] == 1.0
+        shocks = roots if on_sd else path.residual
+        tree = Path(path.coefficients, path.drivers, shocks, path.mean, own)
         level = math.sqrt(form.level) if on_sd else form.level
-        tree_theta = form.constants[at + _HEADER : middle]
-        advance_tree(tree_theta, form.constants[middle:end], level, tree, state[k : k + 2])
+        advance_tree(member[_THETA:], _LEAF_SIZE, 0, nodes, level, tree, state[2 * k : 2 * k + 2])
         for t in range(len(total)):
             total[t] += weight * own[t] * (own[t] if on_sd else 1.0)
-        at = end
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
@@ -56,4 +65,32 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         slopes.theta[0, t] = path.variance[t] / theta[0]
 
 
-FOREST_EQUATION = Equation(_begin, _advance, _differentiate)
+@frozen
+class ForestEquation(Equation):
+    """The members' variances, summed by their weights."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    members: tuple[Member, ...]
+
+    @property
+    def n_states(self) -> int:
+        return 2 * len(self.members)
+
+    @property
+    def depth(self) -> int:
+        return 0
+
+    def constants(self) -> Array:
+        return _padded([np.append([m.weight, m.power, m.presample], m.theta) for m in self.members])
+
+    def table(self) -> Array:
+        return _padded([member.equation.table() for member in self.members])
+
+
+def _padded(parts: list[Array]) -> Array:
+    """Put arrays end to end, each padded to the length of the longest."""
+    out = np.zeros((len(parts), max(map(len, parts)), *parts[0].shape[1:]))
+    for room, part in zip(out, parts):
+        room[: len(part)] = part
+    return out.reshape(-1, *out.shape[2:])

@@ -9,6 +9,7 @@ from skgarch._numeric.search import FIRST_PROGRESS, VALUE, Search
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility._kernels import Work, minimize
+from skgarch.volatility.trees._equation import LEAF_SIZE
 
 
 @kernel
@@ -97,7 +98,7 @@ def refit_splits(
     They go to the last two leaves. `thetas` holds the starts, and is overwritten by the results.
     """
     row = work.path.drivers[len(work.path.drivers) - 1]
-    left = work.form.n_variance // work.form.constants[0] - 2.0
+    left = work.form.n_variance // work.form.constants[LEAF_SIZE] - 2.0
     for c in range(len(rules)):
         x, threshold, missing_right = features[int(rules[c, 0])], rules[c, 1], rules[c, 2] == 0.0
         for t in range(len(leaves)):

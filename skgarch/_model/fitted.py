@@ -1,0 +1,226 @@
+"""The interface of a fitted model: the mathematics, with no options and no input."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.panel import Panel
+from skgarch._model.distributions import Distribution, Elliptical
+from skgarch._model.moments import Moments
+from skgarch._model.state import State, arrays_of, fork, map_state, one_path
+from skgarch._numeric import limits
+from skgarch._numeric.problem import Influence, Solution
+from skgarch._numeric.types import Array
+from skgarch._saving import savable
+
+Name = tuple[Hashable, str]
+
+# Curvature by differences costs two passes per parameter.
+MAX_INFERRED_PARAMETERS = 2000
+_SAMPLED_STATES = 50
+# A state whose drift dies out more slowly than this, per row, has no long run to speak of.
+_UNSETTLED = 0.9998
+
+
+class Parameters(NamedTuple):
+    """The index and the values of `params_`."""
+
+    names: list[Name]
+    values: Array
+
+    def then(self, others: Parameters) -> Parameters:
+        """These, followed by others."""
+        return Parameters(self.names + others.names, np.append(self.values, others.values))
+
+
+class Errors(NamedTuple):
+    """Standard errors, in the order of `params_`."""
+
+    values: Array
+    on_bound: Array
+
+    @staticmethod
+    def of(found: Influence, method: str) -> Errors:
+        """Read them off an estimate's sampling error."""
+        return Errors(found.std_errors(method), found.on_bound)
+
+    @staticmethod
+    def joined(parts: Iterable[Errors]) -> Errors:
+        """Put some end to end."""
+        return Errors(*map(np.concatenate, zip(*parts)))
+
+
+@savable
+class Outcome(NamedTuple):
+    """What an estimation spent, and how it ended."""
+
+    n_parameters: int
+    converged: bool = True
+    n_iter: int = 1
+
+    @staticmethod
+    def of(n_parameters: int, found: Solution) -> Outcome:
+        """That of one search."""
+        return Outcome(n_parameters, found.converged, found.n_iter)
+
+    @staticmethod
+    def joined(parts: Iterable[Outcome]) -> Outcome:
+        """That of several estimations."""
+        sizes, converged, n_iter = zip(*parts)
+        return Outcome(sum(sizes), all(converged), max(n_iter))
+
+
+class FittedModel(ABC):
+    """A model at its estimates. Subclasses are frozen, and compose by holding one another.
+
+    Rows are arrays with all K columns of X, in time order. Prediction, scores, `partial_fit`,
+    simulation and news impact all go through `run`.
+    """
+
+    if TYPE_CHECKING:  # subclasses have these as fields or as properties
+
+        @property
+        def targets(self) -> Array:
+            """Positions (N,) of the modelled columns."""
+
+        @property
+        def start(self) -> State:
+            """The state before the first row."""
+
+        @property
+        def outcome(self) -> Outcome:
+            """How the estimation ended."""
+
+    @abstractmethod
+    def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
+        """Take rows (paths, m, K) into `states`, in place; m may be 0.
+
+        Returns moments (paths, m + 1, ...): the forecast of each row from the rows before it,
+        then that of the next row. With `last_only`, the earlier ones may be left out.
+        """
+
+    @abstractmethod
+    def parameters(self) -> Parameters:
+        """The estimates, in the caller's units."""
+
+    @abstractmethod
+    def errors(self, rows: Array, method: str) -> Errors:
+        """Standard errors from the training rows, by the method "robust" or "hessian"."""
+
+    @abstractmethod
+    def refit(self, rows: Array) -> FittedModel:
+        """Estimate from other rows, keeping whatever fixes the names of the parameters."""
+
+    @property
+    def drivers(self) -> list[int]:
+        """The columns that it reads as drivers. Targets may be among them."""
+        return []
+
+    @property
+    def bridges_gaps(self) -> bool:
+        """Whether `run` can take a row in which every value is missing."""
+        return True
+
+    @property
+    def row_size(self) -> int:
+        """About how many numbers `run` holds for each row."""
+        return len(self.targets) ** 2
+
+    def distribution(self) -> Distribution:
+        """That of the standardized residuals."""
+        return Elliptical()
+
+    def check_rows(self, panel: Panel) -> None:  # noqa: B027
+        """Refuse new rows that it cannot take."""
+
+    def expected(self, state: State, horizon: int) -> Moments | None:
+        """Moments (horizon, ...) of the coming shocks in closed form; None means simulate."""
+        return None
+
+    def impulse_response(self, horizon: int) -> Array | None:
+        """Effect (horizon, N) of a shock on its own later returns; None if it has none."""
+        return None
+
+    def complete_row(
+        self, states: State, row: Array, returns: Array, rng: np.random.Generator
+    ) -> None:
+        """Write a simulated step into `row` (paths, K), which arrives with the drivers' values.
+
+        A model that forecasts other columns besides the returns draws them here.
+        """
+        row[:, self.targets] = returns
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Further tables for `summary`, by title."""
+        return {}
+
+    def advance(self, state: State, rows: Array) -> State:
+        """The state after some more rows (m, K)."""
+        states = fork(state)
+        for block in limits.blocks(len(rows), self.row_size):
+            self.run(states, rows[None, block], last_only=True)
+        return one_path(states)
+
+    def next_moments(self, state: State, width: int) -> Moments:
+        """Moments (1, ...) of the row after a state; rows have `width` columns."""
+        return self.run(fork(state), np.empty((1, 0, width))).take(0)
+
+    def typical_states(self, training_rows: Array) -> list[State]:
+        """States to average news impact over: the long-run one, or else some of those seen."""
+        state, sampled = self.start, []
+        for block in np.array_split(training_rows, min(_SAMPLED_STATES, len(training_rows))):
+            state = self.advance(state, block)
+            sampled.append(state)
+        if not self.bridges_gaps or self.expected(state, 2) is None:
+            return sampled
+        settled = self._settle(state, training_rows.shape[1])
+        if all(part is not None for part in arrays_of(settled)):
+            return [settled]
+        return [map_state(lambda a, b: b if a is None else a, settled, each) for each in sampled]
+
+    def _settle(self, state: State, width: int) -> State:
+        """The long-run value of each array of a state; None where there is none.
+
+        A model with closed-form forecasts puts its expectation in the place of a missing shock,
+        so empty rows lead it to its long run.
+        """
+        # Long memory needs many rows to turn geometric; large matrices cannot afford them.
+        length = 2500 if self.row_size < 2000 else 250
+        empty, path = np.full((length, width), np.nan), []
+        for _ in range(3):
+            state = self.advance(state, empty)
+            path.append(state)
+        return map_state(lambda *values: _limit(values, _UNSETTLED**length), *path)
+
+
+def check_inferable(n_parameters: int) -> None:
+    """Refuse inference on more parameters than a curvature matrix can bear."""
+    if n_parameters > MAX_INFERRED_PARAMETERS:
+        raise ValueError(
+            f"Standard errors are limited to {MAX_INFERRED_PARAMETERS:,} parameters, and this "
+            f"model has {n_parameters:,}. Fit fewer assets."
+        )
+
+
+def half_life(persistence: float) -> float:
+    """Rows until half of a shock is left."""
+    if abs(persistence) >= 1 - 1e-9:
+        return math.inf
+    return math.log(0.5) / math.log(abs(persistence)) if persistence else 0.0
+
+
+def _limit(values: tuple[Array, ...], largest_ratio: float) -> Array | None:
+    """Where three values of a geometric approach lead; None if they do not settle."""
+    first, second, third = values
+    early, late = (np.nansum(np.abs(step)) for step in (second - first, third - second))
+    if late <= 1e-12 * np.nansum(np.abs(third)):
+        return third
+    return (
+        third + (third - second) * late / (early - late) if late < largest_ratio * early else None
+    )

@@ -1,0 +1,35 @@
+"""What a recursion carries from row to row: an array, or a tuple of states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from skgarch._numeric.types import Array
+
+# Each model names its own type. While it runs, every array has a leading axis of paths.
+State: TypeAlias = Any
+
+
+def map_state(function: Callable[..., Any], *states: State) -> State:
+    """Apply a function to the matching arrays of some states of one model."""
+    first = states[0]
+    if not isinstance(first, tuple):
+        return function(*states)
+    parts = [map_state(function, *matching) for matching in zip(*states)]
+    return tuple(parts) if type(first) is tuple else type(first)(*parts)
+
+
+def arrays_of(state: State) -> list[Array]:
+    """All the arrays of a state."""
+    return [a for part in state for a in arrays_of(part)] if isinstance(state, tuple) else [state]
+
+
+def fork(state: State, n_paths: int = 1) -> State:
+    """Copy a stored state onto some paths, ready to be advanced in place."""
+    return map_state(lambda array: array[None].repeat(n_paths, axis=0), state)
+
+
+def one_path(states: State, path: int = 0) -> State:
+    """Undo `fork`."""
+    return map_state(lambda array: array[path], states)

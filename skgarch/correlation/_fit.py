@@ -1,0 +1,181 @@
+"""A fitted correlation model: a family's process, and where its input stands in a row."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from skgarch._model.correlations import Dense
+from skgarch._model.distributions import Distribution, Elliptical
+from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
+from skgarch._model.moments import Moments
+from skgarch._model.state import State
+from skgarch._numeric.problem import Influence, Problem, influence
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+
+# A bad tick beyond this many standard deviations would leave a matrix numerically singular.
+_LARGEST_RESIDUAL = 1e3
+
+
+class Sample(NamedTuple):
+    """What a correlation process reads. While it runs, the arrays have a leading axis of paths."""
+
+    z: Array  # (n, N) standardized residuals
+    drivers: Array  # (n, D), not lagged
+    labels: list[Hashable]
+    driver_labels: list[Hashable]
+
+
+class CorrelationProcess(ABC):
+    """The mathematics of one family. Subclasses are frozen. See `FittedModel` for the terms."""
+
+    bridges_gaps: ClassVar[bool] = True
+
+    if TYPE_CHECKING:  # subclasses have these as fields or as properties
+
+        @property
+        def start(self) -> State:
+            """The state before the first row."""
+
+        @property
+        def outcome(self) -> Outcome:
+            """How the estimation ended."""
+
+    @abstractmethod
+    def run(self, states: State, sample: Sample, last_only: bool) -> Moments:
+        """As `FittedModel.run`, over residuals (paths, m, N); see `with_unit_variances`."""
+
+    @abstractmethod
+    def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
+        """The names and values of the estimates, given the assets' labels."""
+
+    @abstractmethod
+    def problem(self, sample: Sample) -> Problem:
+        """The estimating equations of those. Moments that it reverts to come from this sample."""
+
+    @abstractmethod
+    def refit(self, sample: Sample) -> Self:
+        """Estimate again, keeping whatever fixes the names of the parameters."""
+
+    @property
+    def drivers(self) -> list[int]:
+        """The positions of the drivers that it reads."""
+        return []
+
+    def expected(self, state: State, horizon: int) -> Array | None:
+        """Coming correlations (horizon, N, N) in closed form; None means simulate."""
+        return None
+
+    def distribution(self) -> Distribution:
+        """That of the residuals."""
+        return Elliptical()
+
+    def check_method(self, method: str) -> None:  # noqa: B027
+        """Refuse a method of inference that does not hold for this fit."""
+
+    def hold_regimes(self, sample: Sample) -> Self:
+        """The same with each row's regime fixed, so that `problem` is smooth in the sample."""
+        return self
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Further tables for `summary`, by title."""
+        return {}
+
+
+Process = TypeVar("Process", bound=CorrelationProcess, covariant=True)
+
+
+@frozen
+class CorrelationFit(FittedModel, Generic[Process]):
+    """A process over rows that hold the N residuals, then any separate drivers."""
+
+    process: Process
+    labels: list[Hashable]  # of all the columns
+    scale: Array  # (N,) what the residuals are divided by; one, unless they were not standardized
+
+    @cached_property
+    def targets(self) -> Array:
+        return np.arange(len(self.scale))
+
+    @property
+    def start(self) -> State:
+        return self.process.start
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.process.outcome
+
+    @property
+    def first_driver(self) -> int:
+        """Where the drivers begin: at zero if they are the residuals themselves."""
+        return len(self.scale) if len(self.labels) > len(self.scale) else 0
+
+    @property
+    def drivers(self) -> list[int]:
+        return [self.first_driver + k for k in self.process.drivers]
+
+    @property
+    def bridges_gaps(self) -> bool:
+        return self.process.bridges_gaps
+
+    def sample(self, rows: Array) -> Sample:
+        """Cut rows (..., K) into what the process reads."""
+        return make_sample(rows, self.labels, self.scale)
+
+    def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
+        return self._scaled(self.process.run(states, self.sample(rows), last_only))
+
+    def expected(self, state: State, horizon: int) -> Moments | None:
+        matrices = self.process.expected(state, horizon)
+        return None if matrices is None else self._scaled(with_unit_variances(matrices))
+
+    def distribution(self) -> Distribution:
+        return self.process.distribution()
+
+    def parameters(self) -> Parameters:
+        names, values = self.process.parameters(self.labels[: len(self.scale)])
+        return Parameters([("correlation", name) for name in names], values)
+
+    def problem(self, rows: Array) -> Problem:
+        """The estimating equations, on some training rows."""
+        return self.process.problem(self.sample(rows))
+
+    def influence(self, rows: Array) -> Influence:
+        """The sampling error of the parameters, with the residuals taken as known."""
+        theta = self.parameters().values
+        check_inferable(len(theta))
+        return influence(self.problem(rows), theta)
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        self.process.check_method(method)
+        return Errors.of(self.influence(rows), method)
+
+    def refit(self, rows: Array) -> Self:
+        return replace(self, process=self.process.refit(self.sample(rows)))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return self.process.tables()
+
+    def _scaled(self, moments: Moments) -> Moments:
+        return moments._replace(variance=moments.variance * self.scale**2)
+
+
+def make_sample(rows: Array, labels: list[Hashable], scale: Array) -> Sample:
+    """Cut rows (..., K) into residuals of unit size, and drivers."""
+    n = len(scale)
+    first = n if len(labels) > n else 0
+    z = np.clip(rows[..., :n] / scale, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    return Sample(np.ascontiguousarray(z), rows[..., first:], labels[:n], labels[first:])
+
+
+def with_unit_variances(matrices: Array, mixing: Array | None = None) -> Moments:
+    """The moments of standardized residuals that have these correlations (..., N, N)."""
+    shape = matrices.shape[:-1]
+    return Moments(np.zeros(shape), np.ones(shape), Dense(matrices), mixing)

@@ -1,0 +1,97 @@
+"""A fitted OGARCH: volatility models of factors, and the assets' loadings on them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.panel import Panel, bare_panel
+from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters
+from skgarch._model.moments import Moments, from_covariance
+from skgarch._model.state import State
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.covariance._base import LEAST_EIGENVALUE, ConstantMean, center_and_scale
+from skgarch.volatility._fit import VolatilityFit
+
+
+@frozen
+class FactorFit(FittedModel):
+    """Its state is that of the factors' model."""
+
+    targets: Array
+    mean: ConstantMean
+    weights: Array  # (N, k) turn returns less their mean into factors
+    factors: VolatilityFit
+    loadings: Array  # (N, k)
+    noise: Array  # (N,) the variances that the factors leave
+
+    @property
+    def start(self) -> State:
+        return self.factors.start
+
+    @property
+    def outcome(self) -> Outcome:
+        # Loadings of unit-variance factors are fixed by the moments that they reproduce.
+        n, k = self.loadings.shape
+        n_moments = min(n * (k + 1) - k * (k - 1) // 2, n * (n + 1) // 2)
+        return Outcome.joined([self.factors.outcome, Outcome(n_moments - k + self.mean.size)])
+
+    @property
+    def row_size(self) -> int:
+        return super().row_size + self.factors.row_size
+
+    def extract(self, rows: Array) -> Array:
+        """The factors (..., k) of some rows."""
+        return (rows[..., self.targets] - self.mean.values) @ self.weights
+
+    def factor_panel(self, rows: Array) -> Panel:
+        """The same with labels."""
+        return bare_panel(self.extract(rows), self.factors.labels)
+
+    def loading_table(self, assets: pd.Index) -> pd.DataFrame:
+        """The loadings with labels."""
+        return pd.DataFrame(self.loadings.copy(), assets, self.factors.labels)
+
+    def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
+        factors = self.factors.run(states, self.extract(rows))
+        return self._to_assets(factors.take(np.s_[:, -1:]) if last_only else factors)
+
+    def advance(self, state: State, rows: Array) -> State:
+        return self.factors.advance(state, self.extract(rows))  # needs no matrices
+
+    def expected(self, state: State, horizon: int) -> Moments | None:
+        if self.factors.impulse_response(horizon) is not None:
+            return None
+        factors = self.factors.expected(state, horizon)
+        return None if factors is None else self._to_assets(factors)
+
+    def parameters(self) -> Parameters:
+        return self.mean.parameters().then(self.factors.parameters())
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        of_factors = self.factors.errors(self.extract(rows), method)
+        return Errors.joined([self.mean.errors(rows[:, self.targets]), of_factors])
+
+    def refit(self, rows: Array) -> FactorFit:
+        center = center_and_scale(rows[:, self.targets], self.mean.estimated)[0]
+        moved = replace(self, mean=replace(self.mean, values=center))
+        return replace(moved, factors=self.factors.refit(moved.extract(rows)))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        assets = pd.Index(self.mean.labels)
+        return {**self.factors.tables(), "Loadings": self.loading_table(assets)}
+
+    def _to_assets(self, factors: Moments) -> Moments:
+        rooted = self.loadings * np.sqrt(factors.variance)[..., None, :]
+        covariance = rooted @ rooted.swapaxes(-1, -2)
+        diagonal = np.einsum("...ii->...i", covariance)
+        diagonal += self.noise + LEAST_EIGENVALUE * diagonal
+        return from_covariance(self.mean.values + factors.mean @ self.loadings.T, covariance)
+
+
+def factor_names(n_factors: int) -> list[str]:
+    """The labels by which the factors' model knows them."""
+    return [f"factor {k + 1}" for k in range(n_factors)]

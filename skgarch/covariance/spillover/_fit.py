@@ -1,0 +1,228 @@
+"""A fitted DAMGARCH or VARMA-GARCH."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from skgarch._io.messages import warn
+from skgarch._io.table import column_name
+from skgarch._model.correlations import Dense
+from skgarch._model.fitted import (
+    Errors,
+    FittedModel,
+    Name,
+    Outcome,
+    Parameters,
+    check_inferable,
+    half_life,
+)
+from skgarch._model.moments import Moments
+from skgarch._model.state import State
+from skgarch._numeric.problem import influence
+from skgarch._numeric.space import hold
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.correlation._matrices import to_entries
+from skgarch.correlation._pairs import pair_names
+from skgarch.covariance._base import singular_shrinkage
+from skgarch.covariance.spillover._estimation import Design, fit_design, parameter_space
+from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
+from skgarch.covariance.spillover._moments import Stationary, long_run
+from skgarch.covariance.spillover._recursion import MU, OMEGA, Equations, run
+from skgarch.covariance.spillover._regions import make_regions
+from skgarch.volatility._equation import CEILING
+
+# The most parameters that are searched together, which takes about a minute; and the most that a
+# model may have if its rows are so few that it stops at the diagonal.
+_MAX_SEARCHED, _MAX_HELD = 400, 1000
+# With fewer returns than this for each parameter, a search would only chase noise.
+_RETURNS_PER_PARAMETER = 5
+
+
+@savable
+class SpilloverState(NamedTuple):
+    """What the recursion carries from row to row."""
+
+    variance: Array  # (N,)
+    memory: Array  # (N, width): G
+
+
+@frozen
+class SpilloverFit(FittedModel):
+    """Variances that feed each other, with constant correlations."""
+
+    owner: str  # the estimator's name, for messages
+    design: Design
+    targets: Array
+    labels: list[Hashable]  # of the targets
+    table: Array  # the parameters, as in `Equations`
+    level: Array  # (N,) the training variances
+    correlation: Array
+    cuts: Array  # (Q, N) the thresholds
+    nested_only: bool  # whether the rows allowed only the simplest model within the design
+    shrinkage: float  # zero unless the returns' matrix is singular
+    outcome: Outcome
+
+    @property
+    def start(self) -> SpilloverState:
+        n_assets = len(self.level)
+        return SpilloverState(self.level, np.zeros((n_assets, self.design.layout(n_assets).width)))
+
+    @property
+    def bridges_gaps(self) -> bool:
+        return False
+
+    @property
+    def row_size(self) -> int:
+        return super().row_size + self.table.size
+
+    def equations(self) -> Equations:
+        """The recursion, in arrays that kernels accept."""
+        regions = make_regions(self.design.kind, np.array(self.cuts))
+        layout = self.design.layout(len(self.level))
+        return Equations(np.array(self.table), layout, regions, np.array(self.level))
+
+    def stationary(self) -> Stationary:
+        """What it settles to."""
+        return long_run(self.equations(), self.correlation)
+
+    def thresholds(self, assets: pd.Index) -> pd.DataFrame:
+        """The thresholds with labels."""
+        index = pd.Index(self.design.quantiles, name="quantile")
+        return pd.DataFrame(self.cuts + 0.0, index, assets)
+
+    def run(self, states: SpilloverState, rows: Array, last_only: bool = False) -> Moments:
+        trace = run(self.equations(), states.variance, states.memory, rows[:, :, self.targets])
+        states.variance[:], states.memory[:] = trace.variance[:, -1], trace.memory[:, -1]
+        return self._with_variances(trace.variance)
+
+    def expected(self, state: SpilloverState, horizon: int) -> Moments | None:
+        if self.design.dynamics != "none":
+            return None
+        transition, ceiling = self.stationary().transition, CEILING * self.level
+        variance = np.tile(state.variance, (horizon, 1))
+        for step in range(1, horizon):
+            carried = transition @ variance[step - 1].reshape(len(transition), -1, 1)
+            variance[step] = np.minimum(self.table[:, OMEGA] + carried.ravel(), ceiling)
+        return self._with_variances(variance)
+
+    def typical_states(self, training_rows: Array) -> list[State]:
+        found = self.stationary()
+        if found.persistence < 1:
+            return [SpilloverState(found.variance, found.memory)]
+        return super().typical_states(training_rows)
+
+    def parameters(self) -> Parameters:
+        design, labels = self.design, self.labels
+        layout = design.layout(len(labels))
+        stems = {"symmetric": ["alpha["], "gjr": ["alpha[", "gamma["]}.get(design.kind)
+        stems = ["beta[", *(stems or [f"alpha[{j + 1}," for j in range(layout.n_regions)])]
+        stems += ["psi["] if layout.n_psi == 1 else [f"psi[{j + 1}," for j in range(layout.n_psi)]
+        names: list[Name] = []
+        for label in labels:
+            sources = [column_name(source) for source in (labels if design.full else [label])]
+            own = ["mu", "omega", *(f"{stem}{source}]" for stem in stems for source in sources)]
+            names += [(label, name) for name in own]
+        names += [("correlation", name) for name in pair_names("rho", labels)]
+        shown = self._reported()
+        kept = [name for name, show in zip(names, shown) if show]
+        return Parameters(kept, self._all_values()[shown])
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        theta, shown, equations = self._all_values(), self._reported(), self.equations()
+        check_inferable(int(shown.sum()))
+        if self.nested_only:
+            raise ValueError("The fit had too few rows for its parameters.")
+        if self.shrinkage:
+            raise ValueError("The returns are collinear, so the correlations were shrunk.")
+        returns, table = rows[:, self.targets], equations.table
+        trace = run_sample(equations, returns)
+        likelihood = Likelihood(equations, returns, self.correlation, trace, slice(None))
+        space = parameter_space(self.design, equations.layout, equations.level)
+        # A step that was cut short leaves a trace of a parameter that belongs on its bound.
+        faint = np.abs(table.ravel() - space.lower) < 1e-9 * space.typical
+        problem = likelihood.with_correlations(hold(space, faint, table.ravel()))
+        found = influence(problem, theta)
+        on_bound = found.on_bound | np.pad(faint, (0, len(theta) - len(faint)))
+        return Errors(found.std_errors(method)[shown], on_bound[shown])
+
+    def refit(self, rows: Array) -> SpilloverFit:
+        return fit_spillovers(self.owner, self.design, rows, self.targets, self.labels)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        found, labels = self.stationary(), pd.Index(self.labels, tupleize_cols=False)
+        columns = {
+            "persistence": found.persistence,
+            "half_life": half_life(found.persistence),
+            "long_run_variance": found.variance,
+        }
+        tables = {"Dynamics": pd.DataFrame(columns, labels)}
+        if self.design.dynamics != "none":
+            tables["Thresholds"] = self.thresholds(pd.Index(self.labels))
+        return tables
+
+    def _with_variances(self, variance: Array) -> Moments:
+        matrices = np.broadcast_to(self.correlation, (*variance.shape, variance.shape[-1]))
+        return Moments(np.zeros(variance.shape) + self.table[:, MU], variance, Dense(matrices))
+
+    def _all_values(self) -> Array:
+        return np.append(self.table, to_entries(self.correlation))
+
+    def _reported(self) -> Array:
+        """Mark which of `_all_values` are in `params_`: a mean that is held at zero is not."""
+        shown = np.ones(len(self._all_values()), dtype=bool)
+        shown[MU : self.table.size : self.table.shape[1]] = self.design.fit_intercept
+        return shown
+
+
+def fit_spillovers(
+    owner: str, design: Design, rows: Array, targets: Array, labels: list[Hashable]
+) -> SpilloverFit:
+    """Estimate a design, as far as the rows allow."""
+    returns, n_assets = np.ascontiguousarray(rows[:, targets]), len(targets)
+    size, simplest = design.count_parameters(n_assets), design.simplest()
+    nested_only = design != simplest and returns.size < _RETURNS_PER_PARAMETER * size
+    if not (nested_only and size <= _MAX_HELD):
+        _check_size(design, n_assets, owner)
+    shrinkage = singular_shrinkage(returns, labels)
+    if nested_only:
+        warn(
+            f"{len(returns)} rows are too few for the {size} parameters of this {owner}. Its "
+            "spillovers, outer thresholds and asymmetry dynamics were held at zero."
+        )
+    fit = fit_design(design, returns, nested_only, shrinkage)
+    if not fit.converged:
+        warn(f"{owner} did not converge. Try a simpler form of it.", ConvergenceWarning)
+    size = (simplest if nested_only else design).count_parameters(n_assets)
+    return SpilloverFit(
+        owner=owner,
+        design=design,
+        targets=targets,
+        labels=labels,
+        table=fit.equations.table,
+        level=fit.equations.level,
+        correlation=fit.correlation,
+        cuts=fit.cuts,
+        nested_only=nested_only,
+        shrinkage=shrinkage,
+        outcome=Outcome(size, fit.converged, fit.n_iter),
+    )
+
+
+def _check_size(design: Design, n_assets: int, owner: str) -> None:
+    size = design.count_parameters(n_assets)
+    if design.full and size > _MAX_SEARCHED:
+        raise ValueError(
+            f"A full {owner} of {n_assets} assets has {size:,} parameters, over the limit of "
+            f'{_MAX_SEARCHED:,}. Use structure="diagonal", or fewer assets.'
+        )
+    if design.kind == "orthants" and size > _MAX_SEARCHED:
+        raise ValueError(
+            f'regions="orthants" gives {n_assets} assets {size:,} parameters, over the limit of '
+            f"{_MAX_SEARCHED:,}. Use other regions, or fewer assets."
+        )

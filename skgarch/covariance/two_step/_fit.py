@@ -1,0 +1,140 @@
+"""A fitted two-step model: margins, and the dependence of their residuals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.panel import Panel
+from skgarch._model.distributions import Distribution
+from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
+from skgarch._model.moments import Moments
+from skgarch._model.state import State
+from skgarch._numeric.problem import Influence
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.correlation._fit import CorrelationFit
+from skgarch.volatility._fit import VolatilityFit
+
+
+@savable
+class TwoStepState(NamedTuple):
+    """The states of both steps."""
+
+    margins: State
+    dependence: State
+
+
+@frozen
+class TwoStepFit(FittedModel):
+    """The second step reads the first's standardized residuals, and the rows as its drivers."""
+
+    margins: VolatilityFit
+    dependence: CorrelationFit[Any]
+
+    @property
+    def targets(self) -> Array:
+        return self.margins.targets
+
+    @property
+    def start(self) -> TwoStepState:
+        return TwoStepState(self.margins.start, self.dependence.start)
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome.joined([self.margins.outcome, self.dependence.outcome])
+
+    @property
+    def drivers(self) -> list[int]:
+        return sorted({*self.margins.drivers, *self.dependence.process.drivers})
+
+    @property
+    def bridges_gaps(self) -> bool:
+        return self.dependence.bridges_gaps
+
+    @property
+    def row_size(self) -> int:
+        return self.margins.row_size + self.dependence.row_size
+
+    def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
+        margins = self.margins.run(states.margins, rows)
+        z = margins.take(np.s_[:, :-1]).standardize(rows[:, :, self.targets])
+        second = self.dependence.run(states.dependence, self._with_drivers(z, rows), last_only)
+        return margins.take(np.s_[:, -second.mean.shape[1] :]).joined(second)
+
+    def residual_rows(self, state: State, rows: Array) -> Array:
+        """What the second step reads of the rows that follow a state of the first."""
+        return self._with_drivers(self.margins.residuals(state, rows), rows)
+
+    def distribution(self) -> Distribution:
+        return self.dependence.distribution()
+
+    def check_rows(self, panel: Panel) -> None:
+        self.margins.check_rows(panel)
+
+    def complete_row(
+        self, states: TwoStepState, row: Array, returns: Array, rng: np.random.Generator
+    ) -> None:
+        self.margins.complete_row(states.margins, row, returns, rng)
+
+    def expected(self, state: TwoStepState, horizon: int) -> Moments | None:
+        margins = self.margins.expected(state.margins, horizon)
+        second = self.dependence.expected(state.dependence, horizon)
+        return None if margins is None or second is None else margins.joined(second)
+
+    def impulse_response(self, horizon: int) -> Array | None:
+        return self.margins.impulse_response(horizon)
+
+    def parameters(self) -> Parameters:
+        return self.margins.parameters().then(self.dependence.parameters())
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        first = self.margins.errors(rows, method)
+        if not len(self.dependence.parameters().values):
+            return first
+        self.dependence.process.check_method(method)
+        return Errors.joined([first, Errors.of(self.dependence_influence(rows), method)])
+
+    def dependence_influence(self, rows: Array) -> Influence:
+        """The sampling error of the second step, allowing for the error of the first.
+
+        See Newey and McFadden (1994, section 6).
+        """
+        check_inferable(len(self.parameters().values))
+        second, theta = self.dependence, self.dependence.parameters().values
+        residuals = self.residual_rows(self.margins.start, rows)
+        # A threshold may be the very value of a row, which the least step below would tip over.
+        second = replace(second, process=second.process.hold_regimes(second.sample(residuals)))
+        found = second.influence(residuals)
+
+        def gradient(values: Array) -> Array:
+            return second.problem(values).scores(theta)[1].sum(axis=0)
+
+        # How far each row moves the second step's gradient by way of the first step's estimates.
+        passed, base = np.zeros(found.effects.shape), gradient(residuals)
+        for column, margin in enumerate(self.margins.margins):
+            slopes = margin.likelihood(rows).residual_slopes(margin.theta)[0]
+            for effect, slope in zip(margin.influence(rows).effects.T, slopes.T):
+                if np.isfinite(effect).all() and effect.any() and slope.any():
+                    step, moved = 1e-6 / np.sqrt(np.mean(slope**2)), residuals.copy()
+                    moved[:, column] += step * slope
+                    passed += np.outer(effect, (gradient(moved) - base) / step)
+        passed = passed @ found.inverse_curvature
+        return found._replace(
+            effects=found.effects + passed,
+            inverse_curvature=found.inverse_curvature + passed.T @ passed,
+        )
+
+    def refit(self, rows: Array) -> TwoStepFit:
+        first = TwoStepFit(self.margins.refit(rows), self.dependence)
+        residuals = first.residual_rows(first.margins.start, rows)
+        return TwoStepFit(first.margins, self.dependence.refit(residuals))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {**self.margins.tables(), **self.dependence.tables()}
+
+    def _with_drivers(self, z: Array, rows: Array) -> Array:
+        return np.concatenate([z, rows], axis=-1) if self.dependence.first_driver else z

@@ -1,0 +1,155 @@
+"""Maximum likelihood for a margin with one set of parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._io.options import check, number
+from skgarch._io.table import column_name
+from skgarch._io.types import ByLabel, Columns
+from skgarch._model.densities import DENSITIES
+from skgarch._model.fitted import Outcome
+from skgarch._model.lags import Lag, plan_lags
+from skgarch._numeric.problem import Solution
+from skgarch._numeric.space import Space, contains, count_free, hold, project
+from skgarch._numeric.types import Array
+from skgarch.volatility._equation import Equation
+from skgarch.volatility._likelihood import Likelihood, full_space, make_form
+from skgarch.volatility._margin import Estimates, Margin
+from skgarch.volatility._mean import regress
+from skgarch.volatility._series import make_series
+from skgarch.volatility._target import Target, locate_drivers
+
+_TOLERANCE, _MAX_ITER = 1e-10, 400
+# Below this gain over a constant variance the likelihood is flat, and may have several peaks.
+_CLEAR_GAIN = 50.0
+
+
+class Specification(NamedTuple):
+    """An equation for one target, and how to search for its parameters."""
+
+    equation: Equation
+    names: list[str]
+    space: Space
+    # Starting values, in groups. The best of the first group is climbed from; the other groups
+    # are for when that fails or ends at a doubtful place.
+    starts: list[list[list[float]]]
+    n_climbs: int = 1  # groups that are always climbed from, as several peaks are the rule
+    backcast_power: float = 2.0  # the backcast averages the residuals' sizes to this power
+    margin: type[Margin] = Margin
+
+
+class Recipe(NamedTuple):
+    """The options of a margin, besides those of its mean."""
+
+    # Given the target's variance and its lagged `variance_exog` (n_exog, n + 1). The slopes on
+    # those are the last parameters, and need no names.
+    specify: Callable[[float, Array], Specification]
+    dist: str
+    variance_init: str
+    variance_exog: Columns | None = None
+    fixed_params: ByLabel | None = None
+
+    def fit(self, target: Target, previous: Estimates | None) -> Margin:
+        """Estimate one target's margin."""
+        rows, labels, mean = target.rows, target.labels, target.mean
+        exog = locate_drivers(self.variance_exog, rows, labels, "variance_exog")
+        plan = plan_lags([*mean.regressors, *(Lag(k) for k in exog)], rows)
+        series = make_series(rows, target.column, plan.from_start(rows))
+        regression, density = regress(series, mean.size), DENSITIES[self.dist]
+        spec = self.specify(regression.level, series.drivers[mean.size :])
+        own = [*spec.names, *(f"delta[{column_name(labels[k])}]" for k in exog)]
+        names = [*mean.names(labels), *own, *density.names]
+        backcast = self.variance_init == "backcast"
+        start = regression.backcast(spec.backcast_power) if backcast else math.nan
+        form = make_form(mean, spec.equation, len(own), regression.level)
+        likelihood = Likelihood(spec.equation, form, self.dist, series, start)
+
+        space = full_space(regression.typical, spec.space, self.dist)
+        space = _fix(self.fixed_params, space, names, target)
+        first, n_climbs = regression.coefficients.tolist(), spec.n_climbs
+        groups = [np.array([[*first, *s, *density.start] for s in group]) for group in spec.starts]
+        if previous is not None and previous.names == names:
+            groups, n_climbs = [previous.theta[None], *groups], 1
+        n_seen, n_free = len(regression.residual), count_free(space)
+        constant = -0.5 * n_seen * (math.log(2 * math.pi * regression.level) + 1)
+        found = _climb(likelihood, space, groups, n_climbs, constant, target)
+        # A fit should not lose to a constant variance. But fat-tailed densities only approach the
+        # normal one, so they are allowed a little per row; and fixed parameters may well lose.
+        plausible = found.loglik >= constant - 0.5 - 2e-3 * n_seen or n_free < len(names)
+        return spec.margin(
+            label=target.label,
+            column=target.column,
+            mean=mean,
+            equation=spec.equation,
+            dist=self.dist,
+            lags=plan,
+            level=regression.level,
+            fixed_start=start,
+            names=names,
+            theta=found.theta,
+            space=space,
+            outcome=Outcome(n_free, found.converged and plausible, found.n_iter),
+            first_state=likelihood.first_state(found.theta),
+        )
+
+
+def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: Target) -> Space:
+    """Hold the parameters that `fixed_params` names, for all targets or for this one."""
+    if fixed_params is None:
+        return space
+    theta = np.full(len(names), np.nan)
+    for key, value in sorted(fixed_params.items(), key=lambda kv: isinstance(kv[0], tuple)):
+        component, name = key if isinstance(key, tuple) and len(key) == 2 else (target.label, key)
+        if component not in target.labels:
+            raise ValueError(f"fixed_params names the column {component!r}, which X lacks.")
+        if component != target.label:
+            continue
+        if name not in names:
+            raise ValueError(f"fixed_params names {name!r}; the parameters are {names}.")
+        k = names.index(name)
+        low, high = space.lower[k], space.upper[k]
+        if name == "omega":  # its bounds only guard the search
+            low, high = min(low, 0.0), math.inf
+        check(f"fixed_params[{key!r}]", value, number(low, high))
+        theta[k] = value
+    return hold(space, ~np.isnan(theta), theta)
+
+
+def _climb(
+    likelihood: Likelihood,
+    space: Space,
+    groups: list[Array],
+    n_climbs: int,
+    constant: float,
+    target: Target,
+) -> Solution:
+    """Climb from the best start of each group, until the result is beyond doubt."""
+    best = None
+    for count, group in enumerate(groups, 1):
+        starts = np.clip(group, space.lower, space.upper)
+        inside = contains(space, starts)
+        if inside.any():
+            starts = starts[inside]
+            theta = max(starts, key=likelihood.value) if len(starts) > 1 else starts[0]
+        elif (theta := project(space, starts[0])) is None:
+            raise ValueError(
+                f"No parameters for column {target.label!r} meet the model's constraints, such as "
+                "max_persistence, together with fixed_params and variance_targeting."
+            )
+        found = likelihood.maximize(theta, space, _TOLERANCE, _MAX_ITER)
+        if best is None or found.loglik > best.loglik + (1e-6 if best.converged else -1e-6):
+            best = found
+        if count >= n_climbs and best.converged and best.loglik > constant + _CLEAR_GAIN:
+            break
+    assert best is not None
+    if not math.isfinite(best.loglik):
+        raise ValueError(
+            f"The likelihood of column {target.label!r} is not finite at any start. Check its "
+            "values, and fixed_params."
+        )
+    return best

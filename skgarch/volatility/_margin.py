@@ -1,0 +1,178 @@
+"""The fitted model of one target: a mean, a variance equation and a density."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skgarch._io.panel import Panel
+from skgarch._model.densities import DENSITIES
+from skgarch._model.fitted import Outcome
+from skgarch._model.lags import CONSTANT, LagPlan
+from skgarch._model.shocks import SHOCKS, Shock
+from skgarch._model.state import fork
+from skgarch._numeric.compile import for_kernel
+from skgarch._numeric.problem import Influence, Problem, Solution, influence
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.volatility import _kernels
+from skgarch.volatility._equation import CEILING, FLOOR, Dynamics, Equation, Form
+from skgarch.volatility._likelihood import Likelihood, make_form
+from skgarch.volatility._mean import Mean
+from skgarch.volatility._series import Series, make_series
+
+
+@savable
+class MarginState(NamedTuple):
+    """What a margin carries from row to row."""
+
+    drivers: Array
+    equation: Array
+
+
+@savable
+class Estimates(NamedTuple):
+    """Named parameters, from which a later fit may start."""
+
+    names: list[str]
+    theta: Array
+
+
+@frozen
+class Margin:
+    """One target's model. theta holds the mean's parameters, the equation's, then the shape."""
+
+    label: Hashable
+    column: int
+    mean: Mean
+    equation: Equation
+    dist: str
+    lags: LagPlan  # the mean's regressors, then the equation's own drivers
+    level: float  # the training variance
+    fixed_start: float  # the presample variance; NaN lets it follow the mean
+    names: list[str]
+    theta: Array
+    space: Space
+    outcome: Outcome
+    first_state: Array  # the equation's, before the first row
+
+    @property
+    def coefficients(self) -> Array:
+        """The mean's parameters."""
+        return self.theta[: self.mean.size]
+
+    @property
+    def variance_parameters(self) -> Array:
+        """The equation's parameters."""
+        return self.theta[self.mean.size : len(self.theta) - len(DENSITIES[self.dist].names)]
+
+    @property
+    def shock(self) -> Shock:
+        """The distribution of the standardized residual."""
+        return SHOCKS[self.dist](*self.theta[self.mean.size + len(self.variance_parameters) :])
+
+    @cached_property
+    def form(self) -> Form:
+        """The model as kernels see it."""
+        return make_form(self.mean, self.equation, len(self.variance_parameters), self.level)
+
+    @property
+    def start(self) -> MarginState:
+        """The state before the first row."""
+        return MarginState(self.lags.start, self.first_state)
+
+    @property
+    def least_variance(self) -> float:
+        """The floor of its forecasts."""
+        return FLOOR * self.level
+
+    def warm_start(self) -> Estimates:
+        """Where the next fit may begin."""
+        return Estimates(self.names, self.theta)
+
+    def run(self, states: MarginState, rows: Array, out: Array) -> Array:
+        """Fill `out` (2, paths, m + 1) with the mean and the variance, and return the drivers."""
+        drivers = self.lags.run(states.drivers, rows)
+        self._filter(rows[:, :, self.column], drivers, states.equation, out)
+        return drivers
+
+    def expected(self, state: MarginState, horizon: int) -> tuple[Array, Array] | None:
+        """The coming means, and the variances of the coming shocks; None means simulate."""
+        n_regressors, equation = len(self.mean.regressors), self.equation.in_expectation(self.shock)
+        driven = any(lag.column != CONSTANT for lag in self.lags.lags[n_regressors:])
+        if equation is None or driven or self.lags.columns not in ([], [self.column]):
+            return None
+        states, out = fork(state), np.empty((2, 1, horizon))
+        known = self.lags.run(states.drivers, np.empty((1, 0, self.column + 1)))[
+            0, :n_regressors, 0
+        ]
+        unseen, drivers = np.full((1, horizon - 1), np.nan), np.zeros((1, len(self.lags), horizon))
+        replace(self, equation=equation)._filter(unseen, drivers, states.equation, out)
+        return self.mean.expected(self.coefficients, known, horizon), out[1, 0]
+
+    def dynamics(self) -> Dynamics:
+        """The persistence and the long-run variance."""
+        driver_means = self.lags.averages[len(self.mean.regressors) :]
+        return self.equation.dynamics(self.variance_parameters, self.shock, driver_means)
+
+    def check_rows(self, panel: Panel) -> None:
+        """Refuse drivers that could make the variance negative."""
+        if self.equation.needs_positive_drivers:
+            own = self.lags.lags[len(self.mean.regressors) :]
+            refuse_negative(panel, [lag.column for lag in own])
+
+    def series(self, rows: Array) -> Series:
+        """What it is estimated from, in some training rows."""
+        return make_series(rows, self.column, self.lags.from_start(rows))
+
+    def likelihood(self, rows: Array) -> Likelihood:
+        """Its likelihood on some training rows."""
+        return Likelihood(self.equation, self.form, self.dist, self.series(rows), self.fixed_start)
+
+    def problem(self, rows: Array) -> Problem:
+        """State its estimation."""
+        problem = self.likelihood(rows).problem(self.space)
+        if self.dist != "ged":
+            return problem
+        # This density bends without limit at zero, so one tiny residual would set the mean's error.
+        in_mean = np.arange(len(self.theta)) < self.mean.size
+        return problem._replace(smoothing=in_mean * 2 * self.space.typical / math.sqrt(len(rows)))
+
+    def influence(self, rows: Array) -> Influence:
+        """The sampling error of theta."""
+        return influence(self.problem(rows), self.theta)
+
+    def refit(self, rows: Array) -> Self:
+        """Climb from theta to the estimates of other rows."""
+        likelihood = self.likelihood(rows)
+        return self.at(likelihood.maximize(self.theta, self.space, 1e-7, 200), likelihood)
+
+    def at(self, found: Solution, likelihood: Likelihood) -> Self:
+        """The same model where a search of its likelihood ended."""
+        outcome = Outcome.of(self.outcome.n_parameters, found)
+        first_state = likelihood.first_state(found.theta)
+        return replace(self, theta=found.theta, outcome=outcome, first_state=first_state)
+
+    def _filter(self, returns: Array, drivers: Array, states: Array, out: Array) -> None:
+        addresses, theta = self.equation.kernels.addresses(), for_kernel(self.theta)
+        returns = np.array(returns, order="C")
+        _kernels.run(addresses, self.form, theta, returns, drivers, states, out)
+        np.clip(out[1], self.least_variance, CEILING * self.level, out=out[1])
+
+
+def refuse_negative(panel: Panel, columns: list[int]) -> None:
+    """Raise for the first negative value among the columns of `variance_exog`."""
+    for column in columns:
+        negative = np.flatnonzero(panel.values[:, column] < 0)
+        if len(negative):
+            raise ValueError(
+                f"The variance_exog column {panel.table.labels[column]!r} is negative at "
+                f"{panel.where(negative[0])}, which could make the variance negative. Square it, "
+                "or use EGARCH."
+            )

@@ -1,0 +1,144 @@
+"""Fitted trees and forests: margins that were grown from a one-regime root."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.table import column_name
+from skgarch._model.state import fork
+from skgarch._numeric.problem import Influence, Problem, influence, maximize
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._blocks import from_start
+from skgarch.tree._partition import list_leaves
+from skgarch.tree._tree import StoredTree, Tree, regime_table, unused_name
+from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Estimates, Margin, MarginState
+from skgarch.volatility._series import Series
+from skgarch.volatility._target import without_stale_runs
+
+
+@frozen
+class GrownMargin(Margin):
+    """A margin of one tree or of a forest."""
+
+    root: Estimates
+    trees: tuple[StoredTree, ...]
+    skips_stale: bool  # whether long runs of zeros were left out of the estimation
+
+    def warm_start(self) -> Estimates:
+        return self.root
+
+    def series(self, rows: Array) -> Series:
+        return super().series(without_stale_runs(rows, self.column) if self.skips_stale else rows)
+
+
+@frozen
+class TreeMargin(GrownMargin):
+    """A margin of one tree, whose leaves a Gaussian prior may pull to the root."""
+
+    prior: Array  # (2, P) its centre and its precision
+    floor: float  # of the forecasts, beyond the usual one
+
+    @property
+    def least_variance(self) -> float:
+        return max(super().least_variance, self.floor)
+
+    def leaves(self, state: MarginState, rows: Array) -> Array:
+        """The node (m + 1,) in which each row and the next are forecast."""
+        drivers = self.run(fork(state), rows[None], np.empty((2, 1, len(rows) + 1)))
+        return np.take(list_leaves(self.trees[0].partition), drivers[0, -1].astype(int))
+
+    def likelihood(self, rows: Array) -> Likelihood:
+        series, prior = self.series(rows), np.array(self.prior)
+        return Likelihood(self.equation, self.form, self.dist, series, self.fixed_start, prior)
+
+    def influence(self, rows: Array) -> Influence:
+        """The prior's centre is an estimate too, whose error the leaves inherit."""
+        found, precision = super().influence(rows), self.prior[1]
+        if not precision.any():
+            return found
+        copies, problem = self._root_problem(rows)
+        root = influence(problem, self.root.theta)
+        passed = found.inverse_curvature @ (precision[:, None] * copies)
+        return found._replace(
+            effects=found.effects + root.effects @ passed.T,
+            inverse_curvature=found.inverse_curvature + passed @ root.inverse_curvature @ passed.T,
+        )
+
+    def refit(self, rows: Array) -> Self:
+        """The prior's centre first moves to the root of the new rows."""
+        if not self.prior[1].any():
+            return super().refit(rows)
+        copies, problem = self._root_problem(rows)
+        root = self.root._replace(theta=maximize(problem, self.root.theta, 1e-6).theta)
+        prior = np.array([copies @ root.theta, self.prior[1]])
+        return Margin.refit(replace(self, root=root, prior=prior), rows)
+
+    def _root_problem(self, rows: Array) -> tuple[Array, Problem]:
+        """The matrix (P, R) that copies the root's parameters to all leaves, and their problem."""
+        problem = replace(self, prior=np.zeros_like(self.prior)).problem(rows)
+        plain = [name if name in self.root.names else name.split(".", 1)[1] for name in self.names]
+        copies = np.array([[name == other for other in self.root.names] for name in plain], float)
+        space, first = problem.space, copies.argmax(axis=0)
+        bounds = space.lower[first], space.upper[first], space.typical[first]
+
+        def scores(theta: Array) -> tuple[Array, Array]:
+            loglik, gradients = problem.scores(copies @ theta)
+            return loglik, gradients @ copies
+
+        # Every leaf has the same constraint, if any.
+        tied = Space(*bounds, space.constraints[:1] @ copies, space.limits[:1], 0)
+        smoothing = None if problem.smoothing is None else problem.smoothing[first]
+        return copies, Problem(scores, tied, smoothing=smoothing)
+
+
+@frozen
+class ForestFit(VolatilityFit):
+    """A forest for each target."""
+
+    margins: tuple[GrownMargin, ...]
+
+
+@frozen
+class TreeFit(VolatilityFit):
+    """A tree for each target."""
+
+    margins: tuple[TreeMargin, ...]
+
+    def trees(self) -> dict[Hashable, Tree]:
+        """The trees, by the labels of their targets."""
+        return {margin.label: Tree(margin.trees[0]) for margin in self.margins}
+
+    def leaves(self, state: tuple[MarginState, ...], rows: Array) -> Array:
+        """The nodes (m + 1, N) in which each row and the next are forecast."""
+        return np.column_stack([each.leaves(own, rows) for each, own in zip(self.margins, state)])
+
+    def split_variables(self, rows: Array, labels: list[Hashable], k: int) -> dict[str, Array]:
+        """Everything that the tree of target k may split on, in each training row."""
+        track = from_start(self, rows)
+        variance = track.collect(lambda block: block.moments.variance[:, k])
+        residual = track.collect(lambda block: (block.returns - block.moments.mean)[:, k])
+        own = {unused_name("variance", labels): variance, unused_name("residual", labels): residual}
+        return {**own, **dict(zip(map(column_name, labels), rows.T))}
+
+    def regimes(self) -> pd.DataFrame:
+        """Each regime's rule, share of the rows and parameters, indexed by (target, regime)."""
+        tables = [regime_table(tree) for tree in self.trees().values()]
+        table, labels = pd.concat(tables), pd.Index(self.labels, name="target", tupleize_cols=False)
+        targets = labels.repeat([len(part) for part in tables])
+        return table.set_axis(pd.MultiIndex.from_arrays([targets, table.index]))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = self.regimes()
+        table["persistence"] = table["alpha[1]"] + table.get("gamma[1]", 0) / 2 + table["beta[1]"]
+        stable = table["persistence"].where(table["persistence"] < 1)
+        table["average_variance"] = table["omega"] / (1 - stable)
+        return {"Regimes": table, **super().tables()}
