@@ -1,5 +1,8 @@
 """The estimators that the shared suites run on."""
 
+import importlib
+import pkgutil
+
 from sklearn.decomposition import FastICA
 
 import skgarch
@@ -25,6 +28,7 @@ from skgarch import (
     TwoStepGARCH,
 )
 from skgarch.base._forecaster import BaseForecaster
+from tests import variants
 
 # Every exported estimator, so that none can be left out.
 DEFAULTS = [
@@ -60,5 +64,9 @@ VARIANTS = [
     TwoStepGARCH(TreeGARCH(targets=["A", "C"]), TreeDCC()),
     TwoStepGARCH(GJRGARCH(targets=["A", "C"], ar_lags=1), CCC()),
 ]
+
+# Further variants are listed by topic, a file each.
+for module in pkgutil.iter_modules(variants.__path__):
+    VARIANTS += importlib.import_module(f"tests.variants.{module.name}").VARIANTS
 
 ESTIMATORS = DEFAULTS + VARIANTS

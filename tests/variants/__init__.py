@@ -1,0 +1,1 @@
+"""Each module has `VARIANTS`: estimators with options, for the shared suites to run on."""
