@@ -1,0 +1,42 @@
+"""The scoreboard's sixteen windows in five panels: 2,000 rows to fit, then 500 to forecast.
+
+Returns are in percent, less their training mean, so models need no intercept.
+"""
+
+import numpy as np
+from windows import N_TRAIN, cut, percent_returns, read
+
+FUNDS = "SPY IEF LQD IWN GLD VNQ TIP DBC EFA EEM HYG TLT EWJ VGK"
+PEGGED = ["DKK", "HKD", "CHF", "CZK"]
+
+
+def complete_stocks():
+    """The 362 stocks without a gap."""
+    return read("sp500_returns.csv.gz").dropna(axis=1)
+
+
+# Each panel's returns, and the rows at which its windows start.
+PANELS = {
+    "us10": (lambda: complete_stocks().iloc[:, 5::36].iloc[:, :10], (0, 900, 1900, 2900)),
+    "us100": (lambda: complete_stocks().iloc[:, ::3].iloc[:, :100], (900, 2900)),
+    "funds": (lambda: 100 * read("etf37_returns.csv.gz")[FUNDS.split()].dropna(), (0, 750, 1500)),
+    "industries": (lambda: read("ff10_industries.csv.gz").iloc[-8500:], (0, 2000, 4000, 6000)),
+    "currencies": (
+        lambda: percent_returns(read("ecb_fx.csv.gz").drop(columns=PEGGED)).dropna(),
+        (0, 2000, 4400),
+    ),
+}
+
+
+def panel_windows(panel):
+    """The windows of one panel, as DataFrames whose first N_TRAIN rows are for fitting."""
+    load, starts = PANELS[panel]
+    returns = load()
+    for start in starts:
+        yield cut(returns, start)
+
+
+def variance_scores(window, variances):
+    """Each series' Gaussian log-likelihood, summed over the test rows, less its constant."""
+    r, h = np.asarray(window)[N_TRAIN:], np.asarray(variances)[N_TRAIN:]
+    return -(np.log(h) + r**2 / h).sum(axis=0) / 2
