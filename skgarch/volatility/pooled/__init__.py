@@ -1,0 +1,1 @@
+"""One correction of a base model, learned from all targets together."""

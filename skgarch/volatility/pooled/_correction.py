@@ -1,0 +1,140 @@
+"""The logarithm of the factor on the base variance: a linear term plus boosted trees."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._model.fitted import Outcome
+from skgarch._numeric.compile import kernel
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.tree._partition import list_leaves
+from skgarch.tree._tree import StoredTree
+from skgarch.volatility.pooled._growth import grow, make_bins
+
+# These were chosen on the scoreboard's us10 and industries; see docs/pooled.md.
+_NU = 12.0  # of the t likelihood, which keeps a jump from deciding anything
+_RIDGE = 10.0  # the precision of each slope's prior
+_TREE_SHARE = 0.3  # in the average of the trees and the linear term
+_LEAST_SHARE, _LEAST_CELLS = 0.02, 100  # of a leaf
+_LEAF_PRIOR = 200.0  # cells that vote for no change
+
+_INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
+_LIMIT = math.log(20)  # whatever the features, the base is not moved further
+_TOLERANCE, _MAX_ITER = 1e-4, 100
+_TILE = 256  # cells that go through all the trees while they are in the cache
+_NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the columns of `_splits`
+
+
+@kernel
+def _evaluate(features: Array, intercept: float, slopes: Array, splits: Array) -> Array:
+    out, nodes = np.full(features.shape[1], intercept), np.empty(_TILE)
+    for first in range(0, len(out), _TILE):
+        total = out[first : first + _TILE]
+        for f in range(len(slopes)):
+            x, slope = features[f, first:], slopes[f]
+            for i in range(len(total)):
+                total[i] += slope * x[i]
+        # Every cell meets every split: without branches, that is faster than finding its path.
+        for split in splits:
+            x, threshold = features[int(split[_FEATURE]), first:], split[_THRESHOLD]
+            node, left = split[_NODE], split[_LEFT]
+            to_left, to_right = split[_TO_LEFT], split[_TO_RIGHT]
+            if node == 0:
+                nodes[:] = 0
+            for i in range(len(total)):
+                here, right = nodes[i] == node, x[i] > threshold
+                total[i] += (to_right if right else to_left) if here else 0.0
+                nodes[i] = (left + 1 if right else left) if here else nodes[i]
+    return out
+
+
+@frozen
+class Correction:
+    """What all the targets share."""
+
+    intercept: float
+    slopes: Array  # (F,)
+    trees: tuple[StoredTree, ...]
+    outcome: Outcome
+
+    def factors(self, features: Array) -> Array:
+        """The factor of each cell, from features (F, cells)."""
+        logs = _evaluate(features, self.intercept, self.slopes, self._splits)
+        return np.exp(np.clip(logs, -_LIMIT, _LIMIT, out=logs), out=logs)
+
+    @cached_property
+    def _splits(self) -> Array:
+        """The splits of all trees, with the value of each child that is a leaf."""
+        rows = []
+        for tree in self.trees:
+            values = np.zeros(len(tree.n_rows))
+            values[list_leaves(tree.partition)] = tree.leaf_values[:, 0]
+            rows += [
+                (s.node, s.feature, s.threshold, s.left, *values[s.left : s.left + 2])
+                for s in tree.partition
+            ]
+        return np.array(rows, dtype=float).reshape(-1, 6)
+
+
+class Boosting(NamedTuple):
+    """The options of the trees."""
+
+    n_estimators: int
+    learning_rate: float
+    max_thresholds: int
+    mesh: int
+
+    def learn(self, features: Array, squares: Array, names: list[str]) -> Correction:
+        """Fit the cells' squared standardized residuals, from features (F, cells).
+
+        The linear term and the trees each learn alone, and are then averaged.
+        """
+        intercept, slopes, outcome = _regress(features, squares)
+        trees = self._boost(features, squares, names)
+        share = 1 - _TREE_SHARE if trees else 1.0
+        # A leaf moves only part of the way to its estimate, and counts as that part of a parameter.
+        n_leaves = sum(len(tree.leaf_values) for tree in trees) * self.learning_rate * _TREE_SHARE
+        outcome = outcome._replace(n_parameters=len(slopes) + round(n_leaves))
+        return Correction(share * intercept, share * slopes, tuple(trees), outcome)
+
+    def _boost(self, features: Array, squares: Array, names: list[str]) -> list[StoredTree]:
+        if not (self.n_estimators and self.max_thresholds and len(squares)):
+            return []
+        bins, trees, left = make_bins(features, self.mesh), [], squares.copy()
+        least = max(_LEAST_SHARE * len(squares), _LEAST_CELLS)
+        for _ in range(self.n_estimators):
+            tree = grow(bins, _score(left) / _INFORMATION, self.max_thresholds, least, _LEAF_PRIOR)
+            if not tree.partition:
+                break
+            steps = self.learning_rate * tree.total / (tree.count + _LEAF_PRIOR)
+            left *= np.exp(-steps)[tree.leaf]
+            values = _TREE_SHARE * steps[list_leaves(tree.partition), None]
+            sizes, gains = tree.count.astype(np.int64), 0.5 * _INFORMATION * tree.gain
+            trees.append(StoredTree(tree.partition, sizes, gains, values, names, ["log_factor"]))
+        return trees
+
+
+def _score(squares: Array) -> Array:
+    """The slope of the t log-likelihood in the log-variance."""
+    return 0.5 * _NU - 0.5 * (_NU + 1) * (_NU - 2) / (_NU - 2 + squares)
+
+
+def _regress(features: Array, squares: Array) -> tuple[float, Array, Outcome]:
+    """Maximize the penalized likelihood of a linear log-variance, by Fisher scoring."""
+    sums = features.sum(axis=1)
+    gram = np.block([[len(squares), sums], [sums[:, None], features @ features.T]])
+    precision = np.append(0.1, np.full(len(features), _RIDGE))
+    inverse, theta = np.linalg.inv(_INFORMATION * gram + np.diag(precision)), np.zeros(len(gram))
+    for n_iter in range(1, _MAX_ITER + 1):
+        scores = _score(squares * np.exp(-np.clip(theta[0] + theta[1:] @ features, -50, 50)))
+        gradient = np.append(scores.sum(), features @ scores) - precision * theta
+        step = inverse @ gradient
+        theta += step
+        if step @ gradient < _TOLERANCE:
+            return float(theta[0]), theta[1:], Outcome(len(features), True, n_iter)
+    return float(theta[0]), theta[1:], Outcome(len(features), False, _MAX_ITER)

@@ -1,0 +1,183 @@
+"""A fitted pooled model: a base, the correction that its targets share, and each one's scale."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from operator import itemgetter
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.panel import Panel
+from skgarch._model.fitted import Errors, Outcome, Parameters
+from skgarch._model.moments import Moments
+from skgarch._model.state import State, fork, map_state
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.base._blocks import from_start
+from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin
+from skgarch.volatility._series import Series
+from skgarch.volatility._target import without_stale_runs
+from skgarch.volatility.pooled._correction import Correction
+from skgarch.volatility.pooled._features import Averages, Features, News
+from skgarch.volatility.realized._measures import Measures, Noise
+
+LARGEST_RESIDUAL = 10.0  # standard deviations that a row may count for in a scale
+_PRIOR_ROWS = 2000  # an asset with so many rows has half a say in its scale
+_CELLS_AT_ONCE = 8192  # their features stay in the cache
+
+
+@savable
+class PooledState(NamedTuple):
+    """The states of the parts."""
+
+    base: State
+    averages: Averages
+    measures: Array  # empty if it reads none
+
+
+@frozen
+class ScaleMargin(Margin):
+    """The scale and the shape of one target's corrected residuals."""
+
+    pooled_scale: float  # that of all targets, to which a prior pulls its own
+
+    def series(self, rows: Array) -> Series:
+        return super().series(without_stale_runs(rows, self.column))
+
+    def likelihood(self, rows: Array) -> Likelihood:
+        prior = np.zeros((2, len(self.theta)))
+        prior[:, 0] = self.pooled_scale, 0.5 * _PRIOR_ROWS / self.pooled_scale**2
+        series = self.series(rows)
+        return Likelihood(self.equation, self.form, self.dist, series, self.fixed_start, prior)
+
+
+@savable
+class MeasureLaw(NamedTuple):
+    """The measures that it reads, and how to simulate them."""
+
+    measures: Measures
+    per_variance: Array  # (N,) a measure's expectation over the return's variance
+    noise: Noise
+
+
+@frozen
+class PooledFit(VolatilityFit):
+    """The variance is the base's, times the correction, times the scale of a margin."""
+
+    base: VolatilityFit
+    features: Features
+    correction: Correction
+    law: MeasureLaw | None
+
+    @cached_property
+    def start(self) -> PooledState:  # type: ignore[override]
+        recent = np.zeros(0) if self.law is None else self.law.measures.usual
+        return PooledState(self.base.start, self.features.start, recent)
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome.joined([self.base.outcome, self.correction.outcome, super().outcome])
+
+    @property
+    def drivers(self) -> list[int]:
+        market = self.targets.tolist() if len(self.targets) > 1 else []
+        return sorted({*self.base.drivers, *market})
+
+    @cached_property
+    def row_size(self) -> int:
+        return self.base.row_size + 4 * len(self.targets)
+
+    def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:  # type: ignore[override]
+        base = self.base.run(states.base, rows)
+        measures = None if self.law is None else self.law.measures.run(states.measures, rows)
+        residual = np.subtract(rows[..., self.targets], base.mean[:, :-1], order="C")
+        sd, skipped = np.sqrt(base.variance, order="C"), rows.shape[1] if last_only else 0
+        variance = sd[:, skipped:] ** 2 * self._scales
+        step = max(_CELLS_AT_ONCE // sd[0].size, 1)
+        for first in range(0, len(rows), step):
+            some = itemgetter(slice(first, first + step))
+            news = News(some(residual), some(sd), None if measures is None else some(measures))
+            features = self.features.run(map_state(some, states.averages), news, skipped)
+            some(variance)[:] *= self.correction.factors(features).reshape(some(variance).shape)
+        return base.take(np.s_[:, skipped:])._replace(variance=variance)
+
+    def margin_rows(self, rows: Array) -> Array:
+        """The targets' columns hold their residuals, standardized but for the scale."""
+        z = from_start(self, rows).collect(lambda block: block.residuals())
+        return with_residuals(rows, self.targets, z * np.sqrt(self._scales))
+
+    def check_rows(self, panel: Panel) -> None:
+        self.base.check_rows(panel)
+        if self.law is not None:
+            self.law.measures.check_rows(panel)
+
+    def complete_row(
+        self, states: PooledState, row: Array, returns: Array, rng: np.random.Generator
+    ) -> None:
+        if self.law is not None:
+            now = self.run(states, row[:, None][:, :0]).take(np.s_[:, 0])
+            ratios = self.law.per_variance * self.law.noise.draw(now.standardize(returns), rng)
+            self.law.measures.write(row, ratios * now.variance)
+        self.base.complete_row(states.base, row, returns, rng)
+
+    def expected(self, state: State, horizon: int) -> None:
+        return None
+
+    def impulse_response(self, horizon: int) -> Array | None:
+        return self.base.impulse_response(horizon)
+
+    def parameters(self) -> Parameters:
+        names, values = self.base.parameters()
+        of_mean = {(m.label, name) for m in self.base.margins for name in m.names[: m.mean.size]}
+        names = [name if name in of_mean else (name[0], f"base.{name[1]}") for name in names]
+        both = Parameters(names, values).then(super().parameters())
+        return Parameters([both.names[k] for k in self._order], both.values[self._order])
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        own = super().errors(self.margin_rows(rows), method)
+        both = Errors.joined([self.base.errors(rows, method), own])
+        return Errors(*(part[self._order] for part in both))
+
+    def refit(self, rows: Array) -> Self:
+        """The correction is taken as given."""
+        moved = replace(self, base=self.base.refit(rows))
+        return VolatilityFit.refit(moved, moved.margin_rows(rows))
+
+    def slopes(self) -> pd.Series:
+        """The linear term's, by feature."""
+        return pd.Series(self.correction.slopes, self.features.names, name="slope", copy=True)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {f"{title} of the base": table for title, table in self.base.tables().items()}
+        return {**tables, "Linear term": self.slopes().to_frame()}
+
+    @cached_property
+    def _scales(self) -> Array:
+        return np.array([margin.theta[0] for margin in self.margins])
+
+    @cached_property
+    def _order(self) -> Array:
+        """What brings the base's parameters and the margins' together, target by target."""
+        position = {label: k for k, label in enumerate(self.labels)}
+        names = self.base.parameters().names + super().parameters().names
+        return np.argsort([position.get(label, len(position)) for label, _ in names], kind="stable")
+
+
+def read_news(base: VolatilityFit, measures: Measures | None, rows: Array) -> News:
+    """Some rows that have no history, as one path."""
+    moments = base.run(fork(base.start), rows[None])
+    residual = rows[None][..., base.targets] - moments.mean[:, :-1]
+    measure = None if measures is None else measures.from_start(rows)[None]
+    return News(residual, np.sqrt(moments.variance), measure)
+
+
+def with_residuals(rows: Array, targets: Array, residuals: Array) -> Array:
+    """Put residuals in the targets' columns, for the margins to read."""
+    rows = rows.copy()
+    rows[:, targets] = np.clip(residuals, -LARGEST_RESIDUAL, LARGEST_RESIDUAL)
+    return rows

@@ -1,0 +1,234 @@
+"""Boosted trees and a linear term that correct the variances of all targets."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+from skgarch._io import options
+from skgarch._io.messages import warn
+from skgarch._io.table import Schema
+from skgarch._model.state import fork
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import check_options, estimator, inner_model, option
+from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.tree._builder import N_THRESHOLDS
+from skgarch.tree._tree import Tree, importances
+from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.volatility._estimation import Recipe
+from skgarch.volatility._mean import Mean
+from skgarch.volatility._target import Target, without_stale_runs
+from skgarch.volatility.equations._garch import GARCH
+from skgarch.volatility.pooled._correction import Boosting
+from skgarch.volatility.pooled._features import plan_features
+from skgarch.volatility.pooled._fit import (
+    MeasureLaw,
+    PooledFit,
+    ScaleMargin,
+    read_news,
+    with_residuals,
+)
+from skgarch.volatility.realized._measures import (
+    REALIZED,
+    Measures,
+    Noise,
+    Realized,
+    find_measures,
+    tamed,
+    without_measures,
+)
+from skgarch.volatility.realized._scaled import specify_scale
+
+_BURN_IN = 50  # an asset's first rows, whose averages still are their starting values
+_DEFAULTS = {"base": lambda: GARCH(dist="t")}
+
+
+@estimator
+class PooledGARCH(BaseVolatility[PooledFit]):
+    r"""Boosted threshold trees and a linear term, learned from all targets together.
+
+    .. math:: h_{it} = s_i \, b_{it} \exp\Big(c + w'x_{it} + \sum_k \mathrm{tree}_k(x_{it})\Big)
+
+    Here b is the variance of a base model, and s a scale of each target. One asset has too few
+    rows to learn much from, but the features x have no unit, so all targets share c, w and the
+    trees. Each feature is a moving average of earlier rows, named with its half-life:
+
+    - *own volatility*: the asset's recent shock sizes against the base's volatility, as a log;
+    - *own trend* and *own trend size*: its recent standardized shocks, with and without sign;
+    - *market volatility*: the mean of own volatility over the targets;
+    - *market unrest*: the mean size of the targets' standardized shocks, as a log;
+    - *market trend* and *market surge*: the shocks of their first principal component, and how
+      far the sizes of those exceed the usual.
+
+    Realized measures add a *realized* twin of the volatilities and the unrest. With one target
+    the market's features drop out. Forecasts beyond one step are simulated.
+
+    `dist` is the density of the corrected model; the base's only shapes its own estimates. Any
+    other option that the two share is passed on to the base, unless it is at its default.
+    `params_` holds the base's parameters, the scales and the shapes. The standard errors of the
+    last two take the base and the correction as given.
+
+    Parameters
+    ----------
+    base : volatility model, default=None
+        None means `GARCH(dist="t")`.
+    n_estimators : int, default=50
+        Trees. Zero leaves the linear term alone.
+    learning_rate : float, default=0.1
+        Share of its own estimate that each tree adds.
+    max_thresholds : int, default=7
+        Splits of each tree.
+    mesh : int, default=16
+        Thresholds are tried at the i / mesh quantiles of each feature.
+    realized : str, dict or None, default="_rv"
+        Where the realized measures are, if X has any: a suffix, so that the measure of "A" is the
+        column "A_rv", or a dict from target to column. Measures are not targets. None reads none.
+
+    Attributes
+    ----------
+    trees_ : list of Tree
+        The trees, whose leaves add to the logarithm of the variance. Their rows are those of all
+        targets.
+    coef_ : Series
+        The slopes w, by feature.
+    feature_importances_ : Series
+        Each feature's share of the log-likelihood that splits gained.
+
+    See Also
+    --------
+    ForestGARCH : Trees for each target alone, which may split on any column.
+    HEAVY : A plain recursion on a realized measure.
+
+    References
+    ----------
+    Audrino, F. and Bühlmann, P. (2003). Volatility estimation with functional gradient descent
+    for very high-dimensional financial time series. Journal of Computational Finance 6(3).
+
+    Examples
+    --------
+    >>> from skgarch import PooledGARCH
+    >>> from skgarch.datasets import make_dcc
+    >>> model = PooledGARCH().fit(make_dcc(n_assets=5, random_state=0))
+    >>> model.forecast(1).variance.shape
+    (1, 5)
+    >>> list(model.coef_.index[:2])
+    ['own volatility (1)', 'market volatility (1)']
+    """
+
+    base: BaseVolatility | None = inner_model(default=None, rule=VOLATILITY_MODEL, kw_only=False)
+    n_estimators: int = option(50, options.integer(0, 10_000))
+    learning_rate: float = option(0.1, options.number(0, 1, "(]"))
+    max_thresholds: int = option(7, N_THRESHOLDS)
+    mesh: int = option(16, options.integer(2, 256))
+    realized: Realized = option("_rv", REALIZED)
+
+    @property
+    def trees_(self) -> list[Tree]:
+        """The trees, in the order in which they were grown."""
+        return [Tree(tree) for tree in self._model.correction.trees]
+
+    @property
+    def coef_(self) -> pd.Series:
+        """The slopes of the linear term, by feature."""
+        return self._model.slopes()
+
+    @property
+    def feature_importances_(self) -> pd.Series:
+        """Each feature's share of the log-likelihood that splits gained."""
+        return importances(self.trees_).reindex(self.coef_.index, fill_value=0.0)
+
+    def set_params(self, **params: object) -> Self:
+        """Set options, those of the base too, as in `base__dist="ged"`.
+
+        Parameters
+        ----------
+        **params
+            New values. A base that is None becomes its default when one of its options is set.
+
+        Returns
+        -------
+        self
+        """
+        return super().set_params(**options.fill_parts(self, params, _DEFAULTS))
+
+    def _base(self) -> BaseVolatility:
+        """The base, with the shared options that were set here."""
+        base = _DEFAULTS["base"]() if self.base is None else clone(self.base)
+        for name, shared in inspect.signature(BaseVolatility).parameters.items():
+            value = getattr(self, name)
+            if name != "dist" and not (np.isscalar(value) and value == shared.default):
+                base.set_params(**({} if value is None else {name: value}))
+        return base
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_options(self._base())
+
+    def _find_targets(self, schema: Schema) -> Array:
+        base = self._base()
+        targets, were_named = find_targets(base, schema), base.targets is not None
+        return without_measures(self.realized, schema.labels, targets, were_named)
+
+    def _estimate(self, training: Training) -> PooledFit:
+        rows, targets, previous = training.rows, training.targets, training.previous
+        found = find_measures(self.realized, training.panel, targets)
+        measures = found if found.present.any() else None
+        previous = previous.base if isinstance(previous, PooledFit) else None
+        base = estimate(self._base(), training._replace(previous=previous))
+
+        news = read_news(base, measures, rows)
+        features = plan_features(news)
+        described = features.run(fork(features.start), news)[:, : rows[:, targets].size]
+        z, counted = news.residual[0] / news.sd[0, :-1], _counted(rows, targets).ravel()
+        boosting = Boosting(self.n_estimators, self.learning_rate, self.max_thresholds, self.mesh)
+        correction = boosting.learn(
+            described.compress(counted, axis=1), z.ravel()[counted] ** 2, features.names
+        )
+        if not correction.outcome.converged:
+            warn(
+                "PooledGARCH's linear term did not converge. Look for bad values.",
+                ConvergenceWarning,
+            )
+
+        factors = correction.factors(np.ascontiguousarray(described)).reshape(z.shape)
+        residuals = with_residuals(rows, targets, z / np.sqrt(factors))
+        margins = self._fit_scales(training, residuals, counted)
+        law = None
+        if measures is not None:
+            variance = news.sd[0, :-1] ** 2 * factors * [margin.theta[0] for margin in margins]
+            law = _fit_law(measures, rows, news.residual[0], variance)
+        return PooledFit(margins, base, features, correction, law)
+
+    def _fit_scales(
+        self, training: Training, residuals: Array, counted: Array
+    ) -> tuple[ScaleMargin, ...]:
+        squares = residuals[:, training.targets].ravel()[counted] ** 2
+        pooled, recipe = (
+            (squares.sum() + 1) / (len(squares) + 1),
+            Recipe(specify_scale, self.dist, "sample"),
+        )
+
+        def fit(column: int) -> ScaleMargin:
+            alone = recipe.fit(Target(residuals, training.labels, column, Mean(())), None)
+            parts = {field.name: getattr(alone, field.name) for field in fields(alone)}
+            return ScaleMargin(**parts, pooled_scale=float(pooled)).refit(residuals)
+
+        return tuple(map(fit, training.targets.tolist()))
+
+
+def _counted(rows: Array, targets: Array) -> Array:
+    """The cells (n, N) to learn from: neither missing nor stale, nor among an asset's first."""
+    seen = ~np.isnan([without_stale_runs(rows[:, [k]], 0)[:, 0] for k in targets]).T
+    return seen & (seen.cumsum(axis=0) > np.minimum(_BURN_IN, seen.sum(axis=0) // 10))
+
+
+def _fit_law(measures: Measures, rows: Array, residual: Array, variance: Array) -> MeasureLaw:
+    ratios = measures.observed(rows) / variance
+    per_variance = np.array([tamed(column[column >= 0]).mean() for column in ratios.T])
+    return MeasureLaw(measures, per_variance, Noise.of(ratios, residual / np.sqrt(variance)))

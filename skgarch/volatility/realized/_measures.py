@@ -1,0 +1,183 @@
+"""Realized measures: finding their columns, bridging their gaps, and simulating them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from skgarch._io.options import Rule
+from skgarch._io.panel import Panel
+from skgarch._io.table import locate
+from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+
+Realized: TypeAlias = str | Mapping[Hashable, Hashable] | None
+REALIZED = Rule(
+    lambda value: (
+        value is None or isinstance(value, Mapping) or (isinstance(value, str) and value != "")
+    ),
+    'a suffix such as "_rv", a dict from target to column, or None',
+)
+ABSENT = -1  # the column of a target that has no measure
+# A missing measure is the recent ones' average, moved a little toward the squared return. Over a
+# long gap that makes an average of squared returns whose decay is 1 - 0.4 * 0.15 = 0.94.
+_NEWEST_WEIGHT, _RETURN_WEIGHT = 0.4, 0.15
+
+
+@kernel
+@no_allocation
+def _bridge(recent: Array, measures: Array, stand_ins: Array) -> None:
+    for path in range(len(measures)):
+        for t in range(measures.shape[1]):
+            for i in range(measures.shape[2]):
+                value, stand_in, level = (
+                    measures[path, t, i],
+                    stand_ins[path, t, i],
+                    recent[path, i],
+                )
+                if value != value:
+                    value = level + (_RETURN_WEIGHT * (stand_in - level) if stand_in >= 0 else 0.0)
+                measures[path, t, i] = value
+                recent[path, i] = level + _NEWEST_WEIGHT * (value - level)
+
+
+@frozen
+class Measures:
+    """The measure of each target. Its state (N,) is their recent average."""
+
+    targets: Array
+    columns: Array  # ABSENT where the squared return serves
+    center: Array  # the mean returns
+    usual: Array  # the mean measures
+    per_square: Array  # those over the mean squared returns, which converts their unit
+
+    @property
+    def present(self) -> Array:
+        """Whether each target has a column of measures."""
+        return self.columns != ABSENT
+
+    def observed(self, rows: Array) -> Array:
+        """The measures (..., N) of some rows; NaN where they are missing or zero."""
+        given = rows[..., self.columns]
+        return np.where(self.present, np.where(given > 0, given, np.nan), self._squares(rows))
+
+    def run(self, states: Array, rows: Array) -> Array:
+        """The measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
+        measures = np.ascontiguousarray(self.observed(rows))
+        _bridge(states, measures, np.ascontiguousarray(self._squares(rows) * self.per_square))
+        return measures
+
+    def from_start(self, rows: Array) -> Array:
+        """The same (n, N) for rows that have no history."""
+        return self.run(self.usual[None].copy(), rows[None])[0]
+
+    def check_rows(self, panel: Panel) -> None:
+        """Raise for the first negative measure."""
+        _refuse_negative(panel, self.columns[self.present])
+
+    def write(self, row: Array, measures: Array) -> None:
+        """Put simulated measures (paths, N) into their columns of a row (paths, K)."""
+        row[:, self.columns[self.present]] = measures[:, self.present]
+
+    def _squares(self, rows: Array) -> Array:
+        return (rows[..., self.targets] - self.center) ** 2
+
+
+@savable
+class Noise(NamedTuple):
+    """A measure over its forecast: `1 - share + share * z ** 2`, times a lognormal of mean one."""
+
+    share: Array  # (N,)
+    log_sd: Array
+
+    @staticmethod
+    def of(ratios: Array, z: Array) -> Noise:
+        """Estimate it from ratios and standardized residuals (n, N)."""
+        return Noise(*np.transpose([_fit_noise(*pair) for pair in zip(ratios.T, z.T)]).copy())
+
+    def draw(self, z: Array, rng: np.random.Generator) -> Array:
+        """Draw ratios to go with standardized residuals (paths, N)."""
+        noise = np.exp(self.log_sd * (rng.standard_normal(z.shape) - self.log_sd / 2))
+        return (1 + self.share * (z * z - 1)) * noise
+
+
+def pair_columns(realized: Realized, labels: list[Hashable]) -> dict[int, int]:
+    """The position of each column's measure, for the columns that have one."""
+    if realized is None:
+        return {}
+    if isinstance(realized, str):
+        names = {label: k for k, label in enumerate(labels) if isinstance(label, str)}
+        wanted = [f"{label}{realized}" for label in labels]
+        return {k: names[name] for k, name in enumerate(wanted) if name in names}
+    owners, columns = (
+        [locate([key], labels, "realized")[0] for key in keys]
+        for keys in (realized, realized.values())
+    )
+    return dict(zip(owners, columns))
+
+
+def without_measures(
+    realized: Realized, labels: list[Hashable], targets: Array, were_named: bool
+) -> Array:
+    """Leave the measures out of the targets, or refuse them if the user named them as such."""
+    measures = set(pair_columns(realized, labels).values())
+    if isinstance(realized, str):
+        measures |= {k for k, c in enumerate(labels) if isinstance(c, str) and c.endswith(realized)}
+    kept = [column for column in targets if column not in measures]
+    if not kept or (were_named and len(kept) < len(targets)):
+        label = labels[next(column for column in targets if column in measures)]
+        raise ValueError(
+            f"Column {label!r} is a measure under realized={realized!r}, so it cannot be a target. "
+            "X needs the returns in a column of their own."
+        )
+    return np.array(kept)
+
+
+def find_measures(realized: Realized, panel: Panel, targets: Array) -> Measures:
+    """Describe the targets' measures in the training rows. An empty column counts as none."""
+    rows, pairs = panel.values, pair_columns(realized, panel.table.labels)
+    columns = np.array([pairs.get(target, ABSENT) for target in targets.tolist()])
+    _refuse_negative(panel, columns[columns != ABSENT])
+    center = np.nanmean(rows[:, targets], axis=0)
+    usual, per_square = np.empty(len(targets)), np.ones(len(targets))
+    for i, squares in enumerate((rows[:, targets] - center).T ** 2):
+        measures = rows[:, columns[i]]
+        both = (measures > 0) & (squares >= 0)
+        if columns[i] == ABSENT or not squares[both].any():
+            columns[i], usual[i] = ABSENT, np.nanmean(squares)
+        else:
+            usual[i] = tamed(measures[both]).mean()
+            per_square[i] = usual[i] / tamed(squares[both]).mean()
+    return Measures(targets, columns, center, usual, per_square)
+
+
+def tamed(values: Array) -> Array:
+    """Cap the largest 1 in 500 of some positive values, so that no bad tick sets their mean."""
+    rank = len(values) - 1 - len(values) // 500
+    return np.minimum(values, np.partition(values, rank)[rank] or math.inf)
+
+
+def _fit_noise(ratios: Array, z: Array) -> tuple[float, float]:
+    seen = (ratios > 0) & (z == z)
+    if not seen.any():
+        return 0.0, 0.0
+    ratios, squares = tamed(ratios[seen]), tamed(z[seen] ** 2)
+    ratios, squares = ratios / ratios.mean(), squares - squares.mean()
+    share = float(np.clip(ratios @ squares / (squares @ squares + 1), 0, 0.95))
+    rest = np.log(ratios / (1 + share * (z[seen] ** 2 - 1)))
+    # Higher than any real measure's: a larger spread comes from stale prices, and never recurs.
+    return share, min(float(rest.std()), 1.5)
+
+
+def _refuse_negative(panel: Panel, columns: Array) -> None:
+    negative = np.argwhere(panel.values[:, columns] < 0)
+    if len(negative):
+        row, column = negative[0, 0], columns[negative[0, 1]]
+        raise ValueError(
+            f"The measure {panel.table.labels[column]!r} is negative at {panel.where(row)} "
+            f"({panel.values[row, column]:.4g}). A measure is a variance: set a bad one to NaN."
+        )

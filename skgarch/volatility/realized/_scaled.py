@@ -1,0 +1,58 @@
+"""The equation of a variance that is known but for its scale."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skgarch._numeric.compile import no_allocation
+from skgarch._numeric.space import make_space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.volatility._equation import Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility._estimation import Specification
+
+
+@no_allocation
+def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    """It has no state."""
+
+
+@no_allocation
+def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    for t in range(len(path.variance)):
+        path.variance[t] = theta[0] * (path.drivers[-1, t] if form.constants[0] else 1.0)
+
+
+@no_allocation
+def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    for t in range(len(path.residual)):
+        slopes.theta[0, t] = path.variance[t] / theta[0]
+
+
+@frozen
+class ScaledEquation(Equation):
+    """theta is the variance, or with `driven` its ratio to the last driver."""
+
+    kernels = Kernels(_begin, _advance, _differentiate)
+
+    driven: bool
+
+    @property
+    def n_states(self) -> int:
+        return 0
+
+    @property
+    def depth(self) -> int:
+        return 0
+
+    def constants(self) -> Array:
+        return np.array([self.driven])
+
+
+def specify_scale(level: float, exog: Array) -> Specification:
+    """The one parameter, for a target with no driver or with one."""
+    usual = level / float(exog.mean()) if len(exog) else level
+    space = make_space([1e-6 * usual], [1e6 * usual], [usual])
+    return Specification(
+        ScaledEquation(len(exog) > 0), ["scale"] * (not len(exog)), space, [[[usual]]]
+    )

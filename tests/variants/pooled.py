@@ -1,0 +1,7 @@
+from skgarch import DCC, GJRGARCH, TwoStepGARCH
+from skgarch.volatility.pooled._pooled import PooledGARCH
+
+VARIANTS = [
+    PooledGARCH(GJRGARCH(), targets="A", ar_lags=1, dist="t", n_estimators=5),
+    TwoStepGARCH(PooledGARCH(n_estimators=5), DCC()),
+]
