@@ -111,10 +111,10 @@ class Boosting(NamedTuple):
             tree = grow(bins, _score(left) / _INFORMATION, self.max_thresholds, least, _LEAF_PRIOR)
             if not tree.partition:
                 break
-            steps = self.learning_rate * tree.total / (tree.count + _LEAF_PRIOR)
+            steps = self.learning_rate * tree.total / (tree.n_cells + _LEAF_PRIOR)
             left *= np.exp(-steps)[tree.leaf]
             values = _TREE_SHARE * steps[list_leaves(tree.partition), None]
-            sizes, gains = tree.count.astype(np.int64), 0.5 * _INFORMATION * tree.gain
+            sizes, gains = tree.n_cells.astype(np.int64), 0.5 * _INFORMATION * tree.gain
             trees.append(StoredTree(tree.partition, sizes, gains, values, names, ["log_factor"]))
         return trees
 

@@ -26,7 +26,7 @@ class Growth(NamedTuple):
 
     partition: Partition
     total: Array  # of the response
-    count: Array
+    n_cells: Array
     gain: Array  # the fall in the sum of squares that the node's split brought
     leaf: Array  # (n,) each cell's node
 
@@ -117,7 +117,8 @@ def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float)
         return _Node(cells, histogram, *_best_split(histogram, least, prior))
 
     cells = np.arange(len(response), dtype=np.uint32)
-    nodes, leaves, splits, spare = [node(cells, summed(cells))], [0], [], np.empty_like(cells)
+    nodes, leaves, spare = [node(cells, summed(cells))], [0], np.empty_like(cells)
+    splits: list[Split] = []
     gain = np.zeros(2 * n_splits + 1)
     while len(splits) < n_splits:
         number = max(leaves, key=lambda leaf: round(nodes[leaf].gain, 7))
