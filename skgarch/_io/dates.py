@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skgarch._io.messages import READER
 from skgarch._numeric.types import Array
 
 NO_DATE = np.iinfo(np.int64).min
@@ -58,6 +59,8 @@ def parse_dates(index: pd.Index) -> pd.Index | None:
     """Read row labels as a DatetimeIndex or PeriodIndex; None if they are not dates."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        return pd.DatetimeIndex(index.to_numpy(object, na_value=pd.NaT), name=index.name)
     if len(index) == 0 or index.dtype.kind in "bm":
         return None
     if isinstance(index, pd.MultiIndex):
@@ -80,7 +83,7 @@ def parse_dates(index: pd.Index) -> pd.Index | None:
     if strays:
         raise ValueError(
             f"The row label {strays[0]!r} stands among dates, but is no known form of date. Drop "
-            f"title and footer rows, as with read_csv(skiprows=..., skipfooter=...). {_CURE}"
+            f"title and footer rows, as with read_csv(skiprows=..., skipfooter=...). {READER}"
         )
     if all(isinstance(label, pd.Period) for label in given):
         return pd.PeriodIndex(labels, name=index.name)

@@ -6,25 +6,55 @@ import re
 from collections.abc import Hashable
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skgarch._io.dates import looks_like_date, parse_dates, spell
+from skgarch._io.dates import kind_of, looks_like_date, parse_dates, spell
+from skgarch._io.messages import READER
 from skgarch._numeric.types import Array
 
 # Numbers under these labels are dates, never an asset.
 _DATE_LABELS = frozenset(["date", "dates", "datetime", "timestamp"])
+_ARROW_INDEX = "__index_level_0__"  # where pyarrow keeps a pandas index that has no name
 
 
-def from_polars(frame: Any) -> pd.DataFrame | pd.Series:
-    """Convert column by column, which needs no pyarrow."""
-    if hasattr(frame, "collect"):
+def as_pandas(X: Any) -> Any:
+    """Convert the frames of other libraries, with their labels and dates. All else is kept."""
+    if isinstance(X, np.ndarray | pd.DataFrame | pd.Series):
+        return X
+    if type(X).__module__.partition(".")[0] == "xarray":
+        return _from_xarray(X)
+    frame = nw.from_native(X, pass_through=True, allow_series=True)
+    if isinstance(frame, nw.LazyFrame):
         raise ValueError("X is a lazy frame. Call its collect() first.")
-    if hasattr(frame, "get_columns"):
-        return pd.DataFrame({column.name: from_polars(column) for column in frame.get_columns()})
-    values = pd.Series(frame.to_numpy(), name=frame.name or None)
-    zone = getattr(frame.dtype, "time_zone", None)
+    if isinstance(frame, nw.Series):
+        return _from_column(frame)
+    if not isinstance(frame, nw.DataFrame):
+        return X
+    columns = {column.name: _from_column(column) for column in frame.iter_columns()}
+    index = columns.pop(_ARROW_INDEX, None)
+    result = pd.DataFrame(columns)
+    return result if index is None else result.set_axis(pd.Index(index).rename(None))
+
+
+def _from_column(column: Any) -> pd.Series:
+    """Convert by way of NumPy, which needs no pyarrow."""
+    values = pd.Series(column.to_numpy(), name=column.name or None)
+    zone = getattr(column.dtype, "time_zone", None)
     return values.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else values
+
+
+def _from_xarray(X: Any) -> pd.DataFrame | pd.Series:
+    """The dimension that has dates becomes the rows."""
+    most = 1 if hasattr(X, "data_vars") else 2
+    if not 1 <= len(X.dims) <= most:
+        raise ValueError(
+            f"X has the dimensions {tuple(X.dims)}. Select one of time and one of assets, in a "
+            "single variable."
+        )
+    dated = [name for name in X.dims if kind_of(X.indexes.get(name))]
+    return X.transpose(*dated, ...).to_pandas()
 
 
 def read_frame(
@@ -60,13 +90,13 @@ def _check_layout(labels: list[Hashable], index: pd.Index) -> None:
         if re.search(r"\d\"?[;\t|]", line) or (not labels and re.search(r"\d[ ,]+\S", line)):
             raise ValueError(
                 f"The line {line[:60]!r} was not split into columns. Give the file's separator, "
-                "as in read_csv(sep=';', decimal=',')."
+                "as in read_csv(sep=';', decimal=','). " + READER
             )
     name = index.name
     if isinstance(name, str) and (looks_like_date(name) or re.fullmatch(r"[\d.]{4,}", name)):
         raise ValueError(
             f"The header of X starts with {name!r}, which is data, so the file has no header "
-            "row. Read it with read_csv(header=None)."
+            "row. Read it with read_csv(header=None). " + READER
         )
     if (
         len(labels) > len(index)
@@ -124,7 +154,7 @@ def _replace_index(index: pd.Index, column: pd.Index) -> pd.Index:
         raise ValueError(
             f"The rows of X have dates, and its column {column.name!r} holds something else. "
             "Drop it. If the labels have slipped by one column, the file's lines end in a "
-            "separator: read it with read_csv(index_col=False)."
+            "separator: read it with read_csv(index_col=False). " + READER
         )
     if not dates.equals(others):
         raise ValueError(f"X has two sets of dates, one in column {column.name!r}. Drop one.")
@@ -146,7 +176,7 @@ def _read_objects(column: pd.Series, label: Hashable, index: pd.Index) -> Array:
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {label!r} holds {column.dtype}, not numbers.") from error
     row, cell = next((filled if unreadable.empty else unreadable).items())
-    cure = "Convert it with astype(float)." if unreadable.empty else _cure(cell)
+    cure = "Convert it with astype(float)." if unreadable.empty else f"{_cure(cell)} {READER}"
     raise ValueError(f"Column {label!r} holds text: {cell!r} at {spell(index[row])}. {cure}")
 
 

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 _LIBRARIES = ("skgarch", "sklearn", "joblib")
+READER = "skgarch.datasets.read_prices(path) reads price files as people save them."
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -15,6 +18,28 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and _package(frame) in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def sklearn_callers() -> Iterator[Any]:
+    """The objects of scikit-learn whose methods are running, innermost first.
+
+    This serves only to warn of tools that would give a wrong answer without an error.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        if _package(frame) == "sklearn" and frame.f_code.co_varnames[:1] == ("self",):
+            yield frame.f_locals.get("self")
+        frame = frame.f_back
+
+
+def warn_of_halving() -> None:
+    """Warn if a halving search is handing out random subsets of the rows."""
+    if any(getattr(caller, "resource", None) == "n_samples" for caller in sklearn_callers()):
+        warn(
+            'A halving search with resource="n_samples" shuffles and thins the rows, so its scores '
+            "mean nothing for a time series. Use another resource, such as a forest's "
+            '"n_estimators", or GridSearchCV.'
+        )
 
 
 def _package(frame: FrameType) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.dates import NO_DATE, spell
-from skgarch._io.messages import warn
+from skgarch._io.messages import READER, warn
 from skgarch._io.table import Table, read_table
 from skgarch._numeric.types import Array
 
@@ -72,7 +72,7 @@ def _check_numbered_rows(index: pd.Index, filled: Array) -> None:
     if from_file and index.dtype.kind != "m" and numbers.min() >= _SMALLEST_SERIAL:
         raise ValueError(
             f"The row labels look like dates written as serial numbers, and do not rise: {pair}. "
-            "Convert them, for Excel's with pandas.to_datetime(X.index, typical='D', "
+            "Convert them, for Excel's with pandas.to_datetime(X.index, unit='D', "
             "origin='1899-12-30'), or call reset_index(drop=True) to keep the order as it is."
         )
     if index.name is not None or numbers.is_unique:  # pd.concat repeats row numbers
@@ -93,7 +93,8 @@ def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
     if len(repeats):
         raise ValueError(
             f"X has the duplicate date {spell(table.index[used[repeats[0]]])}. Keep one row per "
-            "date, as with X[~X.index.duplicated()], or pivot a table that has one row per asset."
+            "date, as with X[~X.index.duplicated()], or pivot a table that has one row per asset. "
+            + READER
         )
     if (np.diff(used) < 0).any():
         warn(

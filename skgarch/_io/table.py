@@ -11,7 +11,8 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from skgarch._io.dates import kind_of, parse_dates, spell, to_stamps
-from skgarch._io.frames import from_polars, read_frame
+from skgarch._io.frames import as_pandas, read_frame
+from skgarch._io.messages import READER
 from skgarch._io.options import is_integer
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
@@ -47,9 +48,8 @@ class Table(NamedTuple):
 
 
 def read_table(X: Any) -> Table:
-    """Read an array, a pandas Series or DataFrame, or a polars frame."""
-    if type(X).__module__.partition(".")[0] == "polars":
-        X = from_polars(X)
+    """Read an array, a pandas Series or DataFrame, or a frame of another library."""
+    X = as_pandas(X)
     table = _read_pandas(X) if isinstance(X, pd.Series | pd.DataFrame) else _read_array(X)
     if 0 in table.values.shape:
         raise ValueError(f"X is empty: it has shape {table.values.shape}.")
@@ -133,7 +133,8 @@ def _some(labels: Sequence[Hashable]) -> str:
 
 def _read_array(X: Any) -> Table:
     if X is None or isinstance(X, str | os.PathLike):
-        raise ValueError(f"Expected an array or a frame of numbers; got {X!r}.")
+        cure = "" if X is None else f" {READER}"
+        raise ValueError(f"Expected an array or a frame of numbers; got {X!r}.{cure}")
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     values = check_array(X, dtype=np.float64, ensure_2d=False, ensure_all_finite=False)

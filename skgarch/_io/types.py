@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 if TYPE_CHECKING:  # slow to import
     from sklearn.model_selection import BaseCrossValidator
 
-# Rows of numbers. A polars frame is array-like.
+# Rows of numbers. The frames of polars, pyarrow and xarray are array-like.
 Data: TypeAlias = ArrayLike | pd.Series | pd.DataFrame
 # One column or several, by label or else by position.
 Columns: TypeAlias = Hashable | Sequence[Hashable] | pd.Index | np.ndarray

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from skgarch._io import health
+from skgarch._io.messages import sklearn_callers, warn, warn_of_halving
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Future, Seed
@@ -181,7 +182,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """
         return self._track(X).collect(Block.loglik)
 
-    def score(self, X: Data, y: object = None) -> float:
+    def score(self, X: Data, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """Average the predictive log-density over the rows observed. Higher is better.
 
         Parameters
@@ -189,15 +190,27 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         X : array-like, Series or DataFrame of shape (n, K)
             As in `predict`.
         y : ignored
+        sample_weight : array-like of shape (n,), default=None
+            The weight of each row in the average.
 
         Returns
         -------
         float
         """
         scores = self.score_samples(X)
-        if np.isnan(scores).all():
+        seen = ~np.isnan(scores)
+        if not seen.any():
             raise ValueError("X has no observed return to score.")
-        return float(np.nanmean(scores))
+        _warn_of_earlier_models(self)
+        if sample_weight is None:
+            return float(np.nanmean(scores))
+        weights = np.asarray(sample_weight, dtype=float)
+        if weights.shape != scores.shape or not (weights >= 0).all() or not weights[seen].any():
+            raise ValueError(
+                f"sample_weight must hold {len(scores)} numbers, one for each row of X, that are "
+                "not negative and not all zero."
+            )
+        return float(np.average(scores[seen], weights=weights[seen]))
 
     def forecast(
         self,
@@ -389,6 +402,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
 
     def _fit(self, panel: Panel) -> PlacedModel[Model]:
         self._check_options()
+        warn_of_halving()
         targets = self._find_targets(panel.table.schema())
         ordinary = health.check_training_rows(panel, targets)
         if not self._accepts_missing:
@@ -413,6 +427,19 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
 
     def _predict(self, forecast: Forecast) -> Array:
         return forecast.covariance
+
+
+def _warn_of_earlier_models(last: BaseForecaster[Any]) -> None:
+    """`Pipeline.score` asks only its last step, which cannot know the variances taken out."""
+    for caller in sklearn_callers():
+        *earlier, (_, final) = getattr(caller, "steps", [("", None)])
+        if final is last and any(isinstance(step, BaseForecaster) for _, step in earlier):
+            warn(
+                "Pipeline.score sees only the last step, and leaves out the variances of the "
+                "models before it, so a search may pick the worst of those. Use "
+                'scoring=skgarch.metrics.make_scorer("nl"), or TwoStepGARCH.'
+            )
+            return
 
 
 def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:

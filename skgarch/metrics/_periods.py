@@ -139,13 +139,15 @@ def correlation_mse(
     return _measure("correlation_mse", estimator, X, proxy, horizon, step, per_row)
 
 
-def run_in_order(estimator: Any, X: Any, proxy: Any) -> tuple[Run, Any]:
-    """Start a run over X sorted by date, and sort the proxy with it."""
+def run_in_order(estimator: Any, X: Any, proxy: Any, drivers: Any = None) -> tuple[Run, Any]:
+    """Start a run over X sorted by date, and sort the proxy and the drivers with it."""
     table = read_table(X)
     order, proxy = time_order(table), match_rows(proxy, table.index)
     if (np.diff(order) < 0).any():
         X, proxy = take_rows(X, order), take_rows(proxy, order)
-    return start_run(estimator, X), proxy
+        if drivers is not None and len(drivers) == len(order):  # else they go by date
+            drivers = take_rows(drivers, order)
+    return start_run(estimator, X, drivers), proxy
 
 
 def period_losses(

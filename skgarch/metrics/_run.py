@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skgarch._io.frames import as_pandas
 from skgarch._io.table import Table, column_index, read_table
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
@@ -21,6 +22,8 @@ from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, read_rows
 from skgarch.base._placed import PlacedModel
 from skgarch.base._simulation import plan_scenario
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.correlation._drivers import Driven
 from skgarch.preprocessing import Winsorizer
 from skgarch.volatility._base import BaseVolatility
 
@@ -77,14 +80,15 @@ class Run(NamedTuple):
             columns = stage.track.model.targets[columns]
 
 
-def start_run(estimator: Any, X: Any) -> Run:
+def start_run(estimator: Any, X: Any, drivers: Any = None) -> Run:
     """Pass X down to the models of a fitted estimator, keeping its dates and names."""
     *transformers, last = fitted_steps(estimator)
     index, names, stages = None, None, []
     for step in [*transformers, last]:
         stage = None
         if step is last or isinstance(step, BaseVolatility):
-            panel, placed = read_rows(step, X), fitted_state(step)
+            given = Driven(X, drivers) if isinstance(step, BaseCorrelation) else X
+            panel, placed = read_rows(step, given), fitted_state(step)
             stage, table = Stage(placed, placed.track(panel)), panel.table
             index = table.index if index is None or table.stamps is not None else index
             if names is None or placed.schema.named:
@@ -133,9 +137,10 @@ def time_order(table: Table) -> Array:
 
 
 def take_rows(data: Any, rows: Array | slice) -> Any:
-    """Select rows by position, keeping the type of a frame. None stays None."""
+    """Select rows by position, keeping the labels of a frame. None stays None."""
     if data is None:
         return None
+    data = as_pandas(data)
     if hasattr(data, "iloc"):
         return data.iloc[rows]
     return data[rows] if hasattr(data, "shape") else np.asarray(data)[rows]

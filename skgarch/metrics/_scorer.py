@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from skgarch._io.options import check, choice, integer
 from skgarch._io.types import Data
@@ -40,15 +41,28 @@ class Scorer:
         self.gap = _gap
         self.options = _options
 
-    def __call__(self, estimator: BaseEstimator, X: Data, y: Data | None = None) -> float:
+    def __call__(
+        self,
+        estimator: BaseEstimator,
+        X: Data,
+        y: Data | None = None,
+        *,
+        drivers: Data | None = None,
+    ) -> float:
         """Score a fitted model, pipeline or search on X, against the proxy y if given."""
-        run, proxy = run_in_order(estimator, X, y)
+        run, proxy = run_in_order(estimator, X, y, drivers)
         scored = np.arange(len(run.index))
         if self.gap:
             filled = run.stages[0].track.sources
             scored = (scored if filled is None else filled)[self.gap :]
         losses = run_losses(run, proxy, [self.metric], scored, **self.options)
         return -checked_average(self.metric, losses[:, 0])
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask scikit-learn's metadata routing for the `drivers` of a correlation model."""
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="drivers", alias=True)
+        return request
 
     def __repr__(self) -> str:
         options = {**({"gap": self.gap} if self.gap else {}), **self.options}

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skgarch._io.dates import NO_DATE
+from skgarch._io.messages import warn_of_halving
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Table, read_table
@@ -90,6 +91,7 @@ class RollingWindowSplit(BaseCrossValidator):
         train, test : ndarray of int
             Positions of rows of X.
         """
+        warn_of_halving()  # here too, as the fits may be in other processes
         order, panel = sort_by_date(read_table(X))
         # Where each counted row begins, with the empty rows before it; then the end.
         edges = np.concatenate([[0], panel.sources[:-1] + 1, [len(order)]])

@@ -72,7 +72,7 @@ def make_timeline(X: Any, y: Any, cv: Any) -> Timeline:
     order, panel = sort_by_date(table)
     values, index = panel.table.values, panel.table.index
     data: Any = values
-    if hasattr(X, "iloc") or table.named:
+    if hasattr(X, "iloc") or table.named or table.stamps is not None:
         columns = column_index(table.schema(), range(table.n_inputs)) if table.named else None
         data = pd.DataFrame(values, index, columns)
     y = take_rows(match_rows(y, table.index), order)

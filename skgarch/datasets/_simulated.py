@@ -20,8 +20,6 @@ from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
 
-__all__ = ["make_dcc", "make_garch", "make_tree_dcc", "make_tree_garch"]
-
 _BURN_IN = 250
 _WEIGHT = options.number(0)
 
