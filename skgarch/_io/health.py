@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import pandas as pd
 
 from skgarch._io.messages import warn
 from skgarch._io.panel import Panel
@@ -12,11 +13,13 @@ from skgarch._numeric.compile import inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 
 # Rows of the table that `profile` fills.
-COUNT, MEAN, _SD, _ROUGHNESS, _LOW, _HIGH, _CENTER, _SPREAD, _ZEROS, _ZEROS_START = range(10)
+COUNT, MEAN, _SD, _ROUGHNESS, _LOW, _HIGH, _CENTER, _SPREAD, _ZEROS, _RUN, _RUN_START = range(11)
 FEW_ROWS = 100
 _OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
 _TRIMMED_SPREADS = 10.0
 LONG_RUN = 20
+MANY_ZEROS = 0.25  # as a share of the rows. Filled weekends are 2 / 7, and coarse ticks seldom 0.2.
+_FEW_ZEROS = 8  # those of four weekends
 _SMALLEST_SD = 1e-60
 
 
@@ -47,10 +50,11 @@ def _profile(columns: Array, out: Array) -> None:
             change = abs(x[t + 1] - x[t])
             roughness += change if change == change else 0.0
         low, high, run, first, longest, start = math.inf, -math.inf, 0, 0, 0, 0
+        zeros = 0
         for t in range(len(x)):
             low, high = x[t] if x[t] < low else low, x[t] if x[t] > high else high
             if x[t] == 0.0:
-                run, first = run + 1, first if run else t
+                zeros, run, first = zeros + 1, run + 1, first if run else t
                 if run > longest:
                     longest, start = run, first
             elif x[t] == x[t]:
@@ -65,12 +69,12 @@ def _profile(columns: Array, out: Array) -> None:
         out[COUNT, k], out[MEAN, k], out[_SD, k] = count, mean, math.sqrt(squares / count)
         out[_ROUGHNESS, k], out[_LOW, k], out[_HIGH, k] = roughness / count, low, high
         out[_CENTER, k], out[_SPREAD, k] = center, spread
-        out[_ZEROS, k], out[_ZEROS_START, k] = longest, start
+        out[_ZEROS, k], out[_RUN, k], out[_RUN_START, k] = zeros, longest, start
 
 
 def profile(values: Array, columns: Array) -> Array:
     """Describe some columns, ignoring missing values."""
-    out = np.empty((10, len(columns)))
+    out = np.empty((11, len(columns)))
     _profile(np.ascontiguousarray(values.T[columns]), out)
     return out
 
@@ -142,16 +146,49 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Arra
             f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
             "on the results; set a bad tick to NaN, or clip with Winsorizer."
         )
-    stale = np.flatnonzero(facts[_ZEROS] >= LONG_RUN)
+    if facts[_ZEROS].max(initial=0) >= _FEW_ZEROS:
+        _warn_of_zeros(panel, targets, facts)
+
+
+def _warn_of_zeros(panel: Panel, targets: Array, facts: Array) -> None:
+    labels = panel.table.labels
+    stale = np.flatnonzero(facts[_RUN] >= LONG_RUN)
     if len(stale):
         places = [
             f"column {labels[k]!r} has {length} from {panel.where(start)}"
-            for k, (length, start) in zip(targets[stale], facts[_ZEROS:, stale].T.astype(int))
+            for k, (length, start) in zip(targets[stale], facts[_RUN:, stale].T.astype(int))
         ]
         warn(
             f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "
             "asset was not trading, set them to NaN."
         )
+    scattered = facts[_ZEROS] - facts[_RUN] * (facts[_RUN] >= LONG_RUN)
+    many = scattered >= np.maximum(MANY_ZEROS * facts[COUNT], _FEW_ZEROS)
+    filled = np.array([flag and _has_filled_weekends(panel, k) for k, flag in zip(targets, many)])
+    if filled.any():
+        warn(
+            f"The weekends of {_list([f'column {labels[k]!r}' for k in targets[filled]])} are "
+            "zeros, as if filled with the last price. The variance is then that of an average "
+            "day, and too low for a trading day. Drop those rows, or set them to NaN."
+        )
+    many &= ~filled & (scattered >= LONG_RUN)
+    if many.any():
+        shares = facts[_ZEROS, many] / facts[COUNT, many]
+        places = [f"column {labels[k]!r} has {s:.0%}" for k, s in zip(targets[many], shares)]
+        warn(
+            f"Many zeros, from thin trading, a peg or filled weekends: {_list(places)}. No density "
+            "fits them, so risk figures are rough. If the asset was not trading, set them to NaN."
+        )
+
+
+def _has_filled_weekends(panel: Panel, column: int) -> bool:
+    """Whether a column is nearly always zero on two days of the week, and on no others."""
+    dates = panel.table.index
+    if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
+        return False
+    values, days = panel.values[:, column], np.asarray(dates.day_of_week)[panel.sources]
+    zeros, seen = (np.bincount(days, counted, 7) for counted in (values == 0, values == values))
+    return bool(seen.all()) and np.count_nonzero(zeros >= 0.95 * seen) == 2
 
 
 def _worst(panel: Panel, column: int, low: float, high: float) -> str:

@@ -22,6 +22,7 @@ from skgarch.base._news import news_curve
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._margin import Estimates, Margin
 from skgarch.volatility._mean import make_mean
+from skgarch.volatility._tails import warn_of_limited_tails
 from skgarch.volatility._target import Target, locate_drivers
 
 _Fit = TypeVar("_Fit", bound=VolatilityFit)
@@ -108,6 +109,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
         seconds = self._seconds_per_row * len(rows) * len(targets)
         progress = type(self).__name__ if self.verbose else None
         margins = thread_map(fit, targets, self.n_jobs, seconds, progress)
+        warn_of_limited_tails(type(self).__name__, margins, rows)
         failed = [margin.label for margin in margins if not margin.outcome.converged]
         if failed:
             warn(

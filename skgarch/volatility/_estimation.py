@@ -19,9 +19,9 @@ from skgarch._numeric.space import Space, contains, count_free, hold, project
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import Equation
 from skgarch.volatility._likelihood import Likelihood, full_space, make_form
-from skgarch.volatility._margin import Estimates, Margin
+from skgarch.volatility._margin import Estimates, Margin, training_series
 from skgarch.volatility._mean import regress
-from skgarch.volatility._series import make_series
+from skgarch.volatility._tails import fit_at_sound_level
 from skgarch.volatility._target import Target, locate_drivers
 
 _TOLERANCE, _MAX_ITER = 1e-10, 400
@@ -41,6 +41,8 @@ class Specification(NamedTuple):
     n_climbs: int = 1  # groups that are always climbed from, as several peaks are the rule
     backcast_power: float = 2.0  # the backcast averages the residuals' sizes to this power
     margin: type[Margin] = Margin
+    # What the equation does after the climbs, such as meeting a constraint that is not linear.
+    finish: Callable[[Margin, Likelihood], Margin] = lambda margin, likelihood: margin
 
 
 class Recipe(NamedTuple):
@@ -59,7 +61,7 @@ class Recipe(NamedTuple):
         rows, labels, mean = target.rows, target.labels, target.mean
         exog = locate_drivers(self.variance_exog, rows, labels, "variance_exog")
         plan = plan_lags([*mean.regressors, *(Lag(k) for k in exog)], rows)
-        series = make_series(rows, target.column, plan.from_start(rows))
+        series = training_series(rows, target.column, plan, self.dist)
         regression, density = regress(series, mean.size), DENSITIES[self.dist]
         spec = self.specify(regression.level, series.drivers[mean.size :])
         own = [*spec.names, *(f"delta[{column_name(labels[k])}]" for k in exog)]
@@ -77,25 +79,30 @@ class Recipe(NamedTuple):
             groups, n_climbs = [previous.theta[None], *groups], 1
         n_seen, n_free = len(regression.residual), count_free(space)
         constant = -0.5 * n_seen * (math.log(2 * math.pi * regression.level) + 1)
-        found = _climb(likelihood, space, groups, n_climbs, constant, target)
-        # A fit should not lose to a constant variance. But fat-tailed densities only approach the
-        # normal one, so they are allowed a little per row; and fixed parameters may well lose.
-        plausible = found.loglik >= constant - 0.5 - 2e-3 * n_seen or n_free < len(names)
-        return spec.margin(
-            label=target.label,
-            column=target.column,
-            mean=mean,
-            equation=spec.equation,
-            dist=self.dist,
-            lags=plan,
-            level=regression.level,
-            fixed_start=start,
-            names=names,
-            theta=found.theta,
-            space=space,
-            outcome=Outcome(n_free, found.converged and plausible, found.n_iter),
-            first_state=likelihood.first_state(found.theta),
-        )
+
+        def fit_within(space: Space) -> Margin:
+            found = _climb(likelihood, space, groups, n_climbs, constant, target)
+            # A fit should not lose to a constant variance. But fat-tailed densities only approach
+            # the normal one, so they are allowed a little per row; and fixed parameters may lose.
+            plausible = found.loglik >= constant - 0.5 - 2e-3 * n_seen or n_free < len(names)
+            margin = spec.margin(
+                label=target.label,
+                column=target.column,
+                mean=mean,
+                equation=spec.equation,
+                dist=self.dist,
+                lags=plan,
+                level=regression.level,
+                fixed_start=start,
+                names=names,
+                theta=found.theta,
+                space=space,
+                outcome=Outcome(n_free, found.converged and plausible, found.n_iter),
+                first_state=likelihood.first_state(found.theta),
+            )
+            return spec.finish(margin, likelihood)
+
+        return fit_at_sound_level(fit_within, space, self.dist, likelihood)
 
 
 def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: Target) -> Space:

@@ -26,6 +26,7 @@ from skgarch.volatility._equation import CEILING, FLOOR, Dynamics, Equation, For
 from skgarch.volatility._likelihood import Likelihood, make_form
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._series import Series, make_series
+from skgarch.volatility._target import without_stale_runs
 
 
 @savable
@@ -104,17 +105,25 @@ class Margin:
 
     def expected(self, state: MarginState, horizon: int) -> tuple[Array, Array] | None:
         """The coming means, and the variances of the coming shocks; None means simulate."""
-        n_regressors, equation = len(self.mean.regressors), self.equation.in_expectation(self.shock)
+        n_regressors = len(self.mean.regressors)
         driven = any(lag.column != CONSTANT for lag in self.lags.lags[n_regressors:])
-        if equation is None or driven or self.lags.columns not in ([], [self.column]):
+        if driven or self.lags.columns not in ([], [self.column]):
             return None
-        states, out = fork(state), np.empty((2, 1, horizon))
-        known = self.lags.run(states.drivers, np.empty((1, 0, self.column + 1)))[
-            0, :n_regressors, 0
-        ]
+        if (variances := self.expected_variances(state, horizon)) is None:
+            return None
+        no_rows = np.empty((1, 0, self.column + 1))
+        known = self.lags.run(fork(state).drivers, no_rows)[0, :n_regressors, 0]
+        variances = np.clip(variances, self.least_variance, CEILING * self.level)
+        return self.mean.expected(self.coefficients, known, horizon), variances
+
+    def expected_variances(self, state: MarginState, horizon: int) -> Array | None:
+        """The variances of the coming shocks, for an equation without drivers."""
+        if (equation := self.equation.in_expectation(self.shock)) is None:
+            return None
         unseen, drivers = np.full((1, horizon - 1), np.nan), np.zeros((1, len(self.lags), horizon))
-        replace(self, equation=equation)._filter(unseen, drivers, states.equation, out)
-        return self.mean.expected(self.coefficients, known, horizon), out[1, 0]
+        out = np.empty((2, 1, horizon))
+        replace(self, equation=equation)._filter(unseen, drivers, fork(state).equation, out)
+        return out[1, 0]
 
     def dynamics(self) -> Dynamics:
         """The persistence and the long-run variance."""
@@ -129,7 +138,7 @@ class Margin:
 
     def series(self, rows: Array) -> Series:
         """What it is estimated from, in some training rows."""
-        return make_series(rows, self.column, self.lags.from_start(rows))
+        return training_series(rows, self.column, self.lags, self.dist)
 
     def likelihood(self, rows: Array) -> Likelihood:
         """Its likelihood on some training rows."""
@@ -164,6 +173,12 @@ class Margin:
         returns = np.array(returns, order="C")
         _kernels.run(addresses, self.form, theta, returns, drivers, states, out)
         np.clip(out[1], self.least_variance, CEILING * self.level, out=out[1])
+
+
+def training_series(rows: Array, column: int, lags: LagPlan, dist: str) -> Series:
+    """A target's data. Fat tails would follow a long run of zeros down to no variance at all."""
+    rows = rows if dist == "normal" else without_stale_runs(rows, column)
+    return make_series(rows, column, lags.from_start(rows))
 
 
 def refuse_negative(panel: Panel, columns: list[int]) -> None:

@@ -40,6 +40,8 @@ def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) 
 
 def without_stale_runs(rows: Array, column: int) -> Array:
     """Mark a column's long runs of zeros as missing, unless too little would be left."""
+    if np.count_nonzero(rows[:, column] == 0) < LONG_RUN:
+        return rows
     seen = np.flatnonzero(~np.isnan(rows[:, column]))
     moved = rows[seen, column] != 0
     run = moved.cumsum()  # the zeros between two moves share a number

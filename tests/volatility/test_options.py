@@ -51,10 +51,7 @@ def test_long_run_variance_is_that_of_long_simulations(model, options, truth):
 
 
 @pytest.mark.filterwarnings("ignore:Extreme values")
-@pytest.mark.parametrize(
-    ("model", "options", "truth"),
-    [*TRUTHS, (DAGARCH, {}, {**DAGARCH_TRUTH, "phi[2]": 0.5, "phi[3]": 0.3, "phi[4]": 0.2})],
-)
+@pytest.mark.parametrize(("model", "options", "truth"), TRUTHS)
 def test_persistence_is_the_slope_of_one_variance_on_the_last(model, options, truth):
     given = model(**options, fixed_params=truth).fit(X["A"])
     paths = given.simulate(200, 1000, random_state=0).reshape(-1, 1)

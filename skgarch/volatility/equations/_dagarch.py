@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from skgarch._io.options import QUANTILES
 from skgarch._io.types import Numbers
-from skgarch._model.shocks import Shock
+from skgarch._model.shocks import SHOCKS, Shock
 from skgarch._numeric.compile import inline
-from skgarch._numeric.space import make_space
+from skgarch._numeric.problem import Influence, Solution, influence
+from skgarch._numeric.rough import Landscape, best_stable_peak, cross_jumps, space_at
+from skgarch._numeric.space import Space, hold, make_space, project
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
@@ -26,7 +30,10 @@ from skgarch.volatility._equation import (
     Slopes,
 )
 from skgarch.volatility._estimation import Specification
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin, MarginState
 from skgarch.volatility._parametric import ParametricVolatility
+from skgarch.volatility.equations._dagarch_moments import Bands, make_bands
 
 # theta is omega, gamma[1..J], phi[1..J], beta. The state is the next variance, and g.
 # The table has a row for each region: its threshold, its side of zero (-1 or 1), and for normal
@@ -42,7 +49,8 @@ _STARTS = (
     ((0.1, 0.1, 0, 0, 0.4),),
     ((0, 0, 0, 0, 0),),
 )
-_N_CLIMBS = 3
+_GJR_STARTS = (*_STARTS[0], (0.01, 0.01, 0, 0, 0.988), *_STARTS[3])
+_N_CLIMBS, _TOLERANCE = 3, 1e-7
 
 
 @inline
@@ -121,19 +129,80 @@ class DAGARCHEquation(Equation):
         square = (1 + d * d) * chance - np.abs(d) * np.exp(-d * d / 2) / math.sqrt(2 * math.pi)
         return np.column_stack([d, side, chance, square])
 
+    def bands(self, shock: Shock) -> Bands:
+        """What its moments need of a density."""
+        return make_bands(self.thresholds, self.table()[:, _SIDE], shock)
+
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
-        gamma, phi = theta[1:-1].reshape(2, -1)
-        d, side = self.thresholds[:, None], self.table()[:, [_SIDE]]
-        z, weights = shock.grid()
-        passed = np.heaviside((z - d) * side, 0.5)
-        chance, square = passed @ weights, (passed * (z - d) ** 2) @ weights
-        if phi @ chance >= 1:
-            return Dynamics(math.inf)
-        # A shock is independent of the g before it, so this is the mean factor that carries h.
-        g = gamma @ chance / (1 - phi @ chance)
-        rate = float(theta[-1] + (gamma + phi * g) @ square)
-        # With any phi, the mean of h depends on that of g h, and so on without end.
-        return Dynamics(rate) if phi.any() else Dynamics.linear(theta[0], rate)
+        return self.bands(shock).dynamics(theta)
+
+
+@frozen
+class DAGARCHMargin(Margin):
+    """A margin whose expected variances are exact."""
+
+    equation: DAGARCHEquation
+
+    def expected_variances(self, state: MarginState, horizon: int) -> Array:
+        variance, g = state.equation
+        return self.equation.bands(self.shock).expected(
+            self.variance_parameters, variance, g, horizon
+        )
+
+    def influence(self, rows: Array) -> Influence:
+        """A peak at a jump need not be concave. Then the expected curvature stands in."""
+        found = super().influence(rows)
+        if np.isfinite(found.inverse_curvature).all():
+            return found
+        information = self.likelihood(rows).differentiate(self.theta).information
+        return influence(self.problem(rows)._replace(curvature=lambda _: information), self.theta)
+
+
+def _start(equation: DAGARCHEquation, level: float, *values: float) -> list[float]:
+    (below, above, near, far, beta), d = values, equation.thresholds
+    n_below = int(np.searchsorted(d, 0.0))
+    gamma = np.where(d == 0, np.where(np.arange(len(d)) <= n_below, below, above), 0.0)
+    phi = np.where(d == 0, near, far / max(n_below, len(d) - n_below - 2, 1))
+    total = beta + (below + above) / 2 / (1 - near)
+    return [level * max(1 - total, 0.002), *gamma, *phi, beta]
+
+
+def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
+    """Find the best stable peak, from the one climbed and from GJR's, and cross its jumps."""
+    equation, space, theta = margin.equation, margin.space, margin.theta
+    assert isinstance(equation, DAGARCHEquation)
+    own = slice(margin.mean.size, margin.mean.size + len(margin.variance_parameters))
+    bands = functools.cache(lambda *shape: equation.bands(SHOCKS[margin.dist](*shape)))
+
+    def rate(theta: Array) -> float:
+        return bands(*theta[own.stop :]).persistence(theta[own])
+
+    def climb(theta: Array, space: Space) -> Solution:
+        return likelihood.maximize(theta, space, _TOLERANCE, 200)
+
+    damped, beyond_gjr = np.zeros((2, len(theta)), dtype=bool)
+    damped[own][1:], beyond_gjr[own][1:-1] = True, True
+    beyond_gjr[own][1 + np.flatnonzero(equation.thresholds == 0)] = False
+    beyond_gjr &= space.lower < space.upper
+
+    def slopes(theta: Array) -> Array:
+        found = np.zeros(len(theta))
+        found[own] = bands(*theta[own.stop :]).persistence_slopes(theta[own])
+        return found
+
+    land = Landscape(likelihood.value, climb, rate, damped, slopes)
+    peaks = [Solution(theta, likelihood.value(theta), *margin.outcome[1:])]
+    if beyond_gjr.any():
+        within = hold(space, beyond_gjr, 0 * theta)
+        starts = np.tile(theta, (len(_GJR_STARTS), 1))
+        starts[:, own] = [_start(equation, margin.level, *values) for values in _GJR_STARTS]
+        inside = [x for start in starts if (x := project(within, start)) is not None]
+        gjr = max((climb(start, within) for start in inside), key=lambda peak: peak.loglik)
+        peaks += [gjr, climb(gjr.theta, space)]
+    best = best_stable_peak(land, peaks, space)
+    information = likelihood.differentiate(best.theta).information.copy()
+    best = cross_jumps(land, best, space, information)
+    return replace(margin, space=space_at(land, best.theta, space)).at(best, likelihood)
 
 
 @estimator
@@ -150,9 +219,9 @@ class DAGARCH(ParametricVolatility):
     on each side, and regions are numbered from the lowest. With only those two, and no
     :math:`\phi`, this is GJR. The :math:`\phi` of each side sum to at most one.
 
-    Forecasts beyond one step are simulated. The persistence is the
-    mean factor by which one variance enters the next; the long-run variance has a closed form
-    only without :math:`\phi`.
+    A run of bad news raises g and h together, and can make the variance explode. Forecasts, the
+    persistence and the long-run variance allow for that exactly, and the fit keeps this
+    persistence at most one.
 
     Parameters
     ----------
@@ -173,8 +242,7 @@ class DAGARCH(ParametricVolatility):
 
     def _specify(self, level: float, exog: Array) -> Specification:
         d = special.ndtri(np.sort([0.5, 0.5, *(q for q in self.quantiles if q != 0.5)]))
-        count, zero = len(d), int(np.searchsorted(d, 0.0))
-        equation = DAGARCHEquation(d)
+        count, equation = len(d), DAGARCHEquation(d)
         side, square = equation.table()[:, [_SIDE, _SQUARE]].T
         space = make_space(
             lower=[FLOOR * level] + [0] * (2 * count + 1),
@@ -185,12 +253,9 @@ class DAGARCH(ParametricVolatility):
             limits=[1, 1, 1],
         )
 
-        def start(below: float, above: float, near: float, far: float, beta: float) -> list[float]:
-            gamma = np.where(d == 0, np.where(side < 0, below, above), 0.0)
-            phi = np.where(d == 0, near, far / max(zero, count - zero - 2, 1))
-            total = beta + (below + above) / 2 / (1 - near)
-            return [level * max(1 - total, 0.005), *gamma, *phi, beta]
-
         names = [f"{kind}[{j + 1}]" for kind in ("gamma", "phi") for j in range(count)]
-        starts = [[start(*values) for values in group] for group in _STARTS]
-        return Specification(equation, ["omega", *names, "beta[1]"], space, starts, _N_CLIMBS)
+        starts = [[_start(equation, level, *values) for values in group] for group in _STARTS]
+        names = ["omega", *names, "beta[1]"]
+        return Specification(
+            equation, names, space, starts, _N_CLIMBS, margin=DAGARCHMargin, finish=_finish
+        )

@@ -28,9 +28,14 @@ from skgarch.volatility._equation import (
     fill_intercepts,
 )
 from skgarch.volatility._estimation import Specification
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin, MarginState
 from skgarch.volatility._parametric import ParametricVolatility
 
 _MEAN_SIZE = math.sqrt(2 / math.pi)
+# One shock may halve the volatility, or raise it eightfold. Without a limit the variance grows
+# exponentially in the shock, and has no mean under t tails.
+_LEAST_EFFECT, _MOST_EFFECT = -math.log(4), math.log(64)
 # (alpha, gamma, beta), in groups
 _STARTS = (
     ((0.1, -0.05, 0.99), (0.15, -0.06, 0.97), (0.2, 0.0, 0.85)),
@@ -44,6 +49,11 @@ _STARTS = (
 def _news(z: float) -> tuple[float, float]:
     """A shock's size above normal, and the shock itself. A missing one brings no news."""
     return (abs(z) - _MEAN_SIZE, z) if z == z else (0.0, 0.0)
+
+
+@inline
+def _limited(effect: float) -> float:
+    return min(max(effect, _LEAST_EFFECT), _MOST_EFFECT)
 
 
 @no_allocation
@@ -63,7 +73,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         path.variance[t] = 1.0 / (inverse_sd * inverse_sd)
         if t < len(path.residual):
             size, z = _news(path.residual[t] * inverse_sd)
-            pending = alpha * size + gamma * z + beta * log_variance
+            pending = _limited(alpha * size + gamma * z) + beta * log_variance
     state[0] = pending
 
 
@@ -77,6 +87,8 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         inverse_sd = 1.0 / math.sqrt(h[t])
         size, z = _news(path.residual[t] * inverse_sd)
         by_z = gamma + alpha if z > 0.0 else gamma - alpha if z < 0.0 else 0.0
+        if not _LEAST_EFFECT < alpha * size + gamma * z < _MOST_EFFECT:
+            size = z = by_z = 0.0
         out[1, t + 1], out[2, t + 1], out[3, t + 1] = size, z, log(h[t])
         slopes.carry[0, t + 1] = h[t + 1] * (beta - 0.5 * by_z * z) * inverse_sd * inverse_sd
         slopes.shock[0, t + 1] = h[t + 1] * by_z * inverse_sd
@@ -95,17 +107,56 @@ class EGARCHEquation(Equation):
     kernels = Kernels(_begin, _advance, _differentiate)
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
-        omega, alpha, gamma, beta, *delta = theta
-        # Under t tails the variance has no finite mean.
-        if delta or beta > 0.9999 or shock.family in ("t", "skewt"):
+        omega, _, _, beta, *delta = theta
+        if delta or beta > 0.9999:
             return Dynamics(beta)
-        z, weights = shock.grid()
-        z, weights = z[weights > 1e-40][::8], weights[weights > 1e-40][::8]
-        news = alpha * (np.abs(z) - _MEAN_SIZE) + gamma * z
-        n_terms = 1 + int(10 / (1 - beta))
-        terms = (np.average(np.exp(beta**i * news), weights=weights) for i in range(n_terms))
+        terms = _log_mean_effects(theta, shock, 1 + int(12 / (1 - beta)))
         with np.errstate(over="ignore"):
-            return Dynamics(beta, float(np.exp(omega / (1 - beta) + np.log(list(terms)).sum())))
+            return Dynamics(beta, float(np.exp(omega / (1 - beta) + terms.sum())))
+
+
+@frozen
+class EGARCHMargin(Margin):
+    """A margin whose expected variances are exact, as a product over the coming shocks."""
+
+    def expected_variances(self, state: MarginState, horizon: int) -> Array:
+        theta = self.variance_parameters
+        omega, decay = theta[0], theta[3] ** np.arange(horizon)
+        added = omega * decay + _log_mean_effects(theta, self.shock, horizon)
+        log_variance = decay * (omega + state.equation[0]) + np.append(0.0, added[:-1].cumsum())
+        return np.exp(np.minimum(log_variance, math.log(CEILING * self.level)))
+
+
+def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
+    """A shock that meets the limit makes a peak of its own. Climb from below the limit too."""
+    theta, space, path = margin.theta.copy(), margin.space, likelihood.work.path
+    value, news = likelihood.value(theta), slice(margin.mean.size + 1, margin.mean.size + 3)
+    largest = np.nanmax(
+        _effect(margin.variance_parameters, path.residual / path.variance[:-1] ** 0.5)
+    )
+    if largest < 0.999 * _MOST_EFFECT:
+        return margin
+    theta[news] *= 0.5 * _MOST_EFFECT / largest
+    found = likelihood.maximize(np.clip(theta, space.lower, space.upper), space, 1e-10, 400)
+    return margin.at(found, likelihood) if found.loglik > value + 1e-6 else margin
+
+
+def _effect(theta: Array, z: Array) -> Array:
+    """What shocks would add to the log-variance, without a limit."""
+    return theta[1] * (np.abs(z) - _MEAN_SIZE) + theta[2] * z
+
+
+def _log_mean_effects(theta: Array, shock: Shock, count: int) -> Array:
+    """The log of the mean factor that a shock leaves in the variance, at each age from 0."""
+    z, weights = shock.grid()
+    z, weights = z[::4], weights[::4] / weights[::4].sum()
+    effect = np.clip(_effect(theta, z), _LEAST_EFFECT, _MOST_EFFECT)
+
+    def at(decay: Array) -> Array:
+        return np.log(np.exp(np.outer(decay, effect)) @ weights)
+
+    # It is smooth in the decay, so a few integrals serve all ages.
+    return np.polynomial.Chebyshev.interpolate(at, 16, (0, 1))(theta[3] ** np.arange(count))
 
 
 @estimator
@@ -117,8 +168,9 @@ class EGARCH(ParametricVolatility):
         \log h_t = \omega + \alpha (|z_{t-1}| - \sqrt{2 / \pi}) + \gamma z_{t-1}
             + \beta \log h_{t-1}
 
-    Alpha may not be negative, as such a filter can run away on new data. Forecasts beyond one
-    step are simulated. The long-run variance has no closed form, so there is no targeting.
+    Alpha may not be negative, as such a filter can run away on new data. One shock can at most
+    halve the volatility or raise it eightfold, so the variance has a mean under every density.
+    Forecasts are exact, unless there is `variance_exog`.
 
     Parameters
     ----------
@@ -155,4 +207,6 @@ class EGARCH(ParametricVolatility):
 
         starts = [[start(*values) for values in group] for group in _STARTS]
         names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
-        return Specification(EGARCHEquation(), names, space, starts)
+        return Specification(
+            EGARCHEquation(), names, space, starts, margin=EGARCHMargin, finish=_finish
+        )

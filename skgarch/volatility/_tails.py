@@ -1,0 +1,114 @@
+"""Keeping a fat-tailed fit at the level of its data.
+
+A t likelihood follows the middle of the data, and infers the variance from the tails that it
+expects. Zeros make it collapse. Where tiny moves mix with jumps, as under a peg, it ends near 2
+degrees of freedom with a variance many times the data's. A floor under the degrees of freedom
+cures both, since the likelihood then nears the normal one, which gets the variance right.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from skgarch._io.health import MANY_ZEROS
+from skgarch._io.messages import warn
+from skgarch._model.densities import DENSITIES
+from skgarch._numeric.space import Space
+from skgarch._numeric.types import Array
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin
+
+_Margin = TypeVar("_Margin", bound=Margin)
+
+# The shape that sets each density's tails, and its value for tails like those of a t(nu).
+_TAIL_SHAPES: dict[str, tuple[str, Callable[[float], float]]] = {
+    "t": ("nu", lambda nu: nu),
+    "skewt": ("eta", lambda nu: nu),
+    "ged": ("nu", lambda nu: 2 - 4 / nu),
+}
+_FLOORS = (3.0, 4.0, 6.0, 10.0, 30.0, 400.0)  # degrees of freedom, tried in turn
+# Factors by which the variance may miss the squared residuals, before and after a repair.
+_UNSOUND, _SOUND = 1.5, 1.2
+# One crash neither shows that the variance is too low, nor excuses one that is too high.
+_LARGEST_SQUARES = (25.0, 100.0)
+
+
+def fit_at_sound_level(
+    fit: Callable[[Space], _Margin], space: Space, dist: str, likelihood: Likelihood
+) -> _Margin:
+    """Call `fit` on a space that ends with the shapes, with thinner tails if its level is off."""
+    if dist not in _TAIL_SHAPES:
+        return fit(space)
+    floor = least_degrees_of_freedom(likelihood.work.returns)
+    best = fit(limit_tails(space, dist, floor))
+    least_miss, tail = _miss(best, likelihood), _tail_position(dist)
+    if least_miss < (_SOUND if floor > 2 else _UNSOUND):
+        return best
+    for nu in _FLOORS:
+        limited = limit_tails(space, dist, max(nu, floor))
+        if limited.lower[tail] > best.theta[tail]:
+            margin = fit(limited)
+            if (miss := _miss(margin, likelihood)) < least_miss:
+                best, least_miss = margin, miss
+            if least_miss < _SOUND:
+                break
+    return best
+
+
+def least_degrees_of_freedom(returns: Array) -> float:
+    """The floor that a column's zeros call for. Under `share / (1 - share)` there is no maximum."""
+    share = _zero_share(returns)
+    return min(3 + share / (1 - share), _FLOORS[-1]) if share >= MANY_ZEROS else 2.0
+
+
+def limit_tails(space: Space, dist: str, nu: float) -> Space:
+    """Allow no tails fatter than a t(nu)'s, unless the user has fixed them."""
+    if dist not in _TAIL_SHAPES or nu <= 2:
+        return space
+    tail, lower = _tail_position(dist), space.lower.copy()
+    lower[tail] = np.clip(_TAIL_SHAPES[dist][1](nu), lower[tail], space.upper[tail])
+    return space._replace(lower=lower)
+
+
+def warn_of_limited_tails(owner: str, margins: Sequence[Margin], rows: Array) -> None:
+    """Name the margins whose tails rest on such a floor, and the cause."""
+    places = []
+    for margin in margins:
+        if margin.dist in _TAIL_SHAPES:
+            tail, space = _tail_position(margin.dist), margin.space
+            floor, usual = space.lower[tail], DENSITIES[margin.dist].lower[tail]
+            if usual < floor < space.upper[tail] and margin.theta[tail] <= floor:
+                share = _zero_share(rows[:, margin.column])
+                cause = "tiny moves among jumps, as under a peg or in a short sample"
+                cause = f"{share:.0%} zeros" if share >= MANY_ZEROS else cause
+                name = margin.names[tail]
+                places.append(f"column {margin.label!r} has {cause} ({name} >= {floor:.3g})")
+    if places:
+        warn(
+            f"{owner} limited the tails of its density, which would have put the variance far "
+            f"from the data's: {'; '.join(places[:20])}. For risk, prefer shocks='bootstrap'."
+        )
+
+
+def _tail_position(dist: str) -> int:
+    """Where the shape of the tails stands, from the end of theta."""
+    names = DENSITIES[dist].names
+    return names.index(_TAIL_SHAPES[dist][0]) - len(names)
+
+
+def _zero_share(returns: Array) -> float:
+    return np.count_nonzero(returns == 0) / np.count_nonzero(returns == returns)
+
+
+def _miss(margin: Margin, likelihood: Likelihood) -> float:
+    """The factor by which the variance is too high or too low, on average."""
+    likelihood.value(margin.theta)
+    path = likelihood.work.path
+    squares = (path.residual**2 / path.variance[:-1])[likelihood.work.weight > 0]
+    caps = np.divide(_LARGEST_SQUARES, 1 - _zero_share(likelihood.work.returns))
+    too_low, enough = (float(np.minimum(squares, cap).mean()) for cap in caps)
+    return max(too_low, 1 / enough) if enough > 0 else math.inf
