@@ -112,10 +112,10 @@ class ConstantFit:
 
     @functools.cached_property
     def _margins(self) -> _Margins:
-        parts = []
+        parts, rows = [], self.volatility.margin_rows(self.rows)
         for i, margin in enumerate(self.volatility.margins):
             theta, space = margin.theta, margin.space
-            slopes = margin.likelihood(self.rows).residual_slopes(theta)
+            slopes = margin.likelihood(rows).residual_slopes(theta)
             by_residual, log_sd = slopes[0][self.complete], 0.5 * slopes[1][self.complete]
             shock = by_residual + self.z[:, [i]] * log_sd
             size = np.sqrt(np.mean(shock**2 + log_sd**2, axis=0))

@@ -64,6 +64,10 @@ class VolatilityFit(FittedModel):
         """The standardized residuals (m, N) of the rows that follow a state."""
         return Track(self, state, rows).collect(Block.residuals)
 
+    def margin_rows(self, rows: Array) -> Array:
+        """The training rows as the margins' likelihoods read them."""
+        return rows
+
     def distribution(self) -> Distribution:
         return Independent([margin.shock for margin in self.margins])
 

@@ -100,7 +100,7 @@ class Margin:
     def run(self, states: MarginState, rows: Array, out: Array) -> Array:
         """Fill `out` (2, paths, m + 1) with the mean and the variance, and return the drivers."""
         drivers = self.lags.run(states.drivers, rows)
-        self._filter(rows[:, :, self.column], drivers, states.equation, out)
+        self.run_equation(rows[:, :, self.column], drivers, states.equation, out)
         return drivers
 
     def expected(self, state: MarginState, horizon: int) -> tuple[Array, Array] | None:
@@ -122,7 +122,7 @@ class Margin:
             return None
         unseen, drivers = np.full((1, horizon - 1), np.nan), np.zeros((1, len(self.lags), horizon))
         out = np.empty((2, 1, horizon))
-        replace(self, equation=equation)._filter(unseen, drivers, fork(state).equation, out)
+        replace(self, equation=equation).run_equation(unseen, drivers, fork(state).equation, out)
         return out[1, 0]
 
     def dynamics(self) -> Dynamics:
@@ -168,7 +168,8 @@ class Margin:
         first_state = likelihood.first_state(found.theta)
         return replace(self, theta=found.theta, outcome=outcome, first_state=first_state)
 
-    def _filter(self, returns: Array, drivers: Array, states: Array, out: Array) -> None:
+    def run_equation(self, returns: Array, drivers: Array, states: Array, out: Array) -> None:
+        """Fill `out` from returns (paths, m) whose drivers are known."""
         addresses, theta = self.equation.kernels.addresses(), for_kernel(self.theta)
         returns = np.array(returns, order="C")
         _kernels.run(addresses, self.form, theta, returns, drivers, states, out)
