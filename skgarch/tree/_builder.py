@@ -38,12 +38,9 @@ class Builder(NamedTuple):
 
     def build(self, criterion: Criterion, grid: Grid | None = None) -> Grown:
         """Grow and prune. A grid may be passed in to share it between trees."""
-        fits = self._grow(criterion, grid)
-        gains = {
-            after.partition[-1].node: max(after.objective - before.objective, 0.0)
-            for before, after in itertools.pairwise(fits)
-        }
-        return Grown(fits[-1] if self.pruning is None else self._prune(criterion, fits), gains)
+        nested = self._grow(criterion, grid)
+        fit = nested[-1] if self.pruning is None else self._prune(criterion, nested)
+        return with_gains(criterion, fit, nested)
 
     def _grow(self, criterion: Criterion, grid: Grid | None) -> list[Fit]:
         fits = [criterion.root()]
@@ -80,7 +77,8 @@ class Builder(NamedTuple):
             return nested[largest.index(partition[-1]) + 1]
 
         best = max((fit.partition for fit in nested), key=merit)
-        if count_subtrees(largest) <= _MAX_SUBTREES:
+        few = count_subtrees(largest) <= _MAX_SUBTREES
+        if few:
             for partition in list_subtrees(largest)[1:]:
                 # A subtree fits no better than a tree that holds it, so most need no refit.
                 ceiling = merit(partition, enclosing(partition).objective)
@@ -91,7 +89,30 @@ class Builder(NamedTuple):
             while partition:
                 partition = max(collapse_one(partition), key=merit)
                 best = max(best, partition, key=merit)
-        return fits[best]
+        if criterion.rough_share is None:
+            return fits[best]
+        slack = 1 - criterion.rough_share
+
+        def may_pay(partition: Partition) -> bool:
+            return all(
+                merit(partition) + slack * sum(costs[s] for s in partition if s not in smaller)
+                >= merit(smaller)
+                for smaller in collapse_one(partition)
+            )
+
+        rivals = list_subtrees(largest) if few else list(fits)
+        polished = (criterion.polish(fits[each]) for each in rivals if may_pay(each))
+        return max(polished, key=lambda fit: merit(fit.partition, fit.objective))
+
+
+def with_gains(criterion: Criterion, fit: Fit, nested: list[Fit]) -> Grown:
+    """Find the log-likelihood that each split of a fit gained, on the way to the largest tree."""
+    gains = {}
+    for before, after in itertools.pairwise(nested):
+        if after.partition[-1] in fit.partition:
+            old, new = (criterion.loglik(criterion.polish(each)) for each in (before, after))
+            gains[after.partition[-1].node] = max(new - old, 0.0)
+    return Grown(criterion.polish(fit), gains)
 
 
 def parameter_price(criterion: str, n_rows: int) -> float:

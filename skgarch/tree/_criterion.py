@@ -33,6 +33,8 @@ class Criterion(ABC):
     counted: Array  # (n,) whether a row has an observed return
     n_leaf_parameters: int
     seconds_per_candidate: float  # a guess, to tell when threads pay
+    # If `refit` only comes near the maximum: the least share of a split's gain that it sees.
+    rough_share: float | None = None
 
     @abstractmethod
     def features(self, fit: Fit) -> Array:
@@ -60,6 +62,14 @@ class Criterion(ABC):
 
         `stickiness` is about the autocorrelation of being on the left, for each candidate.
         """
+
+    def polish(self, fit: Fit) -> Fit:
+        """Go from what `refit` found to the maximum itself."""
+        return fit
+
+    def loglik(self, fit: Fit) -> float:
+        """The objective of a polished fit, without the prior and any discount."""
+        return fit.objective
 
     def split_cost(self, split: Split, per_parameter: float) -> float:
         """What a split must gain to be kept, given the information criterion's price."""

@@ -5,21 +5,23 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
+from sklearn.base import BaseEstimator
+
 from skgarch._io.options import check, integer
 from skgarch._io.table import locate
 from skgarch.tree._model import TreeModel, trees_by_target
 from skgarch.tree._tree import LEAF, Tree
 
 
-def export_text(model: Tree | TreeModel, *, target: Hashable = None, digits: int = 4) -> str:
+def export_text(model: Tree | BaseEstimator, *, target: Hashable = None, digits: int = 4) -> str:
     """Write out the rules of a tree, with each regime's parameters.
 
     Parameters
     ----------
-    model : Tree, or a fitted TreeGARCH or TreeDCC
+    model : Tree, or a fitted TreeGARCH, TreeDCC or PooledGARCH
         What to write.
     target : label or int, default=None
-        One target of a TreeGARCH, by label or else by position in `trees_`. None means all.
+        A position in `trees_`, or the label of a TreeGARCH's target. None means all.
     digits : int, default=4
         Significant digits.
 
@@ -54,10 +56,13 @@ def select_trees(model: Any, target: Hashable) -> dict[Hashable, Tree]:
         trees: dict[Hashable, Tree] = {"tree": model}
     elif isinstance(model, TreeModel):
         trees = trees_by_target(model)
+    elif hasattr(type(model), "trees_") and all(isinstance(tree, Tree) for tree in model.trees_):
+        trees = {f"tree {k}": tree for k, tree in enumerate(model.trees_)}
     else:
         raise ValueError(
-            f"model must be a Tree, a TreeGARCH or a TreeDCC; got {type(model).__name__}. Of a "
-            "TwoStepGARCH take volatility_ or correlation_, and of a forest one of its trees_."
+            "model must be a Tree, a TreeGARCH, a TreeDCC or a PooledGARCH; got "
+            f"{type(model).__name__}. Of a TwoStepGARCH take volatility_ or correlation_, and of "
+            "a forest one of its trees_."
         )
     if target is None:
         return trees

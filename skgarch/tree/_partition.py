@@ -30,13 +30,23 @@ Partition = tuple[Split, ...]
 
 def list_leaves(partition: Partition) -> list[int]:
     """The nodes that are not split, in order."""
-    children = {0, *(split.left + side for split in partition for side in (0, 1))}
-    return sorted(children - {split.node for split in partition})
+    return sorted(set(list_nodes(partition)) - {split.node for split in partition})
 
 
 def features_used(partition: Partition) -> list[int]:
     """The features that are split on, in order."""
     return sorted({split.feature for split in partition})
+
+
+def list_nodes(partition: Partition) -> list[int]:
+    """All the nodes, in the order in which they were made."""
+    return [0, *(split.left + side for split in partition for side in (0, 1))]
+
+
+def without_gaps(partition: Partition) -> Partition:
+    """Number the nodes of a pruned tree anew, in the same order."""
+    nodes = list_nodes(partition)
+    return tuple(s._replace(node=nodes.index(s.node), left=nodes.index(s.left)) for s in partition)
 
 
 def route(partition: Partition, features: Array) -> Array:

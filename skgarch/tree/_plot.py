@@ -7,11 +7,11 @@ from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import get_axes, plain
 from skgarch._io.options import NONE, check, either, integer, number
 from skgarch.tree._export import select_trees
-from skgarch.tree._model import TreeModel
 from skgarch.tree._tree import LEAF, Tree, describe_rule, paths
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _COLORS = ("#fdd5ad", "#c3dff3", "#b9e2b0", "#dcc3ea", "#f7ec9b", "#f6b7c5", "#a
 
 
 def plot_tree(
-    model: Tree | TreeModel,
+    model: Tree | BaseEstimator,
     *,
     target: Hashable = None,
     digits: int = 3,
@@ -33,10 +33,10 @@ def plot_tree(
 
     Parameters
     ----------
-    model : Tree, or a fitted TreeGARCH or TreeDCC
+    model : Tree, or a fitted TreeGARCH, TreeDCC or PooledGARCH
         What to draw.
     target : label or int, default=None
-        One target of a TreeGARCH, by label or else by position in `trees_`. None means the first.
+        A position in `trees_`, or the label of a TreeGARCH's target. None means the first.
     digits : int, default=3
         Significant digits of the parameters.
     fontsize : float, default=None

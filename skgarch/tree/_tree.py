@@ -11,7 +11,7 @@ import pandas as pd
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, versioned
 from skgarch.tree._builder import Grown
-from skgarch.tree._partition import Partition, list_leaves
+from skgarch.tree._partition import Partition, list_leaves, list_nodes, without_gaps
 
 LEAF, UNDEFINED = -1, -2
 
@@ -61,7 +61,7 @@ class Tree:
     value : ndarray of shape (node_count, len(value_names))
         Each regime's parameters. An inner node has the mean over its rows.
     gain : ndarray of shape (node_count,)
-        Log-likelihood that the node's split gained when it was made.
+        Log-likelihood that the node's split gained when it was made. The prior is no part of it.
     feature_names, value_names : list of str
         Names of the split variables, and of the parameters.
     """
@@ -147,15 +147,14 @@ def store_tree(
 ) -> StoredTree:
     """Store a tree, with its nodes numbered without gaps. The leaves keep their order."""
     fit, splits = grown.fit, grown.fit.partition
-    nodes = [0, *(split.left + side for split in splits for side in (0, 1))]
-    partition = [s._replace(node=nodes.index(s.node), left=nodes.index(s.left)) for s in splits]
+    nodes, partition = list_nodes(splits), without_gaps(splits)
     n_rows = np.bincount(fit.leaves[counted], minlength=len(fit.values))[nodes]
     for split in reversed(partition):
         n_rows[split.node] = n_rows[split.left] + n_rows[split.left + 1]
     inner = {split.node for split in splits}
     gain = np.array([grown.gains[node] if node in inner else 0.0 for node in nodes])
     values = fit.values[list_leaves(splits)]
-    return StoredTree(tuple(partition), n_rows, gain, values, feature_names, value_names)
+    return StoredTree(partition, n_rows, gain, values, feature_names, value_names)
 
 
 def unused_name(name: str, columns: Sequence[Hashable]) -> str:

@@ -11,6 +11,7 @@ from skgarch.datasets import make_dcc, make_tree_dcc
 
 LOCAL = {"left": (0.1, 0.85, 1.0), "right": (0.005, 0.99, 1.0), "correlation": 0.4}
 PUBLISHED = {"splitter": "best", "shrinkage": 0, "grow_on": "average"}
+SURPRISES = ["fast_surprise", "slow_surprise"]
 
 
 def residuals_and_returns(make=make_tree_dcc, **options):
@@ -31,7 +32,7 @@ def find_regimes(model, z, drivers):
     return found
 
 
-@pytest.mark.parametrize("dynamics", ["dcc", "constant"])
+@pytest.mark.parametrize("dynamics", ["dcc", "constant", "general"])
 def test_matches_the_papers_equations(dynamics):
     z, returns = residuals_and_returns(random_state=0, **(LOCAL if dynamics == "dcc" else {}))
     model = TreeDCC(dynamics=dynamics, window=100).fit(z, drivers=returns)
@@ -41,8 +42,9 @@ def test_matches_the_papers_equations(dynamics):
     target, expected = x.T @ x / len(x), []
     q = dict.fromkeys(values.index, target)
     for t, k in enumerate(regimes):
-        if dynamics == "dcc":  # (2.5) and (2.6)
-            expected.append(to_correlation(q[k]))
+        if dynamics != "constant":  # (2.4) to (2.6)
+            c = values["c"][k] if dynamics == "general" else 1
+            expected.append(c * to_correlation(q[k]) + (1 - c) * np.eye(4))
             for j, a, b in zip(values.index, values["a"], values["b"]):
                 q[j] = (1 - a - b) * target + a * np.outer(x[t], x[t]) + b * q[j]
         else:  # (2.8)
@@ -55,7 +57,7 @@ def test_matches_the_papers_equations(dynamics):
 
 
 @pytest.mark.parametrize("likelihood", ["full", "composite"])
-@pytest.mark.parametrize("dynamics", ["dcc", "constant"])
+@pytest.mark.parametrize("dynamics", ["dcc", "constant", "general"])
 def test_estimation_uses_the_filters_likelihood_and_its_gradient(dynamics, likelihood):
     z, _ = residuals_and_returns(n_samples=900, random_state=0, **LOCAL)
     z.iloc[[5, 6, 400], 1] = np.nan
@@ -73,7 +75,8 @@ def test_estimation_uses_the_filters_likelihood_and_its_gradient(dynamics, likel
 @pytest.mark.parametrize(
     ("truth", "options", "dynamics"),
     [
-        ({"feature": 2, "threshold": 0.5}, {}, "constant"),
+        ({"feature": 2, "threshold": 0.5}, {}, "level"),
+        ({"feature": 2, "threshold": 0.5}, {"dynamics": "constant"}, "constant"),
         ({"feature": 2, "threshold": 0.5}, PUBLISHED, "constant"),
         ({"feature": 1, "threshold": 0.0, **LOCAL}, {}, "dcc"),
     ],
@@ -114,7 +117,7 @@ def test_splits_on_a_column_that_is_not_a_target():
     low, high = (model.forecast(2, future={"D": [x]}, n_paths=100) for x in (-3.0, 3.0))
     assert low.correlation[1, 0, 1] > high.correlation[1, 0, 1] + 0.1
     without = model.set_params(correlation__split_features=["A"]).fit(X).correlation_
-    assert without.tree_.feature_names == ["A", "cross_product"]
+    assert without.tree_.feature_names == ["A", *SURPRISES, "cross_product"]
 
 
 def test_shrinkage_pulls_the_regimes_together():
@@ -144,4 +147,5 @@ def test_auto_keeps_the_correlation_of_duplicate_columns():
 def test_a_driver_named_cross_product_is_told_apart():
     z, returns = residuals_and_returns(random_state=0)
     model = TreeDCC().fit(z, drivers=returns.rename(columns={"A": "cross_product"}))
-    assert list(model.feature_importances_.index) == ["cross_product", *"BCD", "cross_product_"]
+    names = ["cross_product", *"BCD", *SURPRISES, "cross_product_"]
+    assert list(model.feature_importances_.index) == names

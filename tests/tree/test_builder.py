@@ -87,7 +87,7 @@ def test_candidates_are_the_admissible_quantile_splits():
 def test_screening_is_exact_for_correlations():
     Recorder.seen.clear()
     TwoStepGARCH(GARCH(), TreeDCC(splitter=Recorder())).fit(make_tree_dcc(800, random_state=0))
-    assert len(Recorder.seen) == 8
+    assert len(Recorder.seen) == 12
     for candidates in Recorder.seen:
         assert_allclose(candidates.screen(), candidates.evaluate(range(len(candidates))), atol=1e-7)
 

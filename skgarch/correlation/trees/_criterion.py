@@ -2,18 +2,35 @@
 
 A regime's correlation path does not depend on the partition. So each row is scored once under
 every point of a grid of parameters, and a leaf takes the point with the best sum over its rows.
+That finds the splits. Whether they are kept is decided by exact fits.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
-import scipy
 
+from skgarch._numeric.problem import Problem, Solution, maximize, with_prior
 from skgarch._numeric.types import Array
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, Split, list_leaves, route
+
+# The most that the prior costs a regime, in log-likelihood points. With more evidence it is free.
+_ESCAPE = 30.0
+# What a further split on a surprise must gain. Its effect is gradual, so once a first split has
+# shown that there is one, more steps follow it better. The scoreboard's windows chose this.
+_FURTHER_STEP = 2.0
+
+
+class Likelihood(Protocol):
+    """That of rows in given regimes. theta is each regime's values, then those that all share."""
+
+    def problem(self) -> Problem: ...
+    def maximize(self) -> Solution: ...
+    def loglik(self, theta: Array) -> Array: ...
 
 
 class GridCriterion(Criterion):
@@ -73,37 +90,75 @@ class GridCriterion(Criterion):
         return Fit(partition, values, float(sums.max(axis=1).sum()), rows)
 
 
-def mean_cross_product(z: Array) -> Array:
-    """The mean of z_i z_j over the pairs observed in each row of z (..., N); NaN if none is."""
-    filled, count = np.nan_to_num(z), (~np.isnan(z)).sum(axis=-1)
-    n_pairs = np.where(count > 1, count * (count - 1), np.nan)
-    return (filled.sum(axis=-1) ** 2 - (filled**2).sum(axis=-1)) / n_pairs
+class RegimeCriterion(GridCriterion):
+    """A grid around the one-regime fit, whose choices `polish` takes to the exact maximum.
 
-
-def average_scores(z: Array, points: Array, window: int) -> Array:
-    """The paper's scores (n, G): a normal density of the mean cross product around its forecast.
-
-    The forecast is made from the mean entries of the matrices, so its cost does not depend on N.
+    `likelihood(n_regimes, regime)` states the model, of which `found` is the one-regime fit.
+    `grid` is as in `RegimeDynamics`. The `details` of a polished fit are its `Solution`, whose
+    log-likelihood includes the prior, and that prior (2, P).
     """
-    cross = mean_cross_product(z)
-    if np.isnan(cross).all():
-        return np.zeros((len(z), len(points)))
-    count = np.maximum((~np.isnan(z)).sum(axis=1), 1)
-    news = np.array([cross, np.where(np.isnan(cross), np.nan, np.nansum(z**2, axis=1) / count)])
-    level = np.nanmean(news, axis=1, keepdims=True)
-    surprise = np.nan_to_num(news - level)
-    if points.shape[1] == 1:
-        entries = level + scipy.signal.lfilter(
-            np.append(0.0, np.full(window, 1 / window)), 1.0, surprise
-        )
-        paths = np.outer(entries[0] / np.maximum(entries[1], 1e-12), points)
-    else:
-        recursions = (
-            level + scipy.signal.lfilter([0.0, a], [1.0, -b], surprise) for a, b in points
-        )
-        paths = np.column_stack([entries[0] / entries[1] for entries in recursions])
-    errors = (cross[:, None] - paths) ** 2
-    return -0.5 * errors / max(np.nanmean(errors, axis=0).min(), 1e-12)
+
+    rough_share = 0.4  # the median is 0.75
+    surprises: Sequence[int] = ()  # their positions among the features
+
+    def __init__(
+        self,
+        features: Array,
+        names: list[str],
+        counted: Array,
+        likelihood: Callable[[int, Array | None], Likelihood],
+        found: Solution,
+        grid: tuple[Array, Array],
+        shrinkage: float,
+    ) -> None:
+        (points, spread), single = grid, likelihood(1, None)
+        self.likelihood, self.found = likelihood, found
+        self.center, self.shared = np.split(found.theta, [len(spread)])
+        scores = np.column_stack([single.loglik(np.append(at, self.shared)) for at in points])
+        scores[~counted] = np.nan
+        self.inflation = overdispersion(scores) if shrinkage else 1.0
+        self.shrinkage, self.spread = shrinkage, spread
+        log_prior = -shrinkage * np.minimum(self._strain(points), _ESCAPE) if shrinkage else None
+        super().__init__(features, names, scores / self.inflation, points, log_prior)
+        self._polished: dict[Partition, Fit] = {}
+
+    def split_cost(self, split: Split, per_parameter: float) -> float:
+        cost = super().split_cost(split, per_parameter)
+        further = self.shrinkage and split.node and split.feature in self.surprises
+        return min(cost, _FURTHER_STEP) if further else cost
+
+    def polish(self, fit: Fit) -> Fit:
+        if fit.partition not in self._polished:
+            self._polished[fit.partition] = self._maximize(fit)
+        return self._polished[fit.partition]
+
+    def loglik(self, fit: Fit) -> float:
+        found, (center, precision) = fit.details
+        return found.loglik + 0.5 * precision @ (found.theta - center) ** 2
+
+    def _strain(self, values: Array) -> Array:
+        """What a Gaussian prior of unit strength charges for the values (..., V) of a regime."""
+        return 0.5 * (((values - self.center) / self.spread) ** 2).sum(axis=-1)
+
+    def _maximize(self, fit: Fit) -> Fit:
+        leaves, values, found = list_leaves(fit.partition), fit.values.copy(), self.found
+        free = self._strain(values[leaves]) > _ESCAPE
+        precision = np.outer(~free, self.inflation * self.shrinkage / self.spread**2)
+        prior = np.zeros((2, precision.size + len(self.shared)))
+        if fit.partition:
+            prior[:, : precision.size] = np.tile(self.center, len(leaves)), precision.ravel()
+            likelihood = self.likelihood(len(leaves), np.searchsorted(leaves, fit.leaves))
+            start = np.append(values[leaves], self.shared)
+            found = maximize(penalized(likelihood, prior), start, tolerance=1e-6)
+        values[leaves] = found.theta[: precision.size].reshape(precision.shape)
+        objective = found.loglik / self.inflation - self.shrinkage * _ESCAPE * free.sum()
+        return Fit(fit.partition, values, objective, fit.leaves, (found, prior))
+
+
+def penalized(likelihood: Likelihood, prior: Array) -> Problem:
+    """A likelihood's problem, with a Gaussian prior (2, P)."""
+    problem = likelihood.problem()
+    return problem._replace(scores=with_prior(problem.scores, *prior))
 
 
 def overdispersion(scores: Array) -> float:

@@ -3,53 +3,78 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Protocol
+from functools import cached_property
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from skgarch._model.state import State
-from skgarch._numeric.problem import Problem, Solution
+from skgarch._numeric.problem import Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
+from skgarch.correlation.trees._criterion import Likelihood
+from skgarch.correlation.trees._general import GeneralLikelihood
+from skgarch.correlation.trees._level import MAX_LEVEL, LevelLikelihood, LevelScores
 from skgarch.correlation.trees._rolling import RollingLikelihood
 
-
-class Recursion(Protocol):
-    """Some dynamics at their parameters, in all regimes."""
-
-    @property
-    def start(self) -> State: ...
-
-    def correlate(self, states: State, z: Array, last_only: bool, regime: Array) -> Array:
-        """Correlations of z (paths, m, N) and the next row, in the regimes (paths, m + 1)."""
+_FAST_DCC = ((0.05, 0.9), (0.15, 0.8))  # within reach of a regime, however slow the root is
 
 
-class RegimeLikelihood(Protocol):
-    """The likelihood of some dynamics. theta is each regime's values, then nu."""
+class RegimeLikelihood(Likelihood, Protocol):
+    """The likelihood of some dynamics."""
 
-    def problem(self) -> Problem: ...
-    def maximize(self) -> Solution: ...
-    def loglik(self, theta: Array) -> Array: ...
-    def recursion(self, theta: Array) -> Recursion: ...
+    def recursion(self, theta: Array) -> Any:
+        """The dynamics at their parameters, in all regimes."""
+
+
+class Residuals:
+    """What a tree is fitted to, and the work on it that several dynamics share."""
+
+    def __init__(
+        self, long_run: LongRun, dist: str, z: Array, dcc_fit: Solution | None = None
+    ) -> None:
+        self.long_run, self.dist, self.z, self._dcc_fit = long_run, dist, z, dcc_fit
+        self.dcc = DCCLikelihood(Variant(), long_run, dist, z)
+
+    @cached_property
+    def dcc_fit(self) -> Solution:
+        """Plain DCC's estimates, unless they were given."""
+        return self._dcc_fit or self.dcc.maximize()
+
+    @cached_property
+    def levels(self) -> LevelScores:
+        """How each row takes to other levels than that DCC's."""
+        return LevelScores(self.dcc, self.dist, self.z, self.dcc_fit)
 
 
 class RegimeDynamics(ABC):
-    """One value of the option `dynamics`. Subclasses are frozen."""
+    """One value of the option `dynamics`. Subclasses are frozen.
+
+    theta is each regime's values, then those that all share, then nu.
+    """
 
     name: ClassVar[str]
     value_names: ClassVar[list[str]]  # a regime's parameters
+    shared_names: ClassVar[list[str]] = []
 
     @abstractmethod
-    def likelihood(
-        self, long_run: LongRun, dist: str, z: Array, n_regimes: int, regime: Array | None
-    ) -> RegimeLikelihood:
+    def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
         """That of residuals whose rows are in these regimes."""
 
     @abstractmethod
     def grid(self, root: Array) -> tuple[Array, Array]:
         """The values (G, V) among which a leaf chooses, the root's first; and the prior's sd."""
+
+    def root(self, data: Residuals) -> Solution:
+        """Fit one regime."""
+        return self.likelihood(data, 1, None).maximize()
+
+    def leaf_values(self, theta: Array, n_regimes: int) -> Array:
+        """What a tree shows of each regime: the shared values, then its own."""
+        own, rest = np.split(theta, [n_regimes * len(self.value_names)])
+        shared = np.tile(rest[: len(self.shared_names)], (n_regimes, 1))
+        return np.hstack([shared, own.reshape(n_regimes, -1)])
 
 
 @frozen
@@ -59,10 +84,13 @@ class LocalDCC(RegimeDynamics):
     name = "dcc"
     value_names = ["a", "b"]
 
-    def likelihood(
-        self, long_run: LongRun, dist: str, z: Array, n_regimes: int, regime: Array | None
-    ) -> RegimeLikelihood:
-        return DCCLikelihood(Variant(), long_run, dist, z, n_regimes, regime)
+    def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
+        if n_regimes == 1:
+            return data.dcc
+        return DCCLikelihood(Variant(), data.long_run, data.dist, data.z, n_regimes, regime)
+
+    def root(self, data: Residuals) -> Solution:
+        return data.dcc_fit
 
     def grid(self, root: Array) -> tuple[Array, Array]:
         # The limits leave room to move when the root has no dynamics, or is almost integrated.
@@ -70,8 +98,9 @@ class LocalDCC(RegimeDynamics):
         points = [
             (x * a, 1 - x * a - y * gap) for x in (0.2, 0.5, 1, 2, 4) for y in (0.25, 1, 4, 16)
         ]
-        grid = np.array([root[:2], (0.0, root[1]), *(point for point in points if point[1] >= 0)])
-        return grid, np.array([a, max(1 - root[1], 0.01)])
+        points = [(0.0, root[1]), *(point for point in points if point[1] >= 0)]
+        points += [point for point in _FAST_DCC if point[0] > 4 * a]
+        return np.array([root[:2], *points]), np.array([a, max(1 - root[1], 0.01)])
 
 
 @frozen
@@ -83,11 +112,43 @@ class WindowShare(RegimeDynamics):
 
     window: int
 
-    def likelihood(
-        self, long_run: LongRun, dist: str, z: Array, n_regimes: int, regime: Array | None
-    ) -> RegimeLikelihood:
-        return RollingLikelihood(self.window, long_run, dist, z, n_regimes, regime)
+    def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
+        return RollingLikelihood(self.window, data.long_run, data.dist, data.z, n_regimes, regime)
 
     def grid(self, root: Array) -> tuple[Array, Array]:
         shares = np.linspace(0, 1, 11) ** 0.6 * 0.999  # denser toward one, where estimates lie
         return np.append(root[0], shares)[:, None], np.array([0.1])
+
+
+@frozen
+class General(RegimeDynamics):
+    """Each regime keeps its own share of its own DCC recursion's correlations."""
+
+    name = "general"
+    value_names = ["a", "b", "c"]
+
+    def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
+        return GeneralLikelihood(data.long_run, data.dist, data.z, n_regimes, regime)
+
+    def grid(self, root: Array) -> tuple[Array, Array]:
+        speeds, spread = LocalDCC().grid(root)
+        shares = dict.fromkeys([root[2], 1.0, 0.9, 0.75, 0.5, 0.2])
+        return np.array([(*ab, c) for c in shares for ab in speeds]), np.append(spread, 0.1)
+
+
+@frozen
+class Level(RegimeDynamics):
+    """Each regime raises or lowers the correlations of one DCC recursion."""
+
+    name = "level"
+    value_names = ["g"]
+    shared_names = ["a", "b"]
+
+    def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
+        return LevelLikelihood(data.levels, n_regimes, regime)
+
+    def grid(self, root: Array) -> tuple[Array, Array]:
+        steps = np.linspace(-1, 1, 41)
+        levels = np.log1p(root[0]) + MAX_LEVEL * steps * np.abs(steps)
+        g = np.expm1(levels[np.abs(levels) < MAX_LEVEL])
+        return np.append(root[0], g)[:, None], 0.2 * (1 + root[:1])

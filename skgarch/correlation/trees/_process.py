@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from skgarch._io.table import column_name
-from skgarch._model.lags import LagPlan
+from skgarch._model.lags import LagPlan, plan_lags
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
-from skgarch._numeric.problem import Problem, maximize, with_prior
+from skgarch._numeric.problem import Problem, Solution, maximize
+from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import Sample, with_unit_variances
 from skgarch.correlation._likelihood import nu_names
 from skgarch.correlation._reverting import RevertingProcess
 from skgarch.correlation.dcc._recursion import DCCRecursion
-from skgarch.correlation.trees._criterion import mean_cross_product
-from skgarch.correlation.trees._dynamics import Recursion, RegimeDynamics, RegimeLikelihood
+from skgarch.correlation.trees._criterion import penalized
+from skgarch.correlation.trees._dynamics import RegimeDynamics, Residuals
+from skgarch.correlation.trees._level import LevelRecursion
+from skgarch.correlation.trees._variables import OWN, SURPRISES, list_lags, variable_rows
 from skgarch.tree._partition import features_used, list_leaves, route
-from skgarch.tree._tree import StoredTree, Tree, regime_names, regime_table, unused_name
+from skgarch.tree._tree import StoredTree, Tree, regime_names, regime_table
+from skgarch.tree._variables import Choice
 
 
 @savable
@@ -37,15 +39,22 @@ class TreeState(NamedTuple):
 
 @frozen
 class TreeProcess(RevertingProcess):
-    """A tree that picks each row's regime. theta is each regime's values, then nu."""
+    """A tree that picks each row's regime. theta is as its dynamics have it."""
+
+    own_variables: ClassVar[list[str]] = [name for name in OWN if name not in SURPRISES]
 
     dynamics: RegimeDynamics
     tree: StoredTree
     plan: LagPlan  # of the variables that it splits on, as columns of `variable_rows`
     n_drivers: int
     prior: Array  # (2, P) its centre and its precision
-    recursion: Recursion
+    recursion: Any  # what the dynamics' likelihood makes of theta
     held: Array | None = None  # the training rows' regimes, if `hold_regimes` has fixed them
+
+    @staticmethod
+    def training_variables(data: Residuals, drivers: Array) -> Array:
+        """The `variable_rows` of residuals to which no tree is fitted yet."""
+        return variable_rows(data.z, drivers)
 
     @property
     def start(self) -> TreeState:
@@ -56,18 +65,20 @@ class TreeProcess(RevertingProcess):
         return [column for column in self.plan.columns if column < self.n_drivers]
 
     def run(self, states: TreeState, sample: Sample, last_only: bool) -> Moments:
-        regime = self._regimes(states.variables, sample.z, sample.drivers)
+        regime = self._regimes(states.variables, variable_rows(sample.z, sample.drivers))
         matrices = self.recursion.correlate(states.regimes, sample.z, last_only, regime)
         return with_unit_variances(matrices)
 
     def leaves(self, state: TreeState, sample: Sample) -> Array:
         """The node (m + 1,) in which each row and the next are forecast."""
-        regime = self._regimes(fork(state.variables), sample.z[None], sample.drivers[None])[0]
-        return np.take(list_leaves(self.tree.partition), regime)
+        return np.take(list_leaves(self.tree.partition), self._regimes_after(state, sample))
 
     def split_variables(self, sample: Sample) -> dict[str, Array]:
-        """Everything that the tree may split on, in each training row."""
-        return dict(zip(variable_names(sample), variable_rows(sample.z, sample.drivers).T))
+        """Everything that the tree may split on, as each training row leaves it."""
+        everything = Choice(list(range(self.n_drivers)), self.own_variables)
+        rows = self._variable_rows(self.start, sample)
+        values = plan_lags(list_lags(everything, self.n_drivers), rows).from_start(rows)
+        return dict(zip(everything.names(sample.driver_labels), values[:, 1:]))
 
     def expected(self, state: TreeState, horizon: int) -> Array | None:
         if self.tree.partition or not isinstance(self.recursion, DCCRecursion):
@@ -76,21 +87,24 @@ class TreeProcess(RevertingProcess):
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         names = regime_names(self.dynamics.value_names, self.tree.partition)
-        return names + nu_names(self.dist), self.theta
+        return names + self.dynamics.shared_names + nu_names(self.dist), self.theta
 
     def hold_regimes(self, sample: Sample) -> Self:
         if self.held is not None:
             return self
-        regime = self._regimes(fork(self.plan.start), sample.z[None], sample.drivers[None])
-        return replace(self, held=regime[0, :-1])
+        return replace(self, held=self._regimes_after(self.start, sample)[:-1])
 
     def problem(self, sample: Sample) -> Problem:
-        return penalized(self._likelihood(sample), self.prior)
+        data = Residuals(self.long_run.of(sample.z), self.dist, sample.z)
+        return penalized(self._likelihood(data, sample), self.prior)
 
     def refit(self, sample: Sample) -> Self:
-        likelihood, shape = self._likelihood(sample), self.tree.leaf_values.shape
-        theta = maximize(penalized(likelihood, self.prior), self.theta, 1e-6).theta
-        tree = replace(self.tree, leaf_values=theta[: math.prod(shape)].reshape(shape))
+        data = Residuals(self.long_run.of(sample.z), self.dist, sample.z)
+        likelihood = self._likelihood(data, sample)
+        problem = penalized(likelihood, self.prior)
+        start = np.clip(self.theta, problem.space.lower, problem.space.upper)
+        theta = maximize(problem, start, 1e-6).theta
+        tree = replace(self.tree, leaf_values=self.dynamics.leaf_values(theta, self._n_regimes))
         return replace(self, theta=theta, tree=tree, recursion=likelihood.recursion(theta))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -99,31 +113,59 @@ class TreeProcess(RevertingProcess):
     def facts(self) -> dict[str, Any]:
         return {"dynamics": self.dynamics.name}
 
-    def _likelihood(self, sample: Sample) -> RegimeLikelihood:
-        long_run, regime = self.long_run.of(sample.z), self.hold_regimes(sample).held
-        n_regimes = len(self.tree.partition) + 1
-        return self.dynamics.likelihood(long_run, self.dist, sample.z, n_regimes, regime)
+    @property
+    def _n_regimes(self) -> int:
+        return len(self.tree.partition) + 1
 
-    def _regimes(self, states: Array, z: Array, drivers: Array) -> Array:
+    def _likelihood(self, data: Residuals, sample: Sample) -> Any:
+        return self.dynamics.likelihood(data, self._n_regimes, self.hold_regimes(sample).held)
+
+    def _variable_rows(self, state: TreeState, sample: Sample) -> Array:
+        """Those of the rows that follow a state, which stays as it is."""
+        return variable_rows(sample.z, sample.drivers)
+
+    def _regimes_after(self, state: TreeState, sample: Sample) -> Array:
+        return self._regimes(fork(state.variables), self._variable_rows(state, sample)[None])[0]
+
+    def _regimes(self, states: Array, rows: Array) -> Array:
         """The regime (paths, m + 1) of each row and the next, counted from zero."""
         used = features_used(self.tree.partition)
         partition = tuple(s._replace(feature=used.index(s.feature)) for s in self.tree.partition)
-        features = self.plan.run(states, variable_rows(z, drivers))
+        features = self.plan.run(states, rows)
         return np.searchsorted(list_leaves(partition), route(partition, features.swapaxes(0, 1)))
 
 
-def penalized(likelihood: RegimeLikelihood, prior: Array) -> Problem:
-    """A likelihood's problem, with a Gaussian prior (2, P)."""
-    problem = likelihood.problem()
-    return problem._replace(scores=with_prior(problem.scores, *prior))
+@frozen
+class LevelProcess(TreeProcess):
+    """A tree of levels. DCC runs first, as the regimes may follow its surprises."""
 
+    own_variables = list(OWN)
 
-def variable_rows(z: Array, drivers: Array) -> Array:
-    """What a tree may split on, before it is lagged: the drivers, then the mean cross product."""
-    return np.concatenate([drivers, mean_cross_product(z)[..., None]], axis=-1)
+    recursion: LevelRecursion
 
+    @staticmethod
+    def training_variables(data: Residuals, drivers: Array) -> Array:
+        return variable_rows(data.z, drivers, data.levels.surprise)
 
-def variable_names(sample: Sample) -> list[str]:
-    """Those of `variable_rows`."""
-    labels = sample.driver_labels
-    return [*map(column_name, labels), unused_name("cross_product", labels)]
+    def run(self, states: TreeState, sample: Sample, last_only: bool) -> Moments:
+        matrices, surprise = self.recursion.observe(states.regimes, sample.z, last_only)
+        regime = self._regimes(states.variables, variable_rows(sample.z, sample.drivers, surprise))
+        return with_unit_variances(self.recursion.tilt(matrices, regime[:, -matrices.shape[1] :]))
+
+    def problem(self, sample: Sample) -> Problem:
+        """DCC's equations beside those of the levels, which take DCC's estimates as given."""
+        count = self._n_regimes
+        fitted = Solution(self.theta[count:], np.nan, True, 0)
+        data = Residuals(self.long_run.of(sample.z), self.dist, sample.z, fitted)
+        own, dcc = penalized(self._likelihood(data, sample), self.prior), data.dcc.problem()
+
+        def scores(theta: Array) -> tuple[Array, Array]:
+            (loglik, by_own), (plain, by_dcc) = own.scores(theta), dcc.scores(theta[count:])
+            return loglik + plain - data.levels.at_zero, np.hstack([by_own[:, :count], by_dcc])
+
+        levels = make_space(own.space.lower[:count], own.space.upper[:count])
+        return Problem(scores, join_spaces(levels, dcc.space))
+
+    def _variable_rows(self, state: TreeState, sample: Sample) -> Array:
+        scores = self.recursion.score_levels(state.regimes, sample.z)
+        return variable_rows(sample.z, sample.drivers, self.recursion.surprise(scores, sample.z))

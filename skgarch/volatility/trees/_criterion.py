@@ -151,6 +151,10 @@ class VolatilityCriterion(Criterion):
         score_test(left, total, precision, (1 + echo) / (1 - echo), gains)
         return gains
 
+    def loglik(self, fit: Fit) -> float:
+        center, precision = self._layout(len(fit.partition) + 1)[2]
+        return fit.objective + 0.5 * precision @ (self.theta(fit) - center) ** 2
+
     def handicaps(self) -> Array:
         return self.variables.foreign * self.shrunk * self.foreign_cost
 

@@ -24,6 +24,7 @@ from skgarch.tree._builder import MESH, N_THRESHOLDS, Builder, Grown
 from skgarch.tree._candidates import make_grid
 from skgarch.tree._splitters import RandomSplitter
 from skgarch.tree._tree import StoredTree, Tree, importances, store_tree
+from skgarch.tree._variables import choose_variables
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._likelihood import full_space
 from skgarch.volatility._margin import Estimates
@@ -147,7 +148,8 @@ class ForestGARCH(BaseVolatility[ForestFit]):
         root = fit_root(root_recipe(True, self.dist, self.variance_init), target, previous)
         residual = root.residual()
         families = [self._fit_family(residual, target, power) for power in _TAILS]
-        variables, features = list_variables(target, self.split_features, [], self.split_windows)
+        choice = choose_variables(self.split_features, target.labels, [], [])
+        variables, features = list_variables(target, choice, self.split_windows)
         prior = Prior(  # docs/trees.md explains these, and which data chose them
             strength=self.shrinkage,
             sd=0.03,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -13,8 +14,10 @@ from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
+from skgarch.tree._given import fit_given_tree, variables_of
 from skgarch.tree._model import TreeModel
 from skgarch.tree._tree import Tree, store_tree
+from skgarch.tree._variables import Choice, choose_variables, own_among
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._margin import Estimates
 from skgarch.volatility._target import Target, without_stale_runs
@@ -22,10 +25,9 @@ from skgarch.volatility.trees._criterion import VolatilityCriterion
 from skgarch.volatility.trees._fit import TreeFit, TreeMargin
 from skgarch.volatility.trees._prior import Prior, overdispersion
 from skgarch.volatility.trees._setup import (
-    fit_given_tree,
+    OWN,
     fit_root,
     list_variables,
-    own_variables_of,
     plan_drivers,
     root_recipe,
 )
@@ -113,6 +115,15 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
     def _estimate(self, training: Training) -> TreeFit:
         return TreeFit(self._fit_margins(training, self._grow))
 
+    def _choose_variables(self, labels: list[Hashable]) -> Choice:
+        if self.partition is not None:
+            own = own_among(variables_of(self.partition), labels, list(OWN))
+            return Choice(list(range(len(labels))), own)
+        choice = choose_variables(self.split_features, labels, list(OWN), [])
+        if self.split_on_variance and "variance" not in choice.own:
+            return choice._replace(own=["variance", *choice.own])
+        return choice
+
     def _grow(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> TreeMargin:
         given = self.partition is not None
         # Left in, a run of zeros would get a regime of its own, with no variance.
@@ -121,11 +132,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
             target = target._replace(rows=without_stale_runs(target.rows, target.column))
         recipe = root_recipe(self.asymmetric, self.dist, self.variance_init)
         root = fit_root(recipe, target, previous)
-        if given:
-            columns, own = None, own_variables_of(self.partition, target)
-        else:
-            columns, own = self.split_features, ["variance"] * self.split_on_variance
-        variables, features = list_variables(target, columns, own)
+        choice = self._choose_variables(target.labels)
+        variables, features = list_variables(target, choice)
         prior = Prior(  # docs/trees.md explains these, and which data chose them
             strength=self.shrinkage * overdispersion(root),
             sd=0.045,
@@ -135,7 +143,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         )
         criterion = VolatilityCriterion(root, variables, self.split_mean, prior)
         if given:
-            grown = fit_given_tree(criterion, self.partition, target)
+            find = functools.partial(choice.find, labels=target.labels)
+            grown = fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
         else:
             grown = self._builder(n_jobs).build(criterion)
         tree = store_tree(grown, criterion.counted, variables.names, criterion.value_names)

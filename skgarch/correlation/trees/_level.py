@@ -1,0 +1,223 @@
+"""Regimes that raise or lower the level of DCC's correlations, and the surprise that they follow.
+
+A regime forecasts corr(R + g u u'). Here R is DCC's forecast, and u = R1 / sqrt(1'R1) holds each
+asset's correlation with the market, the sum of all residuals. The matrix is positive definite for
+g > -1. A row's surprise is the slope of its log-likelihood in the level, log(1 + g), at zero.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from skgarch._model.state import fork
+from skgarch._numeric import limits
+from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.linalg import among, to_correlation
+from skgarch._numeric.problem import Problem, Solution, maximize
+from skgarch._numeric.space import make_space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.correlation._likelihood import degrees_of_freedom
+from skgarch.correlation.dcc._likelihood import DCCLikelihood
+from skgarch.correlation.dcc._recursion import DCCRecursion
+
+MAX_LEVEL = 2.5  # of |log(1 + g)|
+# A row's log-likelihood is so smooth in the level that a polynomial through these is exact to
+# about seven digits. So each row's matrix is solved once, whatever regimes are tried.
+_NODES = chebyshev.chebpts1(16)
+_STEP = 0.05  # of the level, for its slope and its curvature at zero
+_AROUND_ZERO = np.array([-_STEP, 0.0, _STEP])
+_LARGEST_SURPRISE = 2.0  # in standard deviations; chosen on the scoreboard's windows
+_MANY_ASSETS = 50  # beyond these, rows are scored under one factor, at a cost of N and not N cubed
+_LARGEST_LOADING = 0.995
+
+
+@savable
+class LevelState(NamedTuple):
+    """What the level dynamics carry from row to row."""
+
+    dcc: Array
+    market: Array  # (2 N,) the diagonal and the row sums of Q; empty unless the assets are many
+
+
+@frozen
+class LevelRecursion:
+    """A DCC recursion, and the g of each regime."""
+
+    dcc: DCCRecursion
+    a: float
+    b: float
+    nu: float
+    g: Array  # (regimes,)
+    scale: float  # the standard deviation that the model expects of a row's slope
+    one_factor: bool
+
+    @property
+    def start(self) -> LevelState:
+        """The state before the first row."""
+        matrix = self.dcc.long_run
+        market = np.append(np.diag(matrix), matrix.sum(axis=1)) if self.one_factor else np.zeros(0)
+        return LevelState(self.dcc.start, market)
+
+    def observe(self, states: LevelState, z: Array, last_only: bool) -> tuple[Array, Array]:
+        """DCC's correlations of z (paths, m, N) and the next row, and the surprises (paths, m)."""
+        matrices = self.dcc.correlate(states.dcc, z, last_only and self.one_factor)
+        surprise = self.surprise(self._score(states, z, matrices, _AROUND_ZERO), z)
+        return matrices[:, -1:] if last_only else matrices, surprise
+
+    def tilt(self, matrices: Array, regime: Array) -> Array:
+        """Move DCC's correlations (..., N, N) to the levels of their regimes (...)."""
+        u = _with_market(matrices)
+        moved = self.g[regime][..., None, None] * (u[..., :, None] * u[..., None, :])
+        moved += matrices
+        return to_correlation(moved)
+
+    def score_levels(self, state: LevelState, z: Array, levels: Array = _AROUND_ZERO) -> Array:
+        """The log-likelihoods (m, K) of the rows that follow a state, each less a constant."""
+        states, n, parts = fork(state), z.shape[1], []
+        for block in limits.blocks(len(z), n * (len(levels) + (0 if self.one_factor else n))):
+            rows = z[None, block]
+            matrices = None if self.one_factor else self.dcc.correlate(states.dcc, rows, False)
+            parts.append(self._score(states, rows, matrices, levels)[0])
+        return np.concatenate(parts)
+
+    def surprise(self, around_zero: Array, z: Array) -> Array:
+        """Each row's, from its log-likelihoods near a level of zero. It takes two assets."""
+        slope = (around_zero[..., 2] - around_zero[..., 0]) / (2 * _STEP * self.scale)
+        paired = (~np.isnan(z)).sum(axis=-1) > 1
+        return np.where(paired, np.clip(slope, -_LARGEST_SURPRISE, _LARGEST_SURPRISE), np.nan)
+
+    def _score(self, states: LevelState, z: Array, matrices: Array | None, levels: Array) -> Array:
+        seen = ~np.isnan(z)
+        if self.one_factor or matrices is None:
+            u = self._follow_market(states.market, z)
+            solve = functools.partial(_solve_one_factor, _factor_loadings(u) * seen)
+        else:
+            past, n = matrices[:, :-1], z.shape[2]
+            u = _with_market(past)
+            observed = among(past.reshape(-1, n, n), seen.reshape(-1, n)).reshape(past.shape)
+            solve = functools.partial(np.linalg.solve, observed)
+        return _tilted_loglik(z, u * seen, solve, np.expm1(levels), self.nu)
+
+    def _follow_market(self, states: Array, z: Array) -> Array:
+        """About the u (paths, m, N) of each row, from the row sums of Q in place of those of R."""
+        matrix, n, seen, filled = self.dcc.long_run, z.shape[2], ~np.isnan(z), np.nan_to_num(z)
+        long_run = self.start.market
+        path = np.concatenate([filled**2, filled * filled.sum(axis=-1, keepdims=True)], axis=-1)
+        if not seen.all():  # a product that was not seen counts as its long-run value
+            path += long_run - np.concatenate([seen * long_run[:n], seen * (seen @ matrix)], -1)
+        _smooth(states, (1 - self.a - self.b) * long_run, self.a, self.b, path)
+        total = np.maximum(path[..., n:].sum(axis=-1, keepdims=True), 1e-12)
+        return np.clip(path[..., n:] / np.sqrt(path[..., :n] * total), -1.0, 1.0)
+
+
+@kernel
+@no_allocation
+def _smooth(states: Array, intercept: Array, a: float, b: float, news: Array) -> None:
+    """Replace each row's news (paths, m, E) by the state before it, and take it in."""
+    for p in range(len(news)):
+        for t in range(news.shape[1]):
+            for e in range(len(intercept)):
+                before = states[p, e]
+                states[p, e] = intercept[e] + a * news[p, t, e] + b * before
+                news[p, t, e] = before
+
+
+def _with_market(matrices: Array) -> Array:
+    """u, the correlations with the sum of all residuals."""
+    sums = matrices.sum(axis=-1)
+    return sums / np.sqrt(sums.sum(axis=-1, keepdims=True))
+
+
+def _factor_loadings(u: Array) -> Array:
+    """Those of one common factor. They are below u, as the market holds each asset's noise too."""
+    market, noise = u.sum(axis=-1, keepdims=True), 1 - u**2
+    common = np.sqrt(np.maximum(market**2 - noise.sum(axis=-1, keepdims=True), 1.0))
+    return np.clip((u * market - noise) / common, -_LARGEST_LOADING, _LARGEST_LOADING)
+
+
+def _solve_one_factor(loadings: Array, x: Array) -> Array:
+    """Solve for x (..., N, K) the correlation matrix whose entries are products of loadings."""
+    weight = 1 / (1 - loadings**2)
+    pull = weight * loadings
+    common = pull[..., None, :] @ x / (1 + (pull * loadings).sum(axis=-1))[..., None, None]
+    return weight[..., None] * (x - loadings[..., None] * common)
+
+
+def _tilted_loglik(
+    z: Array, u: Array, solve: Callable[[Array], Array], g: Array, nu: float
+) -> Array:
+    """Score rows (..., N) under each g (K,), up to a constant. u is zero where z is missing."""
+    diagonal = 1 + u[..., None] ** 2 * g
+    y = np.sqrt(diagonal) * np.nan_to_num(z)[..., None]
+    solved = solve(np.concatenate([y, u[..., None]], axis=-1))
+    along = (u[..., None, :] @ solved)[..., 0, :]
+    growth = 1 + g * along[..., -1:]  # of the determinant, by the matrix determinant lemma
+    distance = np.einsum("...nk,...nk->...k", y, solved[..., :-1])
+    distance -= g / growth * along[..., :-1] ** 2
+    if math.isfinite(nu):
+        count = (~np.isnan(z)).sum(axis=-1, keepdims=True)
+        distance = (nu + count) * np.log1p(distance / (nu - 2))
+    return 0.5 * (np.log(diagonal).sum(axis=-2) - np.log(growth) - distance)
+
+
+class LevelScores:
+    """Each row's log-likelihood as a function of the level, given a fitted DCC."""
+
+    def __init__(self, dcc: DCCLikelihood, dist: str, z: Array, found: Solution) -> None:
+        self.found, self.at_zero = found, dcc.loglik(found.theta)
+        (a, b), nu = found.theta[:2].tolist(), degrees_of_freedom(dist, found.theta)
+        many = z.shape[1] > _MANY_ASSETS
+        plain = LevelRecursion(dcc.recursion(found.theta), a, b, nu, np.zeros(1), 1.0, many)
+        scores = plain.score_levels(plain.start, z, np.append(_AROUND_ZERO, MAX_LEVEL * _NODES))
+        near, far = np.split(scores - scores[:, 1:2], [len(_AROUND_ZERO)], axis=1)
+        information = -near.sum(axis=1).mean() / _STEP**2
+        self.recursion = replace(plain, scale=math.sqrt(max(information, 1e-6)))
+        self.surprise = self.recursion.surprise(near, z)
+        self.series = np.linalg.solve(chebyshev.chebvander(_NODES, len(_NODES) - 1), far.T)
+        self.slopes = chebyshev.chebder(self.series) / MAX_LEVEL
+
+
+class LevelLikelihood:
+    """The likelihood of one g for each regime. DCC's a, b and nu follow in theta, and are held."""
+
+    def __init__(self, scores: LevelScores, n_regimes: int, regime: Array | None) -> None:
+        self.scores, self.n_regimes = scores, n_regimes
+        self.regime = np.zeros(len(scores.at_zero), dtype=int) if regime is None else regime
+
+    def problem(self) -> Problem:
+        """State the estimation."""
+        held = self.scores.found.theta
+        lower, upper = np.expm1([[-MAX_LEVEL], [MAX_LEVEL]]).repeat(self.n_regimes, axis=1)
+        return Problem(self._score, make_space(np.append(lower, held), np.append(upper, held)))
+
+    def maximize(self) -> Solution:
+        """Fit one regime."""
+        dcc = self.scores.found
+        found = maximize(self.problem(), np.append(0.0, dcc.theta), tolerance=1e-6)
+        return found._replace(converged=found.converged and dcc.converged, n_iter=dcc.n_iter)
+
+    def loglik(self, theta: Array) -> Array:
+        """Each row's log-likelihood."""
+        return self.scores.at_zero + self._evaluate(self.scores.series, theta)
+
+    def recursion(self, theta: Array) -> LevelRecursion:
+        """The model at some parameters."""
+        return replace(self.scores.recursion, g=theta[: self.n_regimes].copy())
+
+    def _evaluate(self, series: Array, theta: Array) -> Array:
+        basis = chebyshev.chebvander(np.log1p(theta[: self.n_regimes]) / MAX_LEVEL, len(series) - 1)
+        return (basis @ series)[self.regime, np.arange(len(self.regime))]
+
+    def _score(self, theta: Array) -> tuple[Array, Array]:
+        scores = np.zeros((len(self.regime), len(theta)))
+        slopes = self._evaluate(self.scores.slopes, theta) / (1 + theta[self.regime])
+        scores[np.arange(len(scores)), self.regime] = slopes
+        return self.loglik(theta), scores

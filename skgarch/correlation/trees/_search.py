@@ -1,0 +1,154 @@
+"""Growing a correlation tree under each of some dynamics, and keeping the best."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skgarch._model.fitted import Outcome
+from skgarch._model.lags import LagPlan, plan_lags
+from skgarch._numeric.problem import Solution
+from skgarch._numeric.types import Array
+from skgarch.correlation._fit import Sample
+from skgarch.correlation._pairs import count_correlations
+from skgarch.correlation.trees._average import AverageLikelihood, grid_of_means, mean_cross_product
+from skgarch.correlation.trees._criterion import Likelihood, RegimeCriterion
+from skgarch.correlation.trees._dynamics import Level, RegimeDynamics, Residuals
+from skgarch.correlation.trees._process import LevelProcess, TreeProcess
+from skgarch.correlation.trees._variables import SURPRISES, list_lags
+from skgarch.tree._builder import Builder, Grown, parameter_price, with_gains
+from skgarch.tree._given import fit_given_tree
+from skgarch.tree._partition import features_used, without_gaps
+from skgarch.tree._tree import store_tree
+from skgarch.tree._variables import Choice
+
+
+class _Entry(NamedTuple):
+    """The tree of one dynamics."""
+
+    dynamics: RegimeDynamics
+    criterion: RegimeCriterion
+    plan: LagPlan  # of all the variables
+    grown: Grown
+
+
+class Search(NamedTuple):
+    """The residuals, and the options that all dynamics share."""
+
+    sample: Sample
+    data: Residuals
+    variables: Choice
+    builder: Builder
+    shrinkage: float
+    partition: Any  # the option
+
+    def on_likelihood(self, forms: list[RegimeDynamics]) -> TreeProcess:
+        """Judge the partitions and the dynamics by the likelihood."""
+        entries = [self._grow(form, self._criterion) for form in forms]
+        return self._process(max(entries, key=self._merit))
+
+    def on_average(self, forms: list[RegimeDynamics]) -> TreeProcess:
+        """Judge them by the mean cross product, then hold the winner fixed for the likelihood."""
+        if np.isnan(mean_cross_product(self.data.z)).all():  # no two assets share a row
+            return self.on_likelihood(forms)
+        best = max((self._grow(form, self._scalar_criterion) for form in forms), key=self._merit)
+        features = best.criterion.features(best.grown.fit)
+        criterion = self._criterion(best.dynamics, features, best.criterion.feature_names)
+        nested = [criterion.root()]
+        for split in without_gaps(best.grown.fit.partition):
+            wider = nested[-1].with_split(split)
+            nested.append(criterion.refit(wider, wider.partition))
+        grown = with_gains(criterion, nested[-1], nested)
+        return self._process(best._replace(criterion=criterion, grown=grown))
+
+    def _grow(
+        self,
+        form: RegimeDynamics,
+        judge: Callable[[RegimeDynamics, Array, list[str]], RegimeCriterion],
+    ) -> _Entry:
+        kind, labels = _process_class(form), self.sample.driver_labels
+        own = [name for name in self.variables.own if name in kind.own_variables]
+        variables = self.variables._replace(own=own)
+        rows = kind.training_variables(self.data, self.sample.drivers)
+        plan = plan_lags(list_lags(variables, len(labels)), rows)
+        criterion = judge(form, plan.from_start(rows), variables.names(labels))
+        criterion.surprises = [
+            k for k, name in enumerate(own, len(variables.columns)) if name in SURPRISES
+        ]
+        if self.partition is None:
+            return _Entry(form, criterion, plan, self.builder.build(criterion))
+        find = functools.partial(variables.find, labels=labels)
+        grown = fit_given_tree(criterion, self.partition, find, "the correlations")
+        return _Entry(form, criterion, plan, grown)
+
+    def _criterion(
+        self, form: RegimeDynamics, features: Array, names: list[str]
+    ) -> RegimeCriterion:
+        counted, found = np.isfinite(self.data.z).sum(axis=1) > 0, form.root(self.data)
+        likelihood = functools.partial(form.likelihood, self.data)
+        return self._on_grid(features, names, counted, likelihood, found, form.grid)
+
+    def _scalar_criterion(
+        self, form: RegimeDynamics, features: Array, names: list[str]
+    ) -> RegimeCriterion:
+        size, z = len(form.value_names), self.data.z
+        counted = ~np.isnan(mean_cross_product(z))
+        likelihood = functools.partial(AverageLikelihood, size, z)
+        found, grid = likelihood(1, None).maximize(), grid_of_means if size == 1 else form.grid
+        return self._on_grid(features, names, counted, likelihood, found, grid)
+
+    def _on_grid(
+        self,
+        features: Array,
+        names: list[str],
+        counted: Array,
+        likelihood: Callable[[int, Array | None], Likelihood],
+        found: Solution,
+        grid: Callable[[Array], tuple[Array, Array]],
+    ) -> RegimeCriterion:
+        points, spread = grid(found.theta)
+        if self.partition is None and not self.builder.max_thresholds:
+            points = points[:1]
+        arguments = likelihood, found, (points, spread), self.shrinkage
+        return RegimeCriterion(features, names, counted, *arguments)
+
+    def _merit(self, entry: _Entry) -> float:
+        """The information criterion, in points of log-likelihood."""
+        criterion, fit = entry.criterion, entry.grown.fit
+        price = parameter_price(str(self.builder.pruning), len(self.data.z))
+        cost = sum(criterion.split_cost(split, price) for split in fit.partition)
+        size = len(criterion.found.theta)
+        if self.shrinkage and fit.partition and isinstance(entry.dynamics, Level):
+            size -= 1  # a close call with local DCC goes to levels, which hold out of sample
+        return criterion.inflation * (fit.objective - cost) - price * size
+
+    def _process(self, entry: _Entry) -> TreeProcess:
+        form, criterion, plan, grown = entry
+        (found, prior), count = grown.fit.details, len(grown.fit.partition) + 1
+        names = criterion.feature_names, form.shared_names + form.value_names
+        tree = store_tree(grown, criterion.counted, *names)
+        n_parameters = count_correlations(self.data.z.shape[1]) + len(found.theta)
+        found = found._replace(
+            converged=found.converged and criterion.found.converged,
+            n_iter=max(found.n_iter, criterion.found.n_iter),
+        )
+        return _process_class(form)(
+            long_run=self.data.long_run,
+            dist=self.data.dist,
+            theta=found.theta,
+            outcome=Outcome.of(n_parameters, found),
+            dynamics=form,
+            tree=replace(tree, leaf_values=form.leaf_values(found.theta, count)),
+            plan=plan.select(features_used(tree.partition)),
+            n_drivers=len(self.sample.driver_labels),
+            prior=prior,
+            recursion=form.likelihood(self.data, count, None).recursion(found.theta),
+        )
+
+
+def _process_class(form: RegimeDynamics) -> type[TreeProcess]:
+    return LevelProcess if isinstance(form, Level) else TreeProcess
