@@ -23,6 +23,10 @@ class Correlation(ABC):
         """Index the leading axes."""
 
     @abstractmethod
+    def among(self, assets: Array) -> Correlation:
+        """Those of some of the assets, whose positions rise."""
+
+    @abstractmethod
     def dense(self, variance: Array) -> Array:
         """The matrices (..., N, N), scaled to have this diagonal."""
 
@@ -48,7 +52,11 @@ class Correlation(ABC):
 
     def measure(self, z: Array) -> tuple[Array, Array]:
         """What a density needs of each row: its squared distance, and the log-determinant."""
-        return np.nansum(z * self.solve(z), axis=1), self.logdet(~np.isnan(z))
+        return self.distance(z), self.logdet(~np.isnan(z))
+
+    def distance(self, z: Array) -> Array:
+        """The first of those, for rows with any leading axes."""
+        return np.nansum(z * self.solve(z), axis=-1)
 
     def whiten(self, z: Array) -> Array:
         """Decorrelate by the Cholesky factor, which users are promised. NaN stays NaN."""
@@ -57,6 +65,10 @@ class Correlation(ABC):
     def color(self, white: Array) -> Array:
         """Undo `whiten`."""
         return Dense(self.dense(np.ones(white.shape))).color(white)
+
+    def total(self, variance: Array) -> Array:
+        """The sum (N, N) over the rows of `dense`."""
+        return self.dense(variance).sum(axis=0)
 
     def variance_of(self, exposure: Array) -> Array:
         """The variance (m,) of the sum of exposures times standardized residuals."""
@@ -67,6 +79,9 @@ class Uncorrelated(Correlation):
     """The identity, of a model that says nothing about correlations."""
 
     def take(self, key: Any) -> Correlation:
+        return self
+
+    def among(self, assets: Array) -> Correlation:
         return self
 
     def dense(self, variance: Array) -> Array:
@@ -99,6 +114,11 @@ class Dense(Correlation):
 
     def take(self, key: Any) -> Correlation:
         return Dense(self.matrices[key])
+
+    def among(self, assets: Array) -> Correlation:
+        if len(assets) == self.matrices.shape[-1]:
+            return self
+        return Dense(self.matrices[..., assets[:, None], assets])
 
     def dense(self, variance: Array) -> Array:
         return to_covariance(variance, self.matrices)

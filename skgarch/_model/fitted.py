@@ -15,6 +15,7 @@ from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, arrays_of, fork, map_state, one_path
 from skgarch._numeric import limits
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.problem import Influence, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
@@ -143,6 +144,13 @@ class FittedModel(ABC):
         """Moments (horizon, ...) of the coming shocks in closed form; None means simulate."""
         return None
 
+    def for_paths(self, state: State, horizon: int) -> tuple[FittedModel, State]:
+        """The same model and state, in the form that draws paths from its density fastest.
+
+        That form need only run one row at a time, and only so many.
+        """
+        return self, state
+
     def impulse_response(self, horizon: int) -> Array | None:
         """Effect (horizon, N) of a shock on its own later returns; None if it has none."""
         return None
@@ -163,7 +171,7 @@ class FittedModel(ABC):
     def advance(self, state: State, rows: Array) -> State:
         """The state after some more rows (m, K)."""
         states = fork(state)
-        for block in limits.blocks(len(rows), self.row_size):
+        for block in with_progress(limits.blocks(len(rows), self.row_size), "filtering"):
             self.run(states, rows[None, block], last_only=True)
         return one_path(states)
 

@@ -24,10 +24,10 @@ def to_covariance(variance: Array, correlation: Array) -> Array:
 
 
 def among(matrices: Array, kept: Array) -> Array:
-    """Correlations (m, N, N) in which the assets not kept (m, N) are independent of all others."""
+    """Correlations (..., N, N) in which the assets not kept (..., N) are independent of all."""
     if kept.all():
         return matrices
-    return np.where(kept[:, :, None] & kept[:, None], matrices, np.eye(kept.shape[1]))
+    return np.where(kept[..., None] & kept[..., None, :], matrices, np.eye(kept.shape[-1]))
 
 
 def clip_eigenvalues(matrix: Array, floor: float) -> Array:

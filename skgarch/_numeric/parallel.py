@@ -1,8 +1,13 @@
-"""Spreading compiled work over threads."""
+"""Spreading compiled work over threads, and showing how far long work has come."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -12,6 +17,7 @@ Result = TypeVar("Result")
 
 # Starting a pool and polling it takes joblib about 10 ms.
 _WORTHWHILE_SECONDS = 0.025
+_SILENT_SECONDS = 3.0
 
 
 def count_workers(n_jobs: int | None, n_items: int, seconds: float) -> int:
@@ -30,15 +36,39 @@ def thread_map(
 ) -> list[Result]:
     """Apply a function to each item, in order. Kernels release the GIL, so threads suffice.
 
-    `seconds` is a rough guess of the serial time, and `progress` the title of a progress bar.
+    `seconds` is a rough guess of the serial time, and `progress` the title of a progress bar
+    that the user has asked for.
     """
     n_workers = count_workers(n_jobs, len(items), seconds)
     results: Iterable[Any] = map(function, items)
     if n_workers > 1:
         pool = Parallel(n_workers, require="sharedmem", return_as="generator", pre_dispatch="all")
         results = pool(delayed(function)(item) for item in items)
-    if progress is not None:
-        from tqdm.auto import tqdm
+    if progress is None:
+        return list(with_progress(results, "fitting", len(items)))
+    from tqdm.auto import tqdm
 
-        results = tqdm(results, desc=progress, total=len(items))
-    return list(results)
+    return list(tqdm(results, desc=progress, total=len(items)))
+
+
+def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:
+    """Go through some items. If that takes a while and somebody is watching, show a bar."""
+    if total is None:
+        items = list(items)
+        total = len(items)
+    rest, deadline = iter(items), time.monotonic() + _SILENT_SECONDS
+    for done, item in enumerate(rest, 1):
+        yield item
+        if done < total and time.monotonic() >= deadline and _is_watched():
+            from tqdm.auto import tqdm
+
+            yield from tqdm(rest, desc=title, total=total, initial=done, leave=False)
+
+
+def _is_watched() -> bool:
+    """Whether this is a terminal or a notebook. SKGARCH_PROGRESS=1 or 0 overrules that."""
+    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
+        return False
+    if asked := os.environ.get("SKGARCH_PROGRESS"):
+        return asked != "0"
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from skgarch._model.fitted import FittedModel
 from skgarch._model.moments import Moments, from_covariance
 from skgarch._model.state import State, arrays_of, fork
 from skgarch._numeric import limits
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, Track, from_start
 
@@ -43,33 +45,38 @@ class Scenario(NamedTuple):
 
     def steps(self) -> Iterator[tuple[slice, int, Moments, Array]]:
         """Yield groups of paths, step by step, with their moments and drawn returns."""
-        model, rng = self.model, np.random.default_rng(self.seed)
+        model, state, rng = self.model, self.state, np.random.default_rng(self.seed)
+        if self.from_density:  # other shocks need each path's Cholesky factor
+            model, state = model.for_paths(state, self.horizon)
         distribution, width = model.distribution(), self.training.shape[1]
         usable = np.arange(len(self.training))
         if self.pool is not None:
             usable = np.flatnonzero(~np.isnan(self.pool).any(axis=1))
             if len(usable) < 2:
                 raise ValueError('shocks="bootstrap" needs training rows that have every target.')
-        size = model.row_size + sum(part.size for part in arrays_of(self.state))
-        for paths in limits.blocks(self.n_paths, size):
+        size = model.row_size + sum(part.size for part in arrays_of(state))
+        # Each group costs a call for each asset and step, which few paths would not repay.
+        groups = limits.blocks(self.n_paths, size // int(np.clip(len(model.targets) // 32, 1, 8)))
+        work = itertools.product(groups, range(self.horizon))
+        for paths, step in with_progress(work, "simulating", len(groups) * self.horizon):
             count = paths.stop - paths.start
-            states, rows = fork(self.state, count), np.empty((count, 0, width))
-            for step in range(self.horizon):
-                moments = model.run(states, rows, last_only=True).take(np.s_[:, -1])
-                # One past day serves shocks and drivers alike, which keeps their dependence.
-                days = usable[rng.integers(len(usable), size=count)]
-                if self.shocks is not None:
-                    z = moments.correlation.color(self.shocks[paths, step])
-                elif self.pool is not None:
-                    z = moments.correlation.color(self.pool[days])
-                else:
-                    z = distribution.draw(rng, moments)
-                returns = moments.restore(z)
-                yield paths, step, moments, returns
-                rows = self.training[days, None]
-                if self.future is not None and step < len(self.future):
-                    rows[:] = self.future[step]
-                model.complete_row(states, rows[:, 0], returns, rng)
+            if step == 0:
+                states, rows = fork(state, count), np.empty((count, 0, width))
+            moments = model.run(states, rows, last_only=True).take(np.s_[:, -1])
+            # One past day serves shocks and drivers alike, which keeps their dependence.
+            days = usable[rng.integers(len(usable), size=count)]
+            if self.shocks is not None:
+                z = moments.correlation.color(self.shocks[paths, step])
+            elif self.pool is not None:
+                z = moments.correlation.color(self.pool[days])
+            else:
+                z = distribution.draw(rng, moments)
+            returns = moments.restore(z)
+            yield paths, step, moments, returns
+            rows = self.training[days, None]
+            if self.future is not None and step < len(self.future):
+                rows[:] = self.future[step]
+            model.complete_row(states, rows[:, 0], returns, rng)
 
     def paths(self) -> Array:
         """Simulate returns (n_paths, horizon, N)."""
@@ -120,7 +127,7 @@ class Scenario(NamedTuple):
             moved = moments.mean - first.mean
             drift[step] += moved.sum(axis=0) / self.n_paths
             if joint:
-                total = moments.covariance().sum(axis=0)
+                total = moments.correlation.total(moments.variance)
                 second[step] += (total + moved.T @ moved) / self.n_paths
             else:
                 second[step] += (moments.variance + moved**2).sum(axis=0) / self.n_paths

@@ -15,11 +15,12 @@ from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator
-from skgarch.correlation._fit import Sample, with_unit_variances
+from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._likelihood import NU_START, nu_names, nu_space, score_rows
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import count_correlations, pair_names
+from skgarch.correlation._paths import Outlook, share_past
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
 
 
@@ -35,6 +36,10 @@ class CCCProcess(RevertingProcess):
         n_paths, m, n = sample.z.shape
         shape = (n_paths, 1 if last_only else m + 1, n, n)
         return with_unit_variances(np.broadcast_to(self.long_run_correlation(), shape))
+
+    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationProcess, State]:
+        matrix = self.long_run_correlation()
+        return share_past(self, state, Outlook(lambda step: matrix, np.zeros((horizon, 0))))
 
     def expected(self, state: State, horizon: int) -> Array:
         return np.tile(self.long_run_correlation(), (horizon, 1, 1))

@@ -6,16 +6,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from skgarch._model.correlations import Dense
+from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
 from skgarch._model.moments import Moments
-from skgarch._model.state import State
+from skgarch._model.state import State, fork, one_path
+from skgarch._numeric import limits
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -31,6 +33,10 @@ class Sample(NamedTuple):
     drivers: Array  # (n, D), not lagged
     labels: list[Hashable]
     driver_labels: list[Hashable]
+
+    def take(self, key: Any) -> Sample:
+        """Index the leading axes."""
+        return self._replace(z=np.ascontiguousarray(self.z[key]), drivers=self.drivers[key])
 
 
 class CorrelationProcess(ABC):
@@ -69,6 +75,22 @@ class CorrelationProcess(ABC):
         """The positions of the drivers that it reads."""
         return []
 
+    def advance(self, state: State, sample: Sample) -> State:
+        """The state after some more residuals (m, N)."""
+        states = fork(state)
+        blocks = limits.blocks(len(sample.z), len(sample.labels) ** 2)
+        for block in with_progress(blocks, "filtering"):
+            self.run(states, sample.take(np.s_[None, block]), True)
+        return one_path(states)
+
+    def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
+        """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
+        return self.run(states, sample, False).correlation.take(np.s_[:, :-1]).among(assets)
+
+    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationProcess, State]:
+        """As `FittedModel.for_paths`."""
+        return self, state
+
     def expected(self, state: State, horizon: int) -> Array | None:
         """Coming correlations (horizon, N, N) in closed form; None means simulate."""
         return None
@@ -83,6 +105,10 @@ class CorrelationProcess(ABC):
     def hold_regimes(self, sample: Sample) -> Self:
         """The same with each row's regime fixed, so that `problem` is smooth in the sample."""
         return self
+
+    def row_size(self, n_assets: int) -> int:
+        """As `FittedModel.row_size`."""
+        return n_assets**2
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables for `summary`, by title."""
@@ -125,12 +151,23 @@ class CorrelationFit(FittedModel, Generic[Process]):
     def bridges_gaps(self) -> bool:
         return self.process.bridges_gaps
 
+    @property
+    def row_size(self) -> int:
+        return self.process.row_size(len(self.scale))
+
     def sample(self, rows: Array) -> Sample:
         """Cut rows (..., K) into what the process reads."""
         return make_sample(rows, self.labels, self.scale)
 
     def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
         return self._scaled(self.process.run(states, self.sample(rows), last_only))
+
+    def advance(self, state: State, rows: Array) -> State:
+        return self.process.advance(state, self.sample(rows))
+
+    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFit[Any], State]:
+        process, state = self.process.for_paths(state, horizon)
+        return CorrelationFit(process, self.labels, self.scale), state
 
     def expected(self, state: State, horizon: int) -> Moments | None:
         matrices = self.process.expected(state, horizon)

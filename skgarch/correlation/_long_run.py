@@ -11,7 +11,9 @@ from skgarch._io.messages import warn
 from skgarch._numeric.linalg import clip_eigenvalues, to_correlation, to_covariance
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
+from skgarch.correlation._nonlinear import shrink_nonlinearly
 from skgarch.correlation._pairs import Pairs, all_pairs, composite_pairs
+from skgarch.correlation._products import Products
 
 _MANY_ASSETS = 50
 # Smallest eigenvalues of a correlation matrix
@@ -24,18 +26,28 @@ class LongRun:
     """A matrix estimated by its moments, and the entries whose likelihood is maximized."""
 
     matrix: Array
-    method: str  # "sample" or "ledoit-wolf"
-    shrinkage: float
+    method: str  # "sample", "ledoit-wolf" or "nonlinear"
+    shrinkage: float  # for "nonlinear", the linear one that comes nearest to it
     pairs: Pairs
+    # If given, DCC's likelihood is the full one among these assets, and not that of the pairs.
+    subset: Array | None = None
 
     @property
     def likelihood(self) -> str:
-        """Its name, "full" or "composite"."""
+        """Its name: "full", "composite" or "subset"."""
+        if self.subset is not None:
+            return "subset"
         return "composite" if self.pairs.composite else "full"
 
     def of(self, z: Array) -> LongRun:
         """The matrix of other residuals, with the same shrinkage and pairs."""
-        return replace(self, matrix=shrink(second_moments(z), self.shrinkage))
+        return replace(self, matrix=self.shrunk(z))
+
+    def shrunk(self, z: Array) -> Array:
+        """That matrix alone."""
+        if self.method == "nonlinear":
+            return nonlinear_moments(z)
+        return shrink(second_moments(z), self.shrinkage)
 
 
 def second_moments(z: Array) -> Array:
@@ -59,41 +71,85 @@ def shrink(matrix: Array, intensity: float) -> Array:
     return (1 - intensity) * matrix + intensity * np.diag(np.diag(matrix))
 
 
+def nonlinear_moments(z: Array) -> Array:
+    """The second moments under nonlinear shrinkage."""
+    moments = second_moments(z)
+    if np.isnan(z).any():
+        # Correlations from different rows lack the spectrum that the formula assumes. Cross
+        # products that are filled in from them have it.
+        guess = shrink(moments, max(_linear_intensity(z), _LEAST_SHRINKAGE))
+        filled = Products.of(z, np.linalg.inv(guess)).weighted(np.ones((1, len(z))))[0]
+        moments = to_covariance(np.diag(moments), to_correlation(filled))
+    return shrink_nonlinearly(moments, (np.abs(z) > 0).any(axis=1).sum(), _LEAST_SHRINKAGE)
+
+
+def representatives(z: Array, count: int) -> Array:
+    """Positions of at most so many assets that stand for all, whatever the order of the columns.
+
+    They have few gaps, and range from the least to the most correlated with the rest.
+    """
+    if z.shape[1] <= count:
+        return np.arange(z.shape[1])
+    gaps, filled = np.isnan(z).mean(axis=0), np.nan_to_num(z)
+    eligible = np.flatnonzero(gaps <= np.sort(gaps)[count - 1] + 0.1)
+    ranked = eligible[np.argsort((filled.sum(axis=1) @ filled)[eligible])]
+    return np.sort(ranked[((np.arange(count) + 0.5) * len(ranked) / count).astype(int)])
+
+
 def choose_long_run(
     z: Array, labels: list[Hashable], target: str = "sample", likelihood: str = "full"
 ) -> LongRun:
     """Settle the options `target` and `likelihood`, and estimate the matrix.
 
-    By default it is shrunk only if it is singular, and then with a warning.
+    By default it is shrunk only if it is singular, and then with a warning. The likelihood
+    "subset" is "auto", with some of the assets in the place of pairs where there are many.
     """
     sample = second_moments(z)
     correlation, n = to_correlation(sample), len(sample)
     smallest = np.linalg.eigvalsh(correlation)[0]
-    hard = n > _MANY_ASSETS or smallest < _ILL_CONDITIONED
-    degenerate = smallest < (_SINGULAR if target == "sample" else _ILL_CONDITIONED)
-    shrunk = target == "ledoit-wolf" or (target == "auto" and hard) or degenerate
-    intensity = 0.0
-    if shrunk and n > 1:
-        from sklearn.covariance import ledoit_wolf_shrinkage  # slow to import
-
-        unit = np.nan_to_num(z / np.sqrt(np.diag(sample)))
-        intensity = float(ledoit_wolf_shrinkage(unit, assume_centered=True))
-    if degenerate:
-        intensity = max(intensity, _LEAST_SHRINKAGE)
+    many, ill_conditioned = n > _MANY_ASSETS, smallest < _ILL_CONDITIONED
+    degenerate = smallest < _SINGULAR if target == "sample" else ill_conditioned
+    method = target
+    if target == "auto":
+        method = "nonlinear" if many or len(z) <= n else "sample"
+    if degenerate and method == "sample":
+        method = "ledoit-wolf"
+    intensity, matrix = 0.0, sample
+    if method == "nonlinear" and n > 1:
+        matrix = nonlinear_moments(z)
+        apart = correlation - np.eye(n)
+        kept = (to_correlation(matrix) * apart).sum() / max((apart**2).sum(), 1e-300)
+        intensity = float(np.clip(1 - kept, _LEAST_SHRINKAGE * degenerate, 1))
+    elif method == "ledoit-wolf" and n > 1:
+        intensity = max(_linear_intensity(z), _LEAST_SHRINKAGE * degenerate)
+        matrix = shrink(sample, intensity)
+    if degenerate and not (target == "nonlinear" and len(z) <= n):
+        how = (
+            f"toward the identity by {intensity:.3g}" if method == "ledoit-wolf" else "nonlinearly"
+        )
         warn(
             f"The correlation matrix is singular or nearly so: {_cause(z, correlation, labels)}. "
-            f"Its target was shrunk toward the identity by {intensity:.3g} (Ledoit-Wolf)."
+            f"Its target was shrunk {how} (Ledoit-Wolf)."
         )
-    composite = n > 1 and (likelihood == "composite" or (likelihood == "auto" and hard))
-    pairs = composite_pairs(correlation) if composite else all_pairs(n)
-    return LongRun(
-        shrink(sample, intensity), "ledoit-wolf" if shrunk else "sample", intensity, pairs
-    )
+    composite = likelihood == "composite" or (likelihood != "full" and (many or ill_conditioned))
+    pairs = composite_pairs(correlation) if composite and n > 1 else all_pairs(n)
+    subset = None
+    if likelihood == "subset" and many:
+        chosen = representatives(z, _MANY_ASSETS)
+        subset = None if is_ill_conditioned(z[:, chosen]) else chosen
+    return LongRun(matrix, method, intensity, pairs, subset)
 
 
 def is_ill_conditioned(z: Array) -> bool:
     """Whether some columns are collinear, or almost."""
     return bool(np.linalg.eigvalsh(to_correlation(second_moments(z)))[0] < _ILL_CONDITIONED)
+
+
+def _linear_intensity(z: Array) -> float:
+    from sklearn.covariance import ledoit_wolf_shrinkage  # slow to import
+
+    unit = np.nan_to_num(z / np.sqrt(np.nanmean(z**2, axis=0)))
+    return float(ledoit_wolf_shrinkage(unit, assume_centered=True))
 
 
 def _cause(z: Array, correlation: Array, labels: list) -> str:

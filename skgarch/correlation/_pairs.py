@@ -31,6 +31,12 @@ class Pairs(NamedTuple):
         """Flatten matrices (..., N, N) to (..., E)."""
         return np.ascontiguousarray(matrices[..., self.first, self.second])
 
+    def unpack(self, entries: Array) -> Array:
+        """Undo `pack`, for one matrix of `all_pairs`."""
+        matrix = np.empty((self.n_assets, self.n_assets))
+        matrix[self.first, self.second] = matrix[self.second, self.first] = entries
+        return matrix
+
 
 def all_pairs(n_assets: int) -> Pairs:
     """The entries of the full likelihood."""

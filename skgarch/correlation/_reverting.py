@@ -41,7 +41,7 @@ class RevertingProcess(CorrelationProcess):
         return Elliptical(degrees_of_freedom(self.dist, self.theta))
 
     def check_method(self, method: str) -> None:
-        if method == "hessian" and self.long_run.pairs.composite:
+        if method == "hessian" and self.long_run.likelihood == "composite":
             raise ValueError('A composite likelihood has no errors by "hessian". Use "robust".')
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -75,10 +75,12 @@ class RevertingCorrelation(BaseCorrelation[_Process]):
     ----------
     likelihood : {"auto", "full", "composite"}, default="auto"
         "composite" sums the likelihoods of neighbouring pairs (Pakel, Shephard, Sheppard and
-        Engle 2021). "auto" takes it for more than 50 assets, or an ill-conditioned matrix.
-    target : {"auto", "sample", "ledoit-wolf"}, default="auto"
-        Estimator of the long-run matrix. "auto" shrinks it where it would take the composite
-        likelihood. A singular matrix is always shrunk, with a warning.
+        Engle 2021). "auto" takes it for an ill-conditioned matrix, or for more than 50 assets.
+        A scalar `DCC` then takes the full likelihood of 50 of them instead.
+    target : {"auto", "sample", "ledoit-wolf", "nonlinear"}, default="auto"
+        Estimator of the long-run matrix. "ledoit-wolf" shrinks all correlations by one share,
+        and "nonlinear" each eigenvalue by its own (Ledoit and Wolf 2022). "auto" is "nonlinear"
+        for more than 50 assets, or as many assets as rows. A singular matrix is always shrunk.
     dist : {"normal", "t"}, default="normal"
         Joint density of the residuals.
 
@@ -86,14 +88,14 @@ class RevertingCorrelation(BaseCorrelation[_Process]):
     ----------
     correlation_ : ndarray of shape (N, N)
         The long-run correlation matrix.
-    likelihood_ : {"full", "composite"}
+    likelihood_ : {"full", "composite", "subset"}
         The likelihood that was maximized. `loglik_` is always the full one.
-    target_ : {"sample", "ledoit-wolf"}
+    target_ : {"sample", "ledoit-wolf", "nonlinear"}
         The estimator of the long-run matrix that was used.
     """
 
     likelihood: str = option("auto", choice("auto", "full", "composite"))
-    target: str = option("auto", choice("auto", "sample", "ledoit-wolf"))
+    target: str = option("auto", choice("auto", "sample", "ledoit-wolf", "nonlinear"))
     dist: str = option("normal", choice("normal", "t"))
 
     @property
@@ -103,13 +105,15 @@ class RevertingCorrelation(BaseCorrelation[_Process]):
 
     @property
     def likelihood_(self) -> str:
-        """The likelihood that was maximized: "full" or "composite"."""
+        """The likelihood that was maximized: "full", "composite" or "subset"."""
         return self._process.long_run.likelihood
 
     @property
     def target_(self) -> str:
-        """The estimator of the long-run matrix: "sample" or "ledoit-wolf"."""
+        """The estimator of the long-run matrix: "sample", "ledoit-wolf" or "nonlinear"."""
         return self._process.long_run.method
 
-    def _long_run(self, sample: Sample) -> LongRun:
-        return choose_long_run(sample.z, sample.labels, self.target, self.likelihood)
+    def _long_run(self, sample: Sample, takes_subset: bool = False) -> LongRun:
+        """With `takes_subset`, the likelihood must be a `DCCLikelihood` that is not diagonal."""
+        likelihood = "subset" if takes_subset and self.likelihood == "auto" else self.likelihood
+        return choose_long_run(sample.z, sample.labels, self.target, likelihood)

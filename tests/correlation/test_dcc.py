@@ -223,8 +223,7 @@ def test_ccc_errors_allow_for_t_tails():
 @pytest.mark.parametrize("model", [CCC, DCC])
 def test_the_shrunk_target_is_ledoit_and_wolfs(model):
     z = residuals(120, 60, correlation=0.2)
-    fitted = model().fit(z)
-    assert (fitted.likelihood_, fitted.target_) == ("composite", "ledoit-wolf")
+    fitted = model(target="ledoit-wolf").fit(z)
     expected = ledoit_wolf(z / np.sqrt((z**2).mean(axis=0)), assume_centered=True)[0]
     assert_allclose(fitted.correlation_, expected)
 

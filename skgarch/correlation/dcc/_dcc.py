@@ -11,16 +11,18 @@ from skgarch._io.options import FLAG, choice
 from skgarch._io.table import column_name
 from skgarch._model.fitted import Outcome, half_life
 from skgarch._model.moments import Moments
+from skgarch._model.state import State
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
-from skgarch.correlation._fit import Sample, with_unit_variances
+from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._likelihood import nu_names
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import count_correlations
+from skgarch.correlation._paths import MANY_TO_SHARE, share_past
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
 from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
 from skgarch.correlation.dcc._recursion import DCCRecursion
@@ -39,6 +41,16 @@ class DCCProcess(RevertingProcess):
 
     def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
         return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
+
+    def advance(self, state: Array, sample: Sample) -> Array:
+        if self.variant.diagonal or self.variant.corrected or len(sample.labels) < MANY_TO_SHARE:
+            return super().advance(state, sample)
+        return self.recursion.leap(state, sample.z)
+
+    def for_paths(self, state: Array, horizon: int) -> tuple[CorrelationProcess, State]:
+        if self.variant.diagonal:
+            return self, state
+        return share_past(self, state, self.recursion.outlook(state, horizon))
 
     def long_run_correlation(self) -> Array:
         return to_correlation(self.recursion.long_run)
@@ -110,7 +122,7 @@ class DCC(RevertingCorrelation[DCCProcess]):
 
     def _estimate_process(self, sample: Sample) -> DCCProcess:
         variant = Variant(bool(self.asymmetric), bool(self.corrected), self.structure == "diagonal")
-        return _estimate(variant, self._long_run(sample), self.dist, sample.z)
+        return _estimate(variant, self._long_run(sample, not variant.diagonal), self.dist, sample.z)
 
 
 def _estimate(variant: Variant, long_run: LongRun, dist: str, z: Array) -> DCCProcess:

@@ -66,13 +66,34 @@ class DCCLikelihood:
         self.precisions = np.linalg.inv(self.moments)
 
     @functools.cached_property
+    def scored(self) -> DCCLikelihood:
+        """The likelihood that is maximized: this one, or that of a subset of the assets.
+
+        Pairs would choose an `a` that is several times too large for the whole matrix.
+        """
+        kept = self.long_run.subset
+        if kept is None:
+            return self
+        matrix, pairs = self.long_run.matrix[np.ix_(kept, kept)], all_pairs(len(kept))
+        long_run = replace(self.long_run, matrix=matrix, pairs=pairs, subset=None)
+        z = np.ascontiguousarray(self.z[:, kept])
+        part = DCCLikelihood(self.variant, long_run, self.dist, z, self.shape[0], self.regime)
+        # The whole intercept must stay positive definite, which bounds g more tightly.
+        part.surplus += (self.weights[-1] - part.weights[-1]) * part.matrix
+        part.weights = self.weights
+        return part
+
+    @functools.cached_property
     def news(self) -> News:
         """The cross products of the residuals, and of their negative parts."""
-        products = cross_products(self.z, self.precisions[0], self.pairs)
+        products = self._products(self.pairs)
+        return News(self.z, self.pairs, *products, self.variant.corrected, self.regime)
+
+    def _products(self, pairs: Pairs) -> tuple[Array, Array]:
         negative = np.empty((len(self.z), 0))
         if self.variant.asymmetric:
-            negative = cross_products(np.minimum(self.z, 0.0), self.precisions[1], self.pairs)
-        return News(self.z, self.pairs, products, negative, self.variant.corrected, self.regime)
+            negative = cross_products(np.minimum(self.z, 0.0), self.precisions[1], pairs)
+        return cross_products(self.z, self.precisions[0], pairs), negative
 
     def space(self) -> Space:
         """Nonnegative parameters, with a persistence below one."""
@@ -87,40 +108,62 @@ class DCCLikelihood:
 
     def problem(self) -> Problem:
         """State the estimation."""
-        space = self.space()
+        space, scored = self.space(), self.scored
         if self.variant.corrected:  # its long-run matrix moves with the parameters
             return Problem(numerical_scores(self.loglik, space), space)
-        return Problem(lambda theta: self._score(theta, True), space)
+        return Problem(lambda theta: scored._score(theta, True), space)
 
     def loglik(self, theta: Array) -> Array:
         """Each row's log-likelihood."""
-        return self._score(theta, False)[0]
+        return self.scored._score(theta, False)[0]
 
     def maximize(self) -> Solution:
-        """Fit one regime, from a start found on a simpler model."""
+        """Fit one regime, no worse than any form of DCC that it nests."""
+        return self.scored._climb({})
+
+    def _climb(self, known: dict[Variant, Solution]) -> Solution:
+        """`known` gathers the fits of the nested forms, which those share."""
+        variant, nested = self.variant, []
+        for simpler in (variant._replace(diagonal=False), variant._replace(asymmetric=False)):
+            if simpler != variant:
+                if simpler not in known:
+                    likelihood = DCCLikelihood(simpler, self.long_run, self.dist, self.z)
+                    known[simpler] = likelihood._climb(known)
+                nested.append((simpler, known[simpler]))
+        # At zero, the square roots of the diagonal form are too steep to climb from.
+        first = self._embed(*nested[0], 0.999, 1e-4) if variant.diagonal else self._start()
+        found = maximize(self.problem(), first, tolerance=1e-6)
+        for simpler, fit in nested:
+            if found.loglik < fit.loglik:
+                again = maximize(self.problem(), self._embed(simpler, fit), tolerance=1e-6)
+                found = again if again.loglik > found.loglik else found
+        return found
+
+    def _embed(
+        self, simpler: Variant, fit: Solution, share: float = 1.0, least: float = 0.0
+    ) -> Array:
+        """The parameters at which this form is a simpler one, or a share of them."""
+        size, values = len(fit.theta) - (self.dist == "t"), np.zeros(self.shape[1:])
+        given = fit.theta[:size].reshape(2 + simpler.asymmetric, -1)
+        values[: len(given)] = np.maximum(share * given, least)
+        space = self.space()
+        theta = np.maximum(np.append(values, fit.theta[size:]), space.lower)
+        theta[: values.size] /= max(1.0, (space.constraints @ theta).max() / MAX_PERSISTENCE)
+        return np.maximum(theta, space.lower)
+
+    def _start(self) -> Array:
         variant, n = self.variant, self.z.shape[1]
-        if variant.diagonal:
-            simpler = variant._replace(diagonal=False)
-            scalar = DCCLikelihood(simpler, self.long_run, self.dist, self.z).maximize().theta
-            dynamics = np.maximum(0.999 * scalar[: self.shape[1]], 1e-4).repeat(n)
-            start = np.append(dynamics, scalar[self.shape[1] :])
-        elif n > 6 and not self.pairs.composite:
+        if n > 6 and not self.pairs.composite:
             ring = np.arange(n)
             pairs = Pairs(n, np.append(ring, ring), np.append(ring, np.roll(ring, 1)), True)
             of_ring = replace(self.long_run, pairs=pairs)
             start = DCCLikelihood(variant, of_ring, self.dist, self.z).maximize().theta
-            if start[0] < 1e-4:
-                start = self._best_start()
-            else:
+            if start[0] >= 1e-4:
                 # The full likelihood favours a slower response, the more so with more assets.
                 slowdown = (1 + n / 4) ** -0.5
                 start[1] = 1 - slowdown**0.5 * (1 - start[1])
                 start[[0, 2][: self.shape[1] - 1]] *= slowdown
-        else:
-            start = self._best_start()
-        return maximize(self.problem(), start, tolerance=1e-6)
-
-    def _best_start(self) -> Array:
+                return start
         tail = [NU_START] * (self.dist == "t")
         if self.variant.asymmetric:
             starts = [[0.7 * a, b, 0.3 * a / self.weights[2], *tail] for a, b in _STARTS]
@@ -150,8 +193,7 @@ class DCCLikelihood:
             return self.matrix
         n, assets = self.z.shape[1], np.arange(self.z.shape[1])
         diagonal, q = Pairs(n, assets, assets, True), np.empty(self.z.shape)
-        sources = self.news.products, self.news.negative
-        news, bad = (np.ascontiguousarray(part[:, :n]) for part in sources)
+        news, bad = self._products(diagonal)
         trace(
             np.ones(n),
             self._coefficients(values, np.eye(n)).table(diagonal),
@@ -161,8 +203,7 @@ class DCCLikelihood:
             True,
             q,
         )
-        moments = to_correlation(second_moments(self.z * np.sqrt(q)))
-        return clip_eigenvalues(shrink(moments, self.long_run.shrinkage), 1e-8)
+        return clip_eigenvalues(to_correlation(self.long_run.shrunk(self.z * np.sqrt(q))), 1e-8)
 
     def _coefficients(self, values: Array, matrix: Array) -> Coefficients:
         return Coefficients(values, self.weights, matrix, self.surplus)

@@ -12,6 +12,8 @@ from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
+from skgarch.correlation._paths import Outlook
+from skgarch.correlation._products import Products
 
 # Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
 INTERCEPT, A, B, G = range(4)
@@ -120,6 +122,37 @@ class DCCRecursion:
         c, precisions = for_kernel(self.coefficients), for_kernel(self.precisions)
         _filter(states, c, z, regime, precisions, all_pairs(n), self.corrected, out)
         return out
+
+    def leap(self, state: Array, z: Array) -> Array:
+        """The state after z (m, N), by one matrix product. For the plain scalar forms only."""
+        pairs, weights = all_pairs(z.shape[1]), self._weights(len(z))[::-1]
+        state = self._without_news(state, len(z))
+        for series, precision, own in zip((z, np.minimum(z, 0.0)), self.precisions, weights.T):
+            state += pairs.pack(Products.of(series, precision).weighted(own[None]))
+        return state
+
+    def outlook(self, state: Array, horizon: int) -> Outlook:
+        """Q in the coming steps, if the coefficients are scalars."""
+        pairs = all_pairs(len(self.long_run))
+
+        def terms(z: Array, sd: Array) -> Array:
+            z = z * sd if self.corrected else z
+            return np.stack([z, np.minimum(z, 0.0)][: len(self.precisions)], axis=-2)
+
+        return Outlook(
+            lambda step: pairs.unpack(self._without_news(state, step)[0]),
+            self._weights(horizon),
+            terms,
+        )
+
+    def _weights(self, n_rows: int) -> Array:
+        """Those (n_rows, 1 or 2) of the news and of any bad news, by their age."""
+        scalars = self.coefficients[0, :, 0]
+        return np.outer(scalars[B] ** np.arange(n_rows), scalars[[A, G][: len(self.precisions)]])
+
+    def _without_news(self, state: Array, n_rows: int) -> Array:
+        intercept, b = self.coefficients[0, INTERCEPT], self.coefficients[0, B, 0]
+        return b**n_rows * state + (1 - b**n_rows) / (1 - b) * intercept
 
     def expected(self, state: Array, horizon: int, rate: float) -> Array:
         """The first regime's coming correlations, decaying at a rate toward the long run."""

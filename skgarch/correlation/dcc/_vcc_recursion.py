@@ -60,13 +60,12 @@ def realized(z: Array, window: int, pairs: Pairs, average: Array) -> Array:
 def mean_realized(z: Array, window: int) -> Array:
     """The mean correlation matrix (N, N) of the whole windows."""
     pairs, count = all_pairs(z.shape[1]), len(z) - window + 1
-    total, matrix = np.zeros(len(pairs.first)), np.empty((z.shape[1], z.shape[1]))
+    total = np.zeros(len(pairs.first))
     for block in limits.blocks(count, min(len(total), limits.BLOCK_SIZE // 64)):
         out = np.empty((block.stop - block.start, len(total)))
         _realize(for_kernel(z[block.start : block.stop + window - 1]), pairs, total, out)
         total += out.sum(axis=0)
-    matrix[pairs.first, pairs.second] = matrix[pairs.second, pairs.first] = total / count
-    return matrix
+    return pairs.unpack(total / count)
 
 
 @kernel

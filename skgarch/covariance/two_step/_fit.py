@@ -12,7 +12,8 @@ from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
 from skgarch._model.moments import Moments
-from skgarch._model.state import State
+from skgarch._model.state import State, fork, one_path
+from skgarch._numeric import limits
 from skgarch._numeric.problem import Influence
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
@@ -60,10 +61,18 @@ class TwoStepFit(FittedModel):
         return self.margins.row_size + self.dependence.row_size
 
     def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
-        margins = self.margins.run(states.margins, rows)
-        z = margins.take(np.s_[:, :-1]).standardize(rows[:, :, self.targets])
-        second = self.dependence.run(states.dependence, self._with_drivers(z, rows), last_only)
+        margins, residuals = self._run_margins(states.margins, rows)
+        second = self.dependence.run(states.dependence, residuals, last_only)
         return margins.take(np.s_[:, -second.mean.shape[1] :]).joined(second)
+
+    def advance(self, state: TwoStepState, rows: Array) -> TwoStepState:
+        margins, blocks = fork(state.margins), limits.blocks(len(rows), self.margins.row_size)
+        residuals = np.vstack([self._run_margins(margins, rows[None, b])[1][0] for b in blocks])
+        return TwoStepState(one_path(margins), self.dependence.advance(state.dependence, residuals))
+
+    def for_paths(self, state: TwoStepState, horizon: int) -> tuple[TwoStepFit, TwoStepState]:
+        dependence, own = self.dependence.for_paths(state.dependence, horizon)
+        return replace(self, dependence=dependence), state._replace(dependence=own)
 
     def residual_rows(self, state: State, rows: Array) -> Array:
         """What the second step reads of the rows that follow a state of the first."""
@@ -135,6 +144,12 @@ class TwoStepFit(FittedModel):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {**self.margins.tables(), **self.dependence.tables()}
+
+    def _run_margins(self, states: State, rows: Array) -> tuple[Moments, Array]:
+        """Their moments, and what the second step reads."""
+        margins = self.margins.run(states, rows)
+        z = margins.take(np.s_[:, :-1]).standardize(rows[:, :, self.targets])
+        return margins, self._with_drivers(z, rows)
 
     def _with_drivers(self, z: Array, rows: Array) -> Array:
         return np.concatenate([z, rows], axis=-1) if self.dependence.first_driver else z

@@ -1,0 +1,168 @@
+"""Correlation forecasts whose structure spares them N by N numbers for each row."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skgarch._model.correlations import Correlation, Dense
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.types import Array
+
+
+class Structured(Correlation):
+    """One that is written out for whatever its structure does not speed up."""
+
+    sd: Array  # (..., N) of the covariances that it scales to a unit diagonal
+
+    def among(self, assets: Array) -> Correlation:
+        return self._written().among(assets)
+
+    def entries(self, first: Array | int, second: Array | int) -> Array:
+        return self._written().entries(first, second)
+
+    def solve(self, x: Array) -> Array:
+        return self._written().solve(x)
+
+    def logdet(self, kept: Array) -> Array:
+        return self._written().logdet(kept)
+
+    def measure(self, z: Array) -> tuple[Array, Array]:
+        return self._written().measure(z)
+
+    def _written(self) -> Dense:
+        return Dense(self.dense(np.ones(self.sd.shape)))
+
+
+class Shared:
+    """A positive definite matrix that many rows have in common, and its factors."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        self._parts: dict[bytes, Shared] = {}
+
+    @cached_property
+    def factor(self) -> Array:
+        """The lower Cholesky factor."""
+        return np.linalg.cholesky(self.matrix)
+
+    @cached_property
+    def inverse_factor(self) -> Array:
+        """Its inverse."""
+        return np.linalg.inv(self.factor)
+
+    def among(self, assets: Array) -> Shared:
+        """The part that some of the assets have."""
+        if assets.tobytes() not in self._parts:
+            self._parts[assets.tobytes()] = Shared(self.matrix[np.ix_(assets, assets)])
+        return self._parts[assets.tobytes()]
+
+
+class LowRank(Structured):
+    """The correlations of S + V'V, where all rows share S, and each has its own V (..., r, N).
+
+    Simulated paths of DCC have this form: V holds a path's own shocks so far, weighted.
+    """
+
+    def __init__(self, shared: Shared, terms: Array, sd: Array | None = None) -> None:
+        self.shared, self.terms = shared, terms
+        if sd is None:
+            sd = np.sqrt(np.diag(shared.matrix) + np.einsum("...ri,...ri->...i", terms, terms))
+        self.sd = sd
+
+    def take(self, key: Any) -> Correlation:
+        return LowRank(self.shared, self.terms[key], self.sd[key])
+
+    def among(self, assets: Array) -> Correlation:
+        if len(assets) == self.sd.shape[-1]:
+            return self
+        return LowRank(self.shared.among(assets), self.terms.take(assets, -1), self.sd[..., assets])
+
+    def dense(self, variance: Array) -> Array:
+        own = self.terms.swapaxes(-1, -2) @ self.terms
+        return Dense(to_correlation(self.shared.matrix + own)).dense(variance)
+
+    def times(self, x: Array) -> Array:
+        x = x / self.sd
+        own = self._combine((self.terms @ x[..., None])[..., 0])
+        return (_apply(self.shared.matrix, x) + own) / self.sd
+
+    def distance(self, z: Array) -> Array:
+        if np.isnan(z).any():
+            return super().distance(z)
+        # Woodbury's identity, after whitening by the shared factor
+        white, terms = (_apply(self.shared.inverse_factor, x) for x in (z * self.sd, self.terms))
+        along = terms @ white[..., None]
+        core = terms @ terms.swapaxes(-1, -2) + np.eye(terms.shape[-2])
+        return (white**2).sum(axis=-1) - (along * np.linalg.solve(core, along)).sum(axis=(-1, -2))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        z = _apply(self.shared.factor, rng.standard_normal(shape))
+        z += self._combine(rng.standard_normal(self.terms.shape[:-1]))
+        return z / self.sd
+
+    def total(self, variance: Array) -> Array:
+        scale = np.sqrt(variance) / self.sd
+        terms = (self.terms * scale[:, None]).reshape(-1, scale.shape[1])
+        return self.shared.matrix * (scale.T @ scale) + terms.T @ terms
+
+    def _combine(self, amounts: Array) -> Array:
+        return (amounts[..., None, :] @ self.terms)[..., 0, :]
+
+
+class Stretched(Structured):
+    """The correlations of `along * M + across * (R - M)`, where M is the part of R that one
+    portfolio explains. The portfolio's variance is multiplied by `along`, and that of any
+    portfolio uncorrelated with it by `across`.
+    """
+
+    def __init__(
+        self, inner: Correlation, portfolio: Array, betas: Array, along: Array, across: Array
+    ) -> None:
+        """All but `inner` end in an axis of assets: of length one, for the two factors."""
+        self.inner, self.portfolio, self.betas = inner, portfolio, betas
+        self.along, self.across = along, across
+        self.sd = np.sqrt(across + (along - across) * betas**2)
+
+    @staticmethod
+    def of(inner: Correlation, weights: Array, factors: Array) -> Stretched:
+        """Stretch by the factors (..., 2), along a portfolio (N,) and across it."""
+        portfolio = np.broadcast_to(weights, (*factors.shape[:-1], len(weights)))
+        pull = inner.times(portfolio)
+        sd = np.sqrt(pull @ weights)[..., None]
+        return Stretched(inner, portfolio / sd, pull / sd, factors[..., :1], factors[..., 1:])
+
+    def take(self, key: Any) -> Correlation:
+        parts = (self.portfolio, self.betas, self.along, self.across)
+        return Stretched(self.inner.take(key), *(part[key] for part in parts))
+
+    def dense(self, variance: Array) -> Array:
+        scale = np.sqrt(variance) / self.sd
+        betas = self.betas * scale
+        matrices = self.inner.dense(self.across * scale**2)
+        matrices += betas[..., None] * betas[..., None, :] * (self.along - self.across)[..., None]
+        np.einsum("...ii->...i", matrices)[...] = variance
+        return matrices
+
+    def times(self, x: Array) -> Array:
+        x = x / self.sd
+        moved = (self.along - self.across) * (self.betas * x).sum(axis=-1, keepdims=True)
+        return (self.across * self.inner.times(x) + moved * self.betas) / self.sd
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        z = self.inner.draw(rng, shape)
+        explained = self.betas * (self.portfolio * z).sum(axis=-1, keepdims=True)
+        return (np.sqrt(self.along) * explained + np.sqrt(self.across) * (z - explained)) / self.sd
+
+    def total(self, variance: Array) -> Array:
+        scale = np.sqrt(variance) / self.sd
+        betas = self.betas * scale
+        moved = ((self.along - self.across) * betas).T @ betas
+        return self.inner.total(self.across * scale**2) + moved
+
+
+def _apply(matrix: Array, x: Array) -> Array:
+    """Multiply all vectors (..., N) by one matrix, in a single product."""
+    return (x.reshape(-1, x.shape[-1]) @ matrix.T).reshape(x.shape)
