@@ -142,6 +142,14 @@ class FittedModel(ABC):
 
     def expected(self, state: State, horizon: int) -> Moments | None:
         """Moments (horizon, ...) of the coming shocks in closed form; None means simulate."""
+        found = self.expected_paths(fork(state), horizon)
+        return None if found is None else found.take(0)
+
+    def expected_paths(self, states: State, horizon: int) -> Moments | None:
+        """The same (paths, horizon, ...) from many states, which it may change.
+
+        A model supplies this or `expected`. This one makes `filter(horizon=)` fast.
+        """
         return None
 
     def for_paths(self, state: State, horizon: int) -> tuple[FittedModel, State]:

@@ -41,8 +41,8 @@ class CCCProcess(RevertingProcess):
         matrix = self.long_run_correlation()
         return share_past(self, state, Outlook(lambda step: matrix, np.zeros((horizon, 0))))
 
-    def expected(self, state: State, horizon: int) -> Array:
-        return np.tile(self.long_run_correlation(), (horizon, 1, 1))
+    def expected_paths(self, states: State, horizon: int) -> Array:
+        return np.tile(self.long_run_correlation(), (1, horizon, 1, 1))
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         rho = to_entries(self.long_run_correlation())

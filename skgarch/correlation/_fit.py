@@ -93,6 +93,11 @@ class CorrelationProcess(ABC):
 
     def expected(self, state: State, horizon: int) -> Array | None:
         """Coming correlations (horizon, N, N) in closed form; None means simulate."""
+        found = self.expected_paths(fork(state), horizon)
+        return None if found is None else found[0]
+
+    def expected_paths(self, states: State, horizon: int) -> Array | None:
+        """The same from many states: (paths, horizon, N, N), or one path for all."""
         return None
 
     def distribution(self) -> Distribution:
@@ -170,8 +175,10 @@ class CorrelationFit(FittedModel, Generic[Process]):
         return CorrelationFit(process, self.labels, self.scale), state
 
     def expected(self, state: State, horizon: int) -> Moments | None:
-        matrices = self.process.expected(state, horizon)
-        return None if matrices is None else self._scaled(with_unit_variances(matrices))
+        return self._of_matrices(self.process.expected(state, horizon))
+
+    def expected_paths(self, states: State, horizon: int) -> Moments | None:
+        return self._of_matrices(self.process.expected_paths(states, horizon))
 
     def distribution(self) -> Distribution:
         return self.process.distribution()
@@ -199,6 +206,9 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.process.tables()
+
+    def _of_matrices(self, matrices: Array | None) -> Moments | None:
+        return None if matrices is None else self._scaled(with_unit_variances(matrices))
 
     def _scaled(self, moments: Moments) -> Moments:
         return moments._replace(variance=moments.variance * self.scale**2)

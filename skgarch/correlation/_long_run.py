@@ -18,7 +18,7 @@ from skgarch.correlation._products import Products
 _MANY_ASSETS = 50
 # Smallest eigenvalues of a correlation matrix
 _ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-8
-_LEAST_SHRINKAGE = 1e-3
+_LEAST_SHRINKAGE, _ENOUGH_SHRINKAGE = 1e-3, 0.02
 
 
 @frozen
@@ -72,15 +72,24 @@ def shrink(matrix: Array, intensity: float) -> Array:
 
 
 def nonlinear_moments(z: Array) -> Array:
-    """The second moments under nonlinear shrinkage."""
-    moments = second_moments(z)
-    if np.isnan(z).any():
-        # Correlations from different rows lack the spectrum that the formula assumes. Cross
-        # products that are filled in from them have it.
-        guess = shrink(moments, max(_linear_intensity(z), _LEAST_SHRINKAGE))
+    """The second moments under nonlinear shrinkage. An asset that never moves is independent."""
+    moved = np.abs(z) > 0
+    if not (known := moved.any(axis=0)).all():
+        moments = np.eye(z.shape[1])
+        if known.any():
+            moments[np.ix_(known, known)] = nonlinear_moments(z[:, known])
+        return moments
+    moments, n_rows = second_moments(z), moved.any(axis=1).sum()
+    if not np.isnan(z).any():
+        return shrink_nonlinearly(moments, n_rows, _LEAST_SHRINKAGE)
+    # Correlations from different rows lack the spectrum that the formula assumes. Cross products
+    # that are filled in have it, and a second round undoes most of the first guess's shrinkage.
+    guess = shrink(moments, max(_linear_intensity(z), _LEAST_SHRINKAGE))
+    for _ in range(2):
         filled = Products.of(z, np.linalg.inv(guess)).weighted(np.ones((1, len(z))))[0]
-        moments = to_covariance(np.diag(moments), to_correlation(filled))
-    return shrink_nonlinearly(moments, (np.abs(z) > 0).any(axis=1).sum(), _LEAST_SHRINKAGE)
+        filled = to_covariance(np.diag(moments), to_correlation(filled))
+        guess = shrink_nonlinearly(filled, n_rows, _LEAST_SHRINKAGE)
+    return guess
 
 
 def representatives(z: Array, count: int) -> Array:
@@ -111,9 +120,9 @@ def choose_long_run(
     degenerate = smallest < _SINGULAR if target == "sample" else ill_conditioned
     method = target
     if target == "auto":
-        method = "nonlinear" if many or len(z) <= n else "sample"
+        method = "nonlinear" if many else "sample"
     if degenerate and method == "sample":
-        method = "ledoit-wolf"
+        method = "nonlinear" if len(z) <= 2 * n else "ledoit-wolf"
     intensity, matrix = 0.0, sample
     if method == "nonlinear" and n > 1:
         matrix = nonlinear_moments(z)
@@ -122,6 +131,9 @@ def choose_long_run(
         intensity = float(np.clip(1 - kept, _LEAST_SHRINKAGE * degenerate, 1))
     elif method == "ledoit-wolf" and n > 1:
         intensity = max(_linear_intensity(z), _LEAST_SHRINKAGE * degenerate)
+        if target != method and not np.isnan(z).any():
+            # Collinear columns need little. More would understate a broad portfolio's risk.
+            intensity = min(intensity, _ENOUGH_SHRINKAGE)
         matrix = shrink(sample, intensity)
     if degenerate and not (target == "nonlinear" and len(z) <= n):
         how = (

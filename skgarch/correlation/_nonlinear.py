@@ -42,4 +42,17 @@ def _shrunk_eigenvalues(values: Array, n_rows: int) -> Array:
     edge = int(min(_EDGE * np.sqrt(rank) - abs(size - n_rows) / 2, rank / 2))
     if edge > 0:
         shrunk[-size : edge - rank] = shrunk[edge - rank]
-    return shrunk * (len(values) / shrunk.sum())
+    return _keep_market(shrunk * (len(values) / shrunk.sum()), values, n_rows)
+
+
+def _keep_market(shrunk: Array, values: Array, n_rows: int) -> Array:
+    """Raise the largest eigenvalue to the estimate for an isolated one, at the others' expense.
+
+    Scaling to the trace takes up to a tenth of it, and so of a broad portfolio's variance.
+    """
+    pull = (values[:-1] / np.maximum(values[-1] - values[:-1], _NULL)).sum() / n_rows
+    gain = values[-1] / (1 + pull) - shrunk[-1]
+    if gain > _NULL:
+        shrunk[:-1] *= 1 - gain / shrunk[:-1].sum()
+        shrunk[-1] += gain
+    return shrunk

@@ -80,7 +80,7 @@ class RevertingCorrelation(BaseCorrelation[_Process]):
     target : {"auto", "sample", "ledoit-wolf", "nonlinear"}, default="auto"
         Estimator of the long-run matrix. "ledoit-wolf" shrinks all correlations by one share,
         and "nonlinear" each eigenvalue by its own (Ledoit and Wolf 2022). "auto" is "nonlinear"
-        for more than 50 assets, or as many assets as rows. A singular matrix is always shrunk.
+        for more than 50 assets. A singular matrix is always shrunk.
     dist : {"normal", "t"}, default="normal"
         Joint density of the residuals.
 

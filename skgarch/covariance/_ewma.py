@@ -26,7 +26,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
-from skgarch.correlation._long_run import choose_long_run
+from skgarch.correlation._long_run import choose_long_run, nonlinear_moments
 from skgarch.correlation._pairs import all_pairs, composite_pairs, cross_products
 from skgarch.covariance._base import (
     LEAST_EIGENVALUE,
@@ -63,6 +63,7 @@ class EWMAFit(FittedModel):
     decay: float
     shrinkage: float
     outcome: Outcome
+    anchor: Array | None = None  # (N, N) the correlations to shrink toward; None means zeros
 
     @property
     def start(self) -> Array:
@@ -71,14 +72,18 @@ class EWMAFit(FittedModel):
     def run(self, states: Array, rows: Array, last_only: bool = False) -> Moments:
         ones = np.ones(states.shape[1])
         weights = ElementWeights(0 * ones, (1 - self.decay) * ones, self.decay * ones)
+        to_zero = self.shrinkage if self.anchor is None else _SHRINKAGES[0]
         variance, correlation = run_elementwise(
-            weights, states, self._shocks(rows), last_only, self._precision, self.shrinkage
+            weights, states, self._shocks(rows), last_only, self._precision, to_zero
         )
+        if self.anchor is not None:
+            correlation += self.shrinkage * (self.anchor - correlation)
         mean = np.zeros(variance.shape) + self.mean.values
         return Moments(mean, variance * self.scale**2, Dense(correlation))
 
-    def expected(self, state: Array, horizon: int) -> Moments:
-        return self.next_moments(state, self.targets.max() + 1).take(np.zeros(horizon, dtype=int))
+    def expected_paths(self, states: Array, horizon: int) -> Moments:
+        first = self.run(states, np.empty((len(states), 0, self.targets.max() + 1)))
+        return first.take(np.s_[:, np.zeros(horizon, dtype=int)])
 
     def typical_states(self, training_rows: Array) -> list[State]:
         return [self.start]  # there is no long run, and this is the average
@@ -126,8 +131,9 @@ class EWMA(JointCovariance[EWMAFit]):
     decay : float or "fit", default=0.94
         :math:`\lambda`. "fit" maximizes the summed normal likelihoods of pairs of assets.
     shrinkage : float, "fit" or "auto", default="auto"
-        Share by which the forecast correlations are pulled toward zero. "fit" maximizes the
-        predictive likelihood of a spread of training rows. The average rests on about
+        "fit" pulls the forecast correlations toward those of the training rows, by the share
+        that maximizes the predictive likelihood. A number is a share by which to pull them
+        toward zero, which understates the risk of a broad portfolio. The average rests on about
         :math:`(1 + \lambda) / (1 - \lambda)` rows, 32 by default. "auto" is zero for fewer
         assets than that, and "fit" for more, or for collinear ones.
     fit_intercept : bool, default=False
@@ -162,7 +168,7 @@ class EWMA(JointCovariance[EWMAFit]):
 
     @property
     def shrinkage_(self) -> float:
-        """The share by which correlations are pulled toward zero."""
+        """The share by which the correlations are shrunk."""
         return self._model.shrinkage
 
     def _estimate(self, training: Training) -> EWMAFit:
@@ -188,21 +194,25 @@ def _estimate(asked: Smoothing, rows: Array, targets: Array, labels: list[Hashab
     mean = ConstantMean(labels, center, asked.fit_intercept)
     outcome = Outcome.of((asked.decay == "fit") + (shrinkage == "fit") + mean.size, found)
     model = EWMAFit(asked, targets, mean, scale, average, decay, 0.0, outcome)
-    fitted = _fit_shrinkage(model, rows) if shrinkage == "fit" else float(shrinkage)
-    return replace(model, shrinkage=fitted)
+    if shrinkage != "fit":
+        return replace(model, shrinkage=float(shrinkage))
+    anchor = to_correlation(nonlinear_moments(shocks))
+    return replace(model, shrinkage=_fit_shrinkage(model, rows, shocks), anchor=anchor)
 
 
-def _fit_shrinkage(model: EWMAFit, rows: Array) -> float:
-    """Shrinking keeps the eigenvectors, so each row scored is decomposed only once."""
+def _fit_shrinkage(model: EWMAFit, rows: Array, shocks: Array) -> float:
+    """Shrinking keeps the eigenvectors relative to the anchor, so each row is decomposed once."""
     count = int(np.clip(_SCORED_RETURNS // len(model.targets), 20, 500))
-    # The first rows would flatter the start, which has seen them.
-    days = np.unique(np.linspace(len(rows) // 4, len(rows) - 1, count).astype(int))
+    # An anchor that had seen the rows scored would win unfairly.
+    anchor = to_correlation(nonlinear_moments(shocks[: len(rows) // 2]))
+    days = np.unique(np.linspace(len(rows) // 2, len(rows) - 1, count).astype(int))
     states, parts = fork(model.start), []
     for last, day in itertools.pairwise([0, *days]):
         forecast = model.run(states, rows[None, last:day], True).take((0, 0))
         z = forecast.standardize(rows[day, model.targets])
         seen = ~np.isnan(z)
-        values, vectors = np.linalg.eigh(forecast.correlation_matrices()[np.ix_(seen, seen)])
+        among = np.ix_(seen, seen)
+        values, vectors = scipy.linalg.eigh(forecast.correlation_matrices()[among], anchor[among])
         # A bad tick in a row scored should not decide the matter.
         parts.append([values, (np.clip(z[seen], -10, 10) @ vectors) ** 2])
     values, squares = np.concatenate(parts, axis=1)

@@ -55,7 +55,7 @@ class DCCProcess(RevertingProcess):
     def long_run_correlation(self) -> Array:
         return to_correlation(self.recursion.long_run)
 
-    def expected(self, state: Array, horizon: int) -> Array | None:
+    def expected_paths(self, states: Array, horizon: int) -> Array | None:
         if self.variant.diagonal:
             return None
         rate, rho = self.theta[:2].sum(), to_entries(self.long_run_correlation())
@@ -63,7 +63,7 @@ class DCCProcess(RevertingProcess):
             # The slope of E[n n'] in a correlation is the chance that both shocks are negative.
             both_negative = np.mean(0.25 + np.arcsin(rho) / (2 * np.pi))
             rate = min(rate + self.theta[2] * both_negative, self.recursion.persistence)
-        return self.recursion.expected(state, horizon, rate)
+        return self.recursion.expected_paths(states, horizon, rate)
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         names = ["a", "b", "g"][: 2 + self.variant.asymmetric]

@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from skgarch._model.state import fork
 from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
@@ -155,11 +154,17 @@ class DCCRecursion:
         return b**n_rows * state + (1 - b**n_rows) / (1 - b) * intercept
 
     def expected(self, state: Array, horizon: int, rate: float) -> Array:
+        """`expected_paths` from one state."""
+        return self.expected_paths(state[None], horizon, rate)[0]
+
+    def expected_paths(self, states: Array, horizon: int, rate: float) -> Array:
         """The first regime's coming correlations, decaying at a rate toward the long run."""
         long_run = to_correlation(self.long_run)
-        first = self.correlate(fork(state), np.empty((1, 0, len(long_run))), True)[0]
+        first = self.correlate(states, np.empty((len(states), 0, len(long_run))), True)
         if self.corrected:  # here it is Q that reverts linearly
-            sd = np.sqrt(state[0, : len(long_run)])
-            first = first * np.outer(sd, sd)
+            sd = np.sqrt(states[:, :1, : len(long_run)])
+            first = first * sd[..., None] * sd[..., None, :]
         decay = rate ** np.arange(horizon)
-        return to_correlation(long_run + decay[:, None, None] * (first - long_run))
+        matrices = decay[:, None, None] * (first - long_run)
+        matrices += long_run
+        return to_correlation(matrices) if self.corrected else matrices

@@ -94,6 +94,11 @@ class TwoStepFit(FittedModel):
         second = self.dependence.expected(state.dependence, horizon)
         return None if margins is None or second is None else margins.joined(second)
 
+    def expected_paths(self, states: TwoStepState, horizon: int) -> Moments | None:
+        margins = self.margins.expected_paths(states.margins, horizon)
+        second = self.dependence.expected_paths(states.dependence, horizon)
+        return None if margins is None or second is None else margins.joined(second)
+
     def impulse_response(self, horizon: int) -> Array | None:
         return self.margins.impulse_response(horizon)
 
@@ -124,9 +129,10 @@ class TwoStepFit(FittedModel):
 
         # How far each row moves the second step's gradient by way of the first step's estimates.
         passed, base = np.zeros(found.effects.shape), gradient(residuals)
+        own_rows = self.margins.margin_rows(rows)
         for column, margin in enumerate(self.margins.margins):
-            slopes = margin.likelihood(rows).residual_slopes(margin.theta)[0]
-            for effect, slope in zip(margin.influence(rows).effects.T, slopes.T):
+            slopes = margin.likelihood(own_rows).residual_slopes(margin.theta)[0]
+            for effect, slope in zip(margin.influence(own_rows).effects.T, slopes.T):
                 if np.isfinite(effect).all() and effect.any() and slope.any():
                     step, moved = 1e-6 / np.sqrt(np.mean(slope**2)), residuals.copy()
                     moved[:, column] += step * slope
