@@ -26,30 +26,34 @@ _LEAF_PRIOR = 200.0  # cells that vote for no change
 _INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
 _LIMIT = math.log(20)  # whatever the features, the base is not moved further
 _TOLERANCE, _MAX_ITER = 1e-4, 100
+_MOST_CELLS = 250_000  # that the trees learn from; more would only repeat the same days
 _TILE = 256  # cells that go through all the trees while they are in the cache
 _NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the columns of `_splits`
 
 
 @kernel
 def _evaluate(features: Array, intercept: float, slopes: Array, splits: Array) -> Array:
-    out, nodes = np.full(features.shape[1], intercept), np.empty(_TILE)
+    out = np.full(features.shape[1], intercept)
+    # The trees work in single precision, which does twice as many cells in one instruction.
+    tile, zero = np.zeros((len(slopes), _TILE), np.float32), np.float32(0)
+    nodes, sums = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
     for first in range(0, len(out), _TILE):
         total = out[first : first + _TILE]
         for f in range(len(slopes)):
             x, slope = features[f, first:], slopes[f]
             for i in range(len(total)):
-                total[i] += slope * x[i]
+                total[i], tile[f, i] = total[i] + slope * x[i], x[i]
         # Every cell meets every split: without branches, that is faster than finding its path.
-        for split in splits:
-            x, threshold = features[int(split[_FEATURE]), first:], split[_THRESHOLD]
-            node, left = split[_NODE], split[_LEFT]
-            to_left, to_right = split[_TO_LEFT], split[_TO_RIGHT]
-            if node == 0:
-                nodes[:] = 0
-            for i in range(len(total)):
-                here, right = nodes[i] == node, x[i] > threshold
-                total[i] += (to_right if right else to_left) if here else 0.0
-                nodes[i] = (left + 1 if right else left) if here else nodes[i]
+        for k in range(len(splits)):
+            node, f, threshold = splits[k, _NODE], int(splits[k, _FEATURE]), splits[k, _THRESHOLD]
+            left, to_left, to_right = splits[k, _LEFT], splits[k, _TO_LEFT], splits[k, _TO_RIGHT]
+            right, is_root = left + np.float32(1), node == 0
+            for i in range(_TILE):
+                here, above = is_root | (nodes[i] == node), tile[f, i] > threshold
+                sums[i] += (to_right if above else to_left) if here else zero
+                nodes[i] = (right if above else left) if here else nodes[i]
+        for i in range(len(total)):
+            total[i], sums[i] = total[i] + sums[i], zero
     return out
 
 
@@ -78,7 +82,7 @@ class Correction:
                 (s.node, s.feature, s.threshold, s.left, *values[s.left : s.left + 2])
                 for s in tree.partition
             ]
-        return np.array(rows, dtype=float).reshape(-1, 6)
+        return np.array(rows, dtype=np.float32).reshape(-1, 6)
 
 
 class Boosting(NamedTuple):
@@ -105,6 +109,9 @@ class Boosting(NamedTuple):
     def _boost(self, features: Array, squares: Array, names: list[str]) -> list[StoredTree]:
         if not (self.n_estimators and self.max_thresholds and len(squares)):
             return []
+        if len(squares) > _MOST_CELLS:
+            kept = np.sort(np.random.default_rng(0).permutation(len(squares))[:_MOST_CELLS])
+            features, squares = features.take(kept, axis=1), squares[kept]
         bins, trees, left = make_bins(features, self.mesh), [], squares.copy()
         least = max(_LEAST_SHARE * len(squares), _LEAST_CELLS)
         for _ in range(self.n_estimators):

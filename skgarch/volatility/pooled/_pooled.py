@@ -184,7 +184,7 @@ class PooledGARCH(BaseVolatility[PooledFit]):
 
         news = read_news(base, measures, rows)
         features = plan_features(news)
-        described = features.run(fork(features.start), news)[:, : rows[:, targets].size]
+        described = features.run(fork(features.start), news)  # the last row is the one to come
         z, counted = news.residual[0] / news.sd[0, :-1], _counted(rows, targets).ravel()
         boosting = Boosting(self.n_estimators, self.learning_rate, self.max_thresholds, self.mesh)
         correction = boosting.learn(
@@ -196,7 +196,7 @@ class PooledGARCH(BaseVolatility[PooledFit]):
                 ConvergenceWarning,
             )
 
-        factors = correction.factors(np.ascontiguousarray(described)).reshape(z.shape)
+        factors = correction.factors(described)[: z.size].reshape(z.shape)
         residuals = with_residuals(rows, targets, z / np.sqrt(factors))
         margins = self._fit_scales(training, residuals, counted)
         law = None
