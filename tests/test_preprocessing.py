@@ -9,7 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skgarch import GARCH, preprocessing
+from skgarch import GARCH
 from skgarch._io.panel import arrange
 from skgarch.datasets import make_dcc
 from skgarch.preprocessing import PriceReturns, Winsorizer
@@ -38,7 +38,7 @@ def test_sklearn_check(estimator, check, monkeypatch):
         """The checks make their data "positive" by moving its minimum to zero."""
         return arrange(table._replace(values=np.where(table.values == 0, 0.5, table.values)))
 
-    monkeypatch.setattr(preprocessing, "arrange", lift_zeros)
+    monkeypatch.setattr("skgarch.preprocessing._prices.arrange", lift_zeros)
     check(estimator)
 
 

@@ -20,8 +20,6 @@ from skgarch.base._blocks import from_start
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
-from skgarch.volatility._series import Series
-from skgarch.volatility._target import without_stale_runs
 from skgarch.volatility.pooled._correction import Correction
 from skgarch.volatility.pooled._features import Averages, Features, News
 from skgarch.volatility.realized._measures import Measures, Noise
@@ -45,9 +43,6 @@ class ScaleMargin(Margin):
     """The scale and the shape of one target's corrected residuals."""
 
     pooled_scale: float  # that of all targets, to which a prior pulls its own
-
-    def series(self, rows: Array) -> Series:
-        return super().series(without_stale_runs(rows, self.column))
 
     def likelihood(self, rows: Array) -> Likelihood:
         prior = np.zeros((2, len(self.theta)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,7 +56,7 @@ class Measures:
     usual: Array  # the mean measures
     per_square: Array  # those over the mean squared returns, which converts their unit
 
-    @property
+    @cached_property
     def present(self) -> Array:
         """Whether each target has a column of measures."""
         return self.columns != ABSENT
@@ -63,12 +64,13 @@ class Measures:
     def observed(self, rows: Array) -> Array:
         """The measures (..., N) of some rows; NaN where they are missing or zero."""
         given = rows[..., self.columns]
-        return np.where(self.present, np.where(given > 0, given, np.nan), self._squares(rows))
+        given[given <= 0] = np.nan
+        return given if self.present.all() else np.where(self.present, given, self.squares(rows))
 
     def run(self, states: Array, rows: Array) -> Array:
         """The measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
         measures = np.ascontiguousarray(self.observed(rows))
-        _bridge(states, measures, np.ascontiguousarray(self._squares(rows) * self.per_square))
+        _bridge(states, measures, np.ascontiguousarray(self.squares(rows) * self.per_square))
         return measures
 
     def from_start(self, rows: Array) -> Array:
@@ -83,7 +85,8 @@ class Measures:
         """Put simulated measures (paths, N) into their columns of a row (paths, K)."""
         row[:, self.columns[self.present]] = measures[:, self.present]
 
-    def _squares(self, rows: Array) -> Array:
+    def squares(self, rows: Array) -> Array:
+        """The squared returns (..., N), about their training mean."""
         return (rows[..., self.targets] - self.center) ** 2
 
 
@@ -138,16 +141,16 @@ def without_measures(
 
 
 def find_measures(realized: Realized, panel: Panel, targets: Array) -> Measures:
-    """Describe the targets' measures in the training rows. An empty column counts as none."""
+    """Describe the targets' measures. A column that is empty or constant counts as none."""
     rows, pairs = panel.values, pair_columns(realized, panel.table.labels)
     columns = np.array([pairs.get(target, ABSENT) for target in targets.tolist()])
     _refuse_negative(panel, columns[columns != ABSENT])
-    center = np.nanmean(rows[:, targets], axis=0)
-    usual, per_square = np.empty(len(targets)), np.ones(len(targets))
-    for i, squares in enumerate((rows[:, targets] - center).T ** 2):
-        measures = rows[:, columns[i]]
+    center, usual, per_square = np.ones((3, len(targets)))
+    for i, returns in enumerate(rows.T[targets]):
+        center[i] = returns[returns == returns].mean()
+        squares, measures = (returns - center[i]) ** 2, rows[:, columns[i]]
         both = (measures > 0) & (squares >= 0)
-        if columns[i] == ABSENT or not squares[both].any():
+        if columns[i] == ABSENT or not squares[both].any() or not np.ptp(measures[both]):
             columns[i], usual[i] = ABSENT, np.nanmean(squares)
         else:
             usual[i] = tamed(measures[both]).mean()
@@ -174,9 +177,10 @@ def _fit_noise(ratios: Array, z: Array) -> tuple[float, float]:
 
 
 def _refuse_negative(panel: Panel, columns: Array) -> None:
-    negative = np.argwhere(panel.values[:, columns] < 0)
-    if len(negative):
-        row, column = negative[0, 0], columns[negative[0, 1]]
+    negative = panel.values[:, columns] < 0
+    if negative.any():
+        row, k = np.argwhere(negative)[0]
+        column = columns[k]
         raise ValueError(
             f"The measure {panel.table.labels[column]!r} is negative at {panel.where(row)} "
             f"({panel.values[row, column]:.4g}). A measure is a variance: set a bad one to NaN."

@@ -1,0 +1,98 @@
+"""From bad ticks to bearable ones."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from skgarch._io.options import number
+from skgarch._io.table import Schema, read_table
+from skgarch._io.types import Data
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.preprocessing._base import Preprocessor
+
+
+@frozen
+class ClipLimits:
+    """The fitted state of `Winsorizer`."""
+
+    schema: Schema
+    lower: Array
+    upper: Array
+
+
+@estimator
+class Winsorizer(Preprocessor[ClipLimits]):
+    """Clip each column at its training mean, plus or minus k training standard deviations.
+
+    Labelled or dated input gives a DataFrame.
+
+    Parameters
+    ----------
+    k : float, default=4.0
+        Width of the band, in standard deviations.
+
+    Attributes
+    ----------
+    lower_, upper_ : ndarray of shape (K,)
+        The limits of each column.
+
+    Examples
+    --------
+    >>> from skgarch.preprocessing import Winsorizer
+    >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
+    array([[0.5],
+           [2. ]])
+    """
+
+    k: float = option(4.0, number(0, np.inf, "()"))
+
+    @property
+    def lower_(self) -> Array:
+        """Lower limit of each column."""
+        return self._require_fitted().lower.copy()
+
+    @property
+    def upper_(self) -> Array:
+        """Upper limit of each column."""
+        return self._require_fitted().upper.copy()
+
+    def fit(self, X: Data, y: object = None) -> Self:
+        """Find the limits.
+
+        Parameters
+        ----------
+        X : array-like, Series or DataFrame of shape (n, K)
+            Returns; missing values are passed over.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self._check_options()
+        table = read_table(X)
+        empty = np.flatnonzero(np.isnan(table.values).all(axis=0))
+        if len(empty):
+            raise ValueError(f"Column {table.labels[empty[0]]!r} is empty. Drop it.")
+        mean, width = np.nanmean(table.values, axis=0), self.k * np.nanstd(table.values, axis=0)
+        self._fitted = ClipLimits(table.schema(), mean - width, mean + width)
+        return self
+
+    def transform(self, X: Data) -> Any:
+        """Clip.
+
+        Parameters
+        ----------
+        X : array-like, Series or DataFrame of shape (n, K)
+            Returns; missing values stay missing.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (n, K)
+        """
+        table = self._read_like_training(X)
+        return self._like(table, np.clip(table.values, self._fitted.lower, self._fitted.upper))

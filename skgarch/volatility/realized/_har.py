@@ -1,0 +1,233 @@
+"""HAR: a regression of the realized measure on its own recent means."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import nnls
+
+from skgarch._io import options
+from skgarch._model.fitted import Errors, Outcome, Parameters
+from skgarch._model.lags import CONSTANT, Lag, LagPlan, plan_lags
+from skgarch._model.moments import Moments
+from skgarch._model.state import State, fork
+from skgarch._numeric.problem import Problem, influence
+from skgarch._numeric.space import make_space
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training
+from skgarch.volatility._equation import Dynamics
+from skgarch.volatility.realized._base import (
+    MeasuredFit,
+    MeasuredState,
+    RealizedVolatility,
+    fit_noise,
+)
+from skgarch.volatility.realized._measures import Noise
+from skgarch.volatility.realized._scaled import specify_scale
+
+_LEAST_INTERCEPT = 1e-4  # of the mean measure; it keeps every forecast positive
+_N_REWEIGHTINGS = 60
+_WINDOWS = options.Rule(
+    lambda value: (
+        isinstance(value, list | tuple)
+        and 0 < len(value) <= 20
+        and all(map(options.integer(1, 5000).accepts, value))
+        and bool((np.diff(value) > 0).all())
+    ),
+    "a list of 1 to 20 increasing integers from 1 to 5,000",
+)
+
+
+@frozen
+class Cascade:
+    """One measure's regression. It reads rows (n, N) of all the targets' measures."""
+
+    label: Hashable
+    lags: LagPlan  # the intercept, then a mean for each window
+    weighted: bool
+    theta: Array
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the coefficients."""
+        return ["intercept", *(f"mean[{lag.window}]" for lag in self.lags.lags[1:])]
+
+    def run(self, states: Array, measures: Array) -> Array:
+        """The expected measure (paths, m + 1)."""
+        return self.theta @ self.lags.run(states, measures)
+
+    def refit(self, observed: Array, bridged: Array) -> Self:
+        """Least squares, with no coefficient below zero."""
+        x, y, lower = self._sample(observed, bridged)
+        theta = lower + _nonnegative(x, x, y - lower @ x)
+        for _ in range(_N_REWEIGHTINGS * self.weighted):
+            weighted = x * (y.mean() / (theta @ x)) ** 2
+            # Halfway, as whole steps may oscillate.
+            theta = (theta + lower + _nonnegative(weighted, x, y - lower @ x)) / 2
+        return replace(self, theta=theta)
+
+    def errors(self, observed: Array, bridged: Array) -> Errors:
+        """White's, as the measure's variance is far from constant."""
+        x, y, lower = self._sample(observed, bridged)
+        weighted = x / (self.theta @ x if self.weighted else y.mean()) ** 2
+        space = make_space(lower, np.full(len(x), np.inf), [y.mean(), *[1.0] * (len(x) - 1)])
+
+        def scores(theta: Array) -> tuple[Array, Array]:
+            return np.zeros(len(y)), (weighted * (y - theta @ x)).T
+
+        return Errors.of(
+            influence(Problem(scores, space, lambda _: weighted @ x.T), self.theta), "robust"
+        )
+
+    def _sample(self, observed: Array, bridged: Array) -> tuple[Array, Array, Array]:
+        """The regressors (P, n), the measure, and the coefficients' lower bounds."""
+        x, y = self.lags.from_start(bridged)[:, :-1], observed[:, self.lags.columns[0]]
+        used, longest = np.flatnonzero(y == y), self.lags.lags[-1].window
+        used = used[longest:] if len(used) > 4 * longest else used  # their means are incomplete
+        x, y, lower = x[:, used], y[used], np.zeros(len(x))
+        lower[0] = _LEAST_INTERCEPT * self.lags.averages[1]
+        return x, y, lower
+
+
+@frozen
+class HARFit(MeasuredFit):
+    """The driver is the forecast of the next measure."""
+
+    cascades: tuple[Cascade, ...]
+    noise: Noise
+
+    @cached_property
+    def forecaster_start(self) -> State:
+        return tuple(cascade.lags.start for cascade in self.cascades)
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome.joined([super().outcome, *(Outcome(len(c.theta)) for c in self.cascades)])
+
+    def make_drivers(self, states: State, rows: Array, measures: Array) -> Array:
+        return _run(self.cascades, states, measures)[:, 1:]
+
+    def forecast_measures(self, states: MeasuredState, rows: Array) -> Array:
+        return _run(self.cascades, states.forecaster, self.measures.run(states.measures, rows))
+
+    def draw_measures(
+        self, states: MeasuredState, now: Moments, z: Array, rng: np.random.Generator
+    ) -> Array:
+        return _run(self.cascades, states.forecaster, z[:, None][:, :0])[:, 0] * self.noise.draw(
+            z, rng
+        )
+
+    def expected_variances(self, states: State, now: Moments, horizon: int) -> Array:
+        scales = [margin.variance_parameters[0] for margin in self.margins]
+        expected = np.empty((len(now.mean), horizon, len(scales)))
+        for step in range(horizon):
+            last = expected[:, max(step - 1, 0) : step]
+            expected[:, step] = _run(self.cascades, states, last)[:, -1]
+        return expected * scales
+
+    def parameters(self) -> Parameters:
+        names = [(cascade.label, name) for cascade in self.cascades for name in cascade.names]
+        values = np.concatenate([cascade.theta for cascade in self.cascades])
+        return super().parameters().then(Parameters(names, values))
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        sample = self.measures.observed(rows), self.measures.from_start(rows)
+        own = super().errors(self.margin_rows(rows), method)
+        return Errors.joined([own, *(cascade.errors(*sample) for cascade in self.cascades)])
+
+    def refit(self, rows: Array) -> Self:
+        sample = self.measures.observed(rows), self.measures.from_start(rows)
+        moved = replace(self, cascades=tuple(each.refit(*sample) for each in self.cascades))
+        return MeasuredFit.refit(moved, moved.margin_rows(rows))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        table = super().tables()["Dynamics"]
+        for k, (margin, cascade) in enumerate(zip(self.margins, self.cascades)):
+            rate, intercept = cascade.theta[1:].sum(), cascade.theta[0]
+            long_run = Dynamics.linear(margin.variance_parameters[0] * intercept, rate)
+            table.iloc[k, :3] = rate, np.nan, long_run.long_run_variance
+        return {"Dynamics": table.drop(columns="half_life")}  # its memory is not geometric
+
+
+@estimator
+class HAR(RealizedVolatility[HARFit]):
+    r"""A regression of the realized measure x on its recent means, scaled to the return's variance.
+
+    .. math::
+
+        E_{t-1} x_t = m_t = c + \sum_w b_w \frac{x_{t-1} + \dots + x_{t-w}}{w}, \qquad h_t = s m_t
+
+    The regression is by least squares, with no coefficient below zero. `params_` lists it under
+    the measure's column, as "intercept" and "mean[w]". The scale s, which covers the unit and the
+    hours that the measure misses, is then fitted by the returns' likelihood; its standard error
+    takes m as given. Forecasts are in closed form if the mean is constant. Measures are simulated
+    as in `HEAVY`.
+
+    Parameters
+    ----------
+    windows : list of int, default=(1, 5, 22)
+        Rows in each mean.
+    weighted : bool, default=False
+        Weigh each row by 1 / m², which minimizes QLIKE. Otherwise a few crashes or bad ticks
+        decide the coefficients.
+
+    See Also
+    --------
+    HEAVY : A recursion on the measure, fitted to the returns.
+
+    References
+    ----------
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics 7(2).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skgarch import HAR
+    >>> from skgarch.datasets import make_garch
+    >>> X, truth = make_garch(return_truth=True, random_state=0)
+    >>> X["A_rv"] = truth.variance["A"] * np.random.default_rng(0).gamma(10, 0.1, len(X))
+    >>> list(HAR().fit(X).params_["A_rv"].index)
+    ['intercept', 'mean[1]', 'mean[5]', 'mean[22]']
+    """
+
+    windows: Sequence[int] = option((1, 5, 22), _WINDOWS)
+    weighted: bool = option(False, options.FLAG)
+
+    def _estimate(self, training: Training) -> HARFit:
+        rows, measures = training.rows, self._find_measures(training)
+        observed, bridged = measures.observed(rows), measures.from_start(rows)
+
+        def regress(i: int, column: int) -> Cascade:
+            lags = plan_lags([Lag(CONSTANT), *(Lag(i, 1, int(w)) for w in self.windows)], bridged)
+            blank = Cascade(training.labels[column], lags, bool(self.weighted), np.zeros(len(lags)))
+            return blank.refit(observed, bridged)
+
+        columns = np.where(measures.present, measures.columns, measures.targets)
+        cascades = tuple(regress(i, column) for i, column in enumerate(columns))
+        expected = _run(cascades, fork(tuple(c.lags.start for c in cascades)), bridged[None])[0]
+        margins = self._fit_driven(
+            training, expected[1:], lambda _, level, driver: specify_scale(level, driver), ["scale"]
+        )
+        noise = fit_noise(margins, rows, expected[1:], observed / expected[:-1])
+        return HARFit(margins, measures, rows.shape[1], cascades, noise)
+
+
+def _run(cascades: tuple[Cascade, ...], states: State, measures: Array) -> Array:
+    """The expected measures (paths, m + 1, N)."""
+    return np.dstack([cascade.run(own, measures) for cascade, own in zip(cascades, states)])
+
+
+def _nonnegative(weighted: Array, x: Array, y: Array) -> Array:
+    """Solve the normal equations of regressors (P, n) under the bound of zero."""
+    gram, cross = weighted @ x.T, weighted @ y
+    size, unit = np.sqrt(gram.diagonal()) + 1e-150, np.abs(y).max() + 1e-150
+    root = np.linalg.cholesky(gram / np.outer(size, size) + 1e-13 * np.eye(len(x)))
+    return nnls(root.T, np.linalg.solve(root, cross / size / unit))[0] * unit / size
