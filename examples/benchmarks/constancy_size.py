@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import expit
+from sklearn.base import clone
 
 from skgarch import CCC, DCC, STCC, TwoStepGARCH
 from skgarch.stats import constant_correlation_test, partial_constancy_test
@@ -20,7 +21,7 @@ from skgarch.stats import constant_correlation_test, partial_constancy_test
 WINDOW, BURN_IN, BATCH = 10, 200, 100
 TRANSITION = STCC(transition=0, transition_window=WINDOW, transition_transform="abs")
 CASES = [(design, n) for design in ("constant", "constant, t(8)", "STCC", "DCC") for n in (2, 5)]
-# The Wald test needs a third asset: another pair must identify the transition.
+# Partial constancy needs a third asset: another pair must identify the transition.
 CASES += [("one pair constant", 3), ("all pairs move", 3)]
 
 
@@ -61,18 +62,22 @@ def constancy_pvalues(returns):
     }
 
 
-def wald_pvalues(returns):
-    model = TwoStepGARCH(correlation=TRANSITION).fit(returns)
-    try:
-        return {"Wald": partial_constancy_test(model, [(0, 1)]).pvalue}
-    except ValueError:  # the fit has no standard errors
-        return {"Wald": np.nan}
+def partial_pvalues(returns):
+    pvalues, pairs = {}, [(0, 1)]
+    for name, held in (("Wald", None), ("LM", pairs)):
+        model = TwoStepGARCH(correlation=clone(TRANSITION).set_params(constant_pairs=held))
+        model.fit(returns)
+        try:
+            pvalues[name] = partial_constancy_test(model, pairs, test=name.lower()).pvalue
+        except ValueError:  # the fit has no standard errors
+            pvalues[name] = np.nan
+    return pvalues
 
 
 def run_batch(design, n_assets, n_rows, n_paths, seed):
     """The p-values of some simulations of one design."""
     samples = simulate(np.random.default_rng(seed), design, n_paths, n_rows, n_assets)
-    test = wald_pvalues if "pair" in design else constancy_pvalues
+    test = partial_pvalues if "pair" in design else constancy_pvalues
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pd.DataFrame(map(test, samples))

@@ -28,6 +28,8 @@ class Problem(NamedTuple):
     limit_influence: Array | None = None
     # Where positive (P,), the distance over which to average a curvature that is rough
     smoothing: Array | None = None
+    # (theta, inverse curvature) -> the covariance (P, P) that the peak's curvature does not show
+    hidden_covariance: Callable[[Array, Array], Array] | None = None
 
 
 class Solution(NamedTuple):
@@ -46,18 +48,21 @@ class Influence(NamedTuple):
     inverse_curvature: Array  # (P, P): the covariance, if the density is right
     on_bound: Array  # (P,)
     estimated: Array  # (P,): identified, and neither fixed nor on a bound
+    hidden: Array | None = None  # (P, P): see `Problem.hidden_covariance`
 
     def part(self, kept: slice) -> Influence:
         """That of some of the parameters."""
         curvature = self.inverse_curvature[kept, kept]
+        hidden = None if self.hidden is None else self.hidden[kept, kept]
         return Influence(
-            self.effects[:, kept], curvature, self.on_bound[kept], self.estimated[kept]
+            self.effects[:, kept], curvature, self.on_bound[kept], self.estimated[kept], hidden
         )
 
     def std_errors(self, method: str) -> Array:
         """Standard errors by "robust" or "hessian"; NaN where there is none."""
         robust = method == "robust"
         variance = (self.effects**2).sum(axis=0) if robust else np.diag(self.inverse_curvature)
+        variance = variance if self.hidden is None else variance + np.diag(self.hidden)
         return np.sqrt(np.where(self.estimated & (variance > 0), variance, np.nan))
 
 
@@ -150,7 +155,8 @@ def influence(problem: Problem, theta: Array) -> Influence:
         passed = problem.limit_influence @ (shift - inverse @ curvature @ shift).T * typical
         effects, covariance = effects + passed, covariance + passed.T @ passed
     unidentified = (np.abs(basis @ flat) > 1e-4).any(axis=1)
-    return Influence(effects, covariance, on_bound, ~(on_bound | fixed | unidentified))
+    hidden = problem.hidden_covariance(theta, covariance) if problem.hidden_covariance else None
+    return Influence(effects, covariance, on_bound, ~(on_bound | fixed | unidentified), hidden)
 
 
 def _curvature(problem: Problem, theta: Array, gradient: Array) -> Array:

@@ -62,6 +62,15 @@ class FactorFit(FittedModel):
     def advance(self, state: State, rows: Array) -> State:
         return self.factors.advance(state, self.extract(rows))  # needs no matrices
 
+    def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
+        """Drawn noise leaks into the factors, and would raise their variances step by step."""
+        if not self.noise.any():
+            return returns
+        factors = self.factors.run(states, np.empty((len(returns), 0, self.weights.shape[1])))
+        kept = factors.variance[:, 0] / (factors.variance[:, 0] + self.noise @ self.weights**2)
+        shocks = (returns - moments.mean) @ self.weights
+        return returns - (shocks * (1 - np.sqrt(kept))) @ self.loadings.T
+
     def expected(self, state: State, horizon: int) -> Moments | None:
         if self.factors.impulse_response(horizon) is not None:
             return None

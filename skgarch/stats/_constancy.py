@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from sklearn.model_selection import ParameterGrid
 
 from skgarch._io.options import FLAG, NONE, check, choice, either, integer
 from skgarch._io.types import ColumnPairs
+from skgarch._numeric.types import Array
 from skgarch.base._estimator import check_options, fitted_state
 from skgarch.correlation._ccc import CCC
 from skgarch.correlation._pairs import locate_pairs
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.correlation.stcc._stcc import STCC, plan_transition
+from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
 from skgarch.stats._constancy_scores import ConstantFit, quadratic_form
@@ -131,11 +134,13 @@ def rank_transitions(
 
 
 def partial_constancy_test(
-    model: BaseEstimator, pairs: ColumnPairs, *, method: str = "robust"
+    model: BaseEstimator, pairs: ColumnPairs, *, method: str = "robust", test: str = "wald"
 ) -> TestResult:
     """Test whether some pairs of a fitted STCC have the same correlation in both states.
 
-    This Wald test needs another pair whose correlation does change, to identify the transition.
+    These are the Wald and LM tests of Silvennoinen and Teräsvirta (2012). Both need another pair
+    whose correlation does change, to identify the transition, and both allow for the estimated
+    means and variances of a `TwoStepGARCH`.
 
     Parameters
     ----------
@@ -145,12 +150,16 @@ def partial_constancy_test(
         The pairs of assets that are constant under the null hypothesis.
     method : {"robust", "hessian"}, default="robust"
         As in `std_errors`.
+    test : {"wald", "lm"}, default="wald"
+        "wald" takes a model in which the pairs are free. "lm" takes one that holds them
+        constant, by `constant_pairs`, and fits nothing larger.
 
     Returns
     -------
     TestResult
         A chi-squared statistic, with one degree of freedom for each distinct restriction.
-        `details["difference"]` is a Series of each pair's high state less its low state.
+        `details["difference"]` is a Series of each pair's high state less its low state. For
+        "lm" that is one Newton step from the fit.
 
     Examples
     --------
@@ -161,33 +170,33 @@ def partial_constancy_test(
     >>> model = TwoStepGARCH(correlation=STCC(transition="A")).fit(returns)
     >>> partial_constancy_test(model, [("B", "C")]).pvalue < 0.01
     True
+    >>> held = STCC(transition="A", constant_pairs=[("B", "C")])
+    >>> model = TwoStepGARCH(correlation=held).fit(returns)
+    >>> partial_constancy_test(model, [("B", "C")], test="lm").pvalue < 0.01
+    True
     """
     check("method", method, choice("robust", "hessian"))
+    check("test", test, choice("wald", "lm"))
     model = fitted_steps(model)[-1]
     stcc = model.named_steps.correlation if isinstance(model, TwoStepGARCH) else model
     if not isinstance(stcc, STCC):
         raise TypeError(f"model must be a fitted STCC, or a TwoStepGARCH with one; got {model!r}.")
     placed = fitted_state(model)
     second = placed.model if model is stcc else placed.model.dependence
-    labels, owners = second.labels[: len(second.targets)], second.process.states.owners
-    theta = second.process.theta
-    tested, varying = locate_pairs(pairs, labels, "pairs"), owners[0] != owners[1]
+    labels = second.labels[: len(second.targets)]
+    tested = locate_pairs(pairs, labels, "pairs")
     names = [(labels[i], labels[j]) for i, j in zip(*np.triu_indices(len(labels), 1))]
-    if not tested.any():
-        raise ValueError("pairs is empty. Name a pair of columns, as in [('A', 'B')].")
-    if (tested & ~varying).any():
-        raise ValueError(f"The model holds {names[(tested & ~varying).argmax()]} constant already.")
-    restrictions = np.unique(owners[:, tested], axis=1)
-    if restrictions.shape == np.unique(owners[:, varying], axis=1).shape:
-        raise ValueError(
-            "If these pairs are constant then all are, and the transition is not identified. Use "
-            "constant_correlation_test."
-        )
+    _check_pairs(second.process.states.owners, tested, names, test)
+    if test == "lm":
+        second = replace(second, process=second.process.with_pairs_freed(tested))
     if model is stcc:
         found = second.influence(placed.training_rows)
-    else:
-        found = placed.model.dependence_influence(placed.training_rows)
+    else:  # the steps' own equations serve the LM test after a joint fit too
+        steps = placed.model if test == "wald" else TwoStepFit(placed.model.margins, second)
+        found = steps.dependence_influence(placed.training_rows)
     covariance = found.effects.T @ found.effects if method == "robust" else found.inverse_curvature
+    owners, theta = second.process.states.owners, second.process.theta
+    restrictions = np.unique(owners[:, tested], axis=1)
     picks = np.eye(len(theta) + 1, len(theta))  # the owner -1 picks the row of zeros
     contrasts = picks[restrictions[1]] - picks[restrictions[0]]
     if not np.isfinite(covariance).all() or (contrasts[:, ~found.estimated] != 0).any():
@@ -195,10 +204,32 @@ def partial_constancy_test(
             "These correlations have no standard errors: the fit is on a bound, or is not "
             "identified. See summary() and constant_correlation_test."
         )
+    if test == "lm":  # the score test is the Wald test of one Newton step from the restricted fit
+        theta = theta + found.effects.sum(axis=0)
     statistic = quadratic_form(contrasts @ theta, contrasts @ covariance @ contrasts.T)
     low, high = np.append(theta, 0.0)[owners[:, tested]]
     index = pd.MultiIndex.from_tuples([names[k] for k in np.flatnonzero(tested)])
     return chi_squared(statistic, len(contrasts), {"difference": pd.Series(high - low, index)})
+
+
+def _check_pairs(owners: Array, tested: Array, names: list[Any], test: str) -> None:
+    varying = owners[0] != owners[1]
+    if not tested.any():
+        raise ValueError("pairs is empty. Name a pair of columns, as in [('A', 'B')].")
+    if test == "lm":
+        if (tested & varying).any():
+            raise ValueError(
+                f"The model lets {names[(tested & varying).argmax()]} change. Hold it by "
+                'constant_pairs, or give test="wald".'
+            )
+    elif (tested & ~varying).any():
+        pair = names[(tested & ~varying).argmax()]
+        raise ValueError(f'The model holds {pair} constant already. Give test="lm".')
+    elif np.unique(owners[:, tested], axis=1).shape == np.unique(owners[:, varying], axis=1).shape:
+        raise ValueError(
+            "If these pairs are constant then all are, and the transition is not identified. Use "
+            "constant_correlation_test."
+        )
 
 
 def _constant_fit(model: Any) -> ConstantFit:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,9 @@ from skgarch.correlation._matrices import climb, guard, to_entries, to_matrix
 _LEAST_PROBABILITY = 1e-6
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
 _EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
+_NEAR_PEAK = 5.0  # a smaller model that is further below the peak is not climbed from
+_STILL = 0.2  # a sixth of ordinary residuals are smaller, and not half
+_FEW_STILL_ROWS = 5
 
 
 def log_densities(z: Array, precisions: Array, log_determinants: Array) -> Array:
@@ -91,13 +95,44 @@ class RSDCLikelihood:
         """State the estimation."""
         return Problem(self.scores, self.space())
 
-    def maximize(self) -> Solution:
-        """Find the maximum, with the regimes in the order of their mean correlation."""
+    def maximize(self, nested: Sequence[Array] = ()) -> Solution:
+        """Find the maximum, with the regimes in the order of their mean correlation.
+
+        `nested` holds the estimates of smaller models, in this one's terms.
+        """
         start = max(map(self._expectation_maximization, _START_WINDOWS), key=lambda end: end[0])[1]
         found = climb(self.problem(), start)
+        for start in nested:
+            if self.scores(start)[0].sum() > found.loglik - _NEAR_PEAK:
+                found = max(found, climb(self.problem(), start), key=lambda peak: peak.loglik)
         order = np.argsort(self.matrices(found.theta).sum(axis=(1, 2)), kind="stable")
         chain = self.chain(found.theta)[np.ix_(order, order)]
         return found._replace(theta=np.append(self._own(found.theta)[order], chain[self.moves]))
+
+    def idle_rows(self, theta: Array) -> Array:
+        """Mark the rows that make a regime of their own by two assets or more that barely move.
+
+        Zeros agree with every correlation, and most with a singular one.
+        """
+        weights = smooth(self.chain(theta), self._densities(self.matrices(theta)))[1]
+        still, idle = np.abs(self.z) < _STILL, np.zeros(len(self.z), dtype=bool)
+        for weight in weights.T:
+            assets = weight @ still > max(0.5 * weight.sum(), _FEW_STILL_ROWS)
+            if assets.sum() >= 2:
+                idle |= still[:, assets].all(axis=1) & (weight > 0.5)
+        return idle
+
+    def with_regime_split(self, theta: Array) -> Array:
+        """The same model with one more regime: the first becomes two that hardly differ."""
+        own, chain = self._own(theta), self.chain(theta)
+        sources = np.append(0, np.arange(self.n_regimes))
+        chain = chain[np.ix_(sources, sources)] * np.where(sources == 0, 0.5, 1.0)
+        own = own[sources] * np.append(0.99, np.ones(self.n_regimes))[:, None]
+        return np.append(own, _within_bounds(chain)[~np.eye(len(chain), dtype=bool)])
+
+    def unrestricted(self, theta: Array) -> Array:
+        """The restricted model's theta, as the full model states it."""
+        return np.append(to_entries(self.matrices(theta)), self.chain(theta)[self.moves])
 
     def _own(self, theta: Array) -> Array:
         return theta[: self.n_regimes * self.width].reshape(self.n_regimes, self.width)
@@ -131,5 +166,8 @@ class RSDCLikelihood:
             own = own @ self.long_run / max(self.long_run @ self.long_run, 1e-300)
             own = np.clip(own, 0.0, 0.99 * self.bounds[1])
         chain = (counts + 1e-9) / (counts + 1e-9).sum(axis=1, keepdims=True)
-        chain = (1 - 1e-4) * chain + 1e-4 / self.n_regimes
-        return np.append(own, chain[self.moves])
+        return np.append(own, _within_bounds(chain)[self.moves])
+
+
+def _within_bounds(chain: Array) -> Array:
+    return (1 - 1e-4) * chain + 1e-4 / len(chain)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 
+from skgarch._io.health import FEW_ROWS
+from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, integer
 from skgarch._io.types import Data
 from skgarch._model.distributions import Distribution, Mixture
@@ -17,7 +19,7 @@ from skgarch._model.markov import run_filter, stationary
 from skgarch._model.moments import Moments
 from skgarch._model.state import fork
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.problem import Problem
+from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._blocks import mixing_weights
@@ -28,6 +30,8 @@ from skgarch.correlation._long_run import choose_long_run, second_moments, shrin
 from skgarch.correlation._matrices import check_searchable, to_entries
 from skgarch.correlation._pairs import count_correlations, pair_names
 from skgarch.correlation.rsdc._likelihood import RSDCLikelihood, log_densities
+
+_MAX_REFITS = 4  # each market's holidays may take a regime in turn
 
 
 @frozen
@@ -42,6 +46,7 @@ class RSDCProcess(CorrelationProcess):
     matrices: Array  # (K, N, N)
     chain: Array  # (K, K)
     outcome: Outcome
+    idle: tuple[int, ...] = ()  # training rows that the estimation left out
 
     @property
     def start(self) -> Array:
@@ -68,7 +73,15 @@ class RSDCProcess(CorrelationProcess):
         return names + [f"p[{i},{j}]" for i, j in itertools.permutations(regimes, 2)], self.theta
 
     def problem(self, sample: Sample) -> Problem:
-        return _likelihood(len(self.chain), self.restricted, self.shrinkage, sample.z).problem()
+        used = np.delete(np.arange(len(sample.z)), self.idle)
+        likelihood = _likelihood(len(self.chain), self.restricted, self.shrinkage, sample.z[used])
+
+        def scores(theta: Array) -> tuple[Array, Array]:
+            loglik, gradients = np.zeros(len(sample.z)), np.zeros((len(sample.z), len(theta)))
+            loglik[used], gradients[used] = likelihood.scores(theta)
+            return loglik, gradients
+
+        return Problem(scores, likelihood.space())
 
     def refit(self, sample: Sample) -> RSDCProcess:
         return _estimate(len(self.chain), self.restricted, self.shrinkage, sample.z)
@@ -103,7 +116,8 @@ class RSDC(BaseCorrelation[RSDCProcess]):
 
     and the predictive density is the mixture of normals with those weights. Regimes are numbered
     from 0, by rising mean correlation; "p[i,j]" in `params_` is the probability of a move from
-    i to j. Missing values are refused.
+    i to j. Missing values are refused. Rows of zeros that would take a regime of their own, such as
+    holidays, are left out of the estimation, with a warning.
 
     Parameters
     ----------
@@ -164,7 +178,14 @@ class RSDC(BaseCorrelation[RSDCProcess]):
             size = n_regimes * count_correlations(len(sample.labels))
             check_searchable("RSDC", size, "Fit fewer assets, or set restricted=True.")
         long_run = choose_long_run(sample.z, sample.labels, "auto" if restricted else "sample")
-        return _estimate(n_regimes, restricted, long_run.shrinkage, sample.z)
+        process = _estimate(n_regimes, restricted, long_run.shrinkage, sample.z)
+        if process.idle:
+            warn(
+                f"RSDC left {len(process.idle)} rows out of its estimation, in which several "
+                "columns are near zero, as on holidays filled with the last price. They would "
+                "have made a regime singular. Drop such rows."
+            )
+        return process
 
 
 def _likelihood(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCLikelihood:
@@ -172,13 +193,40 @@ def _likelihood(n_regimes: int, restricted: bool, shrinkage: float, z: Array) ->
     return RSDCLikelihood(z, n_regimes, long_run)
 
 
+def _search(
+    n_regimes: int, restricted: bool, shrinkage: float, z: Array
+) -> tuple[RSDCLikelihood, Solution]:
+    """Fit a model after those that it nests: the restricted form, and one regime fewer."""
+
+    @cache
+    def fit(n_regimes: int, restricted: bool) -> tuple[RSDCLikelihood, Solution]:
+        likelihood, nested = _likelihood(n_regimes, restricted, shrinkage, z), []
+        if n_regimes > 2:
+            smaller, found = fit(n_regimes - 1, restricted)
+            nested.append(smaller.with_regime_split(found.theta))
+        if not restricted:
+            smaller, found = fit(n_regimes, True)
+            nested.append(smaller.unrestricted(found.theta))
+        return likelihood, likelihood.maximize(nested)
+
+    return fit(n_regimes, restricted)
+
+
 def _estimate(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCProcess:
-    likelihood = _likelihood(n_regimes, restricted, shrinkage, z)
-    found = likelihood.maximize()
+    used = np.arange(len(z))
+    for n_left in range(_MAX_REFITS, -1, -1):
+        likelihood, found = _search(n_regimes, restricted, shrinkage, z[used])
+        idle = likelihood.idle_rows(found.theta)
+        if not n_left or not idle.any() or (~idle).sum() < FEW_ROWS:
+            break
+        used = used[~idle]
     theta, size = found.theta, len(found.theta)
     if restricted:  # the lambdas also set the size of the long-run correlations
         size += max(count_correlations(z.shape[1]) - 1, 0)
     else:  # the restricted form has shrunk its long-run matrix already
         theta[: -n_regimes * (n_regimes - 1)] *= 1 - shrinkage
     matrices, chain = likelihood.matrices(theta), likelihood.chain(theta)
-    return RSDCProcess(restricted, shrinkage, theta, matrices, chain, Outcome.of(size, found))
+    left_out = tuple(np.delete(np.arange(len(z)), used).tolist())
+    return RSDCProcess(
+        restricted, shrinkage, theta, matrices, chain, Outcome.of(size, found), left_out
+    )

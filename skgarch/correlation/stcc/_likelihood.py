@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, sparse, special
 
 from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
@@ -20,6 +20,8 @@ from skgarch.correlation._pairs import all_pairs
 MIN_SLOPE, MAX_SLOPE = 0.25, 1000.0
 _SMOOTH_SLOPES = (1.5, 6.0, 30.0)
 _N_SMOOTH_LOCATIONS, _N_ABRUPT_LOCATIONS = 11, 500
+_N_WEIGHED_LOCATIONS = 60  # on each side of the estimate
+_FEW_IN_TRANSITION = 0.15  # as a share of the rows
 _MANY_PARAMETERS = 200  # with more, only the best start is climbed from
 
 
@@ -99,7 +101,54 @@ class STCCLikelihood:
 
     def problem(self) -> Problem:
         """State the estimation."""
-        return Problem(self.scores, self.space())
+        return Problem(self.scores, self.space(), hidden_covariance=self.hidden_covariance)
+
+    def information(self, theta: Array) -> Array:
+        """The expected curvature, which is positive even away from the peak."""
+        (a, b), n_assets = np.triu_indices(self.z.shape[1], 1), self.z.shape[1]
+        low, high = to_entries(self.states.matrices(theta))
+        share = self.states.high_share(theta, self.variable)
+        bend = share * (1 - share) / self.states.spread
+        # Each row's entries move with these factors: the two states', then the transition's.
+        factors = np.array(
+            [1 - share, share, -theta[-1] * bend, (self.variable - theta[-2]) * bend]
+        )
+        total, seen = np.zeros((4, 4, len(a), len(a))), ~np.isnan(self.z)
+        for rows in limits.blocks(len(share), 4 * len(a) ** 2):
+            both = seen[rows, :, None] & seen[rows, None]
+            blended = self.states.blend(theta, self.variable[rows])
+            p = np.linalg.inv(np.where(both, blended, np.eye(n_assets))) * both
+            of_entries = p[:, a][:, :, a] * p[:, b][:, :, b] + p[:, a][:, :, b] * p[:, b][:, :, a]
+            total += np.tensordot(factors[:, None, rows] * factors[:, rows], of_entries, 1)
+        slopes = linalg.block_diag(self.gather.toarray(), high - low, high - low)
+        return slopes @ total.swapaxes(1, 2).reshape(4 * len(a), -1) @ slopes.T
+
+    def hidden_covariance(self, theta: Array, covariance: Array) -> Array:
+        """What an abrupt transition adds to the errors.
+
+        Its likelihood is a staircase in the location, and the curvature shows only the one
+        stair. So weigh all locations by their likelihood, with the correlations following.
+        """
+        share, space = self.states.high_share(theta, self.variable), self.space()
+        if not self.size or 4 * share @ (1 - share) > _FEW_IN_TRANSITION * len(share):
+            return np.zeros(covariance.shape)
+        ranked = np.sort(self.variable)
+        away = np.geomspace(1, len(ranked), _N_WEIGHED_LOCATIONS).round()
+        ranks = np.searchsorted(ranked, theta[-2]) - 0.5 + np.concatenate([-away, [0], away])
+        locations = np.interp(ranks, np.arange(len(ranked)), ranked)
+        locations = np.unique(np.clip(locations, space.lower[-2], space.upper[-2]))
+        if len(locations) < 2:
+            return np.zeros(covariance.shape)
+        moves, values = np.zeros((len(locations), len(theta))), np.empty(len(locations))
+        for k, location in enumerate(locations):
+            loglik, scores = self.scores(np.append(theta[:-2], [location, theta[-1]]))
+            own = scores[:, :-2]
+            step = np.linalg.solve(own.T @ own + np.eye(self.size), own.sum(axis=0))
+            moves[k, :-1] = *step, location - theta[-2]
+            values[k] = loglik.sum() + 0.5 * own.sum(axis=0) @ step
+        weights = special.softmax(values + np.log(np.gradient(locations)))
+        spread = (moves.T * weights) @ moves
+        return spread * max(1 - np.nan_to_num(covariance[-2, -2]) / (spread[-2, -2] + 1e-300), 0.0)
 
     def maximize(self) -> Solution:
         """Climb from the best location for each of several slopes, and keep the highest peak."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,19 @@ class STCCProcess(CorrelationProcess):
         """The low and the high state, (2, N, N)."""
         return self.states.matrices(self.theta)
 
+    def with_pairs_freed(self, pairs: Array) -> STCCProcess:
+        """The same matrices, with a parameter of its own for each marked pair's high state."""
+        owners, size = self.states.owners.copy(), len(self.names)
+        added = np.append(self.theta[:-2], 0.0)[owners[1, pairs]]
+        owners[1, pairs] = size + np.arange(len(added))
+        larger = replace(
+            self,
+            states=replace(self.states, owners=owners),
+            names=[*self.names, *(f"freed[{k}]" for k in range(len(added)))],
+            theta=np.insert(self.theta, size, added),
+        )
+        return _OffPeak(**vars(larger))
+
     def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
         variable = self.transition.run(states, sample.drivers)
         kept = variable[:, -1:] if last_only else variable
@@ -57,8 +71,7 @@ class STCCProcess(CorrelationProcess):
         return [*self.names, "location", "slope"], self.theta
 
     def problem(self, sample: Sample) -> Problem:
-        variable = self.transition.values(sample.drivers)
-        return STCCLikelihood(self.states, sample.z, variable).problem()
+        return self._likelihood(sample).problem()
 
     def refit(self, sample: Sample) -> STCCProcess:
         return fit_states(self.transition, self.states.owners, self.names, self.shrinkage, sample)
@@ -66,6 +79,17 @@ class STCCProcess(CorrelationProcess):
     def tables(self) -> dict[str, pd.DataFrame]:
         row = {"variable_sd": self.states.spread, "mean_weight_of_high": self.mean_high_share}
         return {"Transition": pd.DataFrame([row], ["correlation"])}
+
+    def _likelihood(self, sample: Sample) -> STCCLikelihood:
+        return STCCLikelihood(self.states, sample.z, self.transition.values(sample.drivers))
+
+
+class _OffPeak(STCCProcess):
+    """A process at the estimates of a smaller one, where its likelihood need not be concave."""
+
+    def problem(self, sample: Sample) -> Problem:
+        likelihood = self._likelihood(sample)
+        return Problem(likelihood.scores, likelihood.space(), likelihood.information)
 
 
 def fit_states(

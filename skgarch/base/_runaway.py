@@ -1,0 +1,60 @@
+"""The warning for a forecast that leaves the order of its data."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from skgarch._io.messages import warn
+from skgarch._numeric.types import Array
+from skgarch.base._forecast import Forecast, collect
+from skgarch.base._placed import PlacedModel
+
+# Multiples of the larger of the training rows' volatility and step 1's.
+LEAST_RATIO, MOST_RATIO = 1 / 50, 5.0
+_SHORT_SAMPLE, _MOST_NAMED = 500, 5
+
+
+def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
+    """Name the columns whose volatility explodes or vanishes over some steps, and the cause."""
+    returns = placed.training_rows[:, placed.model.targets]
+    sample = returns.std(axis=0)
+    if np.isnan(sample).any():
+        sample = np.nanstd(returns, axis=0)
+    volatility = np.sqrt(collect(forecast, lambda block: block.moments.variance))
+    ratio = volatility / np.maximum(sample, volatility[0])
+    astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
+    if not astray.any():
+        return
+    columns, places = np.flatnonzero(astray.any(axis=0)), []
+    dynamics = placed.model.tables().get("Dynamics", {})
+    for k in columns[:_MOST_NAMED]:
+        label: Hashable = forecast.columns[k]
+        step, n_rows = int(astray[:, k].argmax()), int((~np.isnan(returns[:, k])).sum())
+        persistence = dict(dynamics.get("persistence", {})).get(label, np.nan)
+        cause = _explain(volatility[:, k] / sample[k], ratio[step, k] < 1, persistence)
+        cause += f", and it was fitted to only {n_rows} rows" * (n_rows < _SHORT_SAMPLE)
+        places.append(
+            f"column {label!r} has a volatility of {volatility[step, k]:.3g} at step {step + 1}, "
+            f"against {sample[k]:.3g} in the training rows, because {cause}"
+        )
+    more = f"; and {len(columns) - _MOST_NAMED} more columns" * (len(columns) > _MOST_NAMED)
+    warn(
+        f"The forecast leaves the order of the data: {'; '.join(places)}{more}. Use a shorter "
+        "horizon, more rows or a simpler model, such as GARCH(variance_targeting=True)."
+    )
+
+
+def _explain(path: Array, falls: bool, persistence: float) -> str:
+    """Why a volatility, as a multiple of the sample's, goes astray."""
+    if falls and path[0] > MOST_RATIO:
+        return "step 1 follows an extreme return, whose effect dies out"
+    if falls and path[0] < LEAST_RATIO * MOST_RATIO:
+        return "the latest returns barely move, as under a peg or a halt"
+    if falls:
+        return "the model's long-run variance is near zero"
+    if persistence >= 0.999:
+        return f"shocks do not die out, at a persistence of {persistence:.3f}"
+    return "the model is unstable: large shocks feed on each other"
