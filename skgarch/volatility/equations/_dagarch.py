@@ -144,10 +144,8 @@ class DAGARCHMargin(Margin):
     equation: DAGARCHEquation
 
     def expected_variances(self, state: MarginState, horizon: int) -> Array:
-        variance, g = state.equation
-        return self.equation.bands(self.shock).expected(
-            self.variance_parameters, variance, g, horizon
-        )
+        bands = self.equation.bands(self.shock)
+        return bands.expected(self.variance_parameters, state.equation, horizon)
 
     def influence(self, rows: Array) -> Influence:
         """A peak at a jump need not be concave. Then the expected curvature stands in."""
@@ -241,21 +239,26 @@ class DAGARCH(ParametricVolatility):
     _seconds_per_row = 2e-6
 
     def _specify(self, level: float, exog: Array) -> Specification:
-        d = special.ndtri(np.sort([0.5, 0.5, *(q for q in self.quantiles if q != 0.5)]))
-        count, equation = len(d), DAGARCHEquation(d)
-        side, square = equation.table()[:, [_SIDE, _SQUARE]].T
-        space = make_space(
-            lower=[FLOOR * level] + [0] * (2 * count + 1),
-            upper=[1e4 * level] + [5] * count + [1] * (count + 1),
-            typical=[level] + [1] * (2 * count + 1),
-            # If the phis of one side passed one, g would grow geometrically in a run of shocks.
-            constraints=[[0, *square, *0 * d, 1], *([0, *0 * d, *(side == s), 0] for s in (-1, 1))],
-            limits=[1, 1, 1],
-        )
+        return specify_dagarch(level, self.quantiles)
 
-        names = [f"{kind}[{j + 1}]" for kind in ("gamma", "phi") for j in range(count)]
-        starts = [[_start(equation, level, *values) for values in group] for group in _STARTS]
-        names = ["omega", *names, "beta[1]"]
-        return Specification(
-            equation, names, space, starts, _N_CLIMBS, margin=DAGARCHMargin, finish=_finish
-        )
+
+def specify_dagarch(level: float, quantiles: Numbers) -> Specification:
+    """The parameters of DAGARCH, and their starting values."""
+    d = special.ndtri(np.sort([0.5, 0.5, *(q for q in quantiles if q != 0.5)]))
+    count, equation = len(d), DAGARCHEquation(d)
+    side, square = equation.table()[:, [_SIDE, _SQUARE]].T
+    space = make_space(
+        lower=[FLOOR * level] + [0] * (2 * count + 1),
+        upper=[1e4 * level] + [5] * count + [1] * (count + 1),
+        typical=[level] + [1] * (2 * count + 1),
+        # If the phis of one side passed one, g would grow geometrically in a run of shocks.
+        constraints=[[0, *square, *0 * d, 1], *([0, *0 * d, *(side == s), 0] for s in (-1, 1))],
+        limits=[1, 1, 1],
+    )
+
+    names = [f"{kind}[{j + 1}]" for kind in ("gamma", "phi") for j in range(count)]
+    starts = [[_start(equation, level, *values) for values in group] for group in _STARTS]
+    names = ["omega", *names, "beta[1]"]
+    return Specification(
+        equation, names, space, starts, _N_CLIMBS, margin=DAGARCHMargin, finish=_finish
+    )

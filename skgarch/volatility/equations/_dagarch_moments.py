@@ -62,15 +62,15 @@ class Bands(NamedTuple):
         moments = np.linalg.solve(rest, 1.0 * (_POWERS == 0))
         return Dynamics(rate, theta[0] * np.linalg.solve(np.eye(len(of_h)) - of_h, moments)[0])
 
-    def expected(self, theta: Array, variance: float, g: float, horizon: int) -> Array:
-        """The coming variances, given the next one and the g that goes with it."""
-        (of_g, of_h), path = self.transitions(theta), np.empty(horizon)
-        plain = g**_POWERS
-        weighted = variance * plain
+    def expected(self, theta: Array, states: Array, horizon: int) -> Array:
+        """The coming variances (..., horizon), given the next one and its g (..., 2)."""
+        of_g, of_h = self.transitions(theta)
+        path, plain = np.empty((*states.shape[:-1], horizon)), states[..., 1:] ** _POWERS
+        weighted = states[..., :1] * plain
         with np.errstate(over="ignore", invalid="ignore"):
             for step in range(horizon):
-                path[step], plain = weighted[0], of_g @ plain
-                weighted = theta[0] * plain + of_h @ weighted
+                path[..., step], plain = weighted[..., 0], plain @ of_g.T
+                weighted = theta[0] * plain + weighted @ of_h.T
         return np.where(np.isnan(path), math.inf, path)
 
 

@@ -123,7 +123,7 @@ class EGARCHMargin(Margin):
         theta = self.variance_parameters
         omega, decay = theta[0], theta[3] ** np.arange(horizon)
         added = omega * decay + _log_mean_effects(theta, self.shock, horizon)
-        log_variance = decay * (omega + state.equation[0]) + np.append(0.0, added[:-1].cumsum())
+        log_variance = decay * (omega + state.equation) + np.append(0.0, added[:-1].cumsum())
         return np.exp(np.minimum(log_variance, math.log(CEILING * self.level)))
 
 

@@ -119,7 +119,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         if depth - 1 - i < len(e):
             slopes.start[depth - 1 - i] = early
     _pass_on_missing(weights[0], e, slopes.start)
-    for k in range(form.n_mean):
+    for k in range(len(slopes.mean)):
         for t in range(len(e)):
             series[depth + t] = 2.0 * e[t] * slopes.residual[k, t] if e[t] == e[t] else 0.0
         _convolve(weights[0], series, 0.0, slopes.mean[k])
