@@ -2,32 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skgarch._io.options import check, number
 from skgarch._io.table import column_name, locate
+from skgarch._saving import savable
 from skgarch.tree._tree import unused_name
 
 
+@savable
+class Blend(NamedTuple):
+    """A weighted sum of columns."""
+
+    columns: list[int]
+    weights: list[float]
+
+    def name(self, labels: Sequence[Hashable]) -> str:
+        """Write it as a formula."""
+        terms = (f"{w:.6g}*{column_name(labels[k])}" for k, w in zip(self.columns, self.weights))
+        return " + ".join(terms).replace(" + -", " - ")
+
+
 class Choice(NamedTuple):
-    """The split variables, in the order in which a tree lists them."""
+    """The split variables. A tree lists the columns, the blends, then the model's own."""
 
     columns: list[int]
     own: list[str]  # by their plain names
+    blends: tuple[Blend, ...] = ()
 
     def names(self, labels: Sequence[Hashable]) -> list[str]:
         """What users call them."""
         columns = [column_name(labels[column]) for column in self.columns]
-        return columns + [unused_name(name, labels) for name in self.own]
+        blends = [blend.name(labels) for blend in self.blends]
+        return columns + blends + [unused_name(name, labels) for name in self.own]
 
     def find(self, key: Any, labels: Sequence[Hashable]) -> int:
         """The position of a variable that the option `partition` names."""
         names = self.names(labels)
+        if isinstance(key, Mapping) and self.blends:
+            key = _read_blend(key, labels, "partition").name(labels)
         if isinstance(key, str) and key in names:
             return names.index(key)
         return self.columns.index(locate([key], labels, "partition")[0])
+
+
+def take_blends(
+    given: Any, labels: Sequence[Hashable], option: str
+) -> tuple[Any, tuple[Blend, ...]]:
+    """Separate the dicts from column to weight among an option's variables from the others."""
+    keys = [given] if isinstance(given, Mapping) else given
+    if not isinstance(keys, list | tuple) or not any(isinstance(key, Mapping) for key in keys):
+        return given, ()
+    blends = [_read_blend(key, labels, option) for key in keys if isinstance(key, Mapping)]
+    distinct = {blend.name(labels): blend for blend in blends}
+    return [key for key in keys if not isinstance(key, Mapping)], tuple(distinct.values())
+
+
+def _read_blend(weights: Mapping[Any, Any], labels: Sequence[Hashable], option: str) -> Blend:
+    if not weights:
+        raise ValueError(f"{option} has an empty dict. A weighted sum is {{column: weight, ...}}.")
+    for weight in weights.values():
+        check(f"A weight in {option}", weight, number())
+    return Blend(locate(list(weights), labels, option), [float(w) for w in weights.values()])
 
 
 def choose_variables(

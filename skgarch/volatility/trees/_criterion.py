@@ -74,6 +74,7 @@ class VolatilityCriterion(Criterion):
         series, form, theta = root.series, root.margin.form, root.margin.theta
         self.start, self.series, self.variables, self.tolerance = root, series, variables, tolerance
         self.shrunk, self.foreign_cost = prior.strength > 0, prior.foreign_cost
+        self.wide = prior.wide
         self.level, self.n_mean, self.size = form.level, form.n_mean, form.n_variance
         self.n_split = form.n_mean if split_mean else 0
         self.feature_names, self.counted = variables.names, series.weight > 0
@@ -155,12 +156,18 @@ class VolatilityCriterion(Criterion):
         center, precision = self._layout(len(fit.partition) + 1)[2]
         return fit.objective + 0.5 * precision @ (self.theta(fit) - center) ** 2
 
+    def squares(self, fit: Fit) -> Array:
+        """A tree's squared standardized residuals."""
+        likelihood, theta = self._prepare(fit)[:2]
+        likelihood.value(theta)
+        return likelihood.work.path.residual**2 / likelihood.work.path.variance[:-1]
+
     def handicaps(self) -> Array:
         return self.variables.foreign * self.shrunk * self.foreign_cost
 
     def split_cost(self, split: Split, per_parameter: float) -> float:
-        if not self.shrunk:
-            return super().split_cost(split, per_parameter)
+        if self.wide or not self.shrunk:
+            return super().split_cost(split, per_parameter) + self.handicaps()[split.feature]
         # The prior leaves a split about two free parameters. A first split on the target's own
         # past is the leverage effect, which is expected, and counts for less.
         expected = split.node == 0 and not self.variables.foreign[split.feature]

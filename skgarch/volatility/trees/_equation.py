@@ -141,10 +141,11 @@ class TreeEquation(Equation):
         if self.splits:
             return Dynamics()
         omega, alpha, *gamma, beta = theta
-        return Dynamics.linear(omega, alpha + sum(gamma) / 2 + beta)
+        return Dynamics.linear(omega, alpha + shock.negative_share() * sum(gamma) + beta)
 
     def in_expectation(self, shock: Shock) -> Equation | None:
-        return None if self.splits or (self.asymmetric and shock.family == "skewt") else self
+        skewed = self.asymmetric and shock.negative_share() != 0.5
+        return None if self.splits or skewed else self
 
 
 def on_drivers(partition: Partition, sources: Mapping[int, int]) -> Partition:

@@ -8,21 +8,24 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+import scipy.linalg
 
 from skgarch._io.table import column_name
 from skgarch._model.state import fork
 from skgarch._numeric.problem import Influence, Problem, influence, maximize
-from skgarch._numeric.space import Space
+from skgarch._numeric.space import Space, hold, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._blocks import from_start
 from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree, Tree, regime_table, unused_name
+from skgarch.tree._variables import Blend
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Estimates, Margin, MarginState
 from skgarch.volatility._series import Series
 from skgarch.volatility._target import without_stale_runs
+from skgarch.volatility.trees._prior import LARGEST_SQUARE
 
 
 @frozen
@@ -46,6 +49,7 @@ class TreeMargin(GrownMargin):
 
     prior: Array  # (2, P) its centre and its precision
     floor: float  # of the forecasts, beyond the usual one
+    blends: tuple[Blend, ...] = ()  # those among its split variables
 
     @property
     def least_variance(self) -> float:
@@ -101,6 +105,60 @@ class TreeMargin(GrownMargin):
 
 
 @frozen
+class ForestMargin(GrownMargin):
+    """A margin of a forest. theta is the mean's coefficients, the scale, then the shape.
+
+    The scale is that of the normal likelihood under any density. A fat-tailed one would infer it
+    from the tails that it expects, and could miss the squared residuals many times over.
+    """
+
+    def refit(self, rows: Array) -> Self:
+        return self.calibrated(rows, hold_mean=False)
+
+    def calibrated(self, rows: Array, hold_mean: bool) -> Self:
+        """Fit the scale, in which a bad tick counts for little; and then the shape."""
+        normal, size = self._normal(), self.mean.size + 1
+        likelihood = normal.likelihood(rows)
+        likelihood.value(normal.theta)
+        path = likelihood.work.path
+        squares = np.nan_to_num(path.residual**2 / path.variance[:-1])
+        likelihood.work.weight[:] *= LARGEST_SQUARE / np.maximum(squares, LARGEST_SQUARE)
+        space = hold(normal.space, (np.arange(size) < size - 1) & hold_mean, normal.theta)
+        found = likelihood.maximize(normal.theta, space, 1e-9, 100)
+        converged = self.outcome.converged and found.converged
+        fitted = replace(self, theta=np.append(found.theta, self.theta[size:]))
+        if len(self.theta) > size:
+            found = fitted.likelihood(rows).maximize(fitted.theta, fitted._shapes(), 1e-9, 100)
+        outcome = self.outcome._replace(converged=converged and found.converged)
+        return replace(self, theta=found.theta, outcome=outcome)
+
+    def influence(self, rows: Array) -> Influence:
+        """The shape's error takes the scale as given."""
+        level, size = Margin.influence(self._normal(), rows), self.mean.size + 1
+        if len(self.theta) == size:
+            return level
+        shape = Margin.influence(replace(self, space=self._shapes()), rows).part(slice(size, None))
+        return Influence(
+            np.hstack([level.effects, shape.effects]),
+            scipy.linalg.block_diag(level.inverse_curvature, shape.inverse_curvature),
+            np.append(level.on_bound, shape.on_bound),
+            np.append(level.estimated, shape.estimated),
+        )
+
+    def _normal(self) -> Self:
+        """The same forest without the shape."""
+        size = self.mean.size + 1
+        space = make_space(
+            self.space.lower[:size], self.space.upper[:size], self.space.typical[:size]
+        )
+        return replace(self, dist="normal", theta=self.theta[:size], space=space)
+
+    def _shapes(self) -> Space:
+        """The space in which only the shape is free."""
+        return hold(self.space, np.arange(len(self.theta)) <= self.mean.size, self.theta)
+
+
+@frozen
 class ForestFit(VolatilityFit):
     """A forest for each target."""
 
@@ -127,6 +185,8 @@ class TreeFit(VolatilityFit):
         variance = track.collect(lambda block: block.moments.variance[:, k])
         residual = track.collect(lambda block: (block.returns - block.moments.mean)[:, k])
         own = {unused_name("variance", labels): variance, unused_name("residual", labels): residual}
+        for blend in self.margins[k].blends:
+            own[blend.name(labels)] = rows[:, blend.columns] @ blend.weights
         return {**own, **dict(zip(map(column_name, labels), rows.T))}
 
     def regimes(self) -> pd.DataFrame:
@@ -138,7 +198,10 @@ class TreeFit(VolatilityFit):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = self.regimes()
-        table["persistence"] = table["alpha[1]"] + table.get("gamma[1]", 0) / 2 + table["beta[1]"]
+        shares = [margin.shock.negative_share() for margin in self.margins]
+        share = np.repeat(shares, [tree.n_leaves for tree in self.trees().values()])
+        news = table["alpha[1]"] + share * table.get("gamma[1]", 0)
+        table["persistence"] = news + table["beta[1]"]
         stable = table["persistence"].where(table["persistence"] < 1)
         table["average_variance"] = table["omega"] / (1 - stable)
         return {"Regimes": table, **super().tables()}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,29 +15,41 @@ from skgarch._io.types import Columns, Seed
 from skgarch._model.densities import DENSITIES
 from skgarch._model.lags import LagPlan
 from skgarch._numeric.parallel import thread_map
-from skgarch._numeric.space import hold, make_space
+from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.tree._builder import MESH, N_THRESHOLDS, Builder, Grown
 from skgarch.tree._candidates import make_grid
-from skgarch.tree._splitters import RandomSplitter
+from skgarch.tree._splitters import RandomSplitter, Splitter
 from skgarch.tree._tree import StoredTree, Tree, importances, store_tree
 from skgarch.tree._variables import choose_variables
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._likelihood import full_space
 from skgarch.volatility._margin import Estimates
 from skgarch.volatility._mean import Mean
+from skgarch.volatility._tails import least_degrees_of_freedom, limit_tails
 from skgarch.volatility._target import Target, without_stale_runs
 from skgarch.volatility.trees._criterion import VolatilityCriterion
 from skgarch.volatility.trees._equation import on_drivers
-from skgarch.volatility.trees._fit import ForestFit, GrownMargin
+from skgarch.volatility.trees._fit import ForestFit, ForestMargin
 from skgarch.volatility.trees._forest_equation import ForestEquation, Member
-from skgarch.volatility.trees._prior import LARGEST_SQUARE, Prior, Root
+from skgarch.volatility.trees._prior import Prior, Root
 from skgarch.volatility.trees._setup import fit_root, list_variables, plan_drivers, root_recipe
+from skgarch.volatility.trees._strength import (
+    FASTEST_GROWTH,
+    AfterFirst,
+    calmed,
+    find_strong_effect,
+    first_split,
+    grow_stable,
+    root_growth,
+    widened,
+)
 
 # Degrees of freedom of the trees' t likelihood, by power. Square roots have thin tails already.
 _TAILS = {2: 7.0, 1: 20.0}
+_THINNER = (1, 3, 20)  # factors on those, tried in turn while a root's forecasts would run away
 _BLOCK = 20  # rows that share a random weight
 _N_REFITS = 3
 _TOLERANCE = 1e-2  # averaging hides more noise than this leaves
@@ -68,7 +79,8 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     Each tree is fitted by a t likelihood under random weights on blocks of 20 rows, and tries a
     random share of the splits. Every second tree models the standard deviation, as `TARCH` does,
     and so reacts less to a jump. The mean is that of a one-regime GJR. Last, one factor, "scale",
-    and the shape of `dist` are fitted to the average. Forecasts beyond one step are simulated.
+    brings the squared standardized residuals to a mean of one, and the shape of `dist` is fitted
+    to them. Forecasts beyond one step are simulated.
 
     Runs of 20 or more zeros are left out of the estimation.
 
@@ -84,7 +96,8 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     max_thresholds : int, default=3
         Splits of each tree.
     split_features : label, int or list of them, default=None
-        Columns whose past the trees may split on. None means all.
+        Columns whose past the trees may split on. None means all. A name after a minus sign, as
+        in "-B", is left out.
     split_windows : list of int, default=(1, 5, 21)
         Which past: 1 is the last value, and a longer window gives the trailing means of the
         values and of their sizes.
@@ -93,14 +106,16 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     min_samples_leaf : int, default=100
         Fewest training rows in a regime.
     shrinkage : float, default=1.0
-        Strength of the prior that pulls each regime to the one-regime fit.
+        Strength of the prior that pulls each regime to the one-regime fit. It yields to a split
+        with strong evidence, which all trees then make first; such trees are pruned.
     random_state : int, generator or None, default=0
         Seed. It is fixed by default, so that fitting is repeatable.
 
     Attributes
     ----------
     trees_ : list of list of Tree
-        The trees of each target. Those at odd positions model the standard deviation.
+        The trees of each target. Those at odd positions model the standard deviation, unless
+        that would make forecasts run away.
     feature_importances_ : Series
         Each split variable's share of the log-likelihood that splits gained.
 
@@ -142,12 +157,14 @@ class ForestGARCH(BaseVolatility[ForestFit]):
 
     def _grow(
         self, seed: int, target: Target, previous: Estimates | None, n_jobs: int | None
-    ) -> GrownMargin:
+    ) -> ForestMargin:
         # A t likelihood has no maximum on a run of zeros: it drives the variance to nothing.
         target = target._replace(rows=without_stale_runs(target.rows, target.column))
         root = fit_root(root_recipe(True, self.dist, self.variance_init), target, previous)
         residual = root.residual()
         families = [self._fit_family(residual, target, power) for power in _TAILS]
+        if root_growth(families[1].root, 1) > FASTEST_GROWTH:  # as under a peg that jumps
+            families[1] = families[0]
         choice = choose_variables(self.split_features, target.labels, [], [])
         variables, features = list_variables(target, choice, self.split_windows)
         prior = Prior(  # docs/trees.md explains these, and which data chose them
@@ -157,22 +174,34 @@ class ForestGARCH(BaseVolatility[ForestFit]):
             least_news=0.25,
             foreign_cost=math.log(max(variables.n_foreign, 1)),
         )
-        grid = make_grid(variables.lagged, self.mesh)
+        grid, strong = make_grid(variables.lagged, self.mesh), None
+        if self.max_thresholds:
+            probe = first_split(self.mesh, self.min_samples_leaf)
+            strong = find_strong_effect(root, variables, False, prior, self.shrinkage, probe)
 
         def grow(number: int) -> tuple[_Family, VolatilityCriterion, Grown]:
             family, rng = families[number % 2], np.random.default_rng([seed, number])
             series = family.root.series
             series = series._replace(weight=series.weight * _block_weights(rng, len(residual)))
-            criterion = VolatilityCriterion(
-                family.root._replace(series=series), variables, False, prior, _TOLERANCE
-            )
-            splitter = RandomSplitter(
+            splitter: Splitter = RandomSplitter(
                 fraction=self.split_fraction, n_refits=_N_REFITS, random_state=rng
             )
-            builder = Builder(splitter, self.mesh, self.max_thresholds, self.min_samples_leaf, None)
-            grown = builder.build(criterion, grid)
-            criterion.scratch.clear()  # or every tree would hold its work arrays to the end
-            return family, criterion, grown
+            if strong:
+                splitter = AfterFirst(strong.partition[0], splitter)
+            # Without a firm prior, averaging alone does not hide the noise of needless splits.
+            pruning = "bic" if strong else None
+            builder = Builder(
+                splitter, self.mesh, self.max_thresholds, self.min_samples_leaf, pruning
+            )
+
+            def attempt(prior: Prior) -> tuple[VolatilityCriterion, Grown]:
+                start = family.root._replace(series=series)
+                criterion = VolatilityCriterion(start, variables, False, prior, _TOLERANCE)
+                grown = builder.build(criterion, grid)
+                criterion.scratch.clear()  # or every tree would hold its work arrays to the end
+                return criterion, grown
+
+            return family, *grow_stable(attempt, widened(prior) if strong else prior, family.power)
 
         seconds = self.n_estimators * len(residual) * 2e-6
         results = thread_map(grow, range(self.n_estimators), n_jobs, seconds)
@@ -190,21 +219,28 @@ class ForestGARCH(BaseVolatility[ForestFit]):
 
     def _fit_family(self, residual: Array, target: Target, power: int) -> _Family:
         series = np.sign(residual) * np.abs(residual) ** (power / 2)
+        signed = Target(series[:, None], [target.label], 0, Mean(()))
         recipe = root_recipe(True, "t", self.variance_init)
-        recipe = recipe._replace(fixed_params={"nu": _TAILS[power]})
-        root = fit_root(recipe, Target(series[:, None], [target.label], 0, Mean(())), None)
-        squares = residual**2 / root.variance ** (2 / power)
-        return _Family(power, root, float(np.nanmean(np.minimum(squares, LARGEST_SQUARE))))
+        nu = max(_TAILS[power], least_degrees_of_freedom(target.rows[:, target.column]))
+        for factor in _THINNER:
+            fixed = {"nu": min(factor * nu, _THINNER[-1] * _TAILS[1])}
+            root = fit_root(recipe._replace(fixed_params=fixed), signed, None)
+            if root_growth(root, power) <= FASTEST_GROWTH:
+                break
+        root = calmed(root, signed.rows) if power == 2 else root
+        return _Family(power, root, root.calibration(power))
 
 
 def _average(
     root: Root, members: list[Member], trees: list[StoredTree], plan: LagPlan, rows: Array
-) -> GrownMargin:
+) -> ForestMargin:
     """Put the members together, and fit their common scale and the density's shape."""
     single, n_mean = root.margin, root.margin.mean.size
     names = [*single.names[:n_mean], "scale", *DENSITIES[single.dist].names]
     per_tree = round(float(np.mean([len(member.theta) for member in members])))
-    margin = GrownMargin(
+    space = full_space(single.space.typical[:n_mean], make_space([1e-3], [1e3]), single.dist)
+    space = limit_tails(space, single.dist, least_degrees_of_freedom(root.series.returns))
+    margin = ForestMargin(
         label=single.label,
         column=single.column,
         mean=single.mean,
@@ -215,22 +251,14 @@ def _average(
         fixed_start=root.presample,
         names=names,
         theta=np.concatenate([single.coefficients, [1.0], single.shock.shape]),
-        space=full_space(single.space.typical[:n_mean], make_space([1e-3], [1e3]), single.dist),
+        space=space,
         outcome=single.outcome._replace(n_parameters=len(names) + per_tree),
         first_state=np.array([(np.nan, member.presample) for member in members]).ravel(),
         root=single.warm_start(),
         trees=tuple(trees),
         skips_stale=True,
     )
-    likelihood, theta = margin.likelihood(rows), margin.theta
-    likelihood.value(theta)
-    path = likelihood.work.path
-    squares = np.nan_to_num(path.residual**2 / path.variance[:-1])
-    likelihood.work.weight[:] *= LARGEST_SQUARE / np.maximum(squares, LARGEST_SQUARE)
-    space = hold(margin.space, np.arange(len(theta)) < n_mean, theta)
-    found = likelihood.maximize(theta, space, 1e-9, 100)
-    outcome = margin.outcome._replace(converged=margin.outcome.converged and found.converged)
-    return replace(margin, theta=found.theta, outcome=outcome)
+    return margin.calibrated(rows, hold_mean=True)
 
 
 def _block_weights(rng: np.random.Generator, n_rows: int) -> Array:

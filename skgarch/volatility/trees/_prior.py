@@ -32,6 +32,17 @@ class Root(NamedTuple):
         """The returns less the root's mean."""
         return self.series.returns - self.margin.coefficients @ self.series.drivers[:, :-1]
 
+    def squares(self) -> Array:
+        """The squared standardized residuals."""
+        return self.residual() ** 2 / self.variance
+
+    def calibration(self, power: int) -> float:
+        """The factor that turns its output, to the power 2 / `power`, into a variance."""
+        squares, factor = self.squares() ** (2 / power), 1.0
+        for _ in range(3):  # what counts as a bad tick depends on it
+            factor = float(np.nanmean(np.minimum(squares, LARGEST_SQUARE * factor)))
+        return factor
+
 
 class Prior(NamedTuple):
     """A Gaussian prior that pulls each leaf to the root. A strength of zero lifts all of it."""
@@ -44,6 +55,7 @@ class Prior(NamedTuple):
     least_news: float
     # Charged for a split on another column: among many unrelated ones, some gain by chance.
     foreign_cost: float
+    wide: bool = False  # whether it has yielded, so that all of a split's parameters are free
 
 
 def tabulate(root: Root, prior: Prior, in_leaf: Array) -> tuple[Array, float]:
@@ -70,10 +82,9 @@ def tabulate(root: Root, prior: Prior, in_leaf: Array) -> tuple[Array, float]:
     return table, floors[-1]
 
 
-def overdispersion(root: Root) -> float:
+def overdispersion(squares: Array) -> float:
     """The factor by which fat tails overstate the evidence in a normal likelihood."""
-    squares = np.minimum(root.residual() ** 2 / root.variance, LARGEST_SQUARE)
-    return max(1.0, float(np.nanvar(squares)) / 2)
+    return max(1.0, float(np.nanvar(np.minimum(squares, LARGEST_SQUARE))) / 2)
 
 
 def least_variance(root: Root) -> float:

@@ -14,22 +14,31 @@ from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
+from skgarch.tree._builder import Grown
 from skgarch.tree._given import fit_given_tree, variables_of
 from skgarch.tree._model import TreeModel
+from skgarch.tree._splitters import ScreenedSplitter
 from skgarch.tree._tree import Tree, store_tree
-from skgarch.tree._variables import Choice, choose_variables, own_among
+from skgarch.tree._variables import Choice, choose_variables, own_among, take_blends
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._margin import Estimates
 from skgarch.volatility._target import Target, without_stale_runs
-from skgarch.volatility.trees._criterion import VolatilityCriterion
+from skgarch.volatility.trees._criterion import Variables, VolatilityCriterion
 from skgarch.volatility.trees._fit import TreeFit, TreeMargin
-from skgarch.volatility.trees._prior import Prior, overdispersion
+from skgarch.volatility.trees._prior import Prior, Root, overdispersion
 from skgarch.volatility.trees._setup import (
     OWN,
     fit_root,
     list_variables,
     plan_drivers,
     root_recipe,
+)
+from skgarch.volatility.trees._strength import (
+    AfterFirst,
+    find_strong_effect,
+    first_split,
+    grow_stable,
+    widened,
 )
 
 
@@ -41,11 +50,17 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
 
     Here k is the leaf into which the last row's values fall. The tree is grown one split at a
     time, and pruned to the subtree with the best information criterion. Forecasts beyond one
-    step are simulated. The published estimator is
-    `TreeGARCH(splitter="best", shrinkage=0, split_on_variance=True)`.
+    step are simulated. The published estimator, with a foreign market "US", is::
+
+        TreeGARCH(splitter="best", shrinkage=0, split_on_variance=True, criterion="aic",
+                  fit_intercept=False, ar_lags=1, mean_exog="US")
 
     Parameters
     ----------
+    split_features : label, int, dict or list of them, default=None
+        Columns on whose first lag the tree may split. None means all. The list may also name the
+        model's own last "variance" and "residual", and hold weighted sums of columns such as
+        `{"A": 0.7, "B": 0.3}`. A name after a minus sign, as in "-B", is left out.
     split_on_variance : bool, default=False
         Let it split on the last conditional variance too.
     shrinkage : float, default=1.0
@@ -53,11 +68,12 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         the fatter the tails. Any shrinkage also keeps alpha from vanishing in a regime, and
         charges a split on another column for the number of columns searched. And it leaves runs
         of 20 or more zeros out of the estimation, and keeps forecasts from collapsing in them.
+        The prior yields to strong evidence, and tightens if forecasts would run away.
     partition : tuple or Tree, default=None
         Fix the tree, as `(variable, threshold)` or `(variable, threshold, left, right)`, where
-        each side is None or such a tuple. A variable is a column, "variance" or "residual"
-        (with a trailing "_" if a column has that name). There is then no search, so of the
-        search's options only `shrinkage` applies.
+        each side is None or such a tuple. A variable is a column, a weighted sum, "variance" or
+        "residual" (with a trailing "_" if a column has that name). There is then no search, so
+        of the search's options only `shrinkage` applies.
     split_mean : bool, default=True
         Give each regime its own mean coefficients.
     asymmetric : bool, default=False
@@ -69,6 +85,16 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         One for each target; `tree_` if there is one.
     regimes_ : DataFrame
         Each regime's rule, share of the rows and parameters, indexed by (target, regime).
+
+    See Also
+    --------
+    ForestGARCH : An average of many such trees.
+    TreeDCC : Regimes of the correlations.
+
+    References
+    ----------
+    Audrino, F. and Trojani, F. (2006). Estimating and predicting multivariate volatility
+    thresholds in global stock markets. Journal of Applied Econometrics 21, 345-369.
 
     Examples
     --------
@@ -116,18 +142,21 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return TreeFit(self._fit_margins(training, self._grow))
 
     def _choose_variables(self, labels: list[Hashable]) -> Choice:
+        others, blends = take_blends(self.split_features, labels, "split_features")
         if self.partition is not None:
-            own = own_among(variables_of(self.partition), labels, list(OWN))
-            return Choice(list(range(len(labels))), own)
-        choice = choose_variables(self.split_features, labels, list(OWN), [])
+            # A fitted tree has only the names of its blends, so those of split_features stay.
+            others, given = take_blends(variables_of(self.partition), labels, "partition")
+            named = tuple(blend for blend in blends if blend.name(labels) in others)
+            own = own_among(others, labels, list(OWN))
+            return Choice(list(range(len(labels))), own, named + given)
+        choice = choose_variables(others, labels, list(OWN), [])._replace(blends=blends)
         if self.split_on_variance and "variance" not in choice.own:
             return choice._replace(own=["variance", *choice.own])
         return choice
 
     def _grow(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> TreeMargin:
-        given = self.partition is not None
         # Left in, a run of zeros would get a regime of its own, with no variance.
-        skips_stale = bool(self.shrinkage and (given or self.max_thresholds))
+        skips_stale = bool(self.shrinkage and (self.partition is not None or self.max_thresholds))
         if skips_stale:
             target = target._replace(rows=without_stale_runs(target.rows, target.column))
         recipe = root_recipe(self.asymmetric, self.dist, self.variance_init)
@@ -135,18 +164,48 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         choice = self._choose_variables(target.labels)
         variables, features = list_variables(target, choice)
         prior = Prior(  # docs/trees.md explains these, and which data chose them
-            strength=self.shrinkage * overdispersion(root),
+            strength=self.shrinkage * overdispersion(root.squares()),
             sd=0.045,
             news_sd=0.09,
             least_news=0.6,
             foreign_cost=3 * math.log1p(variables.n_foreign),
         )
-        criterion = VolatilityCriterion(root, variables, self.split_mean, prior)
-        if given:
-            find = functools.partial(choice.find, labels=target.labels)
-            grown = fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
-        else:
-            grown = self._builder(n_jobs).build(criterion)
+        criterion, grown = self._search(
+            (root, variables, self.split_mean), prior, target, choice, n_jobs
+        )
         tree = store_tree(grown, criterion.counted, variables.names, criterion.value_names)
         plan, sources = plan_drivers(target, features, variables, [tree.partition])
-        return replace(criterion.margin(grown.fit, tree, plan, sources), skips_stale=skips_stale)
+        margin = criterion.margin(grown.fit, tree, plan, sources)
+        return replace(margin, skips_stale=skips_stale, blends=choice.blends)
+
+    def _search(
+        self,
+        model: tuple[Root, Variables, bool],
+        prior: Prior,
+        target: Target,
+        choice: Choice,
+        n_jobs: int | None,
+    ) -> tuple[VolatilityCriterion, Grown]:
+        """Grow the tree or fit the given one, under a prior as firm as the data call for."""
+        builder = self._builder(n_jobs)
+
+        def build(criterion: VolatilityCriterion) -> Grown:
+            if self.partition is None:
+                return builder.build(criterion)
+            find = functools.partial(choice.find, labels=target.labels)
+            return fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
+
+        def grow(prior: Prior) -> tuple[VolatilityCriterion, Grown]:
+            criterion = VolatilityCriterion(*model, prior)
+            return criterion, build(criterion)
+
+        if self.partition is None and not self.max_thresholds:
+            return grow(prior)
+        search = first_split(self.mesh, self.min_samples_leaf) if self.partition is None else build
+        if strong := find_strong_effect(*model, prior, self.shrinkage, search):
+            prior = widened(prior)
+            if isinstance(builder.splitter, ScreenedSplitter):  # whose test could miss it
+                builder = builder._replace(
+                    splitter=AfterFirst(strong.partition[0], builder.splitter)
+                )
+        return grow_stable(grow, prior)

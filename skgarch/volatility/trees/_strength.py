@@ -1,0 +1,166 @@
+"""How firm a volatility tree's prior is: it yields to strong evidence, and checks a runaway."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from skgarch._numeric.types import Array
+from skgarch.tree._builder import Builder, Grown
+from skgarch.tree._candidates import Candidates
+from skgarch.tree._criterion import Fit
+from skgarch.tree._partition import Split, route
+from skgarch.tree._splitters import Splitter
+from skgarch.volatility.trees._criterion import Variables, VolatilityCriterion
+from skgarch.volatility.trees._prior import LARGEST_SQUARE, Prior, Root, overdispersion
+from skgarch.volatility.trees._setup import make_root
+
+# Log-likelihood points, discounted for fat tails, that the prior may cost a split. On 200 windows
+# of stocks and indices it cost at most 9, and lifting it there did not help out of sample.
+_STRONG_EVIDENCE = 12.0
+_WIDE = 1e-7  # factor on the strength of a prior that has yielded
+# Per step. Over 60 steps that is a third more volatility than an integrated model forecasts.
+FASTEST_GROWTH = 1.01
+_FIRMER, _CALMER, _MAX_ATTEMPTS = 4.0, 0.9, 20
+
+
+def widened(prior: Prior) -> Prior:
+    """A prior that has yielded. It keeps its floors."""
+    return prior._replace(strength=_WIDE * prior.strength, wide=True)
+
+
+class _Probe(VolatilityCriterion):
+    """Screens splits by how much the sizes of the root's residuals differ between their sides.
+
+    The usual score test looks at small changes of the parameters, and can miss a large one.
+    """
+
+    def row_statistics(self, fit: Fit) -> Array:
+        sizes = np.sqrt(np.minimum(np.nan_to_num(self.start.squares()), LARGEST_SQUARE))
+        return np.column_stack([self.counted, sizes])
+
+    def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
+        def loglik(sums: Array) -> Array:  # of a Laplace density with a scale of its own
+            return -sums[:, 0] * np.log(np.maximum(sums[:, 1] / sums[:, 0], 1e-12))
+
+        return loglik(left) + loglik(total - left) - loglik(total)
+
+
+class _Outstanding(Splitter):
+    """Takes the most promising split, if it may be a strong effect."""
+
+    def node_split(self, candidates: Candidates) -> int | None:
+        gains = candidates.screen().round(7)
+        return int(gains.argmax()) if gains.max() > 0.5 * _STRONG_EVIDENCE else None
+
+
+class AfterFirst(Splitter):
+    """Makes a given first split, and leaves the others to another splitter."""
+
+    def __init__(self, first: Split, others: Splitter) -> None:
+        self.first, self.others = first, others
+
+    def node_split(self, candidates: Candidates) -> int | None:
+        same = candidates.feature == self.first.feature
+        same &= candidates.threshold == self.first.threshold
+        if candidates.n_splits or not same.any():
+            return self.others.node_split(candidates)
+        return int(same.argmax())
+
+
+def first_split(mesh: int, min_samples_leaf: int) -> Callable[[VolatilityCriterion], Grown]:
+    """A quick search for one outstanding split."""
+    return Builder(_Outstanding(), mesh, 1, min_samples_leaf, None).build
+
+
+def find_strong_effect(
+    root: Root,
+    variables: Variables,
+    split_mean: bool,
+    prior: Prior,
+    shrinkage: float,
+    grow: Callable[[VolatilityCriterion], Grown],
+) -> Fit | None:
+    """The tree that `grow` finds under a wide prior, if the usual one would cost it too much.
+
+    The usual prior suits the small effects of past returns. It would erase that of a calendar or
+    of an announcement, which may be a hundred of its standard deviations.
+    """
+    if not shrinkage:
+        return None
+    wide = _Probe(root, variables, split_mean, widened(prior))
+    fit, gains = grow(wide)
+    enough = max(shrinkage, 1.0) * (_STRONG_EVIDENCE + math.log1p(variables.n_foreign))
+    if sum(gains.values()) < enough:
+        return None
+    usual = VolatilityCriterion(root, variables, split_mean, prior)
+    at_root = usual.root().values.repeat(len(fit.values), axis=0)
+    lost = wide.loglik(fit) - usual.loglik(usual.refit(fit._replace(values=at_root), fit.partition))
+    return fit if lost > enough * overdispersion(wide.squares(fit)) else None
+
+
+def grow_stable(
+    grow: Callable[[Prior], tuple[VolatilityCriterion, Grown]], prior: Prior, power: int = 2
+) -> tuple[VolatilityCriterion, Grown]:
+    """Grow a tree, again under a firmer prior for as long as its forecasts would run away.
+
+    `power` is that of the volatility which the tree models.
+    """
+    for _ in range(_MAX_ATTEMPTS):
+        criterion, grown = grow(prior)
+        if not (prior.strength and grown.fit.partition):
+            break
+        root, fit = criterion.start, grown.fit
+        rate = growth(root, fit.values[_leaves_at_high_variance(criterion, fit)], power)
+        if rate <= FASTEST_GROWTH or rate <= root_growth(root, power) + FASTEST_GROWTH - 1:
+            break
+        prior = prior._replace(strength=_FIRMER * prior.strength)
+    return criterion, grown
+
+
+def calmed(root: Root, rows: Array) -> Root:
+    """Refit a root under ever lower limits on its persistence, until its calibration is stable."""
+    for _ in range(_MAX_ATTEMPTS):
+        if root_growth(root, 2) <= FASTEST_GROWTH:
+            break
+        margin, theta = root.margin, root.margin.theta.copy()
+        theta[margin.mean.size + 1 :][: len(margin.variance_parameters) - 1] *= _CALMER
+        space = margin.space._replace(limits=_CALMER * margin.space.limits)
+        root = make_root(replace(margin, space=space, theta=theta).refit(rows), rows)
+    return root
+
+
+def root_growth(root: Root, power: int) -> float:
+    """The `growth` of one regime."""
+    return growth(root, root.margin.variance_parameters[None], power)
+
+
+def growth(root: Root, values: Array, power: int) -> float:
+    """The factor by which a high variance is expected to grow in a step.
+
+    `values` (n, V) are those of each row's regime. Shocks have the sign of the last residual, and
+    the variance that the root leaves to the residuals, which under fat tails need not be one.
+    """
+    residual, beta = root.residual(), values[:, -1]
+    fell, seen = np.append(False, residual[:-1] < 0), np.append(False, np.isfinite(residual[:-1]))
+    if len(root.margin.variance_parameters) == 4:
+        news = values[:, -3] + values[:, -2] * fell
+    else:
+        news = values[:, -2]
+    size = root.calibration(power)
+    if power == 2:
+        factor = beta + news * size
+    else:  # the mean square of beta + news |shock|, for a normal shock
+        factor = beta**2 + 2 * beta * news * math.sqrt(2 * size / math.pi) + news**2 * size
+    return float(np.broadcast_to(factor, seen.shape)[seen].mean())
+
+
+def _leaves_at_high_variance(criterion: VolatilityCriterion, fit: Fit) -> Array:
+    """Each row's node, were the target's own past beyond all thresholds on the side that it is."""
+    variables = criterion.variables
+    features = criterion.features(fit)[:, :-1].copy()
+    features[~variables.foreign] *= 1e12
+    return route(fit.partition, features)
