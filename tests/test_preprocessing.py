@@ -161,3 +161,15 @@ class TestEveryModelTakesTheEmptyFirstRow(EveryEstimator):
         assert pipeline.score(prices) == pytest.approx(
             short_fit(estimator).score(returns), abs=1e-4
         )
+
+
+def test_differences_take_any_sign():
+    yields = pd.DataFrame(
+        {"2y": [0.1, 0.0, np.nan, -0.25, 1.0, 900.0]}, pd.date_range("2020", periods=6)
+    )
+    model = PriceReturns(kind="difference").fit(yields[:3])
+    expected = 100 * yields.ffill().diff().where(yields.notna())
+    assert_frame_equal(model.transform(yields), expected)
+    assert_frame_equal(model.transform(yields[3:]), expected[3:])
+    with pytest.raises(ValueError, match='kind="difference"'):
+        PriceReturns().fit(yields)

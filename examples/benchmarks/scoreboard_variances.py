@@ -11,7 +11,7 @@ import pandas as pd
 from scoreboard_windows import PANELS, panel_windows, variance_scores
 from windows import N_TRAIN
 
-from skgarch import GJRGARCH
+from skgarch import DCC, GARCH, GJRGARCH, TwoStepGARCH
 from skgarch.volatility.pooled._pooled import PooledGARCH
 
 MONTH, N_PATHS = 21, 500
@@ -32,8 +32,15 @@ def monthly_qlike(model, window):
     return np.mean(losses)
 
 
+def covariance_gain(window):
+    """Log-likelihood per test day that PooledGARCH gains over GARCH, under DCC."""
+    steps = (each.set_params(fit_intercept=False) for each in (PooledGARCH(), GARCH()))
+    models = (TwoStepGARCH(step, DCC()).fit(window[:N_TRAIN]) for step in steps)
+    return np.subtract(*(model.score(window[N_TRAIN:]) for model in models))
+
+
 def variance_board(panels=tuple(PANELS)):
-    """A row for each panel: the gain per 500 days, the series won, and the 21-day losses."""
+    """A row for each panel: the gain per 500 days, the series won, 21-day losses, covariances."""
     board = {}
     for panel in panels:
         gains, losses = [], []
@@ -41,14 +48,16 @@ def variance_board(panels=tuple(PANELS)):
             models = fit(PooledGARCH(), window), fit(GJRGARCH(), window)
             pooled, gjr = (variance_scores(window, model.predict(window)) for model in models)
             gains.extend(pooled - gjr)
-            losses.append([monthly_qlike(model, window) for model in models])
+            losses.append(
+                [monthly_qlike(model, window) for model in models] + [covariance_gain(window)]
+            )
         board[panel] = [
             np.mean(gains),
             len(gains),
             np.sum(np.array(gains) > 0),
             *np.mean(losses, 0),
         ]
-    columns = ["gain over GJR", "series", "won", "21-day QLIKE", "GJR's"]
+    columns = ["gain over GJR", "series", "won", "21-day QLIKE", "GJR's", "DCC gain per day"]
     return pd.DataFrame.from_dict(board, "index", columns=columns)
 
 

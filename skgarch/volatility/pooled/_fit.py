@@ -81,7 +81,13 @@ class PooledFit(VolatilityFit):
     @property
     def drivers(self) -> list[int]:
         market = self.targets.tolist() if len(self.targets) > 1 else []
-        return sorted({*self.base.drivers, *market})
+        measures = set(self.simulated) - set(self.targets)
+        return sorted({*self.base.drivers, *market} - measures)
+
+    @property
+    def simulated(self) -> Array:
+        own = self.targets if self.law is None else self.law.measures.simulated
+        return np.union1d(own, getattr(self.base, "simulated", own))
 
     @cached_property
     def row_size(self) -> int:
@@ -121,6 +127,9 @@ class PooledFit(VolatilityFit):
         self.base.complete_row(states.base, row, returns, rng)
 
     def expected(self, state: State, horizon: int) -> None:
+        return None
+
+    def expected_paths(self, states: State, horizon: int) -> None:
         return None
 
     def impulse_response(self, horizon: int) -> Array | None:

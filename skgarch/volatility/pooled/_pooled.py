@@ -46,6 +46,9 @@ from skgarch.volatility.realized._measures import (
 from skgarch.volatility.realized._scaled import specify_scale
 
 _BURN_IN = 50  # an asset's first rows, whose averages still are their starting values
+# A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
+# indices and a quarter of the stocks of examples/benchmarks/realized.py; 0.3 to 0.6 do as well.
+_MEASURE_SHARE = 0.4
 _DEFAULTS = {"base": lambda: GARCH(dist="t")}
 
 
@@ -66,8 +69,9 @@ class PooledGARCH(BaseVolatility[PooledFit]):
     - *market trend* and *market surge*: the shocks of their first principal component, and how
       far the sizes of those exceed the usual.
 
-    Realized measures add a *realized* twin of the volatilities and the unrest. With one target
-    the market's features drop out. Forecasts beyond one step are simulated.
+    Realized measures add a *realized* twin of the volatilities and the unrest, and are blended
+    into the squared shocks that it learns from. With one target the market's features drop out.
+    Forecasts beyond one step are simulated.
 
     `dist` is the density of the corrected model; the base's only shapes its own estimates. Any
     other option that the two share is passed on to the base, unless it is at its default.
@@ -186,9 +190,10 @@ class PooledGARCH(BaseVolatility[PooledFit]):
         features = plan_features(news)
         described = features.run(fork(features.start), news)  # the last row is the one to come
         z, counted = news.residual[0] / news.sd[0, :-1], _counted(rows, targets).ravel()
+        squares = z**2 if measures is None else _blend(z**2, measures.observed(rows), news.sd[0])
         boosting = Boosting(self.n_estimators, self.learning_rate, self.max_thresholds, self.mesh)
         correction = boosting.learn(
-            described.compress(counted, axis=1), z.ravel()[counted] ** 2, features.names
+            described.compress(counted, axis=1), squares.ravel()[counted], features.names
         )
         if not correction.outcome.converged:
             warn(
@@ -226,6 +231,16 @@ def _counted(rows: Array, targets: Array) -> Array:
     """The cells (n, N) to learn from: neither missing nor stale, nor among an asset's first."""
     seen = ~np.isnan([without_stale_runs(rows[:, [k]], 0)[:, 0] for k in targets]).T
     return seen & (seen.cumsum(axis=0) > np.minimum(_BURN_IN, seen.sum(axis=0) // 10))
+
+
+def _blend(squares: Array, measures: Array, sd: Array) -> Array:
+    """Mix squared standardized residuals (n, N) with the measures, brought to their level."""
+    blended = squares.copy()
+    for own, ratios in zip(blended.T, (measures / sd[:-1] ** 2).T):
+        both = (own >= 0) & (ratios > 0)
+        to_level = tamed(own[both]).mean() / tamed(ratios[both]).mean()
+        own[both] += _MEASURE_SHARE * (to_level * ratios[both] - own[both])
+    return blended
 
 
 def _fit_law(measures: Measures, rows: Array, residual: Array, variance: Array) -> MeasureLaw:

@@ -84,6 +84,10 @@ class MeasuredFit(VolatilityFit):
     def drivers(self) -> list[int]:
         return [k for k in super().drivers if k < self.width and k not in self.measures.columns]
 
+    @property
+    def simulated(self) -> Array:
+        return self.measures.simulated
+
     @cached_property
     def row_size(self) -> int:
         return super().row_size + self.width + 4 * len(self.margins)

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from skgarch._io.messages import warn
 from skgarch._io.options import Rule
 from skgarch._io.panel import Panel
 from skgarch._io.table import locate
@@ -23,6 +24,7 @@ REALIZED = Rule(
     ),
     'a suffix such as "_rv", a dict from target to column, or None',
 )
+_EXTREME = 400.0  # times the mean measure: 20 standard deviations, as for a return
 ABSENT = -1  # the column of a target that has no measure
 # A missing measure is the recent ones' average, moved a little toward the squared return. Over a
 # long gap that makes an average of squared returns whose decay is 1 - 0.4 * 0.15 = 0.94.
@@ -61,6 +63,11 @@ class Measures:
         """Whether each target has a column of measures."""
         return self.columns != ABSENT
 
+    @property
+    def simulated(self) -> Array:
+        """The columns of the targets and of their measures."""
+        return np.union1d(self.targets, self.columns[self.present])
+
     def observed(self, rows: Array) -> Array:
         """The measures (..., N) of some rows; NaN where they are missing or zero."""
         given = rows[..., self.columns]
@@ -78,8 +85,20 @@ class Measures:
         return self.run(self.usual[None].copy(), rows[None])[0]
 
     def check_rows(self, panel: Panel) -> None:
-        """Raise for the first negative measure."""
-        _refuse_negative(panel, self.columns[self.present])
+        """Raise for the first negative measure, and warn of extreme ones."""
+        columns = self.columns[self.present]
+        _refuse_negative(panel, columns)
+        values, labels = panel.values[:, columns], panel.table.labels
+        extreme = np.flatnonzero((values > _EXTREME * self.usual[self.present]).any(axis=0))
+        places = [
+            f"column {labels[columns[k]]!r} at {panel.where(row)} ({values[row, k]:.4g})"
+            for k, row in ((k, int(np.nanargmax(values[:, k]))) for k in extreme[:20])
+        ]
+        if places:
+            warn(
+                f"Extreme measures, from a crash or a bad tick: {'; '.join(places)}. They weigh "
+                "heavily on the results; set a bad one to NaN."
+            )
 
     def write(self, row: Array, measures: Array) -> None:
         """Put simulated measures (paths, N) into their columns of a row (paths, K)."""
@@ -148,14 +167,16 @@ def find_measures(realized: Realized, panel: Panel, targets: Array) -> Measures:
     center, usual, per_square = np.ones((3, len(targets)))
     for i, returns in enumerate(rows.T[targets]):
         center[i] = returns[returns == returns].mean()
-        squares, measures = (returns - center[i]) ** 2, rows[:, columns[i]]
-        both = (measures > 0) & (squares >= 0)
-        if columns[i] == ABSENT or not squares[both].any() or not np.ptp(measures[both]):
+        squares, given = (returns - center[i]) ** 2, rows[:, columns[i]]
+        both = (given > 0) & (squares >= 0)
+        if columns[i] == ABSENT or not squares[both].any() or not np.ptp(given[both]):
             columns[i], usual[i] = ABSENT, np.nanmean(squares)
         else:
-            usual[i] = tamed(measures[both]).mean()
+            usual[i] = tamed(given[both]).mean()
             per_square[i] = usual[i] / tamed(squares[both]).mean()
-    return Measures(targets, columns, center, usual, per_square)
+    measures = Measures(targets, columns, center, usual, per_square)
+    measures.check_rows(panel)
+    return measures
 
 
 def tamed(values: Array) -> Array:

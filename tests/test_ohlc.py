@@ -1,0 +1,126 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+
+from skgarch import GJRGARCH
+from skgarch.model_selection import RollingWindowSplit
+from skgarch.preprocessing import PriceReturns
+from skgarch.preprocessing._ohlc import OHLCReturns
+from skgarch.volatility.realized._heavy import HEAVY
+from tests.conftest import dated
+
+
+def make_bars(n_rows=60, seed=0):
+    """A random walk of variance 1 (in percent) by day, and 0.25 by night."""
+    steps = np.random.default_rng(seed).standard_normal((n_rows, 2001)) / np.sqrt(2000)
+    steps[:, 0] *= 0.5 * np.sqrt(2000)
+    path = 50 * np.exp(steps.cumsum().reshape(steps.shape) / 100)
+    bars = {"Open": path[:, 0], "High": path.max(1), "Low": path.min(1), "Close": path[:, -1]}
+    return pd.DataFrame(bars, pd.bdate_range("2020", periods=n_rows))
+
+
+BARS = make_bars()
+CLEAN = OHLCReturns().fit_transform(BARS)
+
+
+def test_the_default_is_overnight_plus_garman_klass():
+    o, h, lo, c = (100 * np.log(BARS[field]) for field in BARS)
+    measure = (o - c.shift()) ** 2 + 0.5 * (h - lo) ** 2 - (2 * np.log(2) - 1) * (c - o) ** 2
+    assert_frame_equal(CLEAN, pd.DataFrame({"return": c.diff(), "return_rv": measure}))
+    assert_frame_equal(OHLCReturns(scale=1).fit_transform(BARS), CLEAN / [100, 1e4])
+
+
+@pytest.mark.parametrize("measure", ["garman-klass", "parkinson", "rogers-satchell"])
+def test_each_measure_estimates_the_variance(measure):
+    bars = make_bars(2000)
+    for overnight, truth in ((True, 1.25), (False, 1.0)):
+        found = OHLCReturns(measure=measure, overnight=overnight).fit_transform(bars)
+        assert found["return_rv"].mean() == pytest.approx(truth, rel=0.06)
+
+
+def test_levels_come_in_either_order_and_any_case():
+    other = make_bars(seed=1).rename(columns=str.upper).assign(volume=0)
+    bars = pd.concat({"A": BARS, "LOW": other}, axis=1)
+    for X in (bars, bars.swaplevel(axis=1)):
+        transformer = OHLCReturns().fit(X)
+        found = transformer.transform(X)
+        assert list(found) == list(transformer.get_feature_names_out())
+        assert list(found) == ["A", "LOW", "A_rv", "LOW_rv"]
+        assert_allclose(found[["A", "A_rv"]], CLEAN)
+        assert_frame_equal(transformer.set_output(transform="pandas").transform(X), found)
+
+
+@pytest.mark.parametrize("name", ["Adj Close", "adj_close", "AdjustedClose"])
+def test_an_adjusted_close_undoes_a_split(name):
+    split = BARS.assign(**{name: BARS["Close"]})
+    split.iloc[:30, :4] *= 7
+    assert_frame_equal(OHLCReturns().fit_transform(split), CLEAN)
+    assert_frame_equal(OHLCReturns().fit_transform(BARS.assign(**{name: np.nan})), CLEAN)
+
+
+def test_later_bars_lose_no_row():
+    transformer = pickle.loads(pickle.dumps(OHLCReturns().fit(BARS[:40])))
+    assert_frame_equal(transformer.transform(BARS[40:]), CLEAN[40:])
+    assert_frame_equal(transformer.transform(BARS[20:50]), CLEAN[20:50])
+    assert_frame_equal(transformer.partial_fit(BARS[40:55]).transform(BARS[55:]), CLEAN[55:])
+
+
+def test_impossible_bars_and_gaps():
+    bars = BARS.copy()
+    bars.iloc[10, 1], bars.iloc[20, 2], bars.iloc[30, 3] = bars.iloc[10, 2] - 1, 0.0, -1.0
+    bars.iloc[40, 0] = np.nan
+    with pytest.warns(UserWarning, match=f"Impossible bars.*has 3 .*{BARS.index[10].date()}"):
+        found = OHLCReturns().fit_transform(bars)
+    assert np.flatnonzero(found["return_rv"].isna()).tolist() == [0, 10, 20, 30, 40]
+    assert np.flatnonzero(found["return"].isna()).tolist() == [0, 30]
+    assert found["return"].sum() == pytest.approx(CLEAN["return"].sum())
+
+
+@pytest.mark.parametrize(
+    ("X", "message"),
+    [
+        (BARS.drop(columns="Low"), r"lacks the column\(s\) \['low'\]"),
+        (pd.concat({"A": BARS, "B": BARS[["Close"]]}, axis=1), "lacks.* of 'B'"),
+        (BARS.to_numpy(), "lacks.*PriceReturns"),
+        (BARS.assign(close=1.0), "two columns of the close"),
+        (pd.concat({("A", "x"): BARS}, axis=1), "more than two levels"),
+        (BARS * np.nan, "no prices"),
+    ],
+)
+def test_what_is_no_table_of_bars_is_refused(X, message):
+    with pytest.raises(ValueError, match=message):
+        OHLCReturns().fit(X)
+
+
+def search(bars):
+    grid = {
+        "ohlcreturns__measure": ["garman-klass", "parkinson"],
+        "heavy__asymmetric": [False, True],
+    }
+    cv = RollingWindowSplit(2000, 1000)
+    return GridSearchCV(
+        make_pipeline(OHLCReturns(), HEAVY()), grid, cv=cv, error_score="raise"
+    ).fit(bars)
+
+
+@pytest.mark.parametrize("index", ["sp500", "nasdaq"])
+def test_a_rolling_search_on_the_indices_of_arch(index):
+    bars = pytest.importorskip(f"arch.data.{index}").load()
+    found = search(bars)
+    closes = GridSearchCV(make_pipeline(PriceReturns(), GJRGARCH()), {}, cv=found.cv)
+    assert found.best_score_ > closes.fit(bars[["Adj Close"]]).best_score_ + 0.005
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_rolling_search_on_uncleaned_stocks():
+    moves = dated("us100_ohlc_log.csv.gz").pivot(columns="ticker") / 100
+    bars = np.exp(moves.add(moves["close"].cumsum() - moves["close"], level="ticker"))
+    found = search(bars.loc[:, (slice(None), moves["close"].columns[::10])])
+    assert np.isfinite(found.cv_results_["mean_test_score"]).all()
+    assert found.best_estimator_[-1].forecast(5).variance.shape == (5, 10)
