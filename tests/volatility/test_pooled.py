@@ -160,13 +160,11 @@ def test_a_second_step_gets_errors_and_tests(X):
     assert_allclose(
         pooled.std_errors()["correlation"], plain.std_errors()["correlation"], rtol=0.25
     )
-    for data, is_constant in (
-        (X.iloc[:, :3], True),
-        (X.iloc[:, :3].assign(A=X["A"] * np.repeat([1, -1], 1000)), False),
-    ):
-        test = constant_correlation_test(
-            TwoStepGARCH(PooledGARCH(), CCC()).fit(data), STCC(transition="time")
-        )
+    steady = X[["A", "B"]].assign(time=np.linspace(0, 1, len(X)))
+    flipped = steady.assign(A=X["A"] * np.repeat([1, -1], 1000))
+    model = TwoStepGARCH(PooledGARCH(targets=["A", "B"]), CCC())
+    for data, is_constant in ((steady, True), (flipped, False)):
+        test = constant_correlation_test(model.fit(data), STCC(transition="time"))
         assert (test.pvalue > 0.05) == is_constant
 
 
