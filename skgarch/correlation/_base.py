@@ -111,5 +111,15 @@ def estimate_scaled(
     return CorrelationFit(process, labels, scale)
 
 
+def estimate_after(
+    model: BaseCorrelation[Process], residuals: Array, training: Training
+) -> tuple[CorrelationFit[Process], Array]:
+    """Have an estimator fit a first step's residuals. Also returns the rows that it read."""
+    rows, labels = residuals, training.target_labels
+    if reads_drivers(model):
+        rows, labels = np.hstack([rows, training.rows]), labels + training.labels
+    return estimate_scaled(model, rows, labels, np.ones(residuals.shape[1])), rows
+
+
 # The rule of a wrapper's option.
 CORRELATION_MODEL = either(NONE, instance(BaseCorrelation, "a correlation model, such as DCC()"))

@@ -85,7 +85,12 @@ class CorrelationProcess(ABC):
 
     def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
         """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
-        return self.run(states, sample, False).correlation.take(np.s_[:, :-1]).among(assets)
+        (n_paths, m, n), parts = sample.z.shape, []
+        for block in limits.blocks(m, self.row_size(n)):
+            forecast = self.run(states, sample.take(np.s_[:, block]), False).correlation
+            ones = np.ones((n_paths, block.stop - block.start, len(assets)))
+            parts.append(forecast.take(np.s_[:, :-1]).among(assets).dense(ones))
+        return Dense(np.concatenate(parts, axis=1))
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationProcess, State]:
         """As `FittedModel.for_paths`."""

@@ -144,9 +144,9 @@ class TwoStepFit(FittedModel):
         )
 
     def refit(self, rows: Array) -> TwoStepFit:
-        first = TwoStepFit(self.margins.refit(rows), self.dependence)
+        first = replace(self, margins=self.margins.refit(rows))
         residuals = first.residual_rows(first.margins.start, rows)
-        return TwoStepFit(first.margins, self.dependence.refit(residuals))
+        return replace(first, dependence=self.dependence.refit(residuals))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {**self.margins.tables(), **self.dependence.tables()}

@@ -1,0 +1,1 @@
+"""Correlations that mix several memories."""

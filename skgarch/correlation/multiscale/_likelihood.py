@@ -1,0 +1,74 @@
+"""The likelihood of the weights in which the memories are mixed."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from skgarch._model.state import fork
+from skgarch._numeric.problem import Problem, Solution, maximize
+from skgarch._numeric.space import join_spaces, make_space
+from skgarch._numeric.types import Array
+from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space, score_rows
+from skgarch.correlation._pairs import all_pairs
+from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories
+
+# Nearly collinear assets seem to hedge one another perfectly, but errors in their volatilities
+# undo such hedges. So no portfolio of residuals is forecast to have less variance than this.
+LEAST_IDENTITY = 0.005
+# A Dirichlet prior: its strength, and the long-run matrix's share. Both were chosen on ten US
+# stocks and ten industries, where the weights are weakly identified.
+_PRIOR_COUNT, _PRIOR_LONG_RUN = 15.0, 0.12
+# A row tells more the more assets it has, so fewer rows are scored.
+_SCORED_ENTRIES, _SCORED_ROWS = 4_000_000, (60, 2500)
+
+
+def all_weights(theta: Array, n_memories: int) -> Array:
+    """Those of the long-run matrix, each moving average, and the identity."""
+    return np.append(1 - theta[: n_memories + 1].sum(), theta[: n_memories + 1])
+
+
+class WeightLikelihood:
+    """The full likelihood of a spread of rows. theta is all weights but the first, then nu."""
+
+    def __init__(self, memories: Memories, dist: str, z: Array) -> None:
+        (self.n_rows, n), size = z.shape, 1 + len(memories.half_lives)
+        self.dist, self.pairs = dist, all_pairs(n)
+        count = int(np.clip(_SCORED_ENTRIES // n**2, *_SCORED_ROWS))
+        # In the first rows, the averages still are their starting value.
+        self.rows = np.unique(np.linspace(self.n_rows // 8, self.n_rows - 1, count).astype(int))
+        parts = memories.run(fork(memories.start), z[None], np.eye(size), self.rows, np.arange(n))
+        self.parts = self.pairs.pack(parts[0])
+        self.z = z[self.rows] if dist == "t" else np.clip(z[self.rows], -LARGEST_NEWS, LARGEST_NEWS)
+        longer = np.log1p(memories.half_lives)
+        self.prior = np.append(_PRIOR_LONG_RUN, (1 - _PRIOR_LONG_RUN) * longer / longer.sum())
+
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and its slopes; zero for the rows that are not scored."""
+        size, n, nu = len(self.prior), self.pairs.n_assets, degrees_of_freedom(self.dist, theta)
+        weights = all_weights(theta, size - 1)
+        q = weights[:-1] @ self.parts
+        q[:, :n] += weights[-1]
+        own, by_q, by_nu = score_rows(q, self.z, self.pairs, nu)
+        prior = _PRIOR_COUNT * self.prior / len(self.rows)
+        by_part = (self.parts @ by_q[:, :, None])[:, :, 0] + prior / weights[:-1]
+        by_weight = np.column_stack([by_part[:, 1:], by_q[:, :n].sum(axis=1)]) - by_part[:, :1]
+        loglik, scores = np.zeros(self.n_rows), np.zeros((self.n_rows, len(theta)))
+        loglik[self.rows], scores[self.rows, :size] = own + prior @ np.log(weights[:-1]), by_weight
+        if math.isfinite(nu):
+            scores[self.rows, size] = by_nu
+        return loglik, scores
+
+    def problem(self) -> Problem:
+        """State the estimation."""
+        size = len(self.prior)
+        lower = [1e-6] * (size - 1) + [LEAST_IDENTITY]
+        weights = make_space(lower, [1.0] * size, None, [np.ones(size)], [1 - 1e-6])
+        return Problem(self.scores, join_spaces(weights, nu_space(self.dist)))
+
+    def maximize(self) -> Solution:
+        """Climb from the prior, with less weight on the averages the more assets there are."""
+        shares = 0.95 * self.prior[1:] * min(1.0, (10 / self.pairs.n_assets) ** 0.25)
+        start = np.array([*shares, 0.02, *[NU_START] * (self.dist == "t")])
+        return maximize(self.problem(), start, tolerance=1e-6)

@@ -1,0 +1,126 @@
+"""Moving averages of cross products, and a long-run matrix that is renewed now and then."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._numeric.linalg import to_correlation
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen, savable
+from skgarch.correlation._long_run import nonlinear_moments
+from skgarch.correlation._nonlinear import shrink_nonlinearly
+from skgarch.correlation._products import Products
+
+# One day's jump in a stock says little about its correlations.
+LARGEST_NEWS = 4.0
+_RENEWAL_ROWS = 125
+_ROWS_AT_ONCE = 32  # a row's forecast sums the products of the rows before it among these
+
+
+@savable
+class MemoryState(NamedTuple):
+    """What the memories carry from row to row."""
+
+    matrices: Array  # (1 + K, N, N) the long-run matrix, then the moving averages
+    total: Array  # (N, N) the sum of all cross products
+    count: Array  # (1,) of the rows in it
+
+
+@frozen
+class Memories:
+    """The matrices that a forecast mixes. They do not depend on its weights."""
+
+    half_lives: Array  # (K,)
+    first_matrix: Array  # (N, N)
+    precision: Array  # (N, N) fills gaps
+    first_renewal: int
+    period: int
+
+    @staticmethod
+    def of(z: Array, half_lives: Array) -> Memories:
+        """Plan them for some training rows, so that a renewal falls on the last.
+
+        A long-run matrix that had seen the rows that it is scored on would win unfairly. So the
+        first half of the rows starts from the matrix of the second.
+        """
+        (n_rows, n_assets), z = z.shape, np.clip(z, -LARGEST_NEWS, LARGEST_NEWS)
+        # A renewal costs N cubed, and changes little until about N rows have come.
+        period = max(1, min(max(_RENEWAL_ROWS, n_assets // 3), n_rows // 2))
+        first = n_rows - period * max(1, round(n_rows / 2 / period))
+        precision, later = np.linalg.inv(nonlinear_moments(z)), np.ones((1, n_rows - first))
+        matrix = _long_run(Products.of(z[first:], precision).weighted(later)[0], later.size)
+        return Memories(half_lives, matrix, precision, first, period)
+
+    @property
+    def start(self) -> MemoryState:
+        """The state before the first row."""
+        matrices = np.tile(self.first_matrix, (1 + len(self.half_lives), 1, 1))
+        return MemoryState(matrices, np.zeros(self.first_matrix.shape), np.zeros(1, dtype=int))
+
+    def kept(self, ages: Array) -> Array:
+        """The share (..., 1 + K) of each matrix that is left after so many rows."""
+        return 0.5 ** (ages[..., None] / np.append(np.inf, self.half_lives))
+
+    def news_weights(self, ages: Array) -> Array:
+        """The weight (..., 1 + K) in each matrix of a row that so many others have followed."""
+        return self.kept(ages) - self.kept(ages + 1)
+
+    def run(self, states: MemoryState, z: Array, mixes: Array, rows: Array, assets: Array) -> Array:
+        """Take z (paths, m, N) into the states.
+
+        Returns mixes (J, 1 + K) of the matrices as they stand before some of the rows, among
+        some of the assets: (paths, rows, J, assets, assets). `rows` and `assets` rise.
+        """
+        news = Products.of(np.clip(z, -LARGEST_NEWS, LARGEST_NEWS), self.precision)
+        out = np.empty((len(z), len(rows), len(mixes), len(assets), len(assets)))
+        for first, stop in self._stretches(int(states.count[0, 0]), z.shape[1]):
+            own, wanted = news.take(slice(first, stop)), slice(*rows.searchsorted([first, stop]))
+            if wanted.stop > wanted.start:
+                matrices = states.matrices.take(assets, 2).take(assets, 3)
+                self._mix(matrices, own.among(assets), mixes, rows[wanted] - first, out[:, wanted])
+            self._absorb(states.matrices, own)
+            states.total[:] += own.weighted(np.ones((1, stop - first)))[:, 0]
+            states.count[:] += stop - first
+            since = states.count[0, 0] - self.first_renewal
+            if since >= 0 and since % self.period == 0:
+                for matrices, total in zip(states.matrices, states.total):
+                    matrices[0] = _long_run(total, states.count[0, 0])
+        return out
+
+    def _stretches(self, count: int, n_rows: int) -> list[tuple[int, int]]:
+        """Cut the rows that follow so many at each renewal."""
+        due = self.first_renewal - count
+        renewals = range(due if due > 0 else due % self.period, n_rows, self.period)
+        return list(itertools.pairwise(sorted({0, *renewals, n_rows})))
+
+    def _absorb(self, matrices: Array, news: Products) -> None:
+        n_rows = news.filled.shape[1]
+        kept, weights = self.kept(np.array(n_rows)), self.news_weights(np.arange(n_rows)[::-1])
+        for k in range(1, len(kept)):  # one by one, as thousands of assets make them large
+            matrices[:, k] *= kept[k]
+            matrices[:, k] += news.weighted(weights[None, :, k])[:, 0]
+
+    def _mix(self, matrices: Array, news: Products, mixes: Array, rows: Array, out: Array) -> None:
+        """Fill `out` for some rows of one stretch."""
+        done = 0
+        while len(rows):
+            if rows[0] > done:
+                self._absorb(matrices, news.take(slice(done, rows[0])))
+            done, count = rows[0], rows.searchsorted(rows[0] + _ROWS_AT_ONCE)
+            near, own = rows[:count] - done, out[:, :count]
+            shares = (self.kept(near)[:, None] * mixes).reshape(-1, mixes.shape[1])
+            own[:] = (shares @ matrices.reshape(*matrices.shape[:2], -1)).reshape(own.shape)
+            if near[-1]:
+                ages = near[:, None] - 1 - np.arange(near[-1])
+                weights = self.news_weights(np.maximum(ages, 0)) * (ages >= 0)[..., None]
+                weights = (mixes @ weights.swapaxes(1, 2)).reshape(-1, near[-1])
+                own += news.take(slice(done, done + near[-1])).weighted(weights).reshape(own.shape)
+            rows, out = rows[count:], out[:, count:]
+
+
+def _long_run(total: Array, n_rows: int) -> Array:
+    """The shrunk correlations in a sum of cross products. An asset may not have moved yet."""
+    return shrink_nonlinearly(to_correlation(total + 1e-12 * np.eye(len(total))), n_rows)

@@ -1,0 +1,1 @@
+"""Blended variances, mixed memories and two scales, as one covariance model."""

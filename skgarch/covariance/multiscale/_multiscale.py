@@ -1,0 +1,206 @@
+"""The covariance model that needs no tuning."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Self, cast
+
+import pandas as pd
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags, get_tags
+
+from skgarch._io import health
+from skgarch._io.messages import warn
+from skgarch._io.options import fill_parts, number
+from skgarch._io.panel import Panel
+from skgarch._io.table import Schema
+from skgarch._model.fitted import Errors
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import check_options, estimator, inner_model, option
+from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.correlation._base import CORRELATION_MODEL, BaseCorrelation, estimate_after
+from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
+from skgarch.covariance._base import BaseCovariance
+from skgarch.covariance.multiscale._scales import ScaledFit
+from skgarch.covariance.multiscale._variances import SteadiedFit
+from skgarch.covariance.two_step._fit import TwoStepFit
+from skgarch.covariance.two_step._steps import PlacedSteps
+from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.volatility.pooled._pooled import PooledGARCH
+
+_DEFAULTS = {"volatility": PooledGARCH, "correlation": lambda: MultiscaleDCC(dist="t")}
+
+
+@frozen
+class MultiscaleFit(TwoStepFit):
+    """Two steps, of which the first is steadied and the second is scaled."""
+
+    margins: SteadiedFit
+    dependence: ScaledFit
+
+    def check_rows(self, panel: Panel) -> None:
+        super().check_rows(panel)
+        if not self.bridges_gaps:
+            health.refuse_missing(panel, self.targets, "This correlation model")
+
+    def errors(self, rows: Array, method: str) -> Errors:
+        """Each stage takes those before it as known."""
+        later = self.dependence.errors(self.residual_rows(self.margins.start, rows), method)
+        return Errors.joined([self.margins.errors(rows, method), later])
+
+
+@frozen
+class PlacedStages(PlacedSteps):
+    """Its steps are the models that it holds, without the steadying and the scales."""
+
+    @cached_property
+    def first_step(self) -> BaseVolatility:
+        model = replace(self.model, margins=cast(MultiscaleFit, self.model).margins.model)
+        return self._as_steps(model, margins=self.state.margins.model).first_step
+
+    @cached_property
+    def second_step(self) -> BaseCorrelation:
+        model = replace(self.model, dependence=cast(MultiscaleFit, self.model).dependence.plain)
+        return self._as_steps(model, dependence=self.state.dependence.process).second_step
+
+    def _as_steps(self, model: TwoStepFit, **state: object) -> PlacedSteps:
+        placed = model, self.schema, self.history, self.state._replace(**state), self.ordinary
+        return PlacedSteps(*placed, self.volatility, self.correlation)
+
+
+@estimator
+class MultiscaleGARCH(BaseCovariance[MultiscaleFit]):
+    r"""Covariances of a few assets or thousands, in three stages that need no tuning.
+
+    .. math:: H_t = D_t \big(m_t \beta_t \beta_t' + r_t (R_t - \beta_t \beta_t')\big) D_t
+
+    1. The variances in :math:`D_t` are a geometric mean of a volatility model's and of moving
+       averages of the squared residuals, with half-lives of 15, 60 and 240 rows.
+    2. A correlation model of the residuals that those standardize gives :math:`R_t`.
+    3. The market holds each residual, on its side in the first principal component, and
+       :math:`\beta_t` has their covariances with it under :math:`R_t`. The scale :math:`m_t` on
+       the market and the scale :math:`r_t` on all other directions are log-linear in moving
+       averages of the surprises: the market's size and sign, and the size of the rest.
+
+    The correlation model's `dist` is the joint density, and the volatility model's `targets` are
+    the assets. Forecasts beyond one step are simulated. The standard errors of each stage take
+    the earlier ones as known.
+
+    Parameters
+    ----------
+    volatility : volatility model, default=None
+        None means `PooledGARCH()`, which reads realized measures if X has any.
+    correlation : correlation model, default=None
+        None means `MultiscaleDCC(dist="t")`.
+    smoothing : float, default=0.5
+        Weight of the moving averages in the first stage.
+
+    Attributes
+    ----------
+    volatility_ : volatility model
+        The fitted volatility model, without the moving averages.
+    correlation_ : correlation model
+        The fitted second stage.
+    scales_ : DataFrame
+        Coefficients of the logarithms of the two scales. Terms are named with their half-lives.
+
+    See Also
+    --------
+    MultiscaleDCC : The second stage.
+    TwoStepGARCH : A volatility model and a correlation model, with nothing added.
+
+    References
+    ----------
+    Johansson, K., Ogut, M., Pelger, M., Schmelzer, T. and Boyd, S. (2023). A simple method for
+    predicting covariance matrices of financial returns. Foundations and Trends in Econometrics
+    12(4).
+
+    Examples
+    --------
+    >>> from skgarch import MultiscaleGARCH
+    >>> from skgarch.datasets import make_dcc
+    >>> model = MultiscaleGARCH().fit(make_dcc(n_assets=5, random_state=0))
+    >>> model.forecast(1).covariance.shape
+    (1, 5, 5)
+    >>> list(model.scales_.columns)
+    ['market', 'rest']
+    """
+
+    volatility: BaseVolatility | None = inner_model(
+        default=None, rule=VOLATILITY_MODEL, kw_only=False
+    )
+    correlation: BaseCorrelation | None = inner_model(
+        default=None, rule=CORRELATION_MODEL, kw_only=False
+    )
+    smoothing: float = option(0.5, number(0, 1))
+
+    @property
+    def volatility_(self) -> BaseVolatility:
+        """The fitted volatility model, without the moving averages."""
+        return cast(PlacedSteps, self._require_fitted()).first_step
+
+    @property
+    def correlation_(self) -> BaseCorrelation:
+        """The fitted correlation model, without the scales."""
+        return cast(PlacedSteps, self._require_fitted()).second_step
+
+    @property
+    def scales_(self) -> pd.DataFrame:
+        """Coefficients of the logarithms of the scales "market" and "rest", by term."""
+        return self._model.dependence.scales()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.correlation, BaseCorrelation):
+            tags.input_tags.allow_nan = get_tags(self.correlation).input_tags.allow_nan
+        return tags
+
+    def set_params(self, **params: object) -> Self:
+        """Set options, those of the inner models too, as in `correlation__dist="normal"`.
+
+        Parameters
+        ----------
+        **params
+            New values. A model that is None becomes its default when one of its options is set.
+
+        Returns
+        -------
+        self
+        """
+        return super().set_params(**fill_parts(self, params, _DEFAULTS))
+
+    def _stages(self) -> tuple[BaseVolatility, BaseCorrelation]:
+        given = {name: getattr(self, name) for name in _DEFAULTS}
+        first, second = (_DEFAULTS[k]() if v is None else clone(v) for k, v in given.items())
+        return cast(BaseVolatility, first), cast(BaseCorrelation, second)
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        for stage in self._stages():
+            check_options(stage)
+
+    def _find_targets(self, schema: Schema) -> Array:
+        return find_targets(self._stages()[0], schema)
+
+    def _fit(self, panel: Panel) -> PlacedStages:
+        placed, (volatility, correlation) = super()._fit(panel), self._stages()
+        return PlacedStages(**vars(placed), volatility=volatility, correlation=correlation)
+
+    def _estimate(self, training: Training) -> MultiscaleFit:
+        (volatility, correlation), rows = self._stages(), training.rows
+        if not get_tags(correlation).input_tags.allow_nan:
+            health.refuse_missing(training.panel, training.targets, type(correlation).__name__)
+        last = cast(PlacedSteps, self._fitted).volatility if training.previous else None
+        previous = training.previous.margins.model if type(last) is type(volatility) else None
+        model = estimate(volatility, training._replace(previous=previous))
+        margins = SteadiedFit.of(model, float(self.smoothing), rows)
+        plain, residuals = estimate_after(
+            correlation, margins.residuals(margins.start, rows), training
+        )
+        dependence = ScaledFit.of(plain, residuals)
+        if not dependence.scales_outcome.converged:
+            warn("MultiscaleGARCH did not converge for its scales.", ConvergenceWarning)
+        return MultiscaleFit(margins, dependence)
