@@ -124,6 +124,16 @@ class FittedModel(ABC):
         return []
 
     @property
+    def known_ahead(self) -> list[int]:
+        """The drivers whose value in a row enters that row's own forecast."""
+        return []
+
+    @property
+    def simulated(self) -> Array:
+        """The columns that `complete_row` writes."""
+        return self.targets
+
+    @property
     def bridges_gaps(self) -> bool:
         """Whether `run` can take a row in which every value is missing."""
         return True
@@ -163,6 +173,13 @@ class FittedModel(ABC):
         """Effect (horizon, N) of a shock on its own later returns; None if it has none."""
         return None
 
+    def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
+        """The returns (paths, N) that the recursion takes in, for some drawn from the density.
+
+        They differ if the density only approximates the shocks that the recursion expects.
+        """
+        return returns
+
     def complete_row(
         self, states: State, row: Array, returns: Array, rng: np.random.Generator
     ) -> None:
@@ -186,6 +203,10 @@ class FittedModel(ABC):
     def next_moments(self, state: State, width: int) -> Moments:
         """Moments (1, ...) of the row after a state; rows have `width` columns."""
         return self.run(fork(state), np.empty((1, 0, width))).take(0)
+
+    def announced(self, states: State, row: Array) -> Moments:
+        """Moments (paths, ...) of a coming row (paths, K), given its values known ahead."""
+        return self.run(map_state(np.copy, states), row[:, None]).take(np.s_[:, 0])
 
     def typical_states(self, training_rows: Array) -> list[State]:
         """States to average news impact over: the long-run one, or else some of those seen."""

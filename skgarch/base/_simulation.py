@@ -36,17 +36,20 @@ class Scenario(NamedTuple):
     seed: int
     shocks: Array | None  # the user's (n_paths, horizon, N)
     pool: Array | None  # past decorrelated residuals (n, N), one row per training row
-    future: Array | None  # drivers (horizon - 1, K); None resamples the training rows
+    future: Array | None  # drivers (steps, K) from step 1 on; None resamples the training rows
 
     @property
     def from_density(self) -> bool:
         """Whether the shocks come from the fitted density."""
         return self.shocks is None and self.pool is None
 
-    def steps(self) -> Iterator[tuple[slice, int, Moments, Array]]:
-        """Yield groups of paths, step by step, with their moments and drawn returns."""
+    def steps(self, complete: bool = False) -> Iterator[tuple[slice, int, Moments, Array]]:
+        """Yield groups of paths, step by step, with their moments and drawn returns.
+
+        With `complete`, whole rows (paths, K) come in the place of the returns.
+        """
         model, state, rng = self.model, self.state, np.random.default_rng(self.seed)
-        if self.from_density:  # other shocks need each path's Cholesky factor
+        if self.from_density and not model.known_ahead:  # other shocks need Cholesky factors
             model, state = model.for_paths(state, self.horizon)
         distribution, width = model.distribution(), self.training.shape[1]
         usable = np.arange(len(self.training))
@@ -65,25 +68,30 @@ class Scenario(NamedTuple):
             moments = model.run(states, rows, last_only=True).take(np.s_[:, -1])
             # One past day serves shocks and drivers alike, which keeps their dependence.
             days = usable[rng.integers(len(usable), size=count)]
+            rows = self.training[days, None]
+            if self.future is not None and step < len(self.future):
+                rows[:] = self.future[step]
+            if model.known_ahead:
+                moments = model.announced(states, rows[:, 0])
             if self.shocks is not None:
                 z = moments.correlation.color(self.shocks[paths, step])
             elif self.pool is not None:
                 z = moments.correlation.color(self.pool[days])
             else:
                 z = distribution.draw(rng, moments)
-            returns = moments.restore(z)
-            yield paths, step, moments, returns
-            rows = self.training[days, None]
-            if self.future is not None and step < len(self.future):
-                rows[:] = self.future[step]
+            drawn = returns = moments.restore(z)
+            if self.from_density:
+                returns = model.news_in_draw(states, moments, returns)
             model.complete_row(states, rows[:, 0], returns, rng)
+            yield paths, step, moments, rows[:, 0] if complete else drawn
 
-    def paths(self) -> Array:
-        """Simulate returns (n_paths, horizon, N)."""
-        shape = (self.n_paths, self.horizon, len(self.model.targets))
+    def paths(self, complete: bool = False) -> Array:
+        """Simulate returns (n_paths, horizon, N), or `complete` rows of K columns."""
+        width = self.training.shape[1] if complete else len(self.model.targets)
+        shape = (self.n_paths, self.horizon, width)
         limits.check_size(shape, "Simulated returns", "Lower n_paths or horizon.")
         result = np.empty(shape)
-        for paths, step, _, returns in self.steps():
+        for paths, step, _, returns in self.steps(complete):
             result[paths, step] = returns
         return result
 
@@ -91,21 +99,27 @@ class Scenario(NamedTuple):
         """Moments (horizon, ...) of the coming returns: in closed form if there is one."""
         model, horizon = self.model, self.horizon
         first = model.next_moments(self.state, self.training.shape[1])
-        if horizon == 1:
+        resampled = bool(model.known_ahead) and self.future is None
+        if model.known_ahead and self.future is not None:
+            first = model.announced(fork(self.state), self.future[:1])
+        if horizon == 1 and not resampled:
             return first
         if first.joint:
             n_assets = len(model.targets)
             limits.check_size((horizon, n_assets, n_assets), "A forecast", "Lower the horizon.")
-        shocks = model.expected(self.state, horizon) if self.from_density else None
+        closed = self.from_density and not model.known_ahead
+        shocks = model.expected(self.state, horizon) if closed else None
         if shocks is None:
             later = self._average(first)
         else:
             later = _propagate(shocks, model.impulse_response(horizon))
 
         def after_first(quantity: Callable[[Moments], Array]) -> Array:
-            return np.concatenate([quantity(first), quantity(later)[1:]])
+            values = quantity(later)
+            return values if resampled else np.concatenate([quantity(first), values[1:]])
 
-        # Step 1 is known exactly. Only it is asked for the mixing weights.
+        # Step 1 is known exactly, unless its own drivers are drawn.
+        # Only it is asked for the mixing weights.
         return Moments(
             after_first(lambda moments: moments.mean),
             after_first(lambda moments: moments.variance),
@@ -197,15 +211,17 @@ def _read_future(
     outside = [k for k in model.drivers if k not in model.targets]
     if isinstance(future, str) and future not in ("resample", "hold"):
         raise ValueError(f"future must be {_FUTURE}; got {future!r}.")
-    if not outside or horizon == 1 or (isinstance(future, str) and future == "resample"):
+    n_steps = horizon if model.known_ahead else horizon - 1
+    if not outside or not n_steps or (isinstance(future, str) and future == "resample"):
         return None
     names = [labels[k] for k in outside]
     if future is None:
+        when = "From step 1" if model.known_ahead else "Beyond one step"
         raise ValueError(
-            f"Beyond one step the model needs the drivers {names}, which it does not forecast. "
+            f"{when} the model needs the drivers {names}, which it does not forecast. "
             f"Give future=: {_FUTURE}."
         )
-    path = np.zeros((horizon - 1, len(labels)))
+    path = np.zeros((n_steps, len(labels)))
     if isinstance(future, str):
         path[:, outside] = pd.DataFrame(past[:, outside]).ffill().to_numpy()[-1]
         return path
@@ -220,10 +236,11 @@ def _read_future(
         values = values[:, locate(names, table.labels, "future")]
     elif values.shape[1] == len(labels):
         values = values[:, outside]
-    if values.shape[1] != len(outside) or len(values) < horizon - 1:
+    if values.shape[1] != len(outside) or len(values) < n_steps:
+        needed = "horizon" if model.known_ahead else "horizon - 1"
         raise ValueError(
-            f"future must have at least horizon - 1 = {horizon - 1} rows, and a column for each "
+            f"future must have at least {needed} = {n_steps} rows, and a column for each "
             f"of {names}; got shape {values.shape}."
         )
-    path[:, outside] = values[: horizon - 1]
+    path[:, outside] = values[:n_steps]
     return path

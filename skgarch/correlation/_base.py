@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,11 +84,18 @@ class BaseCorrelation(BaseForecaster[CorrelationFit[Process]]):
         off = np.flatnonzero((size < 0.5) | (size > 2))
         if len(off):
             warn(
-                f"Column {labels[off[0]]!r} has a root mean square of {size[off[0]]:.3g}, so X "
-                "does not hold standardized residuals; each column was divided by its own. To "
-                "model returns, use TwoStepGARCH."
+                f"Column {training.target_labels[off[0]]!r} has a root mean square of "
+                f"{size[off[0]]:.3g}, so X does not hold standardized residuals; each column was "
+                "divided by its own. To model returns, use TwoStepGARCH."
             )
-        return estimate_scaled(self, rows, labels, size if len(off) else np.ones(len(size)))
+        scale, n = size if len(off) else np.ones(len(size)), training.panel.table.n_inputs
+        if len(training.targets) == n:
+            return estimate_scaled(self, rows, labels, scale)
+        # Some assets were left out. The drivers stay as they were.
+        drivers = np.arange(n if len(labels) > n else 0, len(labels))
+        kept = np.append(training.targets, drivers) if self._reads_drivers() else training.targets
+        fit = estimate_scaled(self, rows[:, kept], [labels[k] for k in kept], scale)
+        return replace(fit, columns=kept)
 
 
 def reads_drivers(model: BaseCorrelation[Any]) -> bool:

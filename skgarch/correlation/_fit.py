@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,8 @@ from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
 from skgarch._model.moments import Moments
-from skgarch._model.state import State, fork, one_path
+from skgarch._model.state import State, fork
 from skgarch._numeric import limits
-from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -75,13 +74,9 @@ class CorrelationProcess(ABC):
         """The positions of the drivers that it reads."""
         return []
 
-    def advance(self, state: State, sample: Sample) -> State:
-        """The state after some more residuals (m, N)."""
-        states = fork(state)
-        blocks = limits.blocks(len(sample.z), len(sample.labels) ** 2)
-        for block in with_progress(blocks, "filtering"):
-            self.run(states, sample.take(np.s_[None, block]), True)
-        return one_path(states)
+    def leap(self, state: State, z: Array) -> State | None:
+        """The state after many residuals (m, N), if there is a faster way to it than `run`."""
+        return None
 
     def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
         """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
@@ -135,10 +130,12 @@ class CorrelationFit(FittedModel, Generic[Process]):
     process: Process
     labels: list[Hashable]  # of all the columns
     scale: Array  # (N,) what the residuals are divided by; one, unless they were not standardized
+    # The columns of a row that `labels` name, if some residuals were left out; None means all.
+    columns: Array | None = None
 
     @cached_property
     def targets(self) -> Array:
-        return np.arange(len(self.scale))
+        return self._columns[: len(self.scale)]
 
     @property
     def start(self) -> State:
@@ -155,7 +152,7 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     @property
     def drivers(self) -> list[int]:
-        return [self.first_driver + k for k in self.process.drivers]
+        return [int(self._columns[self.first_driver + k]) for k in self.process.drivers]
 
     @property
     def bridges_gaps(self) -> bool:
@@ -167,17 +164,19 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     def sample(self, rows: Array) -> Sample:
         """Cut rows (..., K) into what the process reads."""
+        rows = rows if self.columns is None else rows[..., self.columns]
         return make_sample(rows, self.labels, self.scale)
 
     def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
         return self._scaled(self.process.run(states, self.sample(rows), last_only))
 
     def advance(self, state: State, rows: Array) -> State:
-        return self.process.advance(state, self.sample(rows))
+        found = self.process.leap(state, self.sample(rows).z) if len(rows) > 1 else None
+        return super().advance(state, rows) if found is None else found
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFit[Any], State]:
         process, state = self.process.for_paths(state, horizon)
-        return CorrelationFit(process, self.labels, self.scale), state
+        return replace(self, process=cast(Any, process)), state
 
     def expected(self, state: State, horizon: int) -> Moments | None:
         return self._of_matrices(self.process.expected(state, horizon))
@@ -211,6 +210,10 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return self.process.tables()
+
+    @property
+    def _columns(self) -> Array:
+        return np.arange(len(self.labels)) if self.columns is None else self.columns
 
     def _of_matrices(self, matrices: Array | None) -> Moments | None:
         return None if matrices is None else self._scaled(with_unit_variances(matrices))

@@ -136,13 +136,7 @@ def choose_long_run(
             intensity = min(intensity, _ENOUGH_SHRINKAGE)
         matrix = shrink(sample, intensity)
     if degenerate and not (target == "nonlinear" and len(z) <= n):
-        how = (
-            f"toward the identity by {intensity:.3g}" if method == "ledoit-wolf" else "nonlinearly"
-        )
-        warn(
-            f"The correlation matrix is singular or nearly so: {_cause(z, correlation, labels)}. "
-            f"Its target was shrunk {how} (Ledoit-Wolf)."
-        )
+        _warn(z, correlation, labels, intensity if method == "ledoit-wolf" else None)
     composite = likelihood == "composite" or (likelihood != "full" and (many or ill_conditioned))
     pairs = composite_pairs(correlation) if composite and n > 1 else all_pairs(n)
     subset = None
@@ -155,6 +149,22 @@ def choose_long_run(
 def is_ill_conditioned(z: Array) -> bool:
     """Whether some columns are collinear, or almost."""
     return bool(np.linalg.eigvalsh(to_correlation(second_moments(z)))[0] < _ILL_CONDITIONED)
+
+
+def warn_if_singular(z: Array, labels: list[Hashable]) -> None:
+    """Name the cause of a singular matrix, for a model that always shrinks it nonlinearly."""
+    correlation = to_correlation(second_moments(z))
+    # Gaps alone leave the matrix of many assets indefinite, which is no news to the user.
+    if abs(np.linalg.eigvalsh(correlation)[0]) < _SINGULAR:
+        _warn(z, correlation, labels, None)
+
+
+def _warn(z: Array, correlation: Array, labels: list[Hashable], intensity: float | None) -> None:
+    how = "nonlinearly" if intensity is None else f"toward the identity by {intensity:.3g}"
+    warn(
+        f"The correlation matrix is singular or nearly so: {_cause(z, correlation, labels)}. "
+        f"Its target was shrunk {how} (Ledoit-Wolf)."
+    )
 
 
 def _linear_intensity(z: Array) -> float:

@@ -42,10 +42,10 @@ class DCCProcess(RevertingProcess):
     def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
         return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
 
-    def advance(self, state: Array, sample: Sample) -> Array:
-        if self.variant.diagonal or self.variant.corrected or len(sample.labels) < MANY_TO_SHARE:
-            return super().advance(state, sample)
-        return self.recursion.leap(state, sample.z)
+    def leap(self, state: Array, z: Array) -> Array | None:
+        if self.variant.diagonal or self.variant.corrected or z.shape[1] < MANY_TO_SHARE:
+            return None
+        return self.recursion.leap(state, z)
 
     def for_paths(self, state: Array, horizon: int) -> tuple[CorrelationProcess, State]:
         if self.variant.diagonal:

@@ -15,8 +15,8 @@ from skgarch.correlation._pairs import all_pairs
 from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories
 
 # Nearly collinear assets seem to hedge one another perfectly, but errors in their volatilities
-# undo such hedges. So no portfolio of residuals is forecast to have less variance than this.
-LEAST_IDENTITY = 0.005
+# undo such hedges. So the identity makes up what the least eigenvalue lacks of this.
+_LEAST_EIGENVALUE = 0.01
 # A Dirichlet prior: its strength, and the long-run matrix's share. Both were chosen on ten US
 # stocks and ten industries, where the weights are weakly identified.
 _PRIOR_COUNT, _PRIOR_LONG_RUN = 15.0, 0.12
@@ -41,13 +41,15 @@ class WeightLikelihood:
         parts = memories.run(fork(memories.start), z[None], np.eye(size), self.rows, np.arange(n))
         self.parts = self.pairs.pack(parts[0])
         self.z = z[self.rows] if dist == "t" else np.clip(z[self.rows], -LARGEST_NEWS, LARGEST_NEWS)
+        least = np.linalg.eigvalsh(memories.first_matrix)[0]
+        self.least_identity = max(_LEAST_EIGENVALUE - least, 1e-6)
         longer = np.log1p(memories.half_lives)
         self.prior = np.append(_PRIOR_LONG_RUN, (1 - _PRIOR_LONG_RUN) * longer / longer.sum())
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and its slopes; zero for the rows that are not scored."""
         size, n, nu = len(self.prior), self.pairs.n_assets, degrees_of_freedom(self.dist, theta)
-        weights = all_weights(theta, size - 1)
+        weights = np.maximum(all_weights(theta, size - 1), 1e-9)  # a difference may step outside
         q = weights[:-1] @ self.parts
         q[:, :n] += weights[-1]
         own, by_q, by_nu = score_rows(q, self.z, self.pairs, nu)
@@ -63,7 +65,7 @@ class WeightLikelihood:
     def problem(self) -> Problem:
         """State the estimation."""
         size = len(self.prior)
-        lower = [1e-6] * (size - 1) + [LEAST_IDENTITY]
+        lower = [1e-6] * (size - 1) + [self.least_identity]
         weights = make_space(lower, [1.0] * size, None, [np.ones(size)], [1 - 1e-6])
         return Problem(self.scores, join_spaces(weights, nu_space(self.dist)))
 

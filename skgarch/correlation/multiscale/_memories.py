@@ -26,7 +26,7 @@ class MemoryState(NamedTuple):
 
     matrices: Array  # (1 + K, N, N) the long-run matrix, then the moving averages
     total: Array  # (N, N) the sum of all cross products
-    count: Array  # (1,) of the rows in it
+    n_rows: Array  # (1,) in that sum
 
 
 @frozen
@@ -76,18 +76,18 @@ class Memories:
         """
         news = Products.of(np.clip(z, -LARGEST_NEWS, LARGEST_NEWS), self.precision)
         out = np.empty((len(z), len(rows), len(mixes), len(assets), len(assets)))
-        for first, stop in self._stretches(int(states.count[0, 0]), z.shape[1]):
+        for first, stop in self._stretches(int(states.n_rows[0, 0]), z.shape[1]):
             own, wanted = news.take(slice(first, stop)), slice(*rows.searchsorted([first, stop]))
             if wanted.stop > wanted.start:
                 matrices = states.matrices.take(assets, 2).take(assets, 3)
                 self._mix(matrices, own.among(assets), mixes, rows[wanted] - first, out[:, wanted])
             self._absorb(states.matrices, own)
             states.total[:] += own.weighted(np.ones((1, stop - first)))[:, 0]
-            states.count[:] += stop - first
-            since = states.count[0, 0] - self.first_renewal
+            states.n_rows[:] += stop - first
+            since = states.n_rows[0, 0] - self.first_renewal
             if since >= 0 and since % self.period == 0:
                 for matrices, total in zip(states.matrices, states.total):
-                    matrices[0] = _long_run(total, states.count[0, 0])
+                    matrices[0] = _long_run(total, states.n_rows[0, 0])
         return out
 
     def _stretches(self, count: int, n_rows: int) -> list[tuple[int, int]]:

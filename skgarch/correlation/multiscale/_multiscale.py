@@ -21,7 +21,7 @@ from skgarch.base._estimator import estimator, option
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._likelihood import degrees_of_freedom, nu_names
-from skgarch.correlation._long_run import representatives
+from skgarch.correlation._long_run import representatives, warn_if_singular
 from skgarch.correlation._pairs import count_correlations
 from skgarch.correlation._paths import Outlook, share_past
 from skgarch.correlation.multiscale._likelihood import WeightLikelihood, all_weights
@@ -68,9 +68,9 @@ class MultiscaleProcess(CorrelationProcess):
     def run_among(self, states: MemoryState, sample: Sample, assets: Array) -> Correlation:
         return Dense(self._run(states, sample.z, assets))
 
-    def advance(self, state: MemoryState, sample: Sample) -> MemoryState:
+    def leap(self, state: MemoryState, z: Array) -> MemoryState:
         states = fork(state)
-        self._run(states, sample.z[None], _NONE)
+        self._run(states, z[None], _NONE)
         return one_path(states)
 
     def for_paths(self, state: MemoryState, horizon: int) -> tuple[CorrelationProcess, State]:
@@ -191,6 +191,7 @@ class MultiscaleDCC(BaseCorrelation[MultiscaleProcess]):
         return self._require_fitted().state.matrices[0].copy()
 
     def _estimate_process(self, sample: Sample) -> MultiscaleProcess:
+        warn_if_singular(sample.z, sample.labels)
         return _estimate(np.array(self.half_lives, dtype=float), self.dist, sample.z)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import pandas as pd
 from sklearn.base import clone
@@ -21,6 +21,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import check_options, estimator, inner_model, option
 from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.base._placed import PlacedModel
 from skgarch.correlation._base import CORRELATION_MODEL, BaseCorrelation, estimate_after
 from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.covariance._base import BaseCovariance
@@ -185,7 +186,7 @@ class MultiscaleGARCH(BaseCovariance[MultiscaleFit]):
     def _find_targets(self, schema: Schema) -> Array:
         return find_targets(self._stages()[0], schema)
 
-    def _fit(self, panel: Panel) -> PlacedStages:
+    def _fit(self, panel: Panel) -> PlacedModel[Any]:
         placed, (volatility, correlation) = super()._fit(panel), self._stages()
         return PlacedStages(**vars(placed), volatility=volatility, correlation=correlation)
 

@@ -6,7 +6,7 @@ asset cannot tell the two apart.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import KW_ONLY, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,6 +90,7 @@ class Market(NamedTuple):
 class ScaledFit(CorrelationFit[Any]):
     """A correlation model, whose forecasts are stretched by its own recent surprises."""
 
+    _: KW_ONLY
     market: Market
     coefficients: Array  # (2, 1 + F) of the logarithms of the scales
     widening: float  # the mean square of all assets' other directions, over that of the watched
@@ -102,9 +103,15 @@ class ScaledFit(CorrelationFit[Any]):
         surprises, widening = _read_surprises(plain, market, rows)
         start = np.zeros(len(_KINDS) * len(_TERMS))
         found = maximize(_problem(surprises, widening), start, tolerance=1e-9)
-        coefficients, outcome = found.theta.reshape(2, -1), Outcome.of(len(start), found)
-        fields = plain.process, plain.labels, plain.scale
-        return ScaledFit(*fields, market, coefficients, widening, outcome)
+        return ScaledFit(
+            plain.process,
+            plain.labels,
+            plain.scale,
+            market=market,
+            coefficients=found.theta.reshape(2, -1),
+            widening=widening,
+            scales_outcome=Outcome.of(len(start), found),
+        )
 
     @property
     def plain(self) -> CorrelationFit[Any]:

@@ -62,6 +62,14 @@ class SteadiedFit(VolatilityFit):
         return self.model.drivers
 
     @property
+    def simulated(self) -> Array:
+        return self.model.simulated
+
+    @property
+    def known_ahead(self) -> list[int]:
+        return self.model.known_ahead
+
+    @property
     def row_size(self) -> int:  # type: ignore[override]
         return self.model.row_size
 

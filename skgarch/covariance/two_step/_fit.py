@@ -53,6 +53,14 @@ class TwoStepFit(FittedModel):
         return sorted({*self.margins.drivers, *self.dependence.process.drivers})
 
     @property
+    def simulated(self) -> Array:
+        return self.margins.simulated
+
+    @property
+    def known_ahead(self) -> list[int]:
+        return self.margins.known_ahead
+
+    @property
     def bridges_gaps(self) -> bool:
         return self.dependence.bridges_gaps
 
