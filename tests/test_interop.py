@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -17,7 +18,7 @@ from skfolio.model_selection import (
     cross_val_predict,
     online_covariance_forecast_evaluation,
 )
-from skfolio.moments import BaseCovariance
+from skfolio.moments import BaseCovariance, EWCovariance, EWMu
 from skfolio.optimization import MeanRisk
 from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
@@ -71,6 +72,46 @@ def test_partial_fit_moves_on_and_a_refusal_changes_nothing(X, model):
     expected = clone(model).fit(X[:900]).predict(X[900:961])[-1]
     found = fitted.partial_fit(X[950:960]).covariance_
     assert_allclose(found, expected if expected.ndim == 2 else np.diag(expected))
+
+
+def test_a_late_listing_has_no_weight_until_it_has_rows(X):
+    late = X.copy()
+    late.iloc[:800, 3] = np.nan
+    prior = EmpiricalPrior(mu_estimator=EWMu(), covariance_estimator=SkfolioCovariance())
+    portfolios = cross_val_predict(
+        MeanRisk(prior_estimator=prior), late, cv=WalkForward(train_size=750, test_size=250)
+    )
+    assert portfolios[0].weights[3] == 0 < portfolios[1].weights[3]
+    assert np.isfinite(portfolios.returns).all()
+
+
+def test_a_listing_joins_online_and_a_delisting_leaves(X):
+    changing = X.copy()
+    changing.iloc[:800, 3], changing.iloc[1000:, 0] = np.nan, np.nan
+    fitted, active = SkfolioCovariance().fit(changing[:850]), {}
+    for start, end in [(850, 899), (899, 900), (900, 1009), (1009, 1010)]:
+        active[end] = np.isfinite(fitted.partial_fit(changing[start:end]).location_).tolist()
+    assert active[899] == [True, True, True, False] and active[1010] == [False, True, True, True]
+    assert all(active[900]) and all(active[1009])
+    expected = TwoStepGARCH().fit(changing[:900]).forecast(1, changing[900:1010]).covariance[0]
+    assert_allclose(fitted.covariance_[1:, 1:], expected[1:, 1:])
+
+
+def test_active_mask_as_in_skfolio(X):
+    halted, mask = X.copy(), np.ones(X.shape, bool)
+    halted.iloc[-30:, 1] = np.nan  # still listed
+    mask[-1, 0] = mask[:-20, 3] = False
+    with sklearn.config_context(enable_metadata_routing=True):
+        own, theirs = (
+            EmpiricalPrior(mu_estimator=EWMu(), covariance_estimator=each)
+            .fit(halted, active_mask=mask)
+            .covariance_estimator_.covariance_
+            for each in (SkfolioCovariance(), EWCovariance())
+        )
+    assert_array_equal(np.isnan(own), np.isnan(theirs))
+    assert np.isfinite(own.diagonal()).tolist() == [False, True, True, False]
+    with pytest.raises(ValueError, match="active_mask must be"):
+        SkfolioCovariance().fit(X, active_mask=mask[1:])
 
 
 def test_pickles_carry_the_format_version(X):

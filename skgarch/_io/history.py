@@ -49,9 +49,14 @@ def all_rows(history: History) -> Array:
     return history[0][0] if len(history) == 1 else _merge(history)[0]
 
 
-def recent_rows(history: History) -> Array:
+def count_rows(history: History) -> int:
+    """The number of rows seen."""
+    return sum(len(values) for values, _ in history)
+
+
+def recent_rows(history: History, count: int = _RECENT_ROWS) -> Array:
     """The last rows seen, at a cost that does not grow with the history."""
-    return np.concatenate([values[-_RECENT_ROWS:] for values, _ in history])[-_RECENT_ROWS:]
+    return np.concatenate([values[-count:] for values, _ in history])[-count:]
 
 
 def training_rows(history: History) -> Array:

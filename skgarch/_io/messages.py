@@ -20,7 +20,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def sklearn_callers() -> Iterator[Any]:
+def _sklearn_callers() -> Iterator[Any]:
     """The objects of scikit-learn whose methods are running, innermost first.
 
     This serves only to warn of tools that would give a wrong answer without an error.
@@ -34,12 +34,25 @@ def sklearn_callers() -> Iterator[Any]:
 
 def warn_of_halving() -> None:
     """Warn if a halving search is handing out random subsets of the rows."""
-    if any(getattr(caller, "resource", None) == "n_samples" for caller in sklearn_callers()):
+    if any(getattr(caller, "resource", None) == "n_samples" for caller in _sklearn_callers()):
         warn(
             'A halving search with resource="n_samples" shuffles and thins the rows, so its scores '
             "mean nothing for a time series. Use another resource, such as a forest's "
             '"n_estimators", or GridSearchCV.'
         )
+
+
+def warn_of_earlier_models(last: object, kind: type) -> None:
+    """`Pipeline.score` asks only its last step, which cannot know the variances taken out."""
+    for caller in _sklearn_callers():
+        *earlier, (_, final) = getattr(caller, "steps", [("", None)])
+        if final is last and any(isinstance(step, kind) for _, step in earlier):
+            warn(
+                "Pipeline.score sees only the last step, and leaves out the variances of the "
+                "models before it, so a search may pick the worst of those. Use "
+                'scoring=skgarch.metrics.make_scorer("nl"), or TwoStepGARCH.'
+            )
+            return
 
 
 def _package(frame: FrameType) -> str:

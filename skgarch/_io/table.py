@@ -46,6 +46,13 @@ class Table(NamedTuple):
         """All but the rows."""
         return Schema(self.labels, self.named, self.n_inputs, self.level_names, kind_of(self.index))
 
+    def to_data(self) -> Array | pd.DataFrame:
+        """The same as input for an estimator: a frame, if there are labels or dates to keep."""
+        if not self.named and self.stamps is None:
+            return self.values
+        columns = column_index(self.schema(), range(self.n_inputs)) if self.named else None
+        return pd.DataFrame(self.values, self.index, columns)
+
 
 def read_table(X: Any) -> Table:
     """Read an array, a pandas Series or DataFrame, or a frame of another library."""

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from skgarch._io.messages import warn
 from skgarch._model.distributions import Distribution
 from skgarch._model.fitted import FittedModel
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
 from skgarch._numeric import limits
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
+from skgarch.base._universe import find_active
+
+if TYPE_CHECKING:
+    from skgarch.base._horizon import Origins
 
 
 class Block(NamedTuple):
@@ -22,6 +28,56 @@ class Block(NamedTuple):
     moments: Moments  # (m, ...)
     distribution: Distribution
     returns: Array  # (m, N); NaN where none was seen
+    active: Array | None = None  # (m, N) which had a recent return; None if all
+    listed: Array | None = None  # which of the result's assets these N are; None if all
+    origins: Origins | None = None  # if the rows were forecast from several rows before
+
+    def take(self, rows: Array) -> Block:
+        """Keep some of the rows."""
+        return self._replace(
+            positions=self.positions[rows],
+            moments=self.moments.take(rows),
+            returns=self.returns[rows],
+            active=None if self.active is None else self.active[rows],
+            origins=None if self.origins is None else self.origins.take(rows),
+        )
+
+    def own(self, values: Array) -> Array:
+        """Its part of the result's values (n, N) or (n, N, N)."""
+        values = values[self.positions]
+        return values if self.listed is None else values[of_assets(values, self.listed)]
+
+    def widen(self, values: Array, fill: float = np.nan) -> Array:
+        """Spread its values (m, N) or (m, N, N) over all of the result's assets."""
+        if self.listed is None:
+            return values
+        result = np.full((len(values), *[len(self.listed)] * (values.ndim - 1)), fill, values.dtype)
+        result[of_assets(values, self.listed)] = values
+        return result
+
+    def if_active(self, values: Array, fill: float = np.nan) -> Array:
+        """Blank the inactive assets in its values (m, N) or (m, N, N)."""
+        if self.active is None:
+            return values
+        both = self.active if values.ndim == 2 else self.active[:, :, None] & self.active[:, None]
+        return np.where(both, values, fill)
+
+    def held(self, weights: Array) -> Array:
+        """Its part of a portfolio's weights, among the active assets; NaN if that leaves none."""
+        held = self.if_active(self.own(weights), 0.0)
+        kept, given = (np.count_nonzero(w, axis=1) for w in (held, weights[self.positions]))
+        if (kept < given).any():
+            warn("The weights of inactive assets count as zero; see Forecast.active.")
+        return np.where((kept > 0)[:, None] | (given == 0)[:, None], held, np.nan)
+
+    def correlations(self, first: Array, second: Array) -> Array:
+        """Those (m, pairs) of some pairs of the result's assets; NaN if either has no forecast."""
+        known = np.ones(len(first), bool)
+        if self.listed is not None:
+            known, places = self.listed[first] & self.listed[second], self.listed.cumsum() - 1
+            first, second = places[first], places[second]
+        values = np.where(known, self.moments.correlation.entries(first, second), np.nan)
+        return np.broadcast_to(values, (len(self.positions), len(known)))
 
     def residuals(self) -> Array:
         """Standardized residuals."""
@@ -55,24 +111,44 @@ class Track(NamedTuple):
     rows: Array
     slots: Array | None = None  # as in `Panel`
     sources: Array | None = None
+    recent: Array | None = None  # the returns before the rows; None counts every asset as active
+    returns: Array | None = None  # those seen, if the rows show the model others
+
+    def seen(self) -> Array:
+        """The returns (m, N) of the rows."""
+        return self.rows[:, self.model.targets] if self.returns is None else self.returns
+
+    def active(self, returns: Array) -> Array | None:
+        """Which assets are active before each of these returns, and after the last."""
+        return None if self.recent is None else find_active(self.recent, returns)
+
+    def to_caller(self, values: Array) -> Array:
+        """Put values (m, N) in the caller's order, with NaN for empty rows."""
+        if self.slots is None:
+            return values
+        result = np.full((len(self.slots), values.shape[1]), np.nan)
+        result[self.sources] = values
+        return result
 
     def blocks(self) -> Iterator[Block]:
         """Run it, from the start each time."""
         model, states = self.model, fork(self.state)
         distribution, n_rows = model.distribution(), len(self.rows)
-        for block in limits.blocks(n_rows, model.row_size):
+        seen = self.seen()
+        returns, active = self.to_caller(seen), self.active(seen)
+        for block in with_progress(limits.blocks(n_rows, model.row_size), "filtering"):
             moments = model.run(states, self.rows[None, block]).take(0)
-            returns = self.rows[block][:, model.targets]
-            if self.slots is None or self.sources is None:
-                positions = np.arange(block.start, block.stop)
-                yield Block(positions, moments.take(slice(-1)), distribution, returns)
-                continue
-            stop = block.stop + (block.stop == n_rows)  # empty rows may come last
-            positions = np.flatnonzero((self.slots >= block.start) & (self.slots < stop))
-            seen = np.full((len(positions), returns.shape[1]), np.nan)
-            seen[np.searchsorted(positions, self.sources[block])] = returns
+            if self.slots is None:
+                positions = slots = np.arange(block.start, block.stop)
+                moments = moments.take(slice(-1))
+            else:
+                stop = block.stop + (block.stop == n_rows)  # empty rows may come last
+                positions = np.flatnonzero((self.slots >= block.start) & (self.slots < stop))
+                slots = self.slots[positions]
+                moments = moments.take(slots - block.start)
+            own = returns[block if self.slots is None else positions]
             yield Block(
-                positions, moments.take(self.slots[positions] - block.start), distribution, seen
+                positions, moments, distribution, own, None if active is None else active[slots]
             )
 
     def collect(self, quantity: Callable[[Block], Array]) -> Array:
@@ -83,6 +159,11 @@ class Track(NamedTuple):
     def per_row(self, values: Array) -> Array:
         """Pick each caller's row's entry from values (m + 1, ...) of the rows and the next one."""
         return values[:-1] if self.slots is None else values[self.slots]
+
+
+def of_assets(values: Array, chosen: Array) -> tuple[Array, ...]:
+    """The key that picks some assets from values (n, N) or (n, N, N)."""
+    return np.ix_(np.arange(len(values)), *[chosen] * (values.ndim - 1))
 
 
 def from_start(model: FittedModel, rows: Array) -> Track:

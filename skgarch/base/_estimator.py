@@ -154,6 +154,17 @@ def check_options(model: Estimator[Any]) -> None:
     model._check_options()
 
 
+def passed_down(outer: Estimator[Any], inner: Value, shared: type[Estimator[Any]]) -> Value:
+    """A clone of an inner model, with those options of a common base that its wrapper has set."""
+    given = {
+        name: value
+        for name, declared in shared._options.items()
+        if (value := getattr(outer, name)) is not declared.default
+        and not (np.isscalar(value) and value == declared.default)
+    }
+    return clone(inner).set_params(**given)
+
+
 def fitted_state(model: Estimator[Fitted]) -> Fitted:
     """What an estimator has learned. This is how other packages reach a fitted model."""
     return model._require_fitted()

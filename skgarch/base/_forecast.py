@@ -19,7 +19,9 @@ from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
 from skgarch.base._blocks import Block, gather
+from skgarch.base._horizon import ONE_STEP, Horizon
 from skgarch.base._simulation import Scenario
+from skgarch.base._universe import find_active
 
 
 @versioned
@@ -54,12 +56,15 @@ class Forecast:
         _blocks: Callable[[], Iterable[Block]],
         _paths: Callable[[], Array] | None = None,
         _from_density: bool = True,
+        _horizon: Horizon = ONE_STEP,
     ) -> None:
         self.index = _index
         self.columns = _columns
         self._blocks = _blocks
         self._simulate = _paths  # given if the rows are steps ahead of one date
         self._from_density = _from_density  # False if the paths take other shocks
+        self._horizon = _horizon
+        self._last_tails: tuple[Any, Any] = (None, None)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -68,14 +73,26 @@ class Forecast:
         return f"Forecast of {len(self.columns)} asset(s), with volatility\n{self.volatility}"
 
     @functools.cached_property
+    def active(self) -> pd.DataFrame:
+        """Which assets have a forecast, and a return in the 10 rows before it was made: (n, N).
+
+        Portfolios and losses use only these.
+        """
+
+        def flags(block: Block) -> Array:
+            return np.ones(block.returns.shape, bool) if block.active is None else block.active
+
+        return self._by_asset(flags, False)
+
+    @functools.cached_property
     def mean(self) -> pd.DataFrame:
         """Expected returns, a DataFrame of shape (n, N)."""
-        return self._label(collect(self, lambda block: block.moments.mean))
+        return self._by_asset(lambda block: block.moments.mean)
 
     @functools.cached_property
     def variance(self) -> pd.DataFrame:
         """Variances of the returns, a DataFrame of shape (n, N)."""
-        return self._label(collect(self, lambda block: block.moments.variance))
+        return self._by_asset(lambda block: block.moments.variance)
 
     @property
     def volatility(self) -> pd.DataFrame:
@@ -95,7 +112,7 @@ class Forecast:
     @functools.cached_property
     def std_residuals(self) -> pd.DataFrame | None:
         """Returns less their mean, over their volatility; None if no returns were seen."""
-        return None if self._simulate else self._label(collect(self, Block.residuals))
+        return None if self._simulate else self._by_asset(Block.residuals)
 
     @functools.cached_property
     def loglik(self) -> pd.Series | None:
@@ -118,8 +135,8 @@ class Forecast:
         i, j = (locate([key], list(self.columns), "pair")[0] for key in (a, b))
 
         def quantities(block: Block) -> Array:
-            variance = block.moments.variance
-            rho = np.broadcast_to(block.moments.correlation.entries(i, j), len(variance))
+            variance = block.widen(block.moments.variance)
+            rho = block.correlations(np.array([i]), np.array([j]))[:, 0]
             return np.column_stack([rho * np.sqrt(variance[:, i] * variance[:, j]), rho])
 
         return pd.DataFrame(collect(self, quantities), self.index, ["covariance", "correlation"])
@@ -130,7 +147,8 @@ class Forecast:
         Parameters
         ----------
         weights : array-like of shape (N,) or (n, N), Series, dict or DataFrame
-            Labelled weights are matched by label; assets that they leave out get zero.
+            Labelled weights are matched by label; assets that they leave out get zero. So do
+            those that are not `active`, with a warning.
 
         Returns
         -------
@@ -139,7 +157,7 @@ class Forecast:
         held = read_weights(self, weights)
 
         def variance(block: Block) -> Array:
-            exposure = held[block.positions] * np.sqrt(block.moments.variance)
+            exposure = block.held(held) * np.sqrt(block.moments.variance)
             return block.moments.correlation.variance_of(exposure)
 
         return self._label(collect(self, variance), "variance")
@@ -150,9 +168,9 @@ class Forecast:
         Returns
         -------
         DataFrame of shape (n, N)
-            Each row sums to one.
+            Each row sums to one. Assets that are not `active` get zero.
         """
-        return self._label(collect(self, Block.min_variance_weights))
+        return self._by_asset(lambda block: block.min_variance_weights(block.active), 0.0)
 
     def value_at_risk(
         self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
@@ -161,7 +179,8 @@ class Forecast:
 
         One step ahead this is exact under the model's density, except for portfolios of
         independent assets with fat tails, which take 200,000 seeded draws. Later steps use the
-        `n_paths` simulated paths of `forecast`, and so does the first if it was given `shocks`.
+        `n_paths` simulated paths of `forecast`, and so does the first if it was given `shocks`;
+        so does `filter` with a `horizon`.
 
         Parameters
         ----------
@@ -170,13 +189,14 @@ class Forecast:
         weights : array-like, Series, dict or DataFrame, default=None
             A portfolio, as in `portfolio_variance`. None gives each asset's own risk.
         cumulative : bool, default=False
-            Make step k the risk of the returns summed over steps 1..k. Only for `forecast`.
+            Make step k the risk of the returns summed over steps 1..k; and after `filter`, row t
+            that of the `horizon` rows that end at t.
 
         Returns
         -------
         DataFrame of shape (n, N), or Series of shape (n,) for a portfolio
         """
-        return self._label(-self._tails(level, weights, cumulative)[:, 0], "value_at_risk")
+        return self._risk(level, weights, cumulative, "value_at_risk")
 
     def expected_shortfall(
         self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
@@ -190,13 +210,14 @@ class Forecast:
         weights : array-like, Series, dict or DataFrame, default=None
             A portfolio, as in `portfolio_variance`. None gives each asset's own risk.
         cumulative : bool, default=False
-            Make step k the risk of the returns summed over steps 1..k. Only for `forecast`.
+            Make step k the risk of the returns summed over steps 1..k; and after `filter`, row t
+            that of the `horizon` rows that end at t.
 
         Returns
         -------
         DataFrame of shape (n, N), or Series of shape (n,) for a portfolio
         """
-        return self._label(-self._tails(level, weights, cumulative)[:, 1], "expected_shortfall")
+        return self._risk(level, weights, cumulative, "expected_shortfall")
 
     def to_frame(self) -> pd.DataFrame:
         """Gather the per-asset quantities.
@@ -220,6 +241,9 @@ class Forecast:
             return pd.Series(values, self.index, name=name)
         return pd.DataFrame(values, self.index, self.columns)
 
+    def _by_asset(self, quantity: Callable[[Block], Array], fill: float = np.nan) -> pd.DataFrame:
+        return self._label(collect(self, lambda block: block.widen(quantity(block), fill)))
+
     def _matrices(self, quantity: Callable[[Moments], Array]) -> Array:
         limits.check_size(
             (len(self), len(self.columns), len(self.columns)),
@@ -227,41 +251,82 @@ class Forecast:
             "Pass fewer rows, or use what does not build it: score, and the pair and "
             "portfolio_variance of filter(X).",
         )
-        return collect(self, lambda block: quantity(block.moments))
+        return collect(self, lambda block: block.widen(quantity(block.moments)))
 
-    def _tails(self, level: float, weights: Any, cumulative: bool) -> Array:
-        """Quantiles and means below them, stacked along the second axis."""
+    def _risk(self, level: float, weights: Any, cumulative: bool, name: str) -> Any:
         check("level", level, number(0, 1, "()"))
         check("cumulative", cumulative, FLAG)
-        if cumulative and not self._simulate:
-            raise ValueError("cumulative=True sums steps ahead, so it needs forecast(horizon).")
+        if cumulative and not (
+            self._simulate or self._horizon.steps > 1 or self._horizon.cumulative
+        ):
+            raise ValueError(
+                "cumulative=True sums steps ahead, so it needs forecast(horizon) or "
+                "filter(X, horizon)."
+            )
         held = None if weights is None else read_weights(self, weights)
+        cumulative = cumulative or self._horizon.cumulative
+        # Both measures come from one simulation, and are often asked for in turn.
+        key = level, cumulative, None if held is None else held.tobytes()
+        known, tails = self._last_tails
+        if key != known:
+            tails = collect(self, lambda block: self._tails(block, level, held, cumulative))
+            self._last_tails = key, tails
+        result = self._label(-tails[..., int(name == "expected_shortfall")], name)
+        if cumulative and self._horizon.steps > 1:
+            result.attrs["horizon"] = self._horizon.steps  # which the backtests read
+        return result
 
-        def one_step(block: Block) -> Array:
-            mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
-            if held is None:
-                ends = block.distribution.margin_tails(level, block.moments)
-                return np.stack([mean + sd * z for z in ends], axis=1)
-            w = held[block.positions]
-            tails = block.distribution.sum_tails(level, w * sd, block.moments)
-            return np.column_stack(tails) + (w * mean).sum(axis=1, keepdims=True)
-
-        tails = collect(self, one_step)
-        exact = int(self._from_density)
-        if self._simulate and len(self) > exact:
-            if len(self._paths) * min(level, 1 - level) < 1:
-                warn(f"level={level} lies beyond all {len(self._paths):,} paths. Raise n_paths.")
+    def _tails(self, block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
+        """Quantiles and means below them, stacked along the last axis."""
+        held = None if held is None else block.held(held)
+        if block.origins is None:
+            tails = _exact_tails(block, level, held)
+        else:
+            tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
+            _warn_of_few_paths(level, block.origins.scenario.n_paths)
+            for row, scenario in enumerate(block.origins.scenarios()):
+                paths = scenario.paths()
+                outcomes = paths.sum(axis=1) if cumulative else paths[:, -1]
+                outcomes = outcomes if held is None else outcomes @ held[row]
+                tails[row] = _sample_tails(outcomes, level)
+        if self._simulate and len(self) > (exact := int(self._from_density)):
+            _warn_of_few_paths(level, len(self._paths))
             outcomes = self._paths if held is None else (self._paths * held).sum(axis=2)
             outcomes = outcomes.cumsum(axis=1) if cumulative else outcomes
-            tails[exact:] = np.stack(sample_tails(outcomes[:, exact:], level), axis=1)
-        return tails
+            tails[exact:] = _sample_tails(outcomes[:, exact:], level)
+        if held is not None:
+            return tails
+        return np.stack([block.widen(tails[..., k]) for k in (0, 1)], axis=-1)
 
 
-def forecast_steps(scenario: Scenario, columns: pd.Index) -> Forecast:
-    """The forecast of the steps 1..h of a scenario."""
+def _exact_tails(block: Block, level: float, held: Array | None) -> Array:
+    """Those of the one-step density."""
+    mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
+    if held is None:
+        ends = block.distribution.margin_tails(level, block.moments)
+        return np.stack([mean + sd * z for z in ends], axis=-1)
+    tails = block.distribution.sum_tails(level, held * sd, block.moments)
+    return np.column_stack(tails) + (held * mean).sum(axis=1, keepdims=True)
+
+
+def _sample_tails(outcomes: Array, level: float) -> Array:
+    """As `sample_tails`; NaN for a portfolio that holds nothing active."""
+    tails = np.stack(sample_tails(np.nan_to_num(outcomes), level), axis=-1)
+    return np.where(np.isnan(outcomes[0])[..., None], np.nan, tails)
+
+
+def _warn_of_few_paths(level: float, n_paths: int) -> None:
+    if n_paths * min(level, 1 - level) < 1:
+        warn(f"level={level} lies beyond all {n_paths:,} paths. Raise n_paths.")
+
+
+def forecast_steps(scenario: Scenario, columns: pd.Index, past: Array) -> Forecast:
+    """The forecast of the steps 1..h of a scenario, which follows the rows `past`."""
     moments, steps = scenario.moments(), np.arange(scenario.horizon)
     unseen = np.full(moments.mean.shape, np.nan)
-    block = Block(steps, moments, scenario.model.distribution(), unseen)
+    active = find_active(past[:, scenario.model.targets], unseen[:0])
+    active = None if active is None else active.repeat(len(steps), axis=0)
+    block = Block(steps, moments, scenario.model.distribution(), unseen, active)
     index = pd.RangeIndex(1, scenario.horizon + 1, name="step")
     blocks: Any = functools.partial(list, [block])
     return Forecast(index, columns, blocks, scenario.paths, scenario.from_density)
@@ -275,6 +340,11 @@ def blocks_of(forecast: Forecast) -> Callable[[], Iterable[Block]]:
 def collect(forecast: Forecast, quantity: Callable[[Block], Array]) -> Array:
     """Compute a quantity for every row of a forecast."""
     return gather(forecast._blocks(), len(forecast), quantity)
+
+
+def horizon_of(forecast: Forecast) -> Horizon:
+    """How far ahead each row of a filtered forecast was seen."""
+    return forecast._horizon
 
 
 def is_of_steps(forecast: Forecast) -> bool:

@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from skgarch._io import health
-from skgarch._io.messages import sklearn_callers, warn, warn_of_halving
+from skgarch._io.messages import warn_of_earlier_models, warn_of_halving
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Future, Seed
 from skgarch._numeric.types import Array
+from skgarch.base import _universe as universe
 from skgarch.base._blocks import Block, Track
 from skgarch.base._estimator import Estimator
 from skgarch.base._forecast import Forecast, forecast_steps
+from skgarch.base._horizon import N_PATHS, Horizon
 from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
 from skgarch.base._placed import Model, PlacedModel, place
-from skgarch.base._simulation import Scenario
+from skgarch.base._runaway import warn_of_runaway
 from skgarch.base._summary import Summary
 
 
@@ -152,20 +154,38 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """
         return self._track(X).collect(Block.decorrelated)
 
-    def filter(self, X: Data) -> Forecast:
+    def filter(
+        self,
+        X: Data,
+        horizon: int = 1,
+        *,
+        cumulative: bool = False,
+        n_paths: int = N_PATHS,
+        random_state: Seed = 0,
+    ) -> Forecast:
         """Forecast each row from the rows before it, with labels.
 
         Parameters
         ----------
         X : array-like, Series or DataFrame of shape (n, K)
             As in `predict`.
+        horizon : int, default=1
+            Forecast row t from the rows up to t - horizon. Drivers are resampled after that.
+        cumulative : bool, default=False
+            Forecast the sum of the `horizon` rows that end at t.
+        n_paths : int, default=2000
+            Paths for each row, for whatever has no closed form; see `forecast`.
+        random_state : int, generator or None, default=0
+            Seed of those paths.
 
         Returns
         -------
         Forecast
         """
+        ahead = Horizon(horizon, cumulative, n_paths, random_state).checked()
         panel, placed = self._read(X), self._fitted
-        return Forecast(panel.table.index, placed.target_labels(), placed.track(panel).blocks)
+        blocks = placed.blocks(panel, ahead)
+        return Forecast(panel.table.index, placed.target_labels(), blocks, _horizon=ahead)
 
     def score_samples(self, X: Data) -> Array:
         """Compute each row's predictive log-density, constants included.
@@ -201,7 +221,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         seen = ~np.isnan(scores)
         if not seen.any():
             raise ValueError("X has no observed return to score.")
-        _warn_of_earlier_models(self)
+        warn_of_earlier_models(self, BaseForecaster)
         if sample_weight is None:
             return float(np.nanmean(scores))
         weights = np.asarray(sample_weight, dtype=float)
@@ -247,8 +267,11 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         Forecast
             Indexed by the steps 1..horizon.
         """
-        scenario = self._scenario(X, horizon, n_paths, random_state, shocks, future)
-        return forecast_steps(scenario, self._fitted.target_labels())
+        end = self._end(X)
+        scenario = self._fitted.scenario(end, horizon, n_paths, random_state, shocks, future)
+        forecast = forecast_steps(scenario, self._fitted.target_labels(), end.rows)
+        warn_of_runaway(self._fitted, forecast)
+        return forecast
 
     def simulate(
         self,
@@ -283,7 +306,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         -------
         ndarray of shape (n_paths, horizon, N)
         """
-        return self._scenario(X, horizon, n_paths, random_state, shocks, future).paths()
+        options = horizon, n_paths, random_state, shocks, future
+        return self._require_fitted().scenario(self._end(X), *options).paths()
 
     @property
     def params_(self) -> pd.Series:
@@ -404,6 +428,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         self._check_options()
         warn_of_halving()
         targets = self._find_targets(panel.table.schema())
+        if universe.is_changing():
+            targets = universe.with_enough_rows(panel, targets, self._takes_gaps())
         ordinary = health.check_training_rows(panel, targets)
         if not self._accepts_missing:
             health.refuse_missing(panel, targets, type(self).__name__)
@@ -413,33 +439,25 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
     def _read(self, X: Data) -> Panel:
         """Read rows for the fitted model, and refuse or warn about what it cannot take."""
         panel, model = arrange(self._read_like_training(X)), self._model
-        if not self._accepts_missing:
+        if not self._accepts_missing and not universe.is_changing():
             health.refuse_missing(panel, model.targets, type(self).__name__)
         model.check_rows(panel)
         health.check_new_rows(panel, model.targets, self._fitted.ordinary)
+        if universe.is_changing() and not self._takes_gaps():
+            return universe.without_gaps(panel, model.targets)
         return panel
+
+    def _takes_gaps(self) -> bool:
+        return self.__sklearn_tags__().input_tags.allow_nan
 
     def _track(self, X: Data) -> Track:
         return self._require_fitted().track(self._read(X))
 
-    def _scenario(self, X: Data | None, *options: Any) -> Scenario:
-        return self._require_fitted().scenario(None if X is None else self._read(X), *options)
+    def _end(self, X: Data | None) -> Track:
+        return self._require_fitted().end(None if X is None else self._read(X))
 
     def _predict(self, forecast: Forecast) -> Array:
         return forecast.covariance
-
-
-def _warn_of_earlier_models(last: BaseForecaster[Any]) -> None:
-    """`Pipeline.score` asks only its last step, which cannot know the variances taken out."""
-    for caller in sklearn_callers():
-        *earlier, (_, final) = getattr(caller, "steps", [("", None)])
-        if final is last and any(isinstance(step, BaseForecaster) for _, step in earlier):
-            warn(
-                "Pipeline.score sees only the last step, and leaves out the variances of the "
-                "models before it, so a search may pick the worst of those. Use "
-                'scoring=skgarch.metrics.make_scorer("nl"), or TwoStepGARCH.'
-            )
-            return
 
 
 def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
 
@@ -17,8 +18,11 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Track
+from skgarch.base._blocks import Block, Track
+from skgarch.base._calendar import on_dates
+from skgarch.base._horizon import Horizon, LaggingTrack
 from skgarch.base._simulation import Scenario, plan_scenario
+from skgarch.base._universe import IDLE_ROWS
 
 Model = TypeVar("Model", bound=FittedModel, covariant=True)
 
@@ -48,29 +52,58 @@ class PlacedModel(Generic[Model]):
 
     def extended(self, panel: Panel) -> Self:
         """The same model after some more rows."""
-        return replace(
-            self,
-            history=history.extend(self.history, panel, self.schema),
-            state=self.model.advance(self.state, panel.values),
-        )
+        extended = history.extend(self.history, panel, self.schema)
+        model = on_dates(self.model, history.count_rows(self.history), panel)
+        state = model.advance(self.state, panel.values)
+        return replace(self, model=model, history=extended, state=state)
 
     def track(self, panel: Panel) -> Track:
         """The model about to run over a panel, from its state after the rows before that."""
-        before = history.rows_before(self.history, panel, self.schema)
-        state = self.state if before is None else self.model.advance(self.model.start, before)
-        return Track(self.model, state, panel.values, panel.slots, panel.sources)
+        return self._track(panel, history.rows_before(self.history, panel, self.schema))
 
-    def scenario(self, panel: Panel | None, *options: Any) -> Scenario:
-        """Plan the paths that follow a panel, or the rows seen, with `plan_scenario`'s options."""
-        state, past = self.state, history.recent_rows(self.history)
-        if panel is not None:
-            state = self.model.advance(self.track(panel).state, panel.values)
-            before = history.rows_before(self.history, panel, self.schema)
-            # future="hold" takes each driver's last value, which X itself may lack.
-            unknown = np.full((1, past.shape[1]), np.nan)
-            past = np.vstack([unknown, past if before is None else before, panel.values])
-        track = Track(self.model, state, past)
-        return plan_scenario(track, self.training_rows, self.schema.labels, *options)
+    def blocks(self, panel: Panel, horizon: Horizon) -> Callable[[], Iterable[Block]]:
+        """What forecasts each row of a panel from `horizon.steps` rows before it."""
+        if horizon.steps == 1:
+            return self.track(panel).blocks
+        before = history.rows_before(self.history, panel, self.schema)
+        before = history.all_rows(self.history) if before is None else before
+        earlier, lead = np.split(before, [max(len(before) - horizon.steps + 1, 0)])
+        track = self._track(panel, earlier, len(lead))
+        # The drivers' values after each origin are not known there.
+        options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
+        scenario = plan_scenario(track, self.training_rows, self.schema.labels, *options)
+        return LaggingTrack(track, lead, len(earlier), scenario, horizon.cumulative).blocks
+
+    def scenario(self, end: Track, *options: Any) -> Scenario:
+        """Plan the paths that follow an `end`, with `plan_scenario`'s options."""
+        return plan_scenario(end, self.training_rows, self.schema.labels, *options)
+
+    def end(self, panel: Panel | None) -> Track:
+        """The model at the end of a panel, or of the rows seen. Its rows are those just before."""
+        past = history.recent_rows(self.history)
+        if panel is None:
+            return Track(self.model, self.state, past)
+        before = history.rows_before(self.history, panel, self.schema)
+        track = self._track(panel, before)
+        # future="hold" takes each driver's last value, which X itself may lack.
+        unknown = np.full((1, past.shape[1]), np.nan)
+        past = np.vstack([unknown, past if before is None else before, panel.values])
+        return Track(track.model, track.model.advance(track.state, panel.values), past)
+
+    def _track(self, panel: Panel, before: Array | None, n_between: int = 0) -> Track:
+        """Start from the state after some rows, or all; more may lie between them and the panel."""
+        n_before = history.count_rows(self.history) if before is None else len(before)
+        model = on_dates(self.model, n_before + n_between, panel)
+        if before is None:
+            state, recent = self.state, history.recent_rows(self.history, IDLE_ROWS)
+        else:
+            state = model.advance(model.start, before)
+            # An asset that is missing from the very first rows may only be on holiday.
+            first = np.fmax.reduce(self.training_rows[: IDLE_ROWS + 1])
+            recent = np.vstack([first, before[-IDLE_ROWS:]])
+        given = panel.table.values if panel.slots is None else panel.table.values[panel.sources]
+        returns = recent[:, model.targets], given[:, model.targets]
+        return Track(model, state, panel.values, panel.slots, panel.sources, *returns)
 
 
 def place(model: FittedModel, panel: Panel, ordinary: Array) -> PlacedModel[Any]:

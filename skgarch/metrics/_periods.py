@@ -19,6 +19,7 @@ from skgarch._io.types import Data
 from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
+from skgarch.base._blocks import of_assets
 from skgarch.base._forecast import collect
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._proxy import match_rows, read_proxy
@@ -159,7 +160,9 @@ def period_losses(
     step: int | None = None,
 ) -> Array:
     """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
-    returns = collect(run.forecast(), lambda block: block.returns)
+    returns = collect(run.forecast(), lambda block: block.if_active(block.returns))
+    if proxy is not None and run.listed is not None:
+        proxy = proxy[of_assets(proxy, run.listed)]
     rows = scored[~np.isnan(returns[scored]).all(axis=1)]
     firsts = np.arange(0, len(rows) - horizon + 1, step or horizon)
     if not len(firsts):

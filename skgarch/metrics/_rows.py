@@ -70,10 +70,11 @@ ROW_LOSSES: dict[str, Callable[[Block, Array | None], Array]] = {
 
 
 def row_losses(forecast: Forecast, proxy: Array | None, names: Sequence[str]) -> Array:
-    """Several losses (n, len(names)), in one pass of the model."""
+    """Several losses (n, len(names)), of the active assets, in one pass of the model."""
 
     def losses(block: Block) -> Array:
-        rows = None if proxy is None else proxy[block.positions]
+        rows = None if proxy is None else block.if_active(block.own(proxy))
+        block = block._replace(returns=block.if_active(block.returns))
         return np.column_stack([ROW_LOSSES[name](block, rows) for name in names])
 
     return collect(forecast, losses)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +14,22 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skgarch._io.frames import as_pandas
+from skgarch._io.panel import Panel
 from skgarch._io.table import Table, column_index, read_table
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, Track
 from skgarch.base._estimator import fitted_state
 from skgarch.base._forecast import Forecast
-from skgarch.base._forecaster import BaseForecaster, read_rows
+from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
+from skgarch.base._horizon import ONE_STEP, Horizon
 from skgarch.base._placed import PlacedModel
 from skgarch.base._simulation import plan_scenario
+from skgarch.base._universe import is_changing
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
+from skgarch.correlation._fit import CorrelationFit
+from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.preprocessing import Winsorizer
 from skgarch.volatility._base import BaseVolatility
 
@@ -32,6 +38,7 @@ class Stage(NamedTuple):
     """One model of a pipeline, and its way over the rows that reach it."""
 
     placed: PlacedModel[Any]
+    panel: Panel
     track: Track
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
@@ -54,15 +61,42 @@ class Run(NamedTuple):
     stages: list[Stage]
     index: pd.Index
     columns: pd.Index
+    listed: Array | None = None  # which of the columns are forecast; None if all
 
-    def forecast(self) -> Forecast:
-        """One step ahead, for every row."""
+    def forecast(self, horizon: Horizon = ONE_STEP) -> Forecast:
+        """For every row."""
+        if horizon.steps == 1:
+            blocks = self._one_step()
+        else:
+            blocks = self._as_one_model().blocks(self.stages[0].panel, horizon)
+        if self.listed is not None:
+            blocks = functools.partial(_listed_blocks, blocks, self.listed)
+        return Forecast(self.index, self.columns, blocks, _horizon=horizon)
+
+    def _as_one_model(self) -> PlacedModel[Any]:
+        """Later steps are simulated, for which the stages must feed one another."""
+        first, last = self.stages[0], self.stages[-1]
+        if first is last:
+            return first.placed
+        if len(self.stages) == 2 and isinstance(last.placed.model, CorrelationFit):
+            given = last.track.to_caller(last.track.seen())
+            same = np.array_equal(first.track.collect(Block.residuals), given, equal_nan=True)
+            if same and not last.placed.model.first_driver:
+                return replace(
+                    first.placed, model=TwoStepFit(first.placed.model, last.placed.model)
+                )
+        raise ValueError(
+            "Beyond one step, a pipeline of models must be a volatility model and then a "
+            "correlation model of all its residuals, with no step between them. Use TwoStepGARCH."
+        )
+
+    def _one_step(self) -> Callable[[], Iterable[Block]]:
         blocks: Any = self.stages[-1].track.blocks
         for stage, columns in self._margins():
             both = stage.track.collect(lambda block: np.stack(block.moments[:2], axis=1))
             margins = _of_columns(Moments(both[:, 0], both[:, 1]), columns)
             blocks = functools.partial(_joined_blocks, blocks, margins)
-        return Forecast(self.index, self.columns, blocks)
+        return blocks
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
         """Moments (horizon, ...) as seen from just before each of these rows."""
@@ -84,27 +118,32 @@ def start_run(estimator: Any, X: Any, drivers: Any = None) -> Run:
     """Pass X down to the models of a fitted estimator, keeping its dates and names."""
     *transformers, last = fitted_steps(estimator)
     index, names, stages = None, None, []
+    wanted = None  # the columns, with any that a changing universe left out
     for step in [*transformers, last]:
         stage = None
         if step is last or isinstance(step, BaseVolatility):
             given = Driven(X, drivers) if isinstance(step, BaseCorrelation) else X
             panel, placed = read_rows(step, given), fitted_state(step)
-            stage, table = Stage(placed, placed.track(panel)), panel.table
+            stage, table = Stage(placed, panel, placed.track(panel)), panel.table
             index = table.index if index is None or table.stamps is not None else index
             if names is None or placed.schema.named:
                 names = column_index(placed.schema, range(table.n_inputs))
             stages.append(stage)
+            if is_changing():
+                wanted = _with_left_out(wanted, names, names[find_targets(step, placed.schema)])
             names = names[placed.model.targets]
         elif not isinstance(step, Winsorizer):
-            stages = []  # what this step does to residuals cannot be undone
+            stages, wanted = [], None  # what this step does to residuals cannot be undone
         if stage is None:
             index, names = _labels_after(step, X, index, names)
         if step is not last:
             X = step.transform(X)
-    assert index is not None
+    assert index is not None and names is not None
     if len(index) != len(table.values):
         index = table.index
-    return Run(stages, index, names)
+    if wanted is None or len(wanted) == len(names):
+        return Run(stages, index, names)
+    return Run(stages, index, wanted, wanted.isin(names))
 
 
 def fitted_steps(estimator: Any) -> list[Any]:
@@ -180,6 +219,17 @@ def _labels_after(
         return index, None
     given = names if all(isinstance(name, str) for name in names) else None
     return index, pd.Index(step.get_feature_names_out(given).tolist(), tupleize_cols=False)
+
+
+def _with_left_out(earlier: pd.Index | None, given: pd.Index, targets: pd.Index) -> pd.Index:
+    """A model's targets, among the columns that earlier models were to pass on but left out."""
+    if earlier is None or earlier.isin(given).all():
+        return targets
+    return earlier[earlier.isin(targets) | ~earlier.isin(given)]
+
+
+def _listed_blocks(blocks: Callable[[], Iterable[Block]], listed: Array) -> Iterator[Block]:
+    return (block._replace(listed=listed) for block in blocks())
 
 
 def _of_columns(margins: Moments, columns: Array) -> Moments:

@@ -13,6 +13,7 @@ from skgarch._io.options import check, choice, integer
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
+from skgarch.base._horizon import ONE_STEP, Horizon
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses, run_in_order
 from skgarch.metrics._proxy import read_proxy
@@ -118,14 +119,21 @@ def loss_name(loss: Any, option: str) -> str:
     return loss
 
 
-def run_losses(run: Run, proxy: Any, names: Sequence[str], scored: Array, **options: Any) -> Array:
+def run_losses(
+    run: Run,
+    proxy: Any,
+    names: Sequence[str],
+    scored: Array,
+    ahead: Horizon = ONE_STEP,
+    **options: Any,
+) -> Array:
     """Losses (len(scored), len(names)) of some rows of a run that is in time order."""
     realized = read_proxy(proxy, run.index, run.columns)
     daily = [name for name in names if name in ROW_LOSSES]
     monthly = [name for name in names if name in PERIOD_LOSSES]
     found: dict[str, Array] = {}
     if daily:
-        found.update(zip(daily, row_losses(run.forecast(), realized, daily).T))
+        found.update(zip(daily, row_losses(run.forecast(ahead), realized, daily).T))
     if monthly:
         found.update(zip(monthly, period_losses(run, realized, monthly, scored, **options).T))
     return np.column_stack([found[name][scored] for name in names])

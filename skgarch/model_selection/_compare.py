@@ -18,12 +18,16 @@ from skgarch._io.table import locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Windows
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
-from skgarch.metrics._rows import average
-from skgarch.metrics._run import last_step, start_run
+from skgarch.base._horizon import Horizon, trailing_sums
+from skgarch.base._universe import NoAssetsError
+from skgarch.metrics._periods import PERIOD_LOSSES
+from skgarch.metrics._proxy import read_proxy
+from skgarch.metrics._rows import average, mean_of_seen
+from skgarch.metrics._run import last_step
 from skgarch.metrics._scorer import loss_name, run_losses
 from skgarch.model_selection._comparison import ModelComparison
 from skgarch.model_selection._rolling import check_length
-from skgarch.model_selection._windows import Fold, Timeline, make_timeline
+from skgarch.model_selection._windows import Fold, Timeline, make_timeline, run_over
 from skgarch.model_selection._workers import run_tasks
 from skgarch.volatility._base import BaseVolatility
 
@@ -54,13 +58,16 @@ def compare_models(
     y: Data | None = None,
     metrics: Loss | Sequence[Loss] | None = None,
     per_asset: bool = False,
+    horizon: int = 1,
+    cumulative: bool = False,
     n_jobs: int | None = None,
     verbose: int = 0,
     memory: Memory | None = None,
 ) -> ModelComparison:
     """Fit each model on each window, and compare their forecasts.
 
-    A fit that fails is reported in the result, and the others go on.
+    A fit that fails is reported in the result, and the others go on. Assets with too few rows
+    are left out of a window, as in `rolling_forecast`.
 
     Parameters
     ----------
@@ -73,9 +80,13 @@ def compare_models(
     metrics : list of str or of functions, default=None
         Losses of `skgarch.metrics`; the tests default to the first. None means "nl", "pl2" and
         "hmse" if all the models are volatility models, and otherwise "nl", "mae" and "rmse".
+        Beyond one step, where the density is not known, "qlike" takes the place of "nl".
     per_asset : bool, default=False
         Compare volatility models on each of their targets apart. The other columns stay
         available as drivers.
+    horizon, cumulative
+        As in `rolling_forecast`; `cumulative` sums the proxy too. In-sample losses stay those of
+        one step.
     n_jobs : int, default=None
         Fits run at once; each then uses one core, whatever its own `n_jobs`. They run on the
         backend of `joblib.parallel_config`, if one is set. Results do not depend on either.
@@ -106,8 +117,9 @@ def compare_models(
     check("per_asset", per_asset, FLAG)
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
-    names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()])
-    timeline = make_timeline(X, y, cv)
+    ahead = Horizon(horizon, cumulative).checked()
+    names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()], horizon)
+    timeline = make_timeline(X, y, cv, horizon)
     entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
     if per_asset:
         entries = _per_asset(entries, read_table(timeline.X).labels)
@@ -116,10 +128,17 @@ def compare_models(
     if memory is not None:
         evaluate = make_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
         # This writes the cache's own header, which workers would otherwise race to do.
-        getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, None)
+        getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, ahead, None)
     # Windows come first, so that models of different cost are mixed evenly through the run.
     tasks = (
-        (evaluate, entry.estimator, fold, names, None if memory is None else _key(entry, fold))
+        (
+            evaluate,
+            entry.estimator,
+            fold,
+            names,
+            ahead,
+            None if memory is None else _key(entry, fold),
+        )
         for fold in map(timeline.fold, timeline.windows)
         for entry in entries
     )
@@ -127,7 +146,7 @@ def compare_models(
     outcomes = run_tasks(_attempt, tasks, n_tasks, n_jobs, progress)
     by_entry = [outcomes[k :: len(entries)] for k in range(len(entries))]
     _warn_of_other_returns(entries, by_entry)
-    result = _assemble([entry.label for entry in entries], by_entry, timeline, names)
+    result = _assemble([entry.label for entry in entries], by_entry, timeline, names, horizon)
     if len(result.failures):
         *label, window = result.failures.index[0]
         warn(
@@ -138,14 +157,17 @@ def compare_models(
     return result
 
 
-def _read_metrics(metrics: Any, models: list[Any]) -> list[str]:
+def _read_metrics(metrics: Any, models: list[Any], horizon: int) -> list[str]:
     if metrics is None:
         univariate = all(isinstance(model, BaseVolatility) for model in models)
-        return ["nl", "pl2", "hmse"] if univariate else ["nl", "mae", "rmse"]
+        first = "nl" if horizon == 1 else "qlike"
+        return [first, "pl2", "hmse"] if univariate else [first, "mae", "rmse"]
     given = [metrics] if isinstance(metrics, str) or not np.iterable(metrics) else metrics
     names = list(dict.fromkeys(loss_name(metric, "metrics") for metric in given))
     if not names:
         raise ValueError("metrics is empty. Name a loss, or leave it None.")
+    if horizon > 1 and (monthly := [name for name in names if name in PERIOD_LOSSES]):
+        raise ValueError(f"{monthly[0]} has periods of its own, so it needs horizon=1.")
     return names
 
 
@@ -183,17 +205,25 @@ def _attempt(evaluate: Any, *arguments: Any) -> _Result:
         return _Result(error=f"{type(error).__name__}: {error}")
 
 
-def _evaluate(estimator: Any, fold: Fold, names: list[str], key: str | None) -> _Result:
+def _evaluate(
+    estimator: Any, fold: Fold, names: list[str], ahead: Horizon, key: str | None
+) -> _Result:
     """Fit and score one window. Only `key` tells the cache which."""
-    fitted = fold.fit(estimator)
-    past, after = start_run(fitted, fold.X_train), start_run(fitted, fold.X_after)
+    try:
+        fitted = fold.fit(estimator)
+    except NoAssetsError:
+        return _Result(in_sample=[math.nan] * len(names), converged=True)
+    past, after = run_over(fitted, fold.X_train), run_over(fitted, fold.X_after)
     check_length(len(after.index), fold)
     inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)))
-    track = after.stages[0].track
+    track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)
+    if proxy is not None and ahead.cumulative:  # the window begins horizon - 1 rows early
+        filled = after.stages[0].panel.sources
+        proxy = after.stages[0].panel.to_caller(trailing_sums(proxy[filled], ahead.steps))
     outcome = Outcome.joined(stage.placed.model.outcome for stage in after.stages)
     return _Result(
         in_sample=_totals(names, inside),
-        losses=run_losses(after, fold.y_after, names, fold.scored),
+        losses=run_losses(after, proxy, names, fold.scored, ahead),
         n_parameters=int(outcome.n_parameters),
         converged=bool(outcome.converged),
         size=float(np.nansum(np.abs(track.rows[:, track.model.targets]))),
@@ -213,7 +243,7 @@ def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[_Result]]) 
     first: dict[Any, tuple[Hashable, float]] = {}
     for (label, _), windows in zip(entries, outcomes):
         for number, outcome in enumerate(windows):
-            if outcome.error:
+            if math.isnan(outcome.size):  # it failed, or had no assets
                 continue
             rival, size = first.setdefault((label[:-1], number), (label[-1], outcome.size))
             if not np.isclose(size, outcome.size, rtol=1e-9, atol=0):
@@ -230,6 +260,7 @@ def _assemble(
     outcomes: list[list[_Result]],
     timeline: Timeline,
     names: list[str],
+    horizon: int,
 ) -> ModelComparison:
     tested, index = timeline.tested(), timeline.index
     losses = np.full((len(tested), len(names), len(labels)), np.nan)
@@ -245,7 +276,7 @@ def _assemble(
             fits.append((*span, size, converged, result.error))
         # Figures from only some windows would not compare with the other models'.
         if not any(result.error for result in results):
-            inside = np.mean([[r.n_parameters, *r.in_sample] for r in results], axis=0)
+            inside = mean_of_seen(np.transpose([[r.n_parameters, *r.in_sample] for r in results]))
             table[k] = [*inside, *_totals(names, losses[:, :, k])]
 
     levels = ["asset", "model"][-len(labels[0]) :]
@@ -258,6 +289,7 @@ def _assemble(
         pd.DataFrame(table, rows, ["n_parameters", *headings]),
         pd.DataFrame(losses.reshape(len(tested), -1), index[tested], columns),
         pd.DataFrame(fits, _index(windows, [*levels, "window"]), [*facts, "error"]),
+        horizon,
     )
 
 

@@ -15,6 +15,7 @@ from skgarch._saving import versioned
 from skgarch.metrics._scorer import loss_name
 from skgarch.stats import ConfidenceSet, model_confidence_set, sign_type_test, t_type_test
 from skgarch.stats._comparison import MIN_ROWS
+from skgarch.stats._series import lags_for_overlap
 
 _TESTS = {"t": t_type_test, "sign": sign_type_test}
 
@@ -38,10 +39,13 @@ class ModelComparison:
         A row per model and window: its dates, "n_parameters", "converged" and "error".
     """
 
-    def __init__(self, _table: pd.DataFrame, _losses: pd.DataFrame, _fits: pd.DataFrame) -> None:
+    def __init__(
+        self, _table: pd.DataFrame, _losses: pd.DataFrame, _fits: pd.DataFrame, _horizon: int = 1
+    ) -> None:
         self.table = _table
         self.losses = _losses
         self.fits = _fits
+        self._horizon = _horizon
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -75,7 +79,8 @@ class ModelComparison:
         pairs, rows = list(itertools.permutations(range(losses.shape[1]), 2)), []
         for pair in pairs:
             common = losses.iloc[:, list(pair)].dropna().to_numpy()
-            result = _TESTS[test](*common.T, **options) if len(common) >= MIN_ROWS else None
+            own = self._for_overlap("lags", len(common)) | options
+            result = _TESTS[test](*common.T, **own) if len(common) >= MIN_ROWS else None
             rows.append((result.statistic, result.pvalue) if result else (None, None))
         codes = [[pair[side] for pair in pairs] for side in (0, 1)]
         index = pd.MultiIndex([losses.columns] * 2, codes, names=["model", "rival"])
@@ -110,7 +115,11 @@ class ModelComparison:
         losses = losses.loc[:, ~losses.columns.isin(failed.get_level_values("model"))]
         if not losses.shape[1]:
             raise ValueError("Every model has a failed fit; see failures.")
+        options = self._for_overlap("block_size", len(losses.dropna())) | options
         return model_confidence_set(losses, level, **options)
+
+    def _for_overlap(self, option: str, n_rows: int) -> dict[str, Any]:
+        return {} if self._horizon == 1 else {option: lags_for_overlap(n_rows, self._horizon)}
 
     def __repr__(self) -> str:
         return "\n\n".join([self.table.to_string(float_format="{:.6g}".format), *self._notes()])

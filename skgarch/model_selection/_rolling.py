@@ -11,13 +11,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skgarch._io.dates import spell
-from skgarch._io.options import N_JOBS, VERBOSE, check
-from skgarch._io.types import Data, Windows
+from skgarch._io.options import N_JOBS, VERBOSE, check, make_rng
+from skgarch._io.types import Data, Seed, Windows
+from skgarch._model.distributions import Elliptical
+from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast, blocks_of
-from skgarch.metrics._run import last_step, start_run
-from skgarch.model_selection._windows import Fold, make_timeline
+from skgarch.base._horizon import N_PATHS, Horizon
+from skgarch.base._universe import NoAssetsError
+from skgarch.metrics._run import last_step
+from skgarch.model_selection._windows import Fold, make_timeline, run_over
 from skgarch.model_selection._workers import run_tasks
 
 Blocks = Callable[[], Iterable[Block]]
@@ -29,13 +33,20 @@ def rolling_forecast(
     cv: Windows,
     *,
     y: Data | None = None,
+    horizon: int = 1,
+    cumulative: bool = False,
+    n_paths: int = N_PATHS,
+    random_state: Seed = 0,
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Forecast:
-    """Fit on each training window, and forecast its test rows one step ahead.
+    """Fit on each training window, and forecast its test rows.
 
     Rows between a training window and its test rows are history: the model runs over them, and
     they are not in the result. Where test windows overlap, the most recent fit forecasts.
+
+    An asset with fewer than 100 returns in a training window, and in under half of its rows, is
+    left out of that fit and has NaN in its test rows. See `Forecast.active`.
 
     Parameters
     ----------
@@ -47,6 +58,8 @@ def rolling_forecast(
         A splitter is given the rows in time order. An int means `TimeSeriesSplit`.
     y : array-like or DataFrame, default=None
         A realized proxy, for the scorer of a search.
+    horizon, cumulative, n_paths, random_state
+        As in `filter`. Each training window ends `horizon` rows before its first test row.
     n_jobs : int, default=None
         Windows fitted at once, as in `compare_models`.
     verbose : int, default=0
@@ -69,25 +82,49 @@ def rolling_forecast(
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
     last_step(estimator)
-    timeline = make_timeline(X, y, cv)
+    ahead = Horizon(horizon, cumulative, n_paths, random_state).checked()
+    timeline = make_timeline(X, y, cv, horizon)
     windows, progress = timeline.windows, "rolling_forecast" if verbose else None
-    tasks = ((estimator, timeline.fold(w), spell(timeline.index[w.train[-1]])) for w in windows)
-    columns, blocks = zip(*run_tasks(_forecast_fold, tasks, len(windows), n_jobs, progress))
+    # Every window has a seed of its own, whichever worker takes it.
+    seeds = make_rng(random_state).integers(2**62, size=len(windows)).tolist()
+    tasks = (
+        (
+            estimator,
+            timeline.fold(w),
+            ahead._replace(random_state=seed),
+            timeline.index[w.train[-1]],
+        )
+        for w, seed in zip(windows, seeds)
+    )
+    results = run_tasks(_forecast_fold, tasks, len(windows), n_jobs, progress)
+    columns = [result[0] for result in results if not isinstance(result, NoAssetsError)]
+    if not columns:
+        raise results[-1]
     if not all(labels.equals(columns[0]) for labels in columns):
         raise ValueError("The windows' models have different targets, so they cannot be joined.")
     tested = timeline.tested()
     tested = tested[np.argsort(timeline.order[tested])]
     places = np.empty(len(timeline.order), dtype=int)
     places[tested] = np.arange(len(tested))
-    parts = [(part, places[window.test]) for part, window in zip(blocks, windows)]
-    return Forecast(timeline.index[tested], columns[0], functools.partial(_placed, parts))
+    parts = []
+    for result, window in zip(results, windows):
+        blank = functools.partial(_blank, len(window.test), len(columns[0]))
+        parts.append(
+            (blank if isinstance(result, NoAssetsError) else result[1], places[window.test])
+        )
+    blocks = functools.partial(_placed, parts)
+    return Forecast(timeline.index[tested], columns[0], blocks, _horizon=ahead)
 
 
-def _forecast_fold(estimator: Any, fold: Fold, end: str) -> tuple[pd.Index, Blocks]:
+def _forecast_fold(
+    estimator: Any, fold: Fold, ahead: Horizon, end: Any
+) -> tuple[pd.Index, Blocks] | NoAssetsError:
     try:
-        forecast = start_run(fold.fit(estimator), fold.X_after).forecast()
+        forecast = run_over(fold.fit(estimator), fold.X_after).forecast(ahead)
+    except NoAssetsError as error:
+        return error
     except Exception as error:
-        error.add_note(f"This happened in the window that trains up to {end}.")
+        error.add_note(f"This happened in the window that trains up to {spell(end)}.")
         raise
     check_length(len(forecast), fold)
     blocks: Blocks = functools.partial(_selected, blocks_of(forecast), fold.scored)
@@ -111,9 +148,14 @@ def _selected(blocks: Blocks, rows: Array) -> Iterator[Block]:
         kept = np.flatnonzero(np.isin(block.positions, rows))
         if len(kept):
             positions = np.searchsorted(rows, block.positions[kept])
-            yield Block(
-                positions, block.moments.take(kept), block.distribution, block.returns[kept]
-            )
+            yield block.take(kept)._replace(positions=positions)
+
+
+def _blank(n_rows: int, n_assets: int) -> Iterator[Block]:
+    """A window in which no asset could be fitted."""
+    unknown = np.full((n_rows, n_assets), np.nan)
+    moments, active = Moments(unknown, unknown), np.zeros(unknown.shape, bool)
+    yield Block(np.arange(n_rows), moments, Elliptical(), unknown, active)
 
 
 def _placed(parts: list[tuple[Blocks, Array]]) -> Iterator[Block]:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 
 from skgarch._io.dates import spell
 from skgarch._io.options import check, integer, is_integer
-from skgarch._io.table import column_index, read_table
+from skgarch._io.table import read_table
 from skgarch._numeric.types import Array
+from skgarch.base._forecaster import BaseForecaster
+from skgarch.base._universe import changing_universe
 from skgarch.metrics._proxy import match_rows
-from skgarch.metrics._run import take_rows
+from skgarch.metrics._run import Run, start_run, take_rows
 from skgarch.model_selection._split import sort_by_date
 
 
@@ -41,7 +45,7 @@ class Fold(NamedTuple):
 
     def fit(self, estimator: Any) -> Any:
         """Fit a clone to the training rows."""
-        return clone(estimator).fit(self.X_train, self.y_train)
+        return fit_listed(clone(estimator), self.X_train, self.y_train)
 
 
 class Timeline(NamedTuple):
@@ -66,15 +70,28 @@ class Timeline(NamedTuple):
         return np.sort(np.concatenate([window.test for window in self.windows]))
 
 
-def make_timeline(X: Any, y: Any, cv: Any) -> Timeline:
+def fit_listed(estimator: Any, X: Any, y: Any = None) -> Any:
+    """Fit an estimator, leaving out the assets that have too few rows."""
+    with changing_universe(), contextlib.ExitStack() as stack:
+        if not isinstance(estimator, BaseForecaster) and np.isnan(np.asarray(X)).any():
+            # A search's own workers would not know to leave any out.
+            stack.enter_context(parallel_config(backend="sequential"))
+        return estimator.fit(X, y)
+
+
+def run_over(fitted: Any, X: Any) -> Run:
+    """Start the run of a window's model, which may have left out some assets."""
+    with changing_universe():
+        return start_run(fitted, X)
+
+
+def make_timeline(X: Any, y: Any, cv: Any, horizon: int = 1) -> Timeline:
     """Sort X by date and split it, refusing any window that trains on its future."""
     table = read_table(X)
     order, panel = sort_by_date(table)
-    values, index = panel.table.values, panel.table.index
-    data: Any = values
-    if hasattr(X, "iloc") or table.named or table.stamps is not None:
-        columns = column_index(table.schema(), range(table.n_inputs)) if table.named else None
-        data = pd.DataFrame(values, index, columns)
+    data, index = panel.table.to_data(), panel.table.index
+    if hasattr(X, "iloc") and isinstance(data, np.ndarray):
+        data = pd.DataFrame(data, index)
     y = take_rows(match_rows(y, table.index), order)
 
     if is_integer(cv):
@@ -92,7 +109,19 @@ def make_timeline(X: Any, y: Any, cv: Any) -> Timeline:
     windows = [_window(number, split, rank, index) for number, split in enumerate(splits)]
     if not windows:
         raise ValueError("cv gives no windows. If it is a generator, it may be used up.")
-    return Timeline(data, y, index, order, _without_overlap(windows, len(order)))
+    windows = _without_overlap(windows, len(order))
+    if horizon > 1:
+        windows = [_before_origin(window, panel.sources, horizon) for window in windows]
+    return Timeline(data, y, index, order, windows)
+
+
+def _before_origin(window: Window, filled: Array, horizon: int) -> Window:
+    """End the training where the first test row is forecast, so that no estimate looks ahead."""
+    n_known = np.searchsorted(filled, window.test[0]) - horizon + 1
+    train = window.train[window.train < filled[max(n_known, 0)]]
+    if n_known <= 0 or not len(train):
+        raise ValueError(f"horizon={horizon} leaves a window no training rows. Lengthen them.")
+    return window._replace(train=train)
 
 
 def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:

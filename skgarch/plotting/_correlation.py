@@ -119,7 +119,7 @@ class CorrelationDisplay(_axes.Display):
         def paths(block: Block) -> Array:
             if not block.moments.joint:
                 raise ValueError(_NO_CORRELATIONS)
-            values = block.moments.correlation.entries(rows, columns)
+            values = block.correlations(rows, columns)
             return _axes.summarize(values) if many else values
 
         header = ["mean", "10%", "90%"] if many else names

@@ -116,7 +116,7 @@ class ValueAtRiskDisplay(_axes.Display):
             k = _models.find_asset(forecast.columns, asset)
             name, returns, risk = forecast.columns[k], returns[:, k], risk[:, k]
         else:
-            held = read_weights(forecast, weights)
+            held = read_weights(forecast, weights) * forecast.active.to_numpy()
             name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
         data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
         return cls(data, level=level, asset=name).plot(ax)

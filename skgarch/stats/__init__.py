@@ -1,7 +1,13 @@
 """Hypothesis tests: of residuals, of fitted models, and of forecasts."""
 
 from skgarch._saving import publish as _publish
-from skgarch.stats._backtests import christoffersen, kupiec, portfolio_variance_test
+from skgarch.stats._backtests import (
+    christoffersen,
+    kupiec,
+    portfolio_variance_test,
+    shortfall_test,
+    traffic_light,
+)
 from skgarch.stats._comparison import (
     ConfidenceSet,
     model_confidence_set,
@@ -30,8 +36,10 @@ __all__ = [
     "partial_constancy_test",
     "portfolio_variance_test",
     "rank_transitions",
+    "shortfall_test",
     "sign_bias",
     "sign_type_test",
     "t_type_test",
+    "traffic_light",
 ]
 _publish(globals())

@@ -2,43 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import stats
 
-from skgarch._io.options import check, make_rng, number
-from skgarch._io.table import Table
+from skgarch._io.options import NONE, check, either, integer, make_rng, number
 from skgarch._io.types import Data, Seed, Weights
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, collect, read_weights
+from skgarch.base._forecast import Forecast, collect, horizon_of, read_weights
+from skgarch.base._horizon import trailing_sums
 from skgarch.metrics._losses import check_observed
+from skgarch.stats._breaches import (
+    Tally,
+    by_chance,
+    count_breaches,
+    excess_losses,
+    like_risk,
+    read_horizon,
+    simulated_pvalue,
+)
 from skgarch.stats._result import TestResult, chi_squared
 from skgarch.stats._series import (
     N_RESAMPLES,
     by_column,
     estimate_mean,
-    read_pair,
+    lags_for_overlap,
     read_series,
 )
 
 _PROBABILITY = number(0, 1, "()")
+_PLUS_FACTORS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.4, 0.5, 0.65, 0.75, 0.85, 1.0)  # by breaches
 
 
-def kupiec(returns: Data, value_at_risk: Data, level: float = 0.01) -> TestResult:
+def kupiec(
+    returns: Data, value_at_risk: Data, level: float = 0.01, *, horizon: int | None = None
+) -> TestResult:
     """Test whether the value at risk is breached as often as it should be (Kupiec 1995).
 
     Parameters
     ----------
     returns : array-like, Series or DataFrame of shape (m, N)
-        What happened. With dates and labels it may have more rows and columns than are forecast.
+        What happened, row by row. With dates and labels it may have more rows and columns than
+        are forecast.
     value_at_risk : array-like, Series or DataFrame of shape (n, N)
-        One-step forecasts, with losses positive.
+        Forecasts, with losses positive.
     level : float, default=0.01
         The level at which they were made.
+    horizon : int, default=None
+        Each forecast is of the sum of so many rows, ending at its own. The test sums the returns,
+        and simulates its p-value to allow for the overlap. None takes the number from a result
+        of `Forecast.value_at_risk`, and is 1 for anything else.
 
     Returns
     -------
@@ -56,17 +73,22 @@ def kupiec(returns: Data, value_at_risk: Data, level: float = 0.01) -> TestResul
     >>> kupiec(returns, risk, 0.05).details["n_rows"]
     1000
     """
-    check("level", level, _PROBABILITY)
-    return by_column(_breaches(returns, value_at_risk), lambda hits: _coverage(hits, level), 2)
+
+    def test(tally: Tally, steps: int) -> TestResult:
+        return _ratio_test(tally, lambda each: each.coverage(level), 1, steps, level)
+
+    return _backtest(returns, value_at_risk, level, horizon, test)
 
 
-def christoffersen(returns: Data, value_at_risk: Data, level: float = 0.01) -> TestResult:
+def christoffersen(
+    returns: Data, value_at_risk: Data, level: float = 0.01, *, horizon: int | None = None
+) -> TestResult:
     """Test whether breaches come at the right rate and do not cluster (Christoffersen 1998).
 
     Parameters
     ----------
-    returns, value_at_risk, level
-        As in `kupiec`.
+    returns, value_at_risk, level, horizon
+        As in `kupiec`. A breach is set against that of the last period that shares no row.
 
     Returns
     -------
@@ -74,16 +96,107 @@ def christoffersen(returns: Data, value_at_risk: Data, level: float = 0.01) -> T
         The joint test. `details` has those of `kupiec`, and the test of clustering alone:
         "independence" and "independence_pvalue".
     """
+
+    def test(tally: Tally, steps: int) -> TestResult:
+        alone = _ratio_test(tally, lambda each: each.clustering, 1, steps, level)
+        joint = _ratio_test(
+            tally, lambda each: each.coverage(level) + each.clustering, 2, steps, level
+        )
+        joint.details.update(independence=alone.statistic, independence_pvalue=alone.pvalue)
+        return joint
+
+    return _backtest(returns, value_at_risk, level, horizon, test)
+
+
+def traffic_light(
+    returns: Data,
+    value_at_risk: Data,
+    level: float = 0.01,
+    *,
+    window: int | None = 250,
+    horizon: int | None = None,
+) -> TestResult:
+    """Put the breaches of the last year in a zone of the Basel Committee (1996).
+
+    The zone is yellow if a true model has no more breaches with probability 95%, and red from
+    99.99%. For 250 days at 1%, that is from 5 and from 10 breaches.
+
+    Parameters
+    ----------
+    returns, value_at_risk, level, horizon
+        As in `kupiec`.
+    window : int or None, default=250
+        Count the last so many rows that are observed. None means all.
+
+    Returns
+    -------
+    TestResult
+        The number of breaches, and the probability of at least so many. `details` has those of
+        `kupiec`, the "zone", and the "plus_factor" that is added to the capital multiplier of 3.
+        That is NaN except for 250 one-step forecasts at 1%.
+    """
+    check("window", window, either(NONE, integer(2)))
+
+    def test(tally: Tally, steps: int) -> TestResult:
+        n, count = tally.n_rows, int(tally.breaches)
+        if steps == 1:
+            fewer, at_most = stats.binom.cdf([count - 1, count], n, level)
+        else:
+            draws = by_chance(n, steps, level).tally.breaches
+            fewer, at_most = np.mean(draws < count), np.mean(draws <= count)
+        zone = "green" if at_most < 0.95 or not count else "yellow" if at_most < 0.9999 else "red"
+        plus = _PLUS_FACTORS[min(count, 10)] if (n, steps, level) == (250, 1, 0.01) else np.nan
+        details = _counts(tally) | {"zone": zone, "plus_factor": plus}
+        return TestResult(float(count), float(1 - fewer), None, details)
+
+    return _backtest(returns, value_at_risk, level, horizon, test, window)
+
+
+def shortfall_test(
+    returns: Data,
+    value_at_risk: Data,
+    expected_shortfall: Data,
+    level: float = 0.025,
+    *,
+    horizon: int | None = None,
+) -> TestResult:
+    r"""Test whether the losses beyond the value at risk add up to more than was forecast.
+
+    .. math:: \frac{1}{n} \sum_t \frac{(L_t - \mathrm{VaR}_t)^+}
+        {\alpha \, (\mathrm{ES}_t - \mathrm{VaR}_t)}
+
+    This has a mean of 1 by the definition of the expected shortfall at level :math:`\alpha`. It
+    rises if breaches are too many or too deep. The p-value is one-sided and simulated.
+
+    Parameters
+    ----------
+    returns, value_at_risk, horizon
+        As in `kupiec`.
+    expected_shortfall : array-like, Series or DataFrame of shape (n, N)
+        Forecasts like `value_at_risk`.
+    level : float, default=0.025
+        The level at which both were made.
+
+    Returns
+    -------
+    TestResult
+        `details` has those of `kupiec`.
+    """
     check("level", level, _PROBABILITY)
+    steps = read_horizon(horizon, value_at_risk)
+    excess = excess_losses(returns, value_at_risk, steps)
+    risk, shortfall = like_risk(value_at_risk, expected_shortfall, "expected_shortfall")
+    if (shortfall <= risk.values).any():
+        raise ValueError("expected_shortfall must exceed value_at_risk, at the same level.")
 
-    def test(hits: Array) -> TestResult:
-        coverage, before, after = _coverage(hits, level), hits[:-1], hits[1:]
-        gain = sum(_best_loglik(after[before == state]) for state in (0, 1)) - _best_loglik(after)
-        alone = chi_squared(max(2 * gain, 0.0), 1)
-        details = {"independence": alone.statistic, "independence_pvalue": alone.pvalue}
-        return chi_squared(coverage.statistic + alone.statistic, 2, coverage.details | details)
+    def test(depths: Array) -> TestResult:
+        n, total = len(depths), float(np.maximum(depths, 0).sum())
+        pvalue = simulated_pvalue(total, by_chance(n, steps, level).excess)
+        return TestResult(
+            total / (n * level), pvalue, None, _counts(count_breaches(depths > 0, steps))
+        )
 
-    return by_column(_breaches(returns, value_at_risk), test, 2)
+    return by_column(excess._replace(values=excess.values / (shortfall - risk.values)), test, 2)
 
 
 def portfolio_variance_test(
@@ -112,7 +225,7 @@ def portfolio_variance_test(
     confidence : float, default=0.95
         Coverage of the intervals.
     n_resamples : int, default=2000
-        Draws of the bootstrap, which takes rows independently.
+        Draws of the bootstrap, which takes rows independently; or in blocks, beyond one step.
     random_state : int, generator or None, default=0
         Seed.
 
@@ -128,9 +241,9 @@ def portfolio_variance_test(
     given = None if weights is None else read_weights(forecast, weights)
 
     def ratio(block: Block) -> Array:
-        mean, variance, correlation, _ = block.moments
-        seen = ~np.isnan(block.returns)
-        held = block.min_variance_weights(seen) if given is None else given[block.positions]
+        mean, variance, correlation = block.moments[:3]
+        seen = ~np.isnan(block.if_active(block.returns))
+        held = block.min_variance_weights(seen) if given is None else block.held(given)
         residual = np.where(held == 0, 0.0, held * (block.returns - mean)).sum(axis=1)
         expected = correlation.variance_of(held * np.sqrt(variance))
         return residual**2 / np.where(expected > 0, expected, np.nan)
@@ -139,8 +252,11 @@ def portfolio_variance_test(
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) < 10:
         raise ValueError(f"The portfolio has {len(ratios)} observed returns; the test needs 10.")
-    mean, n, rng = estimate_mean(ratios, lags), len(ratios), make_rng(random_state)
-    draws = [ratios[rng.integers(n, size=n)].mean() for _ in range(n_resamples)]
+    n, steps, rng = len(ratios), horizon_of(forecast).steps, make_rng(random_state)
+    mean = estimate_mean(ratios, lags_for_overlap(n, steps) if lags is None and steps > 1 else lags)
+    size = 1 if steps == 1 else mean.lags + 1
+    means = trailing_sums(np.append(ratios, ratios[: size - 1]), size)[size - 1 :] / size
+    draws = [means[rng.integers(n, size=n // size)].mean() for _ in range(n_resamples)]
     ends = np.quantile(draws, [(1 - confidence) / 2, (1 + confidence) / 2])
     details = {
         "variance_ratio": mean.value,
@@ -153,39 +269,31 @@ def portfolio_variance_test(
     return TestResult(statistic, 2 * mean.below(-abs(statistic)), None, details)
 
 
-def _breaches(returns: Any, value_at_risk: Any) -> Table:
-    """1 where the loss was beyond the value at risk, 0 where not, and NaN where unknown."""
-    risk, seen = read_pair(value_at_risk, "value_at_risk", returns, "returns")
-    values = seen.values
-    if seen.named and risk.named and values.shape[1] > 1:
-        values = values[:, [_column(label, seen.labels) for label in risk.labels]]
-    if values.shape != risk.values.shape:
-        raise ValueError(
-            f"returns has {seen.n_inputs} columns, and value_at_risk {risk.n_inputs}. They must "
-            "agree, unless both have labels."
-        )
-    if (risk.values < 0).sum() > (risk.values > 0).sum():
-        raise ValueError("value_at_risk is mostly negative. Give losses as positive numbers.")
-    margin = values + risk.values
-    return risk._replace(values=np.where(np.isnan(margin), np.nan, margin < 0))
+def _backtest(
+    returns: Any,
+    value_at_risk: Any,
+    level: float,
+    horizon: int | None,
+    test: Callable[[Tally, int], TestResult],
+    window: int | None = None,
+) -> TestResult:
+    check("level", level, _PROBABILITY)
+    steps, last = read_horizon(horizon, value_at_risk), slice(-(window or 0), None)
+    excess = excess_losses(returns, value_at_risk, steps)
+    return by_column(excess, lambda x: test(count_breaches(x[last] > 0, steps), steps), 2)
 
 
-def _column(label: Hashable, labels: list[Hashable]) -> int:
-    if label not in labels:
-        raise ValueError(
-            f"returns has no column {label!r}. For a portfolio, pass its own returns: X @ weights."
-        )
-    return labels.index(label)
+def _ratio_test(
+    tally: Tally, ratio: Callable[[Tally], Array], df: int, horizon: int, level: float
+) -> TestResult:
+    """A likelihood ratio is chi-squared only if the periods do not overlap."""
+    statistic = float(ratio(tally))
+    if horizon == 1:
+        return chi_squared(statistic, df, _counts(tally))
+    draws = ratio(by_chance(tally.n_rows, horizon, level).tally)
+    return TestResult(statistic, simulated_pvalue(statistic, draws), None, _counts(tally))
 
 
-def _coverage(hits: Array, level: float) -> TestResult:
-    n, count = len(hits), int(hits.sum())
-    gain = _best_loglik(hits) - count * np.log(level) - (n - count) * np.log1p(-level)
-    details = {"n_rows": n, "n_breaches": count, "rate": count / n}
-    return chi_squared(max(2 * gain, 0.0), 1, details)
-
-
-def _best_loglik(hits: Array) -> float:
-    """Log-likelihood of zeros and ones at their own rate."""
-    counts = np.array([hits.sum(), len(hits) - hits.sum()])
-    return float(special.xlogy(counts, counts / max(len(hits), 1)).sum())
+def _counts(tally: Tally) -> dict[str, Any]:
+    count = int(tally.breaches)
+    return {"n_rows": tally.n_rows, "n_breaches": count, "rate": count / tally.n_rows}

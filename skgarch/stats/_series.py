@@ -48,8 +48,12 @@ def read_pair(data: Any, name: str, other: Any, other_name: str) -> tuple[Table,
 def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -> TestResult:
     """Test the observed rows of each column. One column gives floats, and several give Series."""
     results = []
+    absent = np.isnan(table.values).all(axis=0)
     for label, column in zip(table.labels, table.values.T):
         seen = column[~np.isnan(column)]
+        if not len(seen) and not absent.all():  # never listed, which must not stop the rest
+            results.append(TestResult(math.nan, math.nan))
+            continue
         if len(seen) < n_least:
             raise ValueError(
                 f"Column {label!r} has {len(seen)} observed rows, and this test needs {n_least}."
@@ -65,7 +69,7 @@ def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -
     return TestResult(
         pd.Series([result.statistic for result in results], labels, name="statistic"),
         pd.Series([result.pvalue for result in results], labels, name="pvalue"),
-        results[0].df,
+        results[int(absent.argmin())].df,
         dict(details.items()),
     )
 
@@ -115,6 +119,11 @@ def estimate_mean(x: Array, lags: int | None) -> Mean:
     for lag in range(1, lags + 1):
         total += 2 * (1 - lag / (lags + 1)) * float(centred[lag:] @ centred[:-lag])
     return Mean(float(x.mean()), math.sqrt(max(total, 0.0)) / n, lags, n)
+
+
+def lags_for_overlap(n_rows: int, horizon: int) -> int:
+    """Lags enough for losses whose periods share rows: Bartlett's weights halve their sum."""
+    return min(int(1.3 * math.sqrt(n_rows)) + 3 * horizon, n_rows // 2)
 
 
 def _read(data: Any, name: str) -> Table:

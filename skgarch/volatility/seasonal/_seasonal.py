@@ -1,0 +1,119 @@
+"""Any volatility model, times a pattern that repeats."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.options import choice, either, fill_parts, integer
+from skgarch._io.table import Schema
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
+from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.volatility.equations._garch import GARCH
+from skgarch.volatility.seasonal._fit import SeasonalFit, without_pattern
+from skgarch.volatility.seasonal._pattern import estimate_pattern
+from skgarch.volatility.seasonal._seasons import find_seasons
+
+_SIGNIFICANCE = 0.001  # so that "auto" seldom finds a false pattern, even among many assets
+
+
+@estimator
+class SeasonalGARCH(BaseVolatility[SeasonalFit]):
+    r"""A volatility model, times a pattern by time of day, weekday or a fixed period.
+
+    .. math:: r_t = s_{k(t)} \, x_t
+
+    Row t is in season k(t), and x follows the inner model. Each target has its own factors s:
+    the mean size of its returns in each season, relative to those around them, and smoothed. Their
+    squares average 1. Standard errors take them as given.
+
+    Dated rows take the season of their date. Undated rows, and the steps of a forecast, go on
+    through the seasons in turn, so they do not know of holidays. The options that all volatility
+    models have, such as `dist`, are passed to the inner model if they are set here.
+
+    Parameters
+    ----------
+    volatility : volatility model, default=None
+        The inner model. None means `GARCH()`.
+    season : {"auto", "time", "weekday"} or int, default="auto"
+        The time of day, in the training rows' time zone; the day of the week; or the number of
+        rows in a cycle. "auto" takes the time for intraday rows and the weekday for daily ones,
+        and gives a target a pattern only if its returns show one.
+
+    Attributes
+    ----------
+    pattern_ : DataFrame of shape (n_seasons, N)
+        The factors on the volatility.
+
+    See Also
+    --------
+    TwoStepGARCH : Takes this as its first step, for intraday covariances.
+
+    References
+    ----------
+    Andersen and Bollerslev (1997), "Intraday periodicity and volatility persistence in financial
+    markets", Journal of Empirical Finance 4.
+
+    Examples
+    --------
+    >>> from skgarch import SeasonalGARCH
+    >>> from skgarch.datasets import make_garch
+    >>> returns = make_garch(random_state=0)
+    >>> returns[returns.index.dayofweek == 0] *= 2
+    >>> SeasonalGARCH().fit(returns).pattern_["A"].idxmax()
+    'Monday'
+    """
+
+    volatility: BaseVolatility | None = inner_model(
+        default=None, rule=VOLATILITY_MODEL, kw_only=False
+    )
+    season: str | int = option(
+        "auto", either(choice("auto", "time", "weekday"), integer(2, 100_000))
+    )
+
+    @property
+    def pattern_(self) -> pd.DataFrame:
+        """The factors on the volatility, by season and target."""
+        return self._model.pattern(self._fitted.target_labels())
+
+    def set_params(self, **params: object) -> Self:
+        """Set options, those of the inner model too, as in `volatility__q=2`.
+
+        Parameters
+        ----------
+        **params
+            New values. A model that is None becomes `GARCH()` when one of its options is set.
+
+        Returns
+        -------
+        self
+        """
+        return super().set_params(**fill_parts(self, params, {"volatility": GARCH}))
+
+    def _inner(self) -> BaseVolatility:
+        inner = GARCH() if self.volatility is None else self.volatility
+        return passed_down(self, inner, BaseVolatility)
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_options(self._inner())
+
+    def _find_targets(self, schema: Schema) -> Array:
+        return find_targets(self._inner(), schema)
+
+    def _estimate(self, training: Training) -> SeasonalFit:
+        rows, targets, previous = training.rows, training.targets, training.previous
+        seasons = find_seasons(self.season, training.panel)
+        own, factors = seasons.of(np.arange(len(rows))), np.ones((len(seasons.keys), len(targets)))
+        for k, column in enumerate(targets):
+            pattern = estimate_pattern(rows[:, column], own, len(factors))
+            if self.season != "auto" or pattern.pvalue < _SIGNIFICANCE:
+                factors[:, k] = pattern.factors
+        panel = training.panel._replace(values=without_pattern(rows, targets, factors[own]))
+        previous = previous.inner if isinstance(previous, SeasonalFit) else None
+        inner = estimate(self._inner(), training._replace(panel=panel, previous=previous))
+        return SeasonalFit(inner.margins, inner, seasons, factors)
