@@ -12,22 +12,32 @@ from skgarch.correlation.stcc._stcc import STCC
 from skgarch.correlation.trees._tree import TreeDCC
 from skgarch.covariance._ewma import EWMA
 from skgarch.covariance._ogarch import OGARCH
+from skgarch.covariance.bekk._bekk import BEKK
 from skgarch.covariance.flex._flex import FlexGARCH
 from skgarch.covariance.spillover._damgarch import DAMGARCH
 from skgarch.covariance.spillover._varma import VARMAGARCH
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
+from skgarch.volatility.equations._aparch import APARCH
+from skgarch.volatility.equations._component import ComponentGARCH
 from skgarch.volatility.equations._dagarch import DAGARCH
 from skgarch.volatility.equations._egarch import EGARCH
 from skgarch.volatility.equations._figarch import FIGARCH
 from skgarch.volatility.equations._garch import GARCH
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
+from skgarch.volatility.pooled._pooled import PooledGARCH
+from skgarch.volatility.realized._har import HAR
+from skgarch.volatility.realized._heavy import HEAVY
+from skgarch.volatility.realized._realized_garch import RealizedGARCH
+from skgarch.volatility.switching._msgarch import MSGARCH
 from skgarch.volatility.trees._forest import ForestGARCH
 from skgarch.volatility.trees._tree import TreeGARCH
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "APARCH",
+    "BEKK",
     "CCC",
     "DAGARCH",
     "DAMGARCH",
@@ -37,6 +47,9 @@ __all__ = [
     "FIGARCH",
     "GARCH",
     "GJRGARCH",
+    "HAR",
+    "HEAVY",
+    "MSGARCH",
     "OGARCH",
     "RSDC",
     "SCC",
@@ -44,9 +57,12 @@ __all__ = [
     "TARCH",
     "VARMAGARCH",
     "VCC",
+    "ComponentGARCH",
     "FlexGARCH",
     "Forecast",
     "ForestGARCH",
+    "PooledGARCH",
+    "RealizedGARCH",
     "Summary",
     "TreeDCC",
     "TreeGARCH",

@@ -32,7 +32,8 @@ OWNERS = {"self", "cls", "super()"}
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 PUBLIC = {
     "": "GARCH GJRGARCH TARCH EGARCH FIGARCH DAGARCH ForestGARCH TreeGARCH CCC DCC TreeDCC STCC "
-    "RSDC SCC VCC TwoStepGARCH DAMGARCH VARMAGARCH FlexGARCH OGARCH EWMA Forecast Summary",
+    "RSDC SCC VCC TwoStepGARCH DAMGARCH VARMAGARCH FlexGARCH OGARCH EWMA Forecast Summary "
+    "APARCH ComponentGARCH BEKK MSGARCH PooledGARCH HAR HEAVY RealizedGARCH",
     ".tree": "Tree Splitter BestSplitter ScreenedSplitter RandomSplitter Candidates export_text "
     "plot_tree",
     ".model_selection": "RollingWindowSplit rolling_forecast compare_models ModelComparison",
@@ -44,8 +45,8 @@ PUBLIC = {
     ".plotting": "VolatilityDisplay CorrelationDisplay CorrelationMatrixDisplay PartitionDisplay "
     "TransitionDisplay NewsImpactDisplay NewsImpactSurfaceDisplay ResidualDisplay ForecastDisplay "
     "ValueAtRiskDisplay LossDifferenceDisplay",
-    ".preprocessing": "PriceReturns Winsorizer",
-    ".datasets": "make_garch make_dcc make_tree_garch make_tree_dcc",
+    ".preprocessing": "OHLCReturns PriceReturns Winsorizer",
+    ".datasets": "make_garch make_dcc make_tree_garch make_tree_dcc read_prices",
     ".interop": "SkfolioCovariance",
 }
 OBJECTS = [

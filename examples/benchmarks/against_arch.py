@@ -12,16 +12,22 @@ import warnings
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from arch.univariate import ARCHInMean
+from sklearn.base import clone
 from windows import read
 
-from skgarch import EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
+from skgarch import APARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
 
-IN_ARCH = {
-    GARCH: {},
-    GJRGARCH: {"o": 1},
-    TARCH: {"o": 1, "power": 1.0},
-    EGARCH: {"vol": "EGARCH", "o": 1},
-    FIGARCH: {"vol": "FIGARCH"},
+# Ours, the options of `arch_model`, and the form of `ARCHInMean`.
+MODELS = {
+    "GARCH": (GARCH(), {}, None),
+    "GJRGARCH": (GJRGARCH(), {"o": 1}, None),
+    "TARCH": (TARCH(), {"o": 1, "power": 1.0}, None),
+    "EGARCH": (EGARCH(), {"vol": "EGARCH", "o": 1}, None),
+    "FIGARCH": (FIGARCH(), {"vol": "FIGARCH"}, None),
+    "APARCH": (APARCH(), {"vol": "APARCH", "o": 1}, None),
+    "variance-in-mean": (GARCH(variance_in_mean="variance"), {}, "var"),
+    "volatility-in-mean": (GARCH(variance_in_mean="volatility"), {}, "vol"),
 }
 DENSITIES = ("normal", "t", "skewt", "ged")
 MARGIN = 0.05
@@ -34,11 +40,15 @@ def load_series():
     return {name: dow[name].to_numpy() for name in dow} | indices
 
 
-def compare(model, dist, returns):
-    theirs = arch_model(returns, dist=dist, rescale=False, **IN_ARCH[model]).fit(
-        disp="off", show_warning=False
-    )
-    ours, small = (model(dist=dist, variance_init="backcast").fit(returns / k) for k in (1, 100))
+def compare(name, dist, returns):
+    model, options, form = MODELS[name]
+    peer = arch_model(returns, dist=dist, rescale=False, **options)
+    if form:
+        parts = {"volatility": peer.volatility, "distribution": peer.distribution}
+        peer = ARCHInMean(returns, form=form, rescale=False, **parts)
+    theirs = peer.fit(disp="off", show_warning=False)
+    model.set_params(dist=dist, variance_init="backcast")
+    ours, small = (clone(model).fit(returns / k) for k in (1, 100))
     return {
         "gain": ours.loglik_ - theirs.loglikelihood,
         "rescaled": abs(small.loglik_ - len(returns) * np.log(100) - ours.loglik_),
@@ -49,9 +59,9 @@ def compare(model, dist, returns):
 def main():
     warnings.simplefilter("ignore")
     series = load_series()
-    models = [m for m in IN_ARCH if m.__name__ in sys.argv[1:]] or IN_ARCH
+    models = sys.argv[1:] or MODELS
     fits = pd.DataFrame(
-        {"model": model.__name__, "dist": dist, "series": name, **compare(model, dist, returns)}
+        {"model": model, "dist": dist, "series": name, **compare(model, dist, returns)}
         for model in models
         for dist in DENSITIES
         for name, returns in series.items()

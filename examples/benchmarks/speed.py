@@ -12,7 +12,10 @@ import multiarch
 import numpy as np
 import pymgarch
 import scivol
-from arch import arch_model
+from arch import arch_model, univariate
+from archbox.models import APARCH, GARCHM, ComponentGARCH
+from archbox.multivariate import BEKK
+from archbox.regime import MarkovSwitchingGARCH
 from windows import read
 
 import skgarch as sg
@@ -38,15 +41,14 @@ def race(ours, theirs, seconds=2.0):
 
 
 def loglik(result):
-    if hasattr(result, "univariate_results"):  # scivol reports the two steps apart
+    if getattr(result, "univariate_results", None):  # scivol reports the two steps apart
         first = [each.loglikelihood for each in result.univariate_results]
         z = np.column_stack([each.std_resid for each in result.univariate_results])
         rows = np.linalg.slogdet(result.Rt)[1] - (z**2).sum(axis=1)
         rows += np.einsum("ti,tij,tj->t", z, np.linalg.inv(result.Rt), z)
         return sum(first) - 0.5 * rows.sum()
-    return next(
-        getattr(result, k) for k in ("loglik_", "loglikelihood", "loglik") if hasattr(result, k)
-    )
+    names = ("loglik_", "loglikelihood", "loglik", "loglike")
+    return next(getattr(result, name) for name in names if hasattr(result, name))
 
 
 def list_jobs():
@@ -99,6 +101,46 @@ def list_jobs():
     ]
 
 
+def list_standard_jobs():
+    """The same for the models that fewer peers have. garchbox is imported as archbox."""
+    dow = read("dow30_returns.csv.gz")
+    ibm, five = dow[["IBM"]], dow.iloc[:, :5]
+    three = five.iloc[:2000, :3] - five.iloc[:2000, :3].mean()
+
+    def box(kind, **options):
+        return "garchbox", lambda X: kind(X.squeeze().to_numpy(), **options).fit(disp=False)
+
+    def arch(mean, volatility, **options):
+        return "arch", lambda X: mean(X["IBM"], volatility=volatility(), **options).fit(disp="off")
+
+    def pym(peer, **options):
+        return "pymgarch", lambda X: peer.fit(X, compute_se=False, **options)
+
+    def switching(X):
+        return MarkovSwitchingGARCH(X["IBM"].to_numpy(), method="haas").fit(verbose=False)
+
+    aparch, in_mean = sg.APARCH(**BACKCAST), sg.GARCH(variance_in_mean="variance", **BACKCAST)
+    arma = scivol.ARMA(1, 1) + scivol.GARCH(1, 1) + scivol.Normal()
+    copula = sg.TwoStepGARCH(sg.GARCH(dist="t", **BACKCAST), sg.DCC(dist="t"), copula=True)
+    margins = pymgarch.UnivariateSpec(dist="t")
+    targeted = {"variance_targeting": True, "fit_intercept": False}
+    jobs = [
+        ("APARCH", aparch, ibm, *arch(univariate.ConstantMean, univariate.APARCH)),
+        ("APARCH", aparch, ibm, *box(APARCH)),
+        ("in the mean", in_mean, ibm, *arch(univariate.ARCHInMean, univariate.GARCH, form="var")),
+        ("in the mean", in_mean, ibm, *box(GARCHM)),
+        ("MA", sg.GARCH(ma_lags=1, **BACKCAST), ibm, *arch(univariate.MAMean, univariate.GARCH)),
+        ("ARMA", sg.GARCH(ar_lags=1, ma_lags=1), ibm, "scivol", lambda X: arma.fit(X["IBM"])),
+        ("component", sg.ComponentGARCH(), ibm, *box(ComponentGARCH)),
+        ("MSGARCH", sg.MSGARCH(), ibm[:1000], "garchbox", switching),
+        ("copula, 5", copula, five, *pym(pymgarch.CopulaGARCH("t"), marginals=margins)),
+        ("BEKK scalar", sg.BEKK(structure="scalar", **targeted), three, *pym(pymgarch.BEKK())),
+        ("BEKK diagonal", sg.BEKK(**targeted), three, *pym(pymgarch.BEKK("diagonal"))),
+        ("BEKK full", sg.BEKK(structure="full"), three.iloc[:500, :2], *box(BEKK, variant="full")),
+    ]
+    return [(*job, 5) for job in jobs]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     scivol.settings.show_progress = False
@@ -106,7 +148,7 @@ if __name__ == "__main__":
         f"{'job':15}{'peer':10}{'ours, ms':>9}{'peer, ms':>10}{'ratio':>8}{'target':>8}",
         " log-likelihoods",
     )
-    for job, model, X, peer, fit, target in list_jobs():
+    for job, model, X, peer, fit, target in list_jobs() + list_standard_jobs():
         if sys.argv[1:] and not any(word in job for word in sys.argv[1:]):
             continue
         ours, theirs, results = race(lambda: model.fit(X), lambda: fit(X))  # noqa: B023

@@ -93,6 +93,36 @@ def _generalized_error(shape: Array, e: Array, h: Array, weight: Array, out: Arr
         out[BY_SHAPE, t] = w * (constant_slope - power * (log_size + nu * rate_slope))
 
 
+@no_allocation
+def _johnson_su(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Johnson (1949): with u = k z + b, tau asinh(u) - skew is standard normal."""
+    skew, tau = shape[0], shape[1]
+    m, w = skew / tau, math.exp(1.0 / (tau * tau))
+    spread, w_by_tau = w * math.cosh(2.0 * m) + 1.0, -2.0 * w / (tau * tau * tau)
+    k, b = math.sqrt(0.5 * (w - 1.0) * spread), math.sqrt(w) * math.sinh(m)
+    log_k_by_m, b_by_m = w * math.sinh(2.0 * m) / spread, math.sqrt(w) * math.cosh(m)
+    log_k_by_w = 0.5 * (1.0 / (w - 1.0) + math.cosh(2.0 * m) / spread)
+    log_k_by_skew, b_by_skew = log_k_by_m / tau, b_by_m / tau
+    log_k_by_tau = log_k_by_w * w_by_tau - log_k_by_m * m / tau
+    b_by_tau = 0.5 * b / w * w_by_tau - b_by_m * m / tau
+    constant = math.log(tau * k) - 0.5 * LOG_2PI
+    for t in range(len(e)):
+        share, scale = weight[t], k / math.sqrt(h[t])
+        stretched = e[t] * scale if share > 0.0 else 0.0
+        u = stretched + b
+        root = math.sqrt(1.0 + u * u)
+        angle = math.copysign(log(abs(u) + root), u)
+        normal = tau * angle - skew
+        by_u = -(u / root + normal * tau) / root
+        by_skew = log_k_by_skew + by_u * (stretched * log_k_by_skew + b_by_skew) + normal
+        by_tau = log_k_by_tau + by_u * (stretched * log_k_by_tau + b_by_tau) - normal * angle
+        out[LOGLIK, t] = share * (constant - 0.5 * (log(h[t] * root * root) + normal * normal))
+        out[BY_VARIANCE, t] = -0.5 * share * (1.0 + stretched * by_u) / h[t]
+        out[BY_SHOCK, t] = share * by_u * scale
+        out[BY_SHAPE, t] = share * by_skew
+        out[BY_SHAPE + 1, t] = share * (by_tau + 1.0 / tau)
+
+
 _VECTOR = numba.float64[::1]
 _SIGNATURE = numba.void(_VECTOR, _VECTOR, _VECTOR, _VECTOR, numba.float64[:, ::1])
 call_density = caller(_SIGNATURE)
@@ -132,4 +162,6 @@ DENSITIES = {
         _skewed_student, ("eta", "lambda"), (7.0, 0.0), (2.05, -0.995), (500.0, 0.995)
     ),
     "ged": Density(_generalized_error, ("nu",), (1.4,), (1.01,), (100.0,)),
+    # At tau = 0.7 the kurtosis is over 1,000, and at 50 the density is all but normal.
+    "jsu": Density(_johnson_su, ("skew", "tau"), (0.0, 2.0), (-10.0, 0.7), (10.0, 50.0)),
 }

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from skgarch._model.correlations import Dense
 from skgarch._model.moments import Moments
@@ -18,6 +19,7 @@ from skgarch._numeric.types import Array
 
 # Puts the standard error of a 1% quantile of a portfolio near half a percent of its size.
 _PORTFOLIO_DRAWS = 200_000
+_DRAWS_PER_ROW = 50_000  # where each row needs draws of its own; the error is twice as large
 
 
 class Distribution(ABC):
@@ -58,7 +60,11 @@ class Elliptical(Distribution):
 
     def log_density(self, z: Array, moments: Moments) -> Array:
         distance, log_determinant = moments.correlation.measure(z)
-        count, nu = (~np.isnan(z)).sum(axis=1), self.nu
+        return self.of_distance(distance, log_determinant, (~np.isnan(z)).sum(axis=1))
+
+    def of_distance(self, distance: Array, log_determinant: Array | float, count: Any) -> Array:
+        """The log-density of rows of `count` entries, at these squared distances."""
+        nu = self.nu
         if math.isinf(nu):
             return -0.5 * (count * LOG_2PI + log_determinant + distance)
         return (
@@ -91,56 +97,80 @@ class Mixture(Distribution):
 
     def __init__(self, correlations: Array) -> None:
         self.correlations = [Dense(matrix) for matrix in correlations]
+        self.margin = Normal()
+
+    def component_log_densities(self, z: Array, moments: Moments) -> Array:
+        """The log-densities (m, K) of the rows under each matrix."""
+        alone = [moments._replace(correlation=matrix) for matrix in self.correlations]
+        return np.column_stack([Elliptical().log_density(z, each) for each in alone])
 
     def log_density(self, z: Array, moments: Moments) -> Array:
-        parts = [
-            Elliptical().log_density(z, moments._replace(correlation=matrix))
-            for matrix in self.correlations
-        ]
-        return special.logsumexp(np.column_stack(parts), b=moments.mixing, axis=1)
+        components = self.component_log_densities(z, moments)
+        return special.logsumexp(components, b=moments.mixing, axis=1)
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
         assert moments.mixing is not None
-        edges = np.cumsum(moments.mixing, axis=1)[:, :-1]
-        component = (rng.random((len(edges), 1)) > edges).sum(axis=1)
+        component = _draw_components(rng, moments.mixing)
         z = rng.standard_normal(moments.mean.shape)
         for k, matrix in enumerate(self.correlations):
             z[component == k] = matrix.color(z[component == k])
         return z
 
     def margin_cdf(self, z: Array, moments: Moments) -> Array:
-        return Normal().cdf(z)
+        return self.margin.cdf(z)
 
     def margin_tails(self, level: float, moments: Moments) -> tuple[float, float]:
-        return Normal().tails(level)
+        return self.margin.tails(level)
 
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
         assert moments.mixing is not None
         sd = np.sqrt(np.column_stack([r.variance_of(exposure) for r in self.correlations]))
         sd = np.maximum(sd, np.finfo(float).tiny)
-        ends = sd * special.ndtri(level)
-        low, high = ends.min(axis=1, keepdims=True), ends.max(axis=1, keepdims=True)
-        for _ in range(60):  # bisection, to the last digit
-            middle = 0.5 * (low + high)
-            below = (moments.mixing * special.ndtr(middle / sd)).sum(axis=1, keepdims=True) < level
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return low[:, 0], -(moments.mixing * sd * stats.norm.pdf(low / sd)).sum(axis=1) / level
+        weights = moments.mixing
+
+        def is_below(x: Array) -> Array:
+            return (weights * special.ndtr(x[:, None] / sd)).sum(axis=1) < level
+
+        quantile = _bisect(is_below, sd * special.ndtri(level))
+        below = weights * sd * self.margin.partial_mean(quantile[:, None] / sd)
+        return quantile, below.sum(axis=1) / level
 
 
-class Independent(Distribution):
-    """Independent columns, each with a distribution of its own."""
+class Separable(Distribution):
+    """Independent columns, each of which is known by itself. A copula can join them."""
+
+    @abstractmethod
+    def margin_log_density(self, z: Array, moments: Moments) -> Array:
+        """Each column's log-density (m, N); zero where z is missing."""
+
+    @abstractmethod
+    def margin_quantile(self, probability: Array, moments: Moments) -> Array:
+        """Undo `margin_cdf`."""
+
+    def log_density(self, z: Array, moments: Moments) -> Array:
+        return self.margin_log_density(z, moments).sum(axis=1)
+
+    def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
+        return tails_by_row(self, level, exposure, moments)
+
+
+class Independent(Separable):
+    """Each column has a distribution of its own, the same in every row."""
 
     def __init__(self, margins: Sequence[Shock]) -> None:
         self.margins = margins
 
-    def log_density(self, z: Array, moments: Moments) -> Array:
-        return np.sum([each.log_density(x) for each, x in zip(self.margins, z.T)], axis=0)
+    def margin_log_density(self, z: Array, moments: Moments) -> Array:
+        return np.column_stack([each.log_density(x) for each, x in zip(self.margins, z.T)])
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
         return self._draw(rng, len(moments.mean))
 
     def margin_cdf(self, z: Array, moments: Moments) -> Array:
         return np.column_stack([each.cdf(x) for each, x in zip(self.margins, z.T)])
+
+    def margin_quantile(self, probability: Array, moments: Moments) -> Array:
+        return np.column_stack([each.quantile(p) for each, p in zip(self.margins, probability.T)])
 
     def margin_tails(self, level: float, moments: Moments) -> tuple[Array, Array]:
         quantile, shortfall = np.transpose([each.tails(level) for each in self.margins])
@@ -149,14 +179,9 @@ class Independent(Distribution):
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
         if all(isinstance(each, Normal) for each in self.margins):
             return Elliptical().sum_tails(level, exposure, moments)
-        if (np.count_nonzero(exposure, axis=1) <= 1).all():
-            # A short position meets the upper tail, whose mean follows from the lower one's.
-            quantile, shortfall = self.margin_tails(level, moments)
-            upper, below_upper = self.margin_tails(1 - level, moments)
-            long, short = np.maximum(exposure, 0), np.minimum(exposure, 0)
-            above_upper = -below_upper * (1 - level) / level
-            return long @ quantile + short @ upper, long @ shortfall + short @ above_upper
-        # Sums of these densities have no closed form.
+        if _hold_one_asset(exposure):
+            return super().sum_tails(level, exposure, moments)
+        # Sums of these densities have no closed form. One set of draws serves all rows.
         z = self._draw(np.random.default_rng(0), _PORTFOLIO_DRAWS)
         parts = [
             sample_tails(z @ exposure[b].T, level) for b in limits.blocks(len(exposure), len(z))
@@ -166,3 +191,102 @@ class Independent(Distribution):
 
     def _draw(self, rng: np.random.Generator, size: int) -> Array:
         return np.column_stack([each.draw(rng, size) for each in self.margins])
+
+
+class ScaleMixture(Separable):
+    """Each column mixes its shock at K sizes. `Moments.mixing` is (m, N, 2, K): weights, sizes."""
+
+    def __init__(self, margins: Sequence[Shock]) -> None:
+        self.margins = margins
+
+    def component_log_densities(self, z: Array, moments: Moments) -> Array:
+        """The log-densities (m, N, K) of z at each size; zero where z is missing."""
+        sizes = _parts(moments)[1]
+        own = self._each(lambda shock, x: shock.log_density(x.ravel()).reshape(x.shape), z, sizes)
+        return own - np.log(sizes) * ~np.isnan(z)[..., None]
+
+    def margin_log_density(self, z: Array, moments: Moments) -> Array:
+        components = self.component_log_densities(z, moments)
+        return special.logsumexp(components, b=_parts(moments)[0], axis=-1)
+
+    def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
+        weights, sizes = _parts(moments)
+        chosen = _draw_components(rng, weights)[..., None]
+        z = np.column_stack([each.draw(rng, len(weights)) for each in self.margins])
+        return z * np.take_along_axis(sizes, chosen, axis=-1)[..., 0]
+
+    def margin_cdf(self, z: Array, moments: Moments) -> Array:
+        weights, sizes = _parts(moments)
+        return (weights * self._each(lambda shock, x: shock.cdf(x), z, sizes)).sum(axis=-1)
+
+    def margin_quantile(self, probability: Array, moments: Moments) -> Array:
+        ends = Independent(self.margins).margin_quantile(probability, moments)
+        ends = ends[..., None] * _parts(moments)[1]
+        return _bisect(lambda z: self.margin_cdf(z, moments) < probability, ends)
+
+    def margin_tails(self, level: float, moments: Moments) -> tuple[Array, Array]:
+        weights, sizes = _parts(moments)
+        quantile = self.margin_quantile(np.full(weights.shape[:-1], level), moments)
+        below = self._each(lambda shock, x: shock.partial_mean(x), quantile, sizes)
+        return quantile, (weights * sizes * below).sum(axis=-1) / level
+
+    def _each(self, function: Callable[[Shock, Array], Array], z: Array, sizes: Array) -> Array:
+        """Apply a function of each column's shock to z over each of its sizes."""
+        scaled = (z[..., None] / sizes).swapaxes(0, 1)
+        return np.stack([function(*pair) for pair in zip(self.margins, scaled)], axis=1)
+
+
+def tails_by_row(
+    distribution: Distribution, level: float, exposure: Array, moments: Moments
+) -> tuple[Array, Array]:
+    """`sum_tails` without a closed form: exact for single assets, or else from seeded draws."""
+    if _hold_one_asset(exposure):
+        # A short position meets the upper tail, whose mean follows from the lower one's.
+        quantile, shortfall = distribution.margin_tails(level, moments)
+        upper, below_upper = distribution.margin_tails(1 - level, moments)
+        long, short = np.maximum(exposure, 0), np.minimum(exposure, 0)
+        above_upper = -below_upper * (1 - level) / level
+        ends = long * quantile + short * upper, long * shortfall + short * above_upper
+        return ends[0].sum(axis=1), ends[1].sum(axis=1)
+    tails = []
+    for t, held in enumerate(exposure):
+        z = distribution.draw(np.random.default_rng(0), _repeated(moments, t, _DRAWS_PER_ROW))
+        tails.append(sample_tails(z @ held, level))
+    quantile, shortfall = np.transpose(tails)
+    return quantile, shortfall
+
+
+def _repeated(moments: Moments, row: int, count: int) -> Moments:
+    """One row of some moments, so many times, without copies."""
+    one = moments.take(row)
+
+    def repeat(values: Array) -> Array:
+        return np.broadcast_to(values, (count, *values.shape))
+
+    correlation = Dense(repeat(one.correlation_matrices())) if one.joint else one.correlation
+    mixing = None if one.mixing is None else repeat(one.mixing)
+    return Moments(repeat(one.mean), repeat(one.variance), correlation, mixing)
+
+
+def _hold_one_asset(exposure: Array) -> bool:
+    return bool((np.count_nonzero(exposure, axis=1) <= 1).all())
+
+
+def _parts(moments: Moments) -> tuple[Array, Array]:
+    assert moments.mixing is not None
+    return moments.mixing[..., 0, :], moments.mixing[..., 1, :]
+
+
+def _draw_components(rng: np.random.Generator, weights: Array) -> Array:
+    edges = np.cumsum(weights, axis=-1)[..., :-1]
+    return (rng.random((*edges.shape[:-1], 1)) > edges).sum(axis=-1)
+
+
+def _bisect(is_below: Callable[[Array], Array], ends: Array) -> Array:
+    """A mixture's quantile, to the last digit. It lies among its components' `ends` (..., K)."""
+    low, high = ends.min(axis=-1), ends.max(axis=-1)
+    for _ in range(60):
+        middle = 0.5 * (low + high)
+        below = is_below(middle)
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low

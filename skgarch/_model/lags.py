@@ -21,7 +21,10 @@ _COLUMN, _LAG, _WINDOW, _TRANSFORM, _FILL = range(5)
 
 @savable
 class Lag(NamedTuple):
-    """The mean of `transform(column)` over `window` rows that end `lag` rows ago."""
+    """The mean of `transform(column)` over `window` rows that end `lag` rows ago.
+
+    A lag of 0 is for a column that is known ahead. It counts as missing in the row after the last.
+    """
 
     column: int
     lag: int = 1
@@ -47,7 +50,7 @@ class LagPlan:
         depths = [0 if g.column == CONSTANT else g.lag + g.window - 1 for g in self.lags]
         return self.averages.repeat(np.array(depths, dtype=int))
 
-    @property
+    @cached_property
     def columns(self) -> list[int]:
         """The columns that it reads."""
         return sorted({lag.column for lag in self.lags} - {CONSTANT})
@@ -59,7 +62,7 @@ class LagPlan:
     def run(self, states: Array, rows: Array) -> Array:
         """Compute the drivers (paths, drivers, m + 1) of rows (paths, m, K) and of the next row."""
         out = np.empty((len(rows), len(self), rows.shape[1] + 1))
-        if not states.shape[1]:  # only intercepts, which need not wait for the compiler
+        if not self.columns:  # only intercepts, which need not wait for the compiler
             out[...] = 1.0
             return out
         table, decays = self._packed
@@ -98,7 +101,7 @@ def _run(
     table: Array, decay: Array, average: Array, states: Array, rows: Array, out: Array
 ) -> None:
     m = rows.shape[1]
-    series, weights = np.empty(states.shape[1] + m), np.empty(m + 1)
+    series, weights = np.empty(states.shape[1] + m + 1), np.empty(m + 1)
     for path in range(len(rows)):
         offset = 0
         for k in range(len(table)):
@@ -114,7 +117,7 @@ def _run(
             for t in range(m):
                 x = rows[path, t, column]
                 series[depth + t] = x if transform == 0 else abs(x) if transform == 1 else x * x
-            weight = 1.0
+            series[depth + m], weight = math.nan, 1.0
             for age in range(window):
                 shifted = series[window - 1 - age :]
                 for t in range(m + 1):

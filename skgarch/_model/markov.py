@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
 
 from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
+
+_LEAST_PROBABILITY = 1e-6
 
 
 def stationary(chain: Array) -> Array:
@@ -47,12 +51,50 @@ def chain_scores(chain: Array, densities: Array, slopes: Array) -> tuple[Array, 
     return loglik[0], scores
 
 
-def smooth(chain: Array, densities: Array) -> tuple[float, Array, Array]:
-    """The log-likelihood, the probabilities (n, K) given all rows, and the expected moves."""
-    predicted, weights, loglik = run_filter(chain, stationary(chain)[None], densities[None])
+def smooth(
+    chain: Array, densities: Array, first: Array | None = None
+) -> tuple[float, Array, Array]:
+    """The log-likelihood, the probabilities (n, K) given all rows, and the expected moves.
+
+    `first` is the probabilities before the first row; by default, the stationary ones.
+    """
+    start = stationary(chain) if first is None else first.copy()
+    predicted, weights, loglik = run_filter(chain, start[None], densities[None])
     counts = np.zeros(chain.shape)
     _smooth(for_kernel(chain), predicted[0], weights[0], counts)
     return float(loglik.sum()), weights[0], counts
+
+
+def hindsight(chain: Array, densities: Array, first: Array) -> Array:
+    """The probabilities (n + 1, K) of each row and the next, given all the rows."""
+    weights = smooth(chain, densities, first)[1]
+    return np.vstack([weights, weights[-1] @ chain if len(weights) else first])
+
+
+def chain_of(moves: Array, n_regimes: int) -> Array:
+    """The transition matrix that has these entries off its diagonal, row by row."""
+    chain = np.zeros((n_regimes, n_regimes))
+    chain[~np.eye(n_regimes, dtype=bool)] = moves
+    return chain + np.diag(1 - chain.sum(axis=1))
+
+
+def moves_of(chain: Array) -> Array:
+    """Undo `chain_of`."""
+    return chain[~np.eye(len(chain), dtype=bool)]
+
+
+def move_names(n_regimes: int) -> list[str]:
+    """Name those entries."""
+    return [f"p[{i},{j}]" for i, j in itertools.permutations(range(n_regimes), 2)]
+
+
+def move_space(n_regimes: int) -> Space:
+    """Their space: every move, and staying, has some probability."""
+    leaving, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - _LEAST_PROBABILITY
+    count = leaving.shape[1]
+    return make_space(
+        [_LEAST_PROBABILITY] * count, [most] * count, None, leaving, [most] * n_regimes
+    )
 
 
 @kernel

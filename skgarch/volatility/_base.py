@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, NONE, VERBOSE, choice, either, instance, integer
+from skgarch._io.table import locate
 from skgarch._io.types import ByLabel, Columns
 from skgarch._model.densities import DENSITIES
 from skgarch._numeric.parallel import thread_map
@@ -21,13 +22,14 @@ from skgarch.base._forecaster import BaseForecaster, Training
 from skgarch.base._news import news_curve
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._margin import Estimates, Margin
-from skgarch.volatility._mean import make_mean
+from skgarch.volatility._mean import Mean, make_mean
 from skgarch.volatility._tails import warn_of_limited_tails
 from skgarch.volatility._target import Target, locate_drivers
 
 _Fit = TypeVar("_Fit", bound=VolatilityFit)
 # Fits one target, perhaps from its last estimates, with so many threads of its own.
 FitMargin = Callable[[Target, Estimates | None, int | None], Margin]
+_DRIVER_OPTIONS = {"mean_exog", "variance_exog", "split_features"}
 
 
 @estimator
@@ -44,8 +46,11 @@ class BaseVolatility(BaseForecaster[_Fit]):
         Autoregressive lags in the mean.
     mean_exog : label, int or list of them, default=None
         Columns whose first lag enters the mean.
-    dist : {"normal", "t", "skewt", "ged"}, default="normal"
-        Density of the shocks. "skewt" is that of Hansen (1994).
+    known_ahead : label, int or list of them, default=None
+        Drivers whose value is known before their row, such as a mark for announcement days. They
+        enter without a lag, and `forecast` takes them from `future`.
+    dist : {"normal", "t", "skewt", "ged", "jsu"}, default="normal"
+        Density of the shocks. "skewt" is that of Hansen (1994), and "jsu" is Johnson's SU.
     variance_init : {"sample", "backcast"}, default="sample"
         The variance before the first row: the mean squared residual, or, as in `arch`, an
         exponentially weighted mean of the first 75.
@@ -61,6 +66,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
     fit_intercept: bool = option(True, FLAG)
     ar_lags: int = option(0, integer(0, 250))
     mean_exog: Columns | None = None
+    known_ahead: Columns | None = None
     dist: str = option("normal", choice(*DENSITIES))
     variance_init: str = option("sample", choice("sample", "backcast"))
     warm_start: bool = option(False, FLAG)
@@ -98,13 +104,14 @@ class BaseVolatility(BaseForecaster[_Fit]):
         warm = training.previous.margins if self.warm_start and training.previous else ()
         previous = {margin.label: margin.warm_start() for margin in warm}
         exog = locate_drivers(self.mean_exog, rows, labels, "mean_exog")
+        known = self._locate_known_ahead(training)
         # Threads go to the targets if there are several, and otherwise into the one.
         inner_jobs = self.n_jobs if len(targets) == 1 else 1
 
         def fit(column: int) -> Margin:
-            mean = make_mean(column, self.fit_intercept, self.ar_lags, exog)
-            target = Target(rows, labels, column, mean)
-            return fit_margin(target, previous.get(target.label), inner_jobs)
+            target = Target(rows, labels, column, Mean(()), known)
+            mean = make_mean(column, self.fit_intercept, self.ar_lags, [*map(target.driver, exog)])
+            return fit_margin(target._replace(mean=mean), previous.get(target.label), inner_jobs)
 
         seconds = self._seconds_per_row * len(rows) * len(targets)
         progress = type(self).__name__ if self.verbose else None
@@ -118,6 +125,25 @@ class BaseVolatility(BaseForecaster[_Fit]):
                 ConvergenceWarning,
             )
         return tuple(margins)
+
+    def _locate_known_ahead(self, training: Training) -> tuple[int, ...]:
+        labels = training.labels
+        known = locate(self.known_ahead, labels, "known_ahead")
+        read: list[int] = []
+        for name in _DRIVER_OPTIONS & self._options.keys() if known else ():
+            keys = getattr(self, name)
+            everything = name == "split_features" and keys is None
+            read += range(len(labels)) if everything else locate(keys, labels, name)
+        for column in known:
+            if column in training.targets:
+                raise ValueError(
+                    f"known_ahead names {labels[column]!r}, which is a target, and so would be "
+                    "forecast from itself. List the returns in targets."
+                )
+            if column not in read:
+                options = " or ".join(sorted(_DRIVER_OPTIONS & self._options.keys()))
+                raise ValueError(f"known_ahead names {labels[column]!r}; put it in {options} too.")
+        return tuple(known)
 
     def _predict(self, forecast: Forecast) -> Array:
         return collect(forecast, lambda block: block.moments.variance)

@@ -15,18 +15,22 @@ from skgarch._numeric.types import Array
 
 # Variances stay within these multiples of the training variance, whatever the data do.
 FLOOR, CEILING = 1e-10, 1e12
+# The places of an equation's functions among its addresses.
+BEGIN, ADVANCE, DIFFERENTIATE, PRIME = range(4)
 
 
 class Form(NamedTuple):
     """One target's model, as kernels see it. Its parameters are [mean | variance | shape]."""
 
     n_mean: int
-    n_linear: int  # n_mean, or 0 if the equation computes the mean itself
+    n_linear: int  # the mean's regressors, or 0 if the equation computes the mean itself
     n_variance: int
     depth: int  # past variances and shocks in which the equation gives slopes
     level: float  # the training variance
     constants: Array  # (C,) the equation's own, such as its orders
     table: Array  # (R, C) the same, for what comes in rows, such as a tree's nodes
+    ma_lags: int = 0
+    variance_power: float = 0.0  # with which the variance enters the mean; 0 if it does not
 
 
 class Path(NamedTuple):
@@ -47,8 +51,8 @@ class Slopes(NamedTuple):
     shock: Array  # (depth, m) in residual[t - 1 - i]
     start: Array  # (m,) in the presample variance; arrives zeroed
     # Seldom needed:
-    mean: Array  # (n_mean, m) further slopes in the mean's coefficients; arrives zeroed
-    residual: Array  # (n_mean, m) slopes of residual[t] in those coefficients
+    mean: Array  # (R, m) further slopes through the residuals; arrives zeroed
+    residual: Array  # (R, m) slopes of residual[t] in the first R parameters; mostly the mean's
     needed: Array  # (n_mean + n_variance + n_shape,) rows marked False may be skipped
 
 
@@ -61,11 +65,14 @@ class Kernels(NamedTuple):
     advance: Callable[[Array, Form, Path, Array], None]
     # (theta, form, start, path, slopes): fill the slopes of a path that began at `start`
     differentiate: Callable[[Array, Form, float, Path, Slopes], None]
+    # (theta, form, path, state): after `begin`, add what depends on the training residuals
+    prime: Callable[[Array, Form, Path, Array], None] | None = None
 
     def addresses(self) -> tuple[int, ...]:
         """Compile the functions, or load them, for the kernels to call."""
         functions: Any = self
-        return tuple(map(address_of, functions, _SIGNATURES))
+        signatures = (*_SIGNATURES, _SIGNATURES[ADVANCE])
+        return tuple(address_of(f, kind) if f else 0 for f, kind in zip(functions, signatures))
 
 
 class Dynamics(NamedTuple):
@@ -124,7 +131,7 @@ def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
     h = path.variance
     for t in range(len(h)):
         h[t] = theta[0]
-    for k in range(form.n_mean, len(path.drivers)):
+    for k in range(form.n_linear, len(path.drivers)):
         slope, exog = theta[len(theta) - len(path.drivers) + k], path.drivers[k]
         for t in range(len(h)):
             h[t] += slope * exog[t]
@@ -136,7 +143,7 @@ def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
     """Set the slopes of `fill_intercepts`."""
     for t in range(len(path.residual)):
         slopes.theta[0, t] = 1.0
-    for k in range(form.n_mean, len(path.drivers)):
+    for k in range(form.n_linear, len(path.drivers)):
         for t in range(len(path.residual)):
             slopes.theta[form.n_variance - len(path.drivers) + k, t] = path.drivers[k, t]
 

@@ -13,7 +13,7 @@ from skgarch._io.table import column_name
 from skgarch._io.types import ByLabel, Columns
 from skgarch._model.densities import DENSITIES
 from skgarch._model.fitted import Outcome
-from skgarch._model.lags import Lag, plan_lags
+from skgarch._model.lags import plan_lags
 from skgarch._numeric.problem import Solution
 from skgarch._numeric.space import Space, contains, count_free, hold, project
 from skgarch._numeric.types import Array
@@ -60,10 +60,10 @@ class Recipe(NamedTuple):
         """Estimate one target's margin."""
         rows, labels, mean = target.rows, target.labels, target.mean
         exog = locate_drivers(self.variance_exog, rows, labels, "variance_exog")
-        plan = plan_lags([*mean.regressors, *(Lag(k) for k in exog)], rows)
+        plan = plan_lags([*mean.regressors, *map(target.driver, exog)], rows)
         series = training_series(rows, target.column, plan, self.dist)
-        regression, density = regress(series, mean.size), DENSITIES[self.dist]
-        spec = self.specify(regression.level, series.drivers[mean.size :])
+        regression, density = regress(series, mean.n_linear), DENSITIES[self.dist]
+        spec = self.specify(regression.level, series.drivers[mean.n_linear :])
         own = [*spec.names, *(f"delta[{column_name(labels[k])}]" for k in exog)]
         names = [*mean.names(labels), *own, *density.names]
         backcast = self.variance_init == "backcast"
@@ -71,10 +71,12 @@ class Recipe(NamedTuple):
         form = make_form(mean, spec.equation, len(own), regression.level)
         likelihood = Likelihood(spec.equation, form, self.dist, series, start)
 
-        space = full_space(regression.typical, spec.space, self.dist)
+        space = mean.limit(full_space(mean.typical(regression), spec.space, self.dist))
         space = _fix(self.fixed_params, space, names, target)
-        first, n_climbs = regression.coefficients.tolist(), spec.n_climbs
-        groups = [np.array([[*first, *s, *density.start] for s in group]) for group in spec.starts]
+        first, *others = (each.tolist() for each in mean.starts(regression, target.column))
+        pairs = [(each, spec.starts[0]) for each in others] + [(first, g) for g in spec.starts]
+        groups = [np.array([[*own, *s, *density.start] for s in group]) for own, group in pairs]
+        n_climbs = spec.n_climbs + len(others)
         if previous is not None and previous.names == names:
             groups, n_climbs = [previous.theta[None], *groups], 1
         n_seen, n_free = len(regression.residual), count_free(space)

@@ -13,7 +13,6 @@ import pandas as pd
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution, Independent
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, half_life
-from skgarch._model.lags import CONSTANT
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
@@ -49,6 +48,10 @@ class VolatilityFit(FittedModel):
     def drivers(self) -> list[int]:
         return sorted({column for margin in self.margins for column in margin.lags.columns})
 
+    @property
+    def known_ahead(self) -> list[int]:
+        return sorted({g.column for margin in self.margins for g in margin.lags.lags if not g.lag})
+
     @cached_property
     def row_size(self) -> int:
         return 4 * len(self.margins) + max(len(margin.lags) for margin in self.margins)
@@ -74,17 +77,17 @@ class VolatilityFit(FittedModel):
     def check_rows(self, panel: Panel) -> None:
         self.margins[0].check_rows(panel)  # all have the same drivers in their equations
 
-    def expected(self, state: tuple[MarginState, ...], horizon: int) -> Moments | None:
+    def expected_paths(self, states: State, horizon: int) -> Moments | None:
         paths = []
-        for margin, own in zip(self.margins, state):
+        for margin, own in zip(self.margins, states):
             if (path := margin.expected(own, horizon)) is None:
                 return None
             paths.append(path)
-        mean, variance = np.transpose(paths, (1, 2, 0))
+        mean, variance = np.transpose(paths, (1, 2, 3, 0))
         return Moments(mean, variance)
 
     def impulse_response(self, horizon: int) -> Array | None:
-        if not any(g.column != CONSTANT for each in self.margins for g in each.mean.regressors):
+        if not any(margin.mean.has_memory for margin in self.margins):
             return None
         paths = [each.mean.impulse_response(each.coefficients, horizon) for each in self.margins]
         return np.column_stack(paths)

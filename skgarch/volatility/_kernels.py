@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numba
@@ -13,8 +14,12 @@ from skgarch._numeric.search import SCORING, SECANT, Search, call_report
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import (
+    ADVANCE,
+    BEGIN,
+    DIFFERENTIATE,
     FORM_TYPE,
     PATH_TYPE,
+    PRIME,
     SLOPES_TYPE,
     Form,
     Path,
@@ -35,6 +40,8 @@ class Work(NamedTuple):
     addresses: tuple[int, ...]
     form: Form
     density: int  # its address
+    # Those of a mean that feeds on the model, to fill the residuals and their slopes; else zeros.
+    feedback: tuple[int, int]
     returns: Array  # (n,)
     weight: Array  # (n,) zero where the return is missing
     fixed_start: float  # NaN means the mean squared residual
@@ -83,39 +90,43 @@ def run(
     for p in range(len(returns)):
         path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
         take_out_mean(form, returns[p], path)
-        call_advance(addresses[1], (own, form, path, states[p]))
+        call_advance(addresses[ADVANCE], (own, form, path, states[p]))
 
 
 @inner
 @no_allocation
-def _begin(work: Work, theta: Array) -> float:
+def begin(work: Work, own: Array) -> float:
     """Set `work.state` for the first row, and return the presample variance."""
-    form, path = work.form, work.path
-    for k in range(form.n_mean):
-        path.coefficients[k] = theta[k]
-    take_out_mean(form, work.returns, path)
-    start = work.fixed_start
+    form, path, start = work.form, work.path, work.fixed_start
     if start != start:
         residual, weight, total, count = path.residual, work.weight, 0.0, 0.0
         for t in range(len(residual)):
             total += residual[t] * residual[t] if weight[t] > 0.0 else 0.0
             count += 1.0 if weight[t] > 0.0 else 0.0
         start = total / count
-    own = theta[form.n_mean : form.n_mean + form.n_variance]
-    call_begin(work.addresses[0], (own, form, start, work.state))
+    call_begin(work.addresses[BEGIN], (own, form, start, work.state))
+    if work.addresses[PRIME]:
+        call_advance(work.addresses[PRIME], (own, form, path, work.state))
     return start
 
 
 @inner
 @no_allocation
-def _chain_mean(work: Work) -> None:
-    """Add the variance's slopes in the mean's coefficients, through shocks and the start."""
-    slopes, residual, weight = work.slopes, work.path.residual, work.weight
-    for k in range(work.form.n_mean):
+def fill_jacobian(work: Work, own: Array, start: float) -> None:
+    """The equation's slopes, and those that pass through the residuals and the start."""
+    form, slopes, residual, weight = work.form, work.slopes, work.path.residual, work.weight
+    _fill(slopes.start, 0.0)
+    for k in range(len(slopes.mean)):
+        _fill(slopes.mean[k], 0.0)
+    call_differentiate(work.addresses[DIFFERENTIATE], (own, form, start, work.path, slopes))
+    for k in range(len(slopes.mean)):
         if not slopes.needed[k]:
             continue
-        total, moved = slopes.mean[k], slopes.residual[k]
-        for i in range(work.form.depth):
+        total, moved = work.jacobian[k], slopes.residual[k]
+        if form.variance_power:  # then slopes.mean is no part of the jacobian
+            for t in range(len(total)):
+                total[t] = slopes.mean[k, t] + (total[t] if k >= form.n_mean else 0.0)
+        for i in range(form.depth):
             later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
             for t in range(len(later)):
                 later[t] += shock[t] * moved[t]
@@ -148,7 +159,8 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 
 @inner
 @no_allocation
-def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
+def sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
+    """Make the slopes total ones, in place."""
     n, k = len(spare), 0
     while len(carry) == 1 and k < len(jacobian):
         # Each step of a recursion waits for the last, so two parameters' run side by side.
@@ -174,7 +186,7 @@ def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -
 @no_allocation
 def _inform(work: Work) -> None:
     """Fisher information: the density's constants, times products of the total slopes."""
-    n_mean, n_path, info = work.form.n_mean, len(work.jacobian), work.information
+    n_path, info = len(work.jacobian), work.information
     h, weight, terms, needed = work.path.variance, work.weight, work.terms, work.slopes.needed
     n, weighted, precision = len(weight), work.scratch, work.adjoint
     count = on_scale = on_location = 0.0
@@ -200,7 +212,7 @@ def _inform(work: Work) -> None:
                 info[k, j] = on_scale * _dot(weighted, work.jacobian[j])
         for s in range(n_path, len(info)):
             info[s, k] = total
-        if k < n_mean:
+        if k < len(work.slopes.residual):
             for t in range(n):
                 weighted[t] = work.slopes.residual[k, t] * precision[t]
             for j in range(k + 1):
@@ -236,10 +248,16 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     form, path, slopes, terms = work.form, work.path, work.slopes, work.terms
     n_path = form.n_mean + form.n_variance
     own = theta[form.n_mean : n_path]
-    start = _begin(work, theta)
+    for k in range(form.n_mean):
+        path.coefficients[k] = theta[k]
+    if not work.feedback[0]:
+        take_out_mean(form, work.returns, path)
+    elif _call_feedback(work.feedback[0], (work, own, 0.0)):
+        return math.nan
+    start = begin(work, own)
     if request == START_ONLY:
         return start
-    call_advance(work.addresses[1], (own, form, path, work.state))
+    call_advance(work.addresses[ADVANCE], (own, form, path, work.state))
     call_density(work.density, (theta[n_path:], path.residual, path.variance, work.weight, terms))
     value = -_total(terms[LOGLIK])
     for k in range(len(theta)):
@@ -248,13 +266,11 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     if request == VALUE_ONLY or value != value:
         return value
 
-    _fill(slopes.start, 0.0)
-    for k in range(form.n_mean):
-        _fill(slopes.mean[k], 0.0)
-    call_differentiate(work.addresses[2], (own, form, start, path, slopes))
-    _chain_mean(work)
+    if work.feedback[1] and _call_feedback(work.feedback[1], (work, own, start)):
+        return math.nan
+    fill_jacobian(work, own, start)
     if request == SCORING:
-        _sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
+        sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
         _inform(work)
     else:
         _sweep_back(slopes.carry, terms[BY_VARIANCE], work.adjoint)
@@ -266,7 +282,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
             work.gradient[k] -= _total(terms[BY_SHAPE + k - n_path])
         else:
             work.gradient[k] -= _dot(by_variance, work.jacobian[k])
-            if k < form.n_mean:
+            if k < len(slopes.residual):
                 work.gradient[k] -= _dot(terms[BY_SHOCK], slopes.residual[k])
     return value
 
@@ -274,14 +290,17 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 _WORK = numba.types.NamedTuple(
     [
-        *(numba.types.UniTuple(numba.int64, 3), FORM_TYPE, numba.int64, _VECTOR, _VECTOR),
+        *(numba.types.UniTuple(numba.int64, 4), FORM_TYPE, numba.int64),
+        *(numba.types.UniTuple(numba.int64, 2), _VECTOR, _VECTOR),
         *(numba.float64, _MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
         *(_VECTOR, _VECTOR, _VECTOR, _MATRIX),
     ],
     Work,
 )
 _SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
-_call_evaluate = caller(_SIGNATURE)
+# (work, the equation's parameters, the presample variance) gives 1 where there is no solution
+FEEDBACK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
+_call_evaluate, _call_feedback = caller(_SIGNATURE), caller(FEEDBACK_SIGNATURE)
 
 
 def evaluate_address() -> int:

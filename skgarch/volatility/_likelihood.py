@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -12,13 +13,37 @@ from skgarch._numeric import search
 from skgarch._numeric.problem import Problem, Solution, conclude
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
-from skgarch.volatility import _kernels
+from skgarch.volatility import _feedback, _kernels
 from skgarch.volatility._equation import Equation, Form, Path, Slopes
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._series import Series
 
 
-class Likelihood:
+class MarginLikelihood(ABC):
+    """What estimation and inference ask of one target's likelihood."""
+
+    @abstractmethod
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and gradient."""
+
+    @abstractmethod
+    def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
+        """Climb from a point of the space."""
+
+    @abstractmethod
+    def first_state(self, theta: Array) -> Array:
+        """The state before the first row."""
+
+    @abstractmethod
+    def residual_slopes(self, theta: Array) -> tuple[Array, Array]:
+        """Slopes (n, P) of the standardized residuals, and of the log-variances."""
+
+    def problem(self, space: Space) -> Problem:
+        """State the estimation."""
+        return Problem(self.scores, space)
+
+
+class Likelihood(MarginLikelihood):
     """The likelihood of a series under an equation and a density. Not for two threads at once.
 
     `start` is the presample variance, or NaN for the mean squared residual. `prior` (2, P) holds
@@ -38,7 +63,8 @@ class Likelihood:
         n_path = form.n_mean + form.n_variance
         size = n_path + len(density.names)
         # One allocation, which the allocator can reuse for the next fit.
-        heights = (n_path, form.depth, form.depth, form.n_mean, densities.N_OUTPUTS, 4)
+        n_moving = n_path if form.variance_power else form.n_mean  # those that move the residuals
+        heights = (n_path, form.depth, form.depth, n_moving, densities.N_OUTPUTS, 4)
         room = np.empty(sum(heights) * n + 2 * (n + 1))
         parts, used = [], 2 * (n + 1)
         for height in heights:
@@ -48,11 +74,13 @@ class Likelihood:
         np.negative(series.drivers[: form.n_linear, :n], out=by_mean[: form.n_linear])
         scratch[:] = 0.0
         mean, variance = room[: n + 1], room[n + 1 : 2 * (n + 1)]
-        own, through_mean = jacobian[form.n_mean :], jacobian[: form.n_mean]
+        own = jacobian[form.n_mean :]
+        through_mean = np.empty_like(jacobian) if form.variance_power else jacobian[: form.n_mean]
         self.work = _kernels.Work(
             equation.kernels.addresses(),
             form,
             density.address(),
+            _feedback.addresses(form),
             series.returns,
             series.weight,
             float(start),
@@ -74,7 +102,6 @@ class Likelihood:
         return value if math.isfinite(value) else -math.inf
 
     def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
-        """Climb from a point of the space."""
         np.less(space.lower, space.upper, out=self.work.slopes.needed)
         state = search.new_search(theta, space, tolerance, max_iter)
         addresses = _kernels.evaluate_address(), search.report_address()
@@ -85,9 +112,8 @@ class Likelihood:
         return self._evaluate(theta, _kernels.START_ONLY)
 
     def first_state(self, theta: Array) -> Array:
-        """The equation's state before the first row."""
         self.presample(theta)
-        return self.work.state.copy()
+        return np.append(self.work.state, np.zeros(self.work.form.ma_lags))
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
         """Evaluate with all slopes. The arrays returned are overwritten by the next call."""
@@ -101,23 +127,18 @@ class Likelihood:
         terms, n_path, (center, precision) = work.terms, len(work.jacobian), work.prior
         by_shape = terms[densities.BY_SHAPE :][: len(theta) - n_path]
         scores = np.vstack([work.jacobian * terms[densities.BY_VARIANCE], by_shape])
-        scores[: work.form.n_mean] += work.slopes.residual * terms[densities.BY_SHOCK]
+        scores[: len(work.slopes.residual)] += work.slopes.residual * terms[densities.BY_SHOCK]
         pull = precision * (theta - center) / terms.shape[1]
         return terms[densities.LOGLIK] - 0.5 * pull @ (theta - center), scores.T - pull
 
     def residual_slopes(self, theta: Array) -> tuple[Array, Array]:
-        """Slopes (n, P) of the standardized residuals, and of the log-variances."""
         work = self.differentiate(theta)
-        variance, n_mean = work.path.variance[:-1], work.form.n_mean
+        variance = work.path.variance[:-1]
         by_log_variance = np.zeros((len(theta), len(variance)))
         by_log_variance[: len(work.jacobian)] = work.jacobian / variance
         by_residual = -0.5 * np.nan_to_num(work.path.residual) * by_log_variance
-        by_residual[:n_mean] += work.slopes.residual
+        by_residual[: len(work.slopes.residual)] += work.slopes.residual
         return (by_residual / np.sqrt(variance)).T, by_log_variance.T
-
-    def problem(self, space: Space) -> Problem:
-        """State the estimation for `influence`."""
-        return Problem(self.scores, space)
 
     def _evaluate(self, theta: Array, request: int) -> float:
         return _kernels.evaluate(_kernels.evaluate_address(), self.work, np.array(theta), request)
@@ -127,7 +148,8 @@ def make_form(mean: Mean, equation: Equation, n_variance: int, level: float) -> 
     """Pack a target's model for the kernels."""
     constants = np.array(equation.constants(), dtype=float)
     table = np.array(equation.table(), dtype=float, order="C")
-    return Form(mean.size, mean.n_linear, n_variance, equation.depth, level, constants, table)
+    sizes = mean.size, mean.n_linear, n_variance, equation.depth
+    return Form(*sizes, level, constants, table, mean.ma_lags, mean.variance_power)
 
 
 def full_space(mean_size: Array, variance: Space, dist: str) -> Space:

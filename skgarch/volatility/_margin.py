@@ -15,15 +15,14 @@ from skgarch._model.densities import DENSITIES
 from skgarch._model.fitted import Outcome
 from skgarch._model.lags import CONSTANT, LagPlan
 from skgarch._model.shocks import SHOCKS, Shock
-from skgarch._model.state import fork
 from skgarch._numeric.compile import for_kernel
 from skgarch._numeric.problem import Influence, Problem, Solution, influence
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.volatility import _kernels
+from skgarch.volatility import _feedback, _kernels
 from skgarch.volatility._equation import CEILING, FLOOR, Dynamics, Equation, Form
-from skgarch.volatility._likelihood import Likelihood, make_form
+from skgarch.volatility._likelihood import Likelihood, MarginLikelihood, make_form
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._series import Series, make_series
 from skgarch.volatility._target import without_stale_runs
@@ -34,7 +33,7 @@ class MarginState(NamedTuple):
     """What a margin carries from row to row."""
 
     drivers: Array
-    equation: Array
+    equation: Array  # ends with the last residuals, if the mean has MA terms
 
 
 @savable
@@ -103,27 +102,34 @@ class Margin:
         self.run_equation(rows[:, :, self.column], drivers, states.equation, out)
         return drivers
 
-    def expected(self, state: MarginState, horizon: int) -> tuple[Array, Array] | None:
-        """The coming means, and the variances of the coming shocks; None means simulate."""
-        n_regressors = len(self.mean.regressors)
+    def expected(self, states: MarginState, horizon: int) -> tuple[Array, Array] | None:
+        """Each path's coming means, and the variances of its shocks; None means simulate."""
+        mean, n_regressors = self.mean, len(self.mean.regressors)
         driven = any(lag.column != CONSTANT for lag in self.lags.lags[n_regressors:])
-        if driven or self.lags.columns not in ([], [self.column]):
+        if driven or mean.variance_power or self.lags.columns not in ([], [self.column]):
             return None
-        if (variances := self.expected_variances(state, horizon)) is None:
+        n_own = states.equation.shape[1] - mean.ma_lags
+        own = states._replace(equation=for_kernel(states.equation[:, :n_own]))
+        if (variances := self.expected_variances(own, horizon)) is None:
             return None
-        no_rows = np.empty((1, 0, self.column + 1))
-        known = self.lags.run(fork(state).drivers, no_rows)[0, :n_regressors, 0]
+        past = states.equation[:, n_own:]
+        no_rows = np.empty((len(past), 0, self.column + 1))
+        known = self.lags.run(states.drivers, no_rows)[:, :n_regressors, 0]
         variances = np.clip(variances, self.least_variance, CEILING * self.level)
-        return self.mean.expected(self.coefficients, known, horizon), variances
+        return mean.expected(self.coefficients, known, past, horizon), variances
 
-    def expected_variances(self, state: MarginState, horizon: int) -> Array | None:
-        """The variances of the coming shocks, for an equation without drivers."""
+    def expected_variances(self, states: MarginState, horizon: int) -> Array | None:
+        """The variances (paths, horizon) of the coming shocks, from the equation's state alone."""
         if (equation := self.equation.in_expectation(self.shock)) is None:
             return None
-        unseen, drivers = np.full((1, horizon - 1), np.nan), np.zeros((1, len(self.lags), horizon))
-        out = np.empty((2, 1, horizon))
-        replace(self, equation=equation).run_equation(unseen, drivers, fork(state).equation, out)
-        return out[1, 0]
+        n = len(states.equation)
+        unseen, drivers = np.full((n, horizon - 1), np.nan), np.zeros((n, len(self.lags), horizon))
+        out = np.empty((2, n, horizon))
+        mean = replace(self.mean, ma_lags=0)
+        theta = np.delete(self.theta, np.s_[mean.size : self.mean.size])
+        plain = replace(self, equation=equation, mean=mean, theta=theta)
+        plain.run_equation(unseen, drivers, states.equation, out)
+        return out[1]
 
     def dynamics(self) -> Dynamics:
         """The persistence and the long-run variance."""
@@ -162,7 +168,7 @@ class Margin:
         likelihood = self.likelihood(rows)
         return self.at(likelihood.maximize(self.theta, self.space, 1e-7, 200), likelihood)
 
-    def at(self, found: Solution, likelihood: Likelihood) -> Self:
+    def at(self, found: Solution, likelihood: MarginLikelihood) -> Self:
         """The same model where a search of its likelihood ended."""
         outcome = Outcome.of(self.outcome.n_parameters, found)
         first_state = likelihood.first_state(found.theta)
@@ -172,7 +178,8 @@ class Margin:
         """Fill `out` from returns (paths, m) whose drivers are known."""
         addresses, theta = self.equation.kernels.addresses(), for_kernel(self.theta)
         returns = np.array(returns, order="C")
-        _kernels.run(addresses, self.form, theta, returns, drivers, states, out)
+        run = _feedback.run if self.mean.ma_lags or self.mean.variance_power else _kernels.run
+        run(addresses, self.form, theta, returns, drivers, states, out)
         np.clip(out[1], self.least_variance, CEILING * self.level, out=out[1])
 
 

@@ -11,65 +11,114 @@ import numpy as np
 from skgarch._io.table import column_name
 from skgarch._model.lags import CONSTANT, Lag
 from skgarch._numeric.compile import inner, no_allocation
+from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.volatility._equation import Form, Path
 from skgarch.volatility._series import Series
 
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # those of `arch`
+_LARGEST_MA = 0.999
+_COMMON_ROOTS = (0.9, -0.9)
 
 
 @frozen
 class Mean:
     """A regression on an intercept and lagged columns, which are a margin's first drivers.
 
-    A mean that depends on the equation's state, as one with regimes does, is left to the
-    equation. That sees each past residual and the current variance as it goes.
+    The coefficients of past residuals come after the regression's, and that of the variance last.
+    A mean that depends on the equation's state, as one with regimes does, is left to the equation.
     """
 
     regressors: tuple[Lag, ...]
     n_regimes: int = 0  # with any, each has its own coefficients
+    ma_lags: int = 0
+    variance_power: float = 0.0  # with which the variance enters; 0 if it does not
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return len(self.regressors) * max(self.n_regimes, 1)
+        n_feedback = self.ma_lags + bool(self.variance_power)
+        return len(self.regressors) * max(self.n_regimes, 1) + n_feedback
 
     @property
     def n_linear(self) -> int:
         """How many of them `take_out_mean` applies."""
-        return 0 if self.n_regimes else self.size
+        return 0 if self.n_regimes else len(self.regressors)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether anything but the intercept enters, the variance aside."""
+        return bool(self.ma_lags or self._lagged().any())
 
     def names(self, labels: list[Hashable]) -> list[str]:
-        """Name the regressors as `arch` does."""
+        """Name the coefficients as `arch` does."""
         intercept = "Const" if len(self.regressors) > 1 else "mu"
-        return [
+        names = [
             intercept if g.column == CONSTANT else f"{column_name(labels[g.column])}[{g.lag}]"
             for g in self.regressors
         ]
+        names += [f"ma[{lag + 1}]" for lag in range(self.ma_lags)]
+        return names + ["kappa"] * bool(self.variance_power)
 
-    def expected(self, coefficients: Array, known: Array, horizon: int) -> Array:
-        """The coming means of an autoregression, given the next row's regressors."""
-        lagged = self._lagged()
-        intercept = float(coefficients[~lagged].sum())
-        return _iterate(intercept, coefficients[lagged], known[lagged], horizon)
+    def typical(self, regression: Regression) -> Array:
+        """The natural size of each coefficient."""
+        in_mean = [regression.level ** (0.5 - self.variance_power)] * bool(self.variance_power)
+        return np.append(regression.typical, [1.0] * self.ma_lags + in_mean)
+
+    def limit(self, space: Space) -> Space:
+        """Add to a margin's space the linear limits that every invertible MA part meets."""
+        if not self.ma_lags:
+            return space
+        ma, at_unit_roots = slice(self.n_linear, self.n_linear + self.ma_lags), [[1], [-1]]
+        lower, upper, rows = space.lower.copy(), space.upper.copy(), np.zeros((2, len(space.lower)))
+        lower[ma.stop - 1], upper[ma.stop - 1] = -_LARGEST_MA, _LARGEST_MA
+        rows[:, ma] = -np.power(at_unit_roots, np.arange(1, self.ma_lags + 1))
+        rows = rows[: 2 * (self.ma_lags > 1)]  # with one lag, they repeat the bounds
+        limits = np.append(space.limits, [_LARGEST_MA] * len(rows))
+        constraints = np.vstack([space.constraints, rows])
+        return space._replace(lower=lower, upper=upper, constraints=constraints, limits=limits)
+
+    def starts(self, regression: Regression, column: int) -> list[Array]:
+        """Coefficients to climb from. ARMA has peaks where an AR and an MA root nearly cancel."""
+        plain = np.append(regression.coefficients, np.zeros(self.size - self.n_linear))
+        own = [k for k, g in enumerate(self.regressors) if g.column == column]
+        starts = [plain]
+        for root in _COMMON_ROOTS if own and self.ma_lags else ():
+            start = plain * (1 - root)
+            start[own] = -np.convolve([-1, *plain[own[:-1]]], [1, -root])[1:]
+            start[self.n_linear] = -root
+            starts.append(start)
+        return starts
+
+    def expected(self, coefficients: Array, known: Array, past: Array, horizon: int) -> Array:
+        """The coming means (paths, horizon) of an ARMA model.
+
+        `known` holds the next row's regressors, and `past` the last residuals, newest first.
+        """
+        linear, ma = np.split(coefficients, [len(self.regressors)])
+        lagged, inputs = self._lagged(), np.empty((len(known), horizon))
+        inputs[:] = linear[~lagged].sum()
+        for step in range(min(self.ma_lags, horizon)):
+            inputs[:, step] += past[:, : self.ma_lags - step] @ ma[step:]
+        return _iterate(inputs, linear[lagged], known[:, lagged])
 
     def impulse_response(self, coefficients: Array, horizon: int) -> Array:
-        """The effect of a shock on the returns from its own row on, in an autoregression."""
-        slopes = coefficients[self._lagged()]
-        return _iterate(0.0, slopes, np.zeros(len(slopes)), horizon, 1.0)
+        """The effect of a shock on the returns from its own row on, in an ARMA model."""
+        linear, ma = np.split(coefficients, [len(self.regressors)])
+        inputs = np.concatenate([[1.0], ma[: self.ma_lags], np.zeros(horizon)])[None, :horizon]
+        slopes = linear[self._lagged()]
+        return _iterate(inputs, slopes, np.zeros((1, len(slopes))))[0]
 
     def _lagged(self) -> Array:
         return np.array([g.column != CONSTANT for g in self.regressors], dtype=bool)
 
 
-def make_mean(column: int, intercept: bool, ar_lags: int, exog: list[int]) -> Mean:
-    """The mean that the options describe."""
-    regressors = [Lag(CONSTANT)] * bool(intercept) + [
-        Lag(column, lag + 1) for lag in range(ar_lags)
-    ]
+def make_mean(column: int, intercept: bool, ar_lags: int, exog: list[Lag]) -> Mean:
+    """The regression that the options describe."""
+    own = [Lag(column, lag + 1) for lag in range(ar_lags)]
     # A target among mean_exog is its own first lag.
-    return Mean(tuple(dict.fromkeys(regressors + [Lag(k) for k in exog])))
+    return Mean(tuple(dict.fromkeys([Lag(CONSTANT)] * bool(intercept) + own + exog)))
 
 
 @inner
@@ -119,13 +168,9 @@ def regress(series: Series, n_mean: int) -> Regression:
     return Regression(coefficients, math.sqrt(total) / size, residual, total / len(residual))
 
 
-def _iterate(
-    intercept: float, slopes: Array, recent: Array, horizon: int, shock: float = 0.0
-) -> Array:
-    """Continue an autoregression from its recent values, newest first."""
-    path = np.full(horizon, intercept)
-    path[0] += shock
-    for step in range(horizon if len(slopes) else 0):
-        path[step] += slopes @ recent
-        recent = np.concatenate([path[step : step + 1], recent[:-1]])
-    return path
+def _iterate(inputs: Array, slopes: Array, recent: Array) -> Array:
+    """Add to `inputs` (paths, horizon) an autoregression, whose recent values come newest first."""
+    for step in range(inputs.shape[1] if len(slopes) else 0):
+        inputs[:, step] += recent @ slopes
+        recent = np.column_stack([inputs[:, step], recent[:, :-1]])
+    return inputs

@@ -9,6 +9,7 @@ import numpy as np
 
 from skgarch._io.health import FEW_ROWS, LONG_RUN
 from skgarch._io.table import locate
+from skgarch._model.lags import Lag
 from skgarch._numeric.types import Array
 from skgarch.volatility._mean import Mean
 
@@ -20,11 +21,16 @@ class Target(NamedTuple):
     labels: list[Hashable]
     column: int
     mean: Mean
+    known_ahead: tuple[int, ...] = ()  # the columns whose value is known before their row
 
     @property
     def label(self) -> Hashable:
         """The column's label."""
         return self.labels[self.column]
+
+    def driver(self, column: int) -> Lag:
+        """A column's latest value that is known before a row."""
+        return Lag(column, int(column not in self.known_ahead))
 
 
 def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) -> list[int]:

@@ -21,6 +21,8 @@ SHAPES = [
     ("skewt", (9.0, 0.7)),
     ("ged", (1.1,)),
     ("ged", (3.0,)),
+    ("jsu", (-0.6, 1.4)),
+    ("jsu", (2.0, 6.0)),
 ]
 each_density = pytest.mark.parametrize(("dist", "shape"), SHAPES)
 
@@ -46,7 +48,14 @@ def test_special_functions_match_scipy():
     assert_allclose([digamma(v) for v in x], scipy.special.digamma(x), rtol=1e-12, atol=1e-13)
 
 
-@each_density
+@pytest.mark.parametrize("shape", [(-0.6, 1.4), (2.0, 6.0)])
+def test_johnson_su_is_scipys(shape):
+    plain, z = stats.johnsonsu(-shape[0], shape[1]), np.linspace(-9, 9, 41)
+    expected = plain.logpdf(plain.mean() + plain.std() * z) + np.log(plain.std())
+    assert_allclose(SHOCKS["jsu"](*shape).log_density(z), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("dist", "shape"), SHAPES[:-2])
 def test_density_is_archs(dist, shape):
     peers = pytest.importorskip("arch.univariate")
     peer = {"normal": "Normal", "t": "StudentsT", "skewt": "SkewStudent", "ged": "GeneralizedError"}
@@ -81,6 +90,7 @@ def test_slopes_match_finite_differences(dist, shape):
 def test_tails_match_quadrature(dist, shape, level):
     quantile, shortfall = SHOCKS[dist](*shape).tails(level)
     assert SHOCKS[dist](*shape).cdf(np.array(quantile)) == pytest.approx(level, rel=1e-9)
+    assert SHOCKS[dist](*shape).quantile(np.array(level)) == pytest.approx(quantile, abs=1e-9)
     assert moment(dist, shape, 0, quantile) == pytest.approx(level, rel=1e-5)
     assert moment(dist, shape, 1, quantile) / level == pytest.approx(shortfall, rel=1e-5)
 

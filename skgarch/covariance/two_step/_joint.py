@@ -32,8 +32,8 @@ def check_pair(volatility: BaseVolatility, correlation: BaseCorrelation) -> None
     if not isinstance(volatility, ParametricVolatility) or not isinstance(correlation, CCC | STCC):
         raise ValueError(
             f"joint=True does not support {type(volatility).__name__} with "
-            f"{type(correlation).__name__}. It takes GARCH, GJRGARCH, TARCH, EGARCH, FIGARCH or "
-            "DAGARCH, with CCC or STCC. Set joint=False."
+            f"{type(correlation).__name__}. It takes a volatility model with one set of "
+            "parameters, such as GARCH or EGARCH, with CCC or STCC. Set joint=False."
         )
     for step, option, allowed in (
         (volatility, "dist", ["normal"]),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 from typing import Any, Self, cast
 
 import numpy as np
@@ -30,6 +31,7 @@ from skgarch.correlation._base import (
 )
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.covariance._base import BaseCovariance
+from skgarch.covariance.two_step._copula import fit_copula
 from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.covariance.two_step._joint import check_pair, fit_jointly
 from skgarch.covariance.two_step._steps import PlacedSteps
@@ -46,9 +48,9 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
 
     .. math:: H_t = D_t R_t D_t
 
-    The correlation model's `dist` is the joint density, which scores, risk measures and
-    simulations use; the volatility model's `dist` only shapes its own estimates. The columns of
-    X are the correlation model's drivers. Steps can be reached as in a Pipeline, by
+    By default the correlation model's `dist` is the joint density, which scores, risk measures
+    and simulations use; the volatility model's `dist` only shapes its own estimates. The columns
+    of X are the correlation model's drivers. Steps can be reached as in a Pipeline, by
     `named_steps` or by indexing: the fitted ones after `fit`.
 
     Parameters
@@ -61,6 +63,11 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         Go on to the maximum of the full likelihood, by alternating between blocks of
         parameters. It takes CCC or STCC, a volatility model that is not a tree or a forest, and
         normal densities. Ask the whole model for standard errors then, and not its steps.
+    copula : bool, default=False
+        Let each asset keep its volatility model's density, and make the correlation model's
+        `dist` their copula. R is then the copula's correlation. So `predict` has the exact
+        variances, and covariances that are approximate unless the two densities agree; those of
+        `simulate` are exact.
     memory : str, path or joblib.Memory, default=None
         Cache the fitted volatilities, so that a search over the correlation model's options
         does not refit them.
@@ -89,6 +96,7 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         default=None, rule=CORRELATION_MODEL, kw_only=False
     )
     joint: bool = option(False, FLAG)
+    copula: bool = option(False, FLAG)
     memory: Memory | None = None
 
     @property
@@ -168,6 +176,8 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         volatility, correlation = self._steps().values()
         check_options(volatility)
         check_options(correlation)
+        if self.joint and self.copula:
+            raise ValueError("joint=True maximizes the normal likelihood, so copula must be False.")
         if self.joint:
             check_pair(volatility, correlation)
 
@@ -184,10 +194,13 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         volatility, correlation = self._steps().values()
         _check_gaps(correlation, training.panel, training.targets)
         margins = self._estimate_margins(volatility, training)
-        rows, labels = margins.residuals(margins.start, training.rows), margins.labels
-        if reads_drivers(correlation):
-            rows, labels = np.hstack([rows, training.rows]), labels + training.labels
-        dependence = estimate_scaled(correlation, rows, labels, np.ones(len(margins.labels)))
+        drivers, ones = reads_drivers(correlation), np.ones(len(margins.labels))
+        labels = margins.labels + training.labels * drivers
+        fit = functools.partial(estimate_scaled, correlation, labels=labels, scale=ones)
+        if self.copula:
+            return fit_copula(margins, fit, training.rows, drivers)
+        z = margins.residuals(margins.start, training.rows)
+        dependence = fit(np.hstack([z, training.rows]) if drivers else z)
         if not self.joint:
             return TwoStepFit(margins, dependence)
         model = fit_jointly(TwoStepFit(margins, dependence), training.rows)

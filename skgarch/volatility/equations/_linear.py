@@ -63,6 +63,11 @@ class LinearVolatility(ParametricVolatility):
         return specify_linear(level, exog, equation, self.max_persistence, self.variance_targeting)
 
     def _estimate(self, training: Training) -> VolatilityFit:
+        if self.variance_targeting and (self.ma_lags or self.variance_in_mean):
+            raise ValueError(
+                "variance_targeting takes the variance of the least-squares residuals, so it "
+                "cannot go with ma_lags or variance_in_mean."
+            )
         exog = locate(self.variance_exog, training.labels, "variance_exog")
         refuse_negative(training.panel, exog)
         return super()._estimate(training)

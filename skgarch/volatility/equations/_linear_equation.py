@@ -170,7 +170,7 @@ class TargetedMargin(Margin):
     def refit(self, rows: Array) -> Self:
         """The sample variance is an estimate too, so the equality moves with the rows."""
         space, equation = self.space, self.equation
-        ratio = regress(self.series(rows), self.mean.size).level / space.limits[0]
+        ratio = regress(self.series(rows), self.mean.n_linear).level / space.limits[0]
         constraints, limits = np.array(space.constraints), np.array(space.limits)
         constraints[0, self.mean.size + 1 :][: equation.p + equation.o + equation.q] *= ratio
         limits[0] *= ratio

@@ -1,0 +1,1 @@
+"""Covariance matrices that follow a recursion of quadratic forms."""

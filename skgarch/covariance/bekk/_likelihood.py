@@ -1,0 +1,189 @@
+"""Estimating BEKK: each form starts from the fits of those that it nests."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._model.distributions import Elliptical
+from skgarch._numeric.compile import for_kernel
+from skgarch._numeric.problem import Problem, Solution, maximize
+from skgarch._numeric.space import Space, join_spaces, make_space
+from skgarch._numeric.types import Array
+from skgarch._saving import savable
+from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space
+from skgarch.correlation._long_run import shrink
+from skgarch.covariance.bekk._recursion import CARRY, NEGATIVE, NEWS, QuadraticForms, score_forms
+
+STRUCTURES = ("scalar", "diagonal", "full")
+_STARTS = ((0.01, 0.985), (0.03, 0.96), (0.08, 0.85))  # the squares of a and b
+# A coefficient enters through its square, so at zero it would have no slope to leave by.
+_LEAST = 1e-4
+
+
+@savable
+class BEKKForm(NamedTuple):
+    """BEKK's options. theta is C unless it is targeted; A; perhaps G; B; and perhaps nu."""
+
+    structure: str
+    asymmetric: bool
+    targeting: bool
+    dist: str
+
+    def places(self) -> list[int]:
+        """The matrices that it estimates."""
+        return [NEWS, NEGATIVE, CARRY] if self.asymmetric else [NEWS, CARRY]
+
+    def sizes(self, n_assets: int) -> tuple[int, int]:
+        """The parameters in C, and in each matrix."""
+        in_intercept = 0 if self.targeting else n_assets * (n_assets + 1) // 2
+        return in_intercept, n_assets ** STRUCTURES.index(self.structure)
+
+    def count(self, n_assets: int) -> int:
+        """The parameters that are searched for."""
+        in_intercept, each = self.sizes(n_assets)
+        return in_intercept + each * len(self.places()) + (self.dist == "t")
+
+    def entries(self, n_assets: int) -> Array:
+        """A row (matrix, row, column, parameter) for each entry that is not held at zero."""
+        (first, each), full = self.sizes(n_assets), self.structure == "full"
+        cells = np.argwhere(np.ones((n_assets, n_assets)) if full else np.eye(n_assets))
+        return np.array(
+            [
+                (matrix, i, j, first + m * each + k % each)
+                for m, matrix in enumerate(self.places())
+                for k, (i, j) in enumerate(cells)
+            ]
+        )
+
+    def nested(self) -> list[BEKKForm]:
+        """The forms that are one step simpler."""
+        rank = STRUCTURES.index(self.structure)
+        simpler = [self._replace(structure=STRUCTURES[rank - 1])] if rank else []
+        return simpler + [self._replace(asymmetric=False)] * self.asymmetric
+
+
+class BEKKLikelihood:
+    """The likelihood of residuals (n, N), from a first matrix that is their second moment."""
+
+    def __init__(self, form: BEKKForm, residuals: Array, shrinkage: float) -> None:
+        self.form, self.residuals, self.shrinkage = form, for_kernel(residuals), shrinkage
+        negative, n = np.minimum(residuals, 0.0), residuals.shape[1]
+        self.first = shrink(residuals.T @ residuals / len(residuals), shrinkage)
+        # What A, G and B multiply, on average
+        self.moments = np.array([self.first, negative.T @ negative / len(residuals), self.first])
+        self.entries, self.lower = form.entries(n), np.tril_indices(0 if form.targeting else n)
+        # Singular residuals would drive the intercept to nothing, so it keeps this much.
+        self.floor = 0.05 * shrinkage * np.diag(np.diag(self.first))
+
+    def forms(self, theta: Array) -> QuadraticForms:
+        """The recursion at some parameters."""
+        matrices = np.zeros(self.moments.shape)
+        matrices[*self.entries.T[:3]] = theta[self.entries[:, 3]]
+        if self.form.targeting:
+            intercept = self._targeted(matrices)
+        else:
+            intercept = self._root(theta) @ self._root(theta).T
+        return QuadraticForms(intercept + self.floor, matrices, self.form.structure != "full")
+
+    def space(self) -> Space:
+        """Only signs and sizes are bounded. A targeted intercept must be definite besides."""
+        sd, size = np.sqrt(np.diag(self.first)), self.entries[-1, 3] + 1
+        lower, upper, typical = np.full(size, -5.0), np.full(size, 5.0), np.ones(size)
+        rows, columns = self.lower
+        typical[: len(rows)], lower[: len(rows)][rows == columns] = sd[rows], _LEAST
+        _, i, j, owner = self.entries.T
+        typical[owner] = sd[j] / sd[i]
+        if self.form.structure == "full":  # a matrix and its negative are the same model
+            lower[owner[(i == 0) & (j == 0)]] = 0.0
+        else:
+            lower[owner], upper[owner] = _LEAST, 1.0
+        own = make_space(lower * typical, upper * typical, typical)
+        return join_spaces(own, nu_space(self.form.dist))
+
+    def scores(self, theta: Array) -> tuple[Array, Array]:
+        """Each row's log-likelihood and gradient."""
+        forms, (n, n_assets) = self.forms(theta), self.residuals.shape
+        nu, scores, terms = (
+            degrees_of_freedom(self.form.dist, theta),
+            np.zeros((n, len(theta))),
+            np.empty((2, n)),
+        )
+        if np.linalg.eigvalsh(forms.intercept / np.outer(*[np.diag(self.first) ** 0.5] * 2))[0] < 0:
+            return np.full(n, np.nan), scores
+        slopes = self._intercept_slopes(theta, forms.matrices)
+        score_forms(forms, self.first, self.residuals, nu, self.entries, slopes, terms, scores)
+        logdet, distance = terms
+        with np.errstate(all="ignore"):  # the search backs off from a matrix that overflows
+            if math.isfinite(nu):
+                up, down = (
+                    Elliptical(nu + d).of_distance(distance, 0, n_assets) for d in (1e-4, -1e-4)
+                )
+                scores[:, -1] = (up - down) / 2e-4
+            return Elliptical(nu).of_distance(distance, logdet, n_assets), scores
+
+    def problem(self) -> Problem:
+        """State the estimation."""
+        return Problem(self.scores, self.space())
+
+    def maximize(self, done: dict[BEKKForm, tuple[Solution, QuadraticForms]]) -> Solution:
+        """Climb from the fit of each nested form. `done` keeps those that are made."""
+        peaks = []
+        for form in self.form.nested():
+            if form not in done:
+                BEKKLikelihood(form, self.residuals, self.shrinkage).maximize(done)
+            found, forms = done[form]
+            tail, matrices = (
+                found.theta[len(found.theta) - (form.dist == "t") :],
+                forms.matrices.copy(),
+            )
+            same = self._theta(forms.intercept - self.floor, matrices, tail)
+            if form.asymmetric != self.form.asymmetric:
+                matrices[NEGATIVE] = 0.5 * matrices[NEWS]
+                matrices[NEWS] *= 0.9
+                peaks.append(self._climb(self._theta(forms.intercept - self.floor, matrices, tail)))
+            if form.asymmetric == self.form.asymmetric or not peaks[-1].loglik >= found.loglik:
+                peaks.append(self._climb(same))
+        if not peaks:
+            starts = [self._scalar_start(*squares) for squares in _STARTS]
+            peaks = [self._climb(max(starts, key=lambda theta: self.scores(theta)[0].sum()))]
+        best = max(peaks, key=lambda peak: peak.loglik)
+        done[self.form] = best, self.forms(best.theta)
+        return best
+
+    def _climb(self, start: Array) -> Solution:
+        return maximize(self.problem(), start, tolerance=1e-6, max_iter=1000)
+
+    def _scalar_start(self, news: float, carry: float) -> Array:
+        matrices = np.sqrt([news, 0.0, carry])[:, None, None] * np.eye(len(self.first))
+        tail = [NU_START] * (self.form.dist == "t")
+        return self._theta(self._targeted(matrices), matrices, tail)
+
+    def _theta(self, intercept: Array, matrices: Array, tail: Array | list[float]) -> Array:
+        space, theta = self.space(), np.zeros(self.entries[-1, 3] + 1)
+        theta[self.entries[:, 3]] = matrices[*self.entries.T[:3]]
+        if not self.form.targeting:
+            definite = intercept + 1e-12 * np.diag(np.diag(self.first))
+            theta[: len(self.lower[0])] = np.linalg.cholesky(definite)[self.lower]
+        return np.clip(np.append(theta, tail), space.lower, space.upper)
+
+    def _root(self, theta: Array) -> Array:
+        root = np.zeros(self.first.shape)
+        root[self.lower] = theta[: len(self.lower[0])]
+        return root
+
+    def _targeted(self, matrices: Array) -> Array:
+        return self.first - (matrices.swapaxes(1, 2) @ self.moments @ matrices).sum(axis=0)
+
+    def _intercept_slopes(self, theta: Array, matrices: Array) -> Array:
+        """Slopes (N, N, P) of the intercept."""
+        half = np.zeros((len(theta), *self.first.shape))
+        if self.form.targeting:
+            matrix, i, j, owner = self.entries.T
+            half[owner, j] = -(self.moments @ matrices)[matrix, i]
+        else:
+            rows, columns = self.lower
+            half[np.arange(len(rows)), rows] = self._root(theta).T[columns]
+        return np.ascontiguousarray((half + half.swapaxes(1, 2)).transpose(1, 2, 0))

@@ -1,0 +1,174 @@
+"""Two steps joined by a copula: the second is fitted to the scores of the first's residuals."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from scipy import optimize
+
+from skgarch._model.copula import Copula, joined_mixing
+from skgarch._model.distributions import Elliptical, Separable
+from skgarch._model.fitted import check_inferable
+from skgarch._model.moments import Moments
+from skgarch._model.state import State
+from skgarch._numeric.problem import Influence, Problem, influence
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._blocks import Track, from_start
+from skgarch.correlation._fit import CorrelationFit
+from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState
+from skgarch.volatility._fit import VolatilityFit
+
+_NU_RANGE = (2.05, 500.0)
+_ROUNDS = 2  # of choosing nu and fitting the rest; a third gained under 0.001 on the Dow stocks
+
+
+@frozen
+class CopulaFit(TwoStepFit):
+    """Its correlations are those of the scores, and each margin keeps its own density."""
+
+    def distribution(self) -> Copula:
+        return self._copula
+
+    def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
+        margins = self.margins.run(states.margins, rows)
+        before = margins.take(np.s_[:, :-1])
+        z = before.standardize(rows[:, :, self.targets])
+        flat = before.take(np.ones(z.shape[:2], dtype=bool))
+        scores = self._copula.scores(z.reshape(flat.mean.shape), flat).reshape(z.shape)
+        second = self.dependence.run(states.dependence, self._with_drivers(scores, rows), last_only)
+        kept = margins.take(np.s_[:, -second.mean.shape[1] :])
+        return kept.joined(second)._replace(mixing=joined_mixing(kept, second))
+
+    def residual_rows(self, state: State, rows: Array) -> Array:
+        return self._with_drivers(_scores(self._copula, Track(self.margins, state, rows)), rows)
+
+    def dependence_influence(self, rows: Array) -> Influence:
+        """As in two plain steps, but the scores also move with each margin's shape, and with nu."""
+        check_inferable(len(self.parameters().values))
+        theta, scores = (
+            self.dependence.parameters().values,
+            self.residual_rows(self.margins.start, rows),
+        )
+        process = self.dependence.process.hold_regimes(self.dependence.sample(scores))
+        second = replace(self.dependence, process=process)
+        problem = _Scored(self.margins, second, rows).problem()
+        found = influence(problem, theta)
+        passed, base = np.zeros(found.effects.shape), problem.scores(theta)[1].sum(axis=0)
+        for k, margin in enumerate(self.margins.margins):
+            for j, effect in enumerate(margin.influence(rows).effects.T):
+                if np.isfinite(effect).all() and effect.any():
+                    step = 1e-3 * np.linalg.norm(effect)  # of its standard error
+                    moved = list(self.margins.margins)
+                    moved[k] = replace(
+                        margin, theta=margin.theta + step * np.eye(len(margin.theta))[j]
+                    )
+                    other = _Scored(replace(self.margins, margins=tuple(moved)), second, rows)
+                    slope = (other.problem().scores(theta)[1].sum(axis=0) - base) / step
+                    passed += np.outer(effect, slope)
+        passed = passed @ found.inverse_curvature
+        return found._replace(
+            effects=found.effects + passed,
+            inverse_curvature=found.inverse_curvature + passed.T @ passed,
+        )
+
+    def refit(self, rows: Array) -> CopulaFit:
+        return fit_copula(
+            self.margins.refit(rows),
+            self.dependence.refit,
+            rows,
+            bool(self.dependence.first_driver),
+        )
+
+    @cached_property
+    def _copula(self) -> Copula:
+        return _join(self.margins, self.dependence.distribution())
+
+
+class _Scored(NamedTuple):
+    """The second step's likelihood, as that of a copula."""
+
+    margins: VolatilityFit
+    dependence: CorrelationFit[Any]
+    rows: Array
+
+    def at(self, nu: float) -> tuple[Array, Array]:
+        """The second step's rows under so many degrees of freedom, and its margins' density."""
+        joint = Elliptical(nu)
+        scores = _scores(_join(self.margins, joint), from_start(self.margins, self.rows))
+        alone = joint.margin.log_density(scores.ravel()).reshape(scores.shape).sum(axis=1)
+        return np.hstack([scores, self.rows]) if self.dependence.first_driver else scores, alone
+
+    def loglik(self, nu: float) -> float:
+        """The copula's log-likelihood, with the other parameters held."""
+        rows, alone = self.at(nu)
+        theta = np.append(self.dependence.parameters().values[:-1], nu)
+        return float((self.dependence.problem(rows).scores(theta)[0] - alone).sum())
+
+    def problem(self) -> Problem:
+        """The estimating equations. That of nu allows for its effect on the scores."""
+        problems = functools.cache(self._problem_at)
+        nu = _degrees_of_freedom(self.dependence)
+        if math.isinf(nu):
+            return problems(nu)[0]
+
+        def own(theta: Array, nu: float) -> tuple[Array, Array]:
+            problem, alone = problems(nu)
+            loglik, scores = problem.scores(np.append(theta[:-1], nu))
+            return loglik - alone, scores
+
+        def scores(theta: Array) -> tuple[Array, Array]:
+            (loglik, slopes), nu, step = own(theta, theta[-1]), theta[-1], 1e-3 * theta[-1]
+            slopes[:, -1] = (own(theta, nu + step)[0] - own(theta, nu - step)[0]) / (2 * step)
+            return loglik, slopes
+
+        space = problems(nu)[0].space
+        smoothing = np.append(np.zeros(len(space.lower) - 1), 0.01 * nu)
+        return Problem(scores, space, smoothing=smoothing)
+
+    def _problem_at(self, nu: float) -> tuple[Problem, Array]:
+        rows, alone = self.at(nu)
+        return self.dependence.problem(rows), alone
+
+
+def fit_copula(
+    margins: VolatilityFit, fit: Callable[[Array], CorrelationFit[Any]], rows: Array, drivers: bool
+) -> CopulaFit:
+    """Fit the second step to normal scores; for a t copula, go on to those of its own nu."""
+    scores = _scores(_join(margins, Elliptical()), from_start(margins, rows))
+    dependence = fit(np.hstack([scores, rows]) if drivers else scores)
+    for _ in range(_ROUNDS if math.isfinite(_degrees_of_freedom(dependence)) else 0):
+        scored = _Scored(margins, dependence, rows)
+        found = optimize.minimize_scalar(
+            lambda inverse, scored=scored: -scored.loglik(1 / inverse),
+            bounds=np.reciprocal(_NU_RANGE[::-1]),
+            options={"xatol": 1e-5},
+        )
+        nu = _NU_RANGE[1] if found.x < 1 / _NU_RANGE[1] + 2e-5 else 1 / found.x
+        dependence = dependence.refit(scored.at(nu)[0])
+        process = dependence.process
+        theta = np.append(process.theta[:-1], nu)
+        dependence = replace(dependence, process=replace(process, theta=theta))
+    return CopulaFit(margins, dependence)
+
+
+def _join(margins: VolatilityFit, joint: Any) -> Copula:
+    mixing = margins.next_moments(
+        margins.start, max([*margins.targets, *margins.drivers]) + 1
+    ).mixing
+    shape = (0,) if mixing is None else mixing.shape[1:]
+    return Copula(cast(Separable, margins.distribution()), joint, shape)
+
+
+def _scores(copula: Copula, track: Track) -> Array:
+    return track.collect(lambda block: copula.scores(block.residuals(), block.moments))
+
+
+def _degrees_of_freedom(dependence: CorrelationFit[Any]) -> float:
+    return getattr(dependence.distribution(), "nu", math.inf)

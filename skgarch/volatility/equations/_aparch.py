@@ -1,0 +1,264 @@
+"""Asymmetric power ARCH."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Self, cast
+
+import numpy as np
+
+from skgarch._model.shocks import Shock
+from skgarch._numeric.compile import inline, inner, no_allocation
+from skgarch._numeric.space import hold, make_space, project
+from skgarch._numeric.special import digamma, log
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._estimator import estimator
+from skgarch.volatility._equation import Dynamics, Equation, Form, Kernels, Path, Slopes
+from skgarch.volatility._estimation import Recipe, Specification
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Estimates, Margin
+from skgarch.volatility._parametric import ParametricVolatility
+from skgarch.volatility._target import Target
+
+# theta is omega, alpha, gamma, beta, delta. The state is the next volatility to the power delta.
+_REFERENCE, _PRIMED = range(2)  # the constants
+_NAMES = ["omega", "alpha[1]", "gamma[1]", "beta[1]", "delta"]
+# (alpha, gamma, persistence, delta), in groups
+_STARTS = (
+    ((0.05, 0.3, 0.995, 1.2), (0.08, 0.3, 0.98, 1.5), (0.12, 0.1, 0.9, 2.0)),
+    ((0.02, 0.0, 0.998, 2.0),),
+    ((0.1, 0.0, 0.5, 2.0),),
+    ((0.0, 0.0, 0.0, 2.0),),
+)
+# The search bounds alpha * this + beta. `stabilized` mends a fit whose true mean news is higher.
+_LEAST_MEAN_NEWS = 0.7
+
+
+@inner
+def _normal_news(gamma: float, delta: float) -> tuple[float, float, float]:
+    """The mean of (|z| - gamma z) ** delta for a normal z, and its slopes in gamma and delta."""
+    half = 2.0 ** (0.5 * delta - 1.0) * math.gamma(0.5 * delta + 0.5) / math.sqrt(math.pi)
+    down, up = half * (1.0 + gamma) ** delta, half * (1.0 - gamma) ** delta
+    by_delta = 0.5 * (down + up) * (math.log(2.0) + digamma(0.5 * delta + 0.5))
+    by_delta += down * math.log(1.0 + gamma) + up * math.log(1.0 - gamma)
+    return down + up, delta * (down / (1.0 + gamma) - up / (1.0 - gamma)), by_delta
+
+
+@inline
+def _news(e: float, gamma: float, delta: float) -> tuple[float, float]:
+    """(|e| - gamma e) ** delta, and the logarithm of its base. Both are zero for a missing e."""
+    base = abs(e) - gamma * e
+    log_base = log(base) if base > 0.0 else 0.0
+    return math.exp(delta * log_base) if base > 0.0 else 0.0, log_base
+
+
+@inline
+def _news_slopes(e: float, gamma: float, delta: float) -> tuple[float, float, float, float]:
+    """The news, and its slopes in gamma, delta and e."""
+    news, log_base = _news(e, gamma, delta)
+    by_gamma = -delta * news / (math.copysign(1.0, e) - gamma)
+    return news, by_gamma, news * log_base, delta * news / e if news > 0.0 else 0.0
+
+
+@no_allocation
+def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    half, kept = 0.5 * theta[4], theta[3] + (0.0 if form.constants[_PRIMED] else theta[1])
+    state[0] = theta[0] * form.constants[_REFERENCE] ** half + kept * start**half
+
+
+@no_allocation
+def _prime(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """The news before the first row is its training mean, as in Laurent (2004)."""
+    total = count = 0.0
+    for e in path.residual:
+        total, count = total + _news(e, theta[2], theta[4])[0], count + (e == e)
+    state[0] += form.constants[_PRIMED] * theta[1] * total / count
+
+
+@no_allocation
+def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    alpha, gamma, beta, delta = theta[1], theta[2], theta[3], theta[4]
+    intercept = theta[0] * form.constants[_REFERENCE] ** (0.5 * delta)
+    mean_news, power = _normal_news(gamma, delta)[0], state[0]
+    for t in range(len(path.residual)):
+        path.variance[t], e = power, path.residual[t]
+        news = _news(e, gamma, delta)[0] if e == e else mean_news * power
+        power = intercept + alpha * news + beta * power
+    path.variance[-1] = state[0] = power
+    for t in range(len(path.variance)):
+        path.variance[t] = math.exp(2.0 / delta * log(path.variance[t]))
+
+
+@no_allocation
+def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    alpha, gamma, beta, delta = theta[1], theta[2], theta[3], theta[4]
+    log_reference, out, e = 0.5 * math.log(form.constants[_REFERENCE]), slopes.theta, path.residual
+    reference, normal = math.exp(delta * log_reference), _normal_news(gamma, delta)
+    # Each row's news waits in the slopes' own rows. Their means serve the first row.
+    count = news = by_gamma = by_delta = 0.0
+    for t in range(len(e)):
+        out[1, t], out[2, t], out[4, t], slopes.shock[0, t] = _news_slopes(e[t], gamma, delta)
+        count, news = count + (e[t] == e[t]), news + out[1, t]
+        by_gamma, by_delta = by_gamma + out[2, t], by_delta + out[4, t]
+    news, by_gamma, by_delta = news / count, by_gamma / count, by_delta / count
+    for k in range(len(slopes.mean) if form.constants[_PRIMED] else 0):
+        for t in range(len(e)):
+            slopes.mean[k, 0] += alpha * slopes.shock[0, t] * slopes.residual[k, t] / count
+    last, log_sd, by_e, kept = start, 0.5 * math.log(start), 0.0, beta
+    power = math.exp(delta * log_sd)
+    if not form.constants[_PRIMED]:
+        news, by_gamma, by_delta, kept = power, 0.0, 0.0, alpha + beta
+    for t in range(len(e)):
+        h, coming = path.variance[t], (out[1, t], out[2, t], out[4, t], slopes.shock[0, t])
+        next_power = theta[0] * reference + alpha * news + beta * power
+        rate = 2.0 * h / (delta * next_power)  # the variance's slope in its power
+        moved = theta[0] * reference * log_reference + alpha * by_delta + kept * power * log_sd
+        log_sd = 0.5 * log(h)
+        out[0, t], out[1, t], out[2, t] = rate * reference, rate * news, rate * alpha * by_gamma
+        out[3, t], out[4, t] = rate * power, rate * moved - 2.0 * h * log_sd / delta
+        slopes.carry[0, t] = rate * kept * power * 0.5 * delta / last
+        slopes.shock[0, t] = rate * alpha * by_e
+        for k in range(0 if t else len(slopes.mean)):
+            slopes.mean[k, 0] *= rate
+        last, power, kept = h, next_power, beta
+        news, by_gamma, by_delta, by_e = coming
+        if e[t] != e[t]:
+            news, by_gamma, by_delta = normal[0] * power, normal[1] * power, normal[2] * power
+            kept += alpha * normal[0]
+    slopes.start[0] = slopes.carry[0, 0]
+
+
+@frozen
+class APARCHEquation(Equation):
+    """The intercept is omega times a reference variance to the power delta / 2.
+
+    The unit of a plain omega changes with delta, which would tie the two together in a search. So
+    a search refers to the target's variance, and a fitted model to one.
+    """
+
+    kernels = Kernels(_begin, _advance, _differentiate, _prime)
+
+    reference: float
+    primed: bool  # otherwise the news before the first row is the presample's, as in `arch`
+
+    def constants(self) -> Array:
+        return np.array([self.reference, self.primed])
+
+    def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        return Dynamics(theta[1] * _mean_news(theta, shock) + theta[3])
+
+
+@estimator
+class APARCH(ParametricVolatility):
+    r"""Asymmetric power ARCH (Ding, Granger and Engle 1993).
+
+    .. math::
+
+        \sigma_t^\delta = \omega + \alpha (|e_{t-1}| - \gamma e_{t-1})^\delta
+            + \beta \sigma_{t-1}^\delta
+
+    The power is estimated: 2 gives GJR, and 1 gives TARCH. The persistence is that of
+    :math:`\sigma^\delta`, and is at most one. Forecasts beyond one step are simulated.
+
+    References
+    ----------
+    Ding, Granger and Engle (1993), "A long memory property of stock market returns and a new
+    model", Journal of Empirical Finance 1.
+
+    See Also
+    --------
+    GJRGARCH : The power is 2.
+    TARCH : The power is 1.
+
+    Examples
+    --------
+    >>> from skgarch import APARCH
+    >>> from skgarch.datasets import make_garch
+    >>> list(APARCH().fit(make_garch(random_state=0)).params_["A"].index)
+    ['mu', 'omega', 'alpha[1]', 'gamma[1]', 'beta[1]', 'delta']
+    """
+
+    _seconds_per_row = 1.5e-6
+
+    def _specify(self, level: float, exog: Array) -> Specification:
+        keys = () if self.fixed_params is None else self.fixed_params.keys()
+        held = any("omega" in (key if isinstance(key, tuple) else [key]) for key in keys)
+        reference = 1.0 if held else level  # a given omega is in the units of X
+
+        def start(alpha: float, gamma: float, total: float, delta: float) -> list[float]:
+            beta = total - alpha * 0.9  # about the mean news
+            return [(1 - total) * (level / reference) ** (delta / 2), alpha, gamma, beta, delta]
+
+        space = make_space(
+            lower=[1e-8, 0, -0.9999, 0, 0.2],
+            upper=[1e4, 1, 0.9999, 1, 4],
+            constraints=[[0, _LEAST_MEAN_NEWS, 0, 1, 0]],
+            limits=[1],
+        )
+        starts = [[start(*values) for values in group] for group in _STARTS]
+        equation = APARCHEquation(reference, primed=self.variance_init == "sample")
+        return Specification(
+            equation, _NAMES, space, starts, margin=PowerMargin, finish=_past_cusps
+        )
+
+    def _fit_margin(self, recipe: Recipe, target: Target, previous: Estimates | None) -> Margin:
+        margin = cast(PowerMargin, recipe.fit(target, previous))
+        return margin.stabilized(target.rows).referred_to(1.0)
+
+
+@frozen
+class PowerMargin(Margin):
+    """A margin of APARCH, whose searches run on an omega without a unit."""
+
+    equation: APARCHEquation
+
+    def warm_start(self) -> Estimates:
+        return Estimates(self.names, self._theta_for(self.level))
+
+    def refit(self, rows: Array) -> Self:
+        searched = Margin.refit(self.referred_to(self.level), rows)
+        return searched.stabilized(rows).referred_to(1.0)
+
+    def referred_to(self, reference: float) -> Self:
+        """The same model with another `reference`. One whose omega is held stays as it is."""
+        omega, space, theta = self.mean.size, self.space, self._theta_for(reference)
+        if space.lower[omega] == space.upper[omega]:
+            return self
+        ratio = np.where(np.arange(len(theta)) == omega, theta[omega] / self.theta[omega], 1.0)
+        bounds = {name: getattr(space, name) * ratio for name in ("lower", "upper", "typical")}
+        equation = replace(self.equation, reference=reference)
+        return replace(self, equation=equation, theta=theta, space=space._replace(**bounds))
+
+    def stabilized(self, rows: Array) -> Self:
+        """Bring a persistence above one down to it. That limit is not linear, so it takes turns."""
+        margin, alpha = self, self.mean.size + 1
+        for _ in range(5):
+            if margin.dynamics().persistence <= 1 + 1e-4:
+                break
+            constraints = np.array(margin.space.constraints)
+            constraints[0, alpha] = _mean_news(margin.variance_parameters, margin.shock)
+            space = margin.space._replace(constraints=constraints)
+            if (theta := project(space, margin.theta)) is None:  # fixed_params allow no other
+                break
+            margin = Margin.refit(replace(margin, space=space, theta=theta), rows)
+        return margin
+
+    def _theta_for(self, reference: float) -> Array:
+        theta, delta = self.theta.copy(), self.variance_parameters[-1]
+        theta[self.mean.size] *= (self.equation.reference / reference) ** (delta / 2)
+        return theta
+
+
+def _past_cusps(margin: Margin, likelihood: Likelihood) -> Margin:
+    """Under a power of one, a climb stalls where a residual is zero. Go on with the mean held."""
+    if margin.variance_parameters[-1] > 1:
+        return margin
+    space = hold(margin.space, np.arange(len(margin.theta)) < margin.mean.size, margin.theta)
+    return margin.at(likelihood.maximize(margin.theta, space, 1e-10, 400), likelihood)
+
+
+def _mean_news(theta: Array, shock: Shock) -> float:
+    z, weights = shock.grid()
+    return float(weights @ (np.abs(z) - theta[2] * z) ** theta[4])

@@ -1,0 +1,1 @@
+"""Variances that switch with a hidden Markov chain."""

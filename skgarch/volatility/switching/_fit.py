@@ -1,0 +1,158 @@
+"""A fitted MSGARCH."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from skgarch._model.distributions import ScaleMixture
+from skgarch._model.markov import hindsight, moves_of, run_filter, stationary
+from skgarch._model.moments import Moments
+from skgarch._numeric.types import Array
+from skgarch._saving import frozen
+from skgarch.base._blocks import Track, mixing_weights
+from skgarch.volatility._equation import Dynamics
+from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin, MarginState
+from skgarch.volatility.switching._likelihood import FromLongRun, RegimeLayout, SwitchingLikelihood
+
+_PENDING, _WEIGHTS = range(2)  # rows of the state (2, K): each recursion's, and the probabilities
+
+
+@frozen
+class SwitchingMargin(Margin):
+    """A margin whose `equation` runs once for each regime, on the same residuals."""
+
+    layout: RegimeLayout
+    from_long_run: bool  # whether each regime begins at its own long-run variance
+
+    @property
+    def chain(self) -> Array:
+        """The transition matrix."""
+        return self.layout.chain(self.theta)
+
+    @cached_property
+    def regimes(self) -> list[Margin]:
+        """Each regime as a model of its own."""
+        shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Margin)}
+        return [Margin(**{**shared, "theta": self.theta[own]}) for own in self.layout.places()]
+
+    def run_regimes(self, states: MarginState, rows: Array) -> tuple[Array, Array, Array]:
+        """The means (paths, m + 1), and the regimes' variances and probabilities (..., K)."""
+        drivers, returns = self.lags.run(states.drivers, rows), rows[:, :, self.column]
+        out = np.empty((len(self.regimes), 2, len(rows), rows.shape[1] + 1))
+        for k, regime in enumerate(self.regimes):
+            pending = states.equation[:, _PENDING, [k]].copy()
+            regime.run_equation(returns, drivers, pending, out[k])
+            states.equation[:, _PENDING, [k]] = pending
+        mean, variances = out[0, 0], out[:, 1].transpose(1, 2, 0)
+        z = (returns - mean[:, :-1])[..., None] / np.sqrt(variances[:, :-1])
+        densities = self.shock.log_density(z.ravel()).reshape(z.shape)
+        densities -= 0.5 * np.log(variances[:, :-1]) * ~np.isnan(z)
+        return mean, variances, run_filter(self.chain, states.equation[:, _WEIGHTS], densities)[0]
+
+    def expected_variances(self, states: MarginState, horizon: int) -> Array:
+        (omega, step), weights = self._expectation(), states.equation[:, _WEIGHTS]
+        joint = (omega + states.equation[:, _PENDING])[:, :, None] * weights[:, None]
+        variances = np.empty((len(weights), horizon))
+        for ahead in range(horizon):
+            variances[:, ahead], weights = np.einsum("pkk->p", joint), weights @ self.chain
+            carried = joint.reshape(len(joint), -1) @ step.T
+            joint = omega[:, None] * weights[:, None] + carried.reshape(joint.shape)
+        return variances
+
+    def dynamics(self) -> Dynamics:
+        omega, step = self._expectation()
+        rate = float(np.abs(np.linalg.eigvals(step)).max())
+        if rate >= 1:
+            return Dynamics(rate)
+        inflow = np.outer(omega, stationary(self.chain))
+        joint = np.linalg.solve(np.eye(len(step)) - step, inflow.ravel())
+        return Dynamics(rate, float(np.trace(joint.reshape(inflow.shape))))
+
+    def likelihood(self, rows: Array) -> SwitchingLikelihood:  # type: ignore[override]
+        kind, series = FromLongRun if self.from_long_run else Likelihood, self.series(rows)
+        regimes = [
+            kind(self.equation, each.form, self.dist, series, self.fixed_start)
+            for each in self.regimes
+        ]
+        return SwitchingLikelihood(self.layout, regimes, self.space)
+
+    def refit(self, rows: Array) -> Self:
+        return super().refit(rows).in_order(rows)
+
+    def in_order(self, rows: Array) -> Self:
+        """The same model, with its regimes numbered by their median variance in some rows."""
+        likelihood, layout, theta = self.likelihood(rows), self.layout, self.theta.copy()
+        order = np.argsort(np.median(likelihood.paths(theta)[1], axis=0), kind="stable")
+        theta[layout.places()] = self.theta[layout.places()[order]]
+        theta[layout.moves] = moves_of(self.chain[np.ix_(order, order)])
+        return replace(self, theta=theta, first_state=likelihood.first_state(theta))
+
+    def regime_table(self) -> pd.DataFrame:
+        """Each regime's own dynamics, share of the rows in the long run, and mean duration."""
+        table = pd.DataFrame([regime.dynamics() for regime in self.regimes]).rename_axis("regime")
+        table["long_run_share"] = stationary(self.chain)
+        return table.assign(mean_duration=1 / (1 - np.diag(self.chain)))
+
+    def _expectation(self) -> tuple[Array, Array]:
+        """The omegas, and the matrix that carries E[h of regime k, if the regime is j] over a row.
+
+        The shock has the variance of the regime that the chain is in (Haas et al. 2004).
+        """
+        omega, alpha, *gamma, beta = np.transpose([r.variance_parameters for r in self.regimes])
+        news, identity = alpha + self.shock.negative_share() * sum(gamma), np.eye(len(omega))
+        own = np.einsum("k,kl,ji->kilj", beta, identity, self.chain)
+        shared = np.einsum("k,lj,ji->kilj", news, identity, self.chain)
+        return omega, (own + shared).reshape(identity.size, -1)
+
+
+@frozen
+class SwitchingFit(VolatilityFit):
+    """A chain of regimes for each target. Its moments carry each row's mixture."""
+
+    margins: tuple[SwitchingMargin, ...]
+
+    @cached_property
+    def row_size(self) -> int:
+        return 4 * self.margins[0].layout.n_regimes * len(self.margins) + super().row_size
+
+    def run(self, states: tuple[MarginState, ...], rows: Array, last_only: bool = False) -> Moments:
+        parts = [margin.run_regimes(state, rows) for margin, state in zip(self.margins, states)]
+        mean, variances, weights = (np.stack(each, axis=2) for each in zip(*parts))
+        variance = (weights * variances).sum(axis=-1)
+        sizes = np.sqrt(variances / variance[..., None])
+        return Moments(mean, variance, mixing=np.stack([weights, sizes], axis=-2))
+
+    def distribution(self) -> ScaleMixture:
+        return ScaleMixture([margin.shock for margin in self.margins])
+
+    def probabilities(self, track: Track, look_ahead: bool) -> Array:
+        """Those (n, N, K) of the regimes in each of the caller's rows."""
+        if not look_ahead:
+            return track.collect(mixing_weights)[:, :, 0]
+        distribution = self.distribution()
+        densities = Track(self, track.state, track.rows).collect(
+            lambda block: distribution.component_log_densities(block.residuals(), block.moments)
+        )
+        smoothed = [
+            hindsight(margin.chain, own, state.equation[_WEIGHTS])
+            for margin, state, own in zip(self.margins, track.state, densities.swapaxes(0, 1))
+        ]
+        return track.per_row(np.stack(smoothed, axis=1))
+
+    def regimes(self) -> pd.DataFrame:
+        """The margins' `regime_table`, indexed by (target, regime)."""
+        table = pd.concat([margin.regime_table() for margin in self.margins])
+        labels = pd.Index(self.labels, name="target", tupleize_cols=False)
+        targets = labels.repeat(len(table) // len(labels))
+        return table.set_axis(pd.MultiIndex.from_arrays([targets, table.index]))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"Regimes": self.regimes(), **super().tables()}

@@ -1,0 +1,187 @@
+"""Markov-switching GARCH."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+
+import numpy as np
+import pandas as pd
+
+from skgarch._io.options import FLAG, check, choice, integer
+from skgarch._io.types import Data
+from skgarch._model.fitted import Outcome
+from skgarch._model.markov import move_names, move_space, moves_of, stationary
+from skgarch._numeric.space import join_spaces, make_space, project
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training
+from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._estimation import Recipe
+from skgarch.volatility._likelihood import full_space
+from skgarch.volatility._margin import Estimates, Margin
+from skgarch.volatility._target import Target
+from skgarch.volatility.equations._linear import specify_linear
+from skgarch.volatility.equations._linear_equation import LinearEquation
+from skgarch.volatility.switching._fit import SwitchingFit, SwitchingMargin
+from skgarch.volatility.switching._likelihood import RegimeLayout
+
+_MAX_PERSISTENCE = 0.9999  # of each regime, so that it has a long-run variance
+# As a share of the training variance. A regime of exact zeros would have no maximum without it.
+_LEAST_OMEGA = 1e-4
+# The likelihood has several peaks, so each of these kinds of regimes is climbed from:
+# (chance of staying in the calmest and in the wildest, ratio of their variances, the wildest's
+# memory as a share of the one-regime fit's).
+_STARTS = (
+    (0.99, 0.99, 3.0, 1.0),
+    (0.95, 0.4, 6.0, 0.6),
+    (0.998, 0.998, 3.0, 0.8),
+    (0.6, 0.4, 4.0, 1.0),
+)
+
+
+@estimator
+class MSGARCH(BaseVolatility[SwitchingFit]):
+    r"""GARCH regimes that a hidden Markov chain moves among (Haas, Mittnik and Paolella 2004).
+
+    .. math:: h_{k,t} = \omega_k + \alpha_k e_{t-1}^2 + \beta_k h_{k,t-1}
+
+    Every regime's recursion runs on every row. The forecast variance is their average under the
+    regimes' predicted probabilities, while scores and risk use the mixture itself. Regimes are
+    numbered from 0, by rising variance, and share the mean and the shape of `dist`. In `params_`,
+    "p[i,j]" is the probability of a move from i to j. Forecasts are in closed form.
+
+    Parameters
+    ----------
+    n_regimes : int, default=2
+        Number of regimes, from 2 to 5.
+    asymmetric : bool, default=False
+        Give each regime the gamma of GJR.
+    variance_init : {"long_run", "sample", "backcast"}, default="long_run"
+        The variance before the first row: each regime's own long-run one, or as in `GARCH`.
+
+    Attributes
+    ----------
+    regimes_ : DataFrame
+        Each regime's persistence, long-run variance, share of the rows and mean duration,
+        indexed by (target, regime).
+    transition_matrices_ : ndarray of shape (N, n_regimes, n_regimes)
+        Each target's probabilities of moving from the row's regime to the column's.
+
+    References
+    ----------
+    Haas, Mittnik and Paolella (2004), "A new approach to Markov-switching GARCH models", Journal
+    of Financial Econometrics 2.
+
+    See Also
+    --------
+    TreeGARCH : Regimes that follow observed variables.
+    RSDC : A hidden chain of correlation matrices.
+
+    Examples
+    --------
+    >>> from skgarch import MSGARCH
+    >>> from skgarch.datasets import make_garch
+    >>> returns = make_garch(nu=6, random_state=0)
+    >>> MSGARCH().fit(returns).regime_probabilities(returns).shape
+    (2000, 1, 2)
+    """
+
+    n_regimes: int = option(2, integer(2, 5))
+    asymmetric: bool = option(False, FLAG)
+    variance_init: str = option("long_run", choice("long_run", "sample", "backcast"))
+
+    _seconds_per_row = 1e-5
+
+    @property
+    def regimes_(self) -> pd.DataFrame:
+        """Each regime's own dynamics, share and duration, indexed by (target, regime)."""
+        return self._model.regimes()
+
+    @property
+    def transition_matrices_(self) -> Array:
+        """Each target's transition matrix, of shape (N, n_regimes, n_regimes)."""
+        return np.array([margin.chain for margin in self._model.margins])
+
+    def regime_probabilities(self, X: Data, *, look_ahead: bool = False) -> Array:
+        """Forecast each row's regime from the rows before it.
+
+        Parameters
+        ----------
+        X : array-like, Series or DataFrame of shape (n, K)
+            As in `predict`.
+        look_ahead : bool, default=False
+            Give the smoothed probabilities, which use every row of X, later ones too. They date
+            past regimes well, but are no forecasts: never use them in a backtest.
+
+        Returns
+        -------
+        ndarray of shape (n, N, n_regimes)
+        """
+        check("look_ahead", look_ahead, FLAG)
+        return self._model.probabilities(self._track(X), look_ahead)
+
+    def _estimate(self, training: Training) -> SwitchingFit:
+        return SwitchingFit(self._fit_margins(training, self._fit_margin))
+
+    def _fit_margin(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
+        equation = LinearEquation(1, int(self.asymmetric), 1)
+        specify = functools.partial(
+            specify_linear, equation=equation, max_persistence=_MAX_PERSISTENCE
+        )
+        single = Recipe(specify, self.dist, self.variance_init).fit(target, None)
+        margin = _unfitted(single, int(self.n_regimes), self.variance_init == "long_run")
+        if previous is not None and previous.names == margin.names:
+            starts = [previous.theta]
+        else:
+            starts = [_start(single, margin.layout, *kind) for kind in _STARTS]
+        likelihood, space = margin.likelihood(target.rows), margin.space
+        inside = (project(space, start) for start in starts)
+        peaks = [likelihood.maximize(at, space, 1e-2, 60) for at in inside if at is not None]
+        best = max(peaks, key=lambda peak: round(peak.loglik, 6))
+        found = likelihood.maximize(best.theta, space, 1e-9, 1000)
+        found = found._replace(n_iter=best.n_iter + found.n_iter)
+        return margin.at(found, likelihood).in_order(target.rows)
+
+
+def _unfitted(single: Margin, n_regimes: int, from_long_run: bool) -> SwitchingMargin:
+    """A margin whose regimes are all the one-regime fit."""
+    n_mean, size, shape = single.mean.size, len(single.variance_parameters), single.shock.shape
+    layout, own = RegimeLayout(n_mean, n_regimes, size, len(shape)), slice(n_mean, n_mean + size)
+    one = single.space
+    lower = np.append(_LEAST_OMEGA * single.level, one.lower[own][1:])
+    regime = make_space(
+        lower, one.upper[own], one.typical[own], one.constraints[:, own], one.limits
+    )
+    regimes = join_spaces(*[regime] * n_regimes, move_space(n_regimes))
+    names = [f"regime{k}.{name}" for k in range(n_regimes) for name in single.names[own]]
+    names = single.names[:n_mean] + names + move_names(n_regimes) + single.names[own.stop :]
+    space = full_space(one.typical[:n_mean], regimes, single.dist)
+    shapes = slice(len(names) - len(shape), None)
+    space.lower[shapes] = one.lower[own.stop :]  # zeros or a peg may have put a floor under them
+    changes = {
+        "names": names,
+        "theta": _start(single, layout, 0.5, 0.5, 1.0, 1.0),
+        "space": space,
+        "outcome": Outcome(len(names)),
+    }
+    fields = {field.name: getattr(single, field.name) for field in dataclasses.fields(Margin)}
+    return SwitchingMargin(**{**fields, **changes}, layout=layout, from_long_run=from_long_run)
+
+
+def _start(
+    single: Margin, layout: RegimeLayout, calm: float, wild: float, ratio: float, memory: float
+) -> Array:
+    """Spread regimes around the one-regime fit; see `_STARTS`."""
+    count, (_, *news, beta) = layout.n_regimes, single.variance_parameters
+    stay = np.linspace(calm, wild, count)
+    chain = np.where(np.eye(count), stay[:, None], (1 - stay[:, None]) / (count - 1))
+    sizes = ratio ** np.linspace(0, 1, count)
+    sizes /= stationary(chain) @ sizes
+    reaction, regimes = news[0] + 0.5 * sum(news[1:]), []
+    for size, share in zip(sizes, np.linspace(1, memory, count)):
+        carry, scale = share * min(beta, 0.98), min(size, 1.0)
+        scale = min(scale, (0.99 - carry) / max(reaction, 1e-9))
+        gap = 1 - carry - scale * reaction
+        regimes += [size * single.level * gap, *np.multiply(scale, news), carry]
+    return np.concatenate([single.coefficients, regimes, moves_of(chain), single.shock.shape])
