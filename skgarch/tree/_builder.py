@@ -38,11 +38,15 @@ class Builder(NamedTuple):
 
     def build(self, criterion: Criterion, grid: Grid | None = None) -> Grown:
         """Grow and prune. A grid may be passed in to share it between trees."""
-        nested = self._grow(criterion, grid)
+        return self.finish(criterion, self.grow(criterion, grid))
+
+    def finish(self, criterion: Criterion, nested: list[Fit]) -> Grown:
+        """Prune what `grow` gave."""
         fit = nested[-1] if self.pruning is None else self._prune(criterion, nested)
         return with_gains(criterion, fit, nested)
 
-    def _grow(self, criterion: Criterion, grid: Grid | None) -> list[Fit]:
+    def grow(self, criterion: Criterion, grid: Grid | None = None) -> list[Fit]:
+        """The root, and the tree after each split."""
         fits = [criterion.root()]
         while len(fits) <= self.max_thresholds:
             features = criterion.features(fits[-1])

@@ -106,6 +106,17 @@ def test_auto_follows_the_surprise_and_beats_dcc(n_assets):
     assert_allclose(np.bincount(leaves)[model.regimes_.index] / 1000, model.regimes_["share"])
 
 
+def test_paths_that_share_their_past_follow_the_same_model():
+    z = spells(700, _level._MANY_ASSETS + 1, 4)
+    model = TreeDCC(partition=("fast_surprise", 0.0)).fit(z)
+    market = np.ones(z.shape[1])
+    shared = model.forecast(5, n_paths=3000).portfolio_variance(market)
+    white = np.random.default_rng(0).standard_normal((3000, 5, z.shape[1]))
+    written = (model.simulate(5, 3000, shocks=white) @ market).var(axis=0)
+    assert_allclose(shared, written, rtol=0.08)
+    assert_allclose(model.covariance_, model.predict(np.vstack([z, z[:1]]))[-1], atol=1e-9)
+
+
 def test_one_factor_stands_in_well_for_the_whole_matrix(monkeypatch):
     z = spells(1000, 20, 3)
     z[::37, 3] = np.nan

@@ -153,10 +153,6 @@ class DCCRecursion:
         intercept, b = self.coefficients[0, INTERCEPT], self.coefficients[0, B, 0]
         return b**n_rows * state + (1 - b**n_rows) / (1 - b) * intercept
 
-    def expected(self, state: Array, horizon: int, rate: float) -> Array:
-        """`expected_paths` from one state."""
-        return self.expected_paths(state[None], horizon, rate)[0]
-
     def expected_paths(self, states: Array, horizon: int, rate: float) -> Array:
         """The first regime's coming correlations, decaying at a rate toward the long run."""
         long_run = to_correlation(self.long_run)

@@ -98,7 +98,7 @@ class RegimeCriterion(GridCriterion):
     log-likelihood includes the prior, and that prior (2, P).
     """
 
-    rough_share = 0.4  # the median is 0.75
+    rough_share: float = 0.4  # the median is 0.75
     surprises: Sequence[int] = ()  # their positions among the features
 
     def __init__(

@@ -51,7 +51,7 @@ class GeneralLikelihood:
     def recursion(self, theta: Array) -> DCCRecursion:
         """The model at some parameters."""
         values, matrix = self._values(theta), self.long_run.matrix
-        traced = [self._trace(all_pairs(len(matrix)), *own) for own in values]
+        traced = [_trace(matrix, all_pairs(len(matrix)), *own) for own in values]
         return replace(
             self.dcc.recursion(np.append(values[:, :2], theta[values.size :])),
             start=np.array([each.q for each in traced]),
@@ -62,28 +62,29 @@ class GeneralLikelihood:
     def _values(self, theta: Array) -> Array:
         return theta[: 3 * self.n_regimes].reshape(-1, 3)
 
-    def _trace(
-        self, pairs: Pairs, a: float, b: float, c: float, first: int | None = None
-    ) -> Traced:
-        """One regime, with the slopes in its parameters if they are numbered from `first`."""
-        matrix, off = pairs.pack(self.long_run.matrix), 1.0 * (pairs.first != pairs.second)
-        share, zero, one = 1 + (c - 1) * off, np.zeros(len(off)), np.ones(len(off))
-        start = share * matrix
-        traced = Traced(start, np.array([(1 - a - b) * start, a * share, b * one, zero]), [])
-        if first is not None:
-            by_c = [(1 - a - b) * off * matrix, a * off, off * matrix]
-            slopes = (A, [-start, share, zero]), (B, [-start, one, zero]), (A, by_c)
-            for k, (coefficient, rows) in enumerate(slopes, first):
-                traced.directions.append(Direction(coefficient, np.array(rows), np.array([k])))
-        return traced
-
     def _score(self, theta: Array, differentiate: bool) -> tuple[Array, Array]:
-        nu, news = degrees_of_freedom(self.dist, theta), self.dcc.news
+        nu, news = degrees_of_freedom(self.dist, theta), self.dcc.scored.news
         traced = [
-            self._trace(news.pairs, a, b, c, 3 * k if differentiate else None)
+            _trace(self.dcc.scored.matrix, news.pairs, a, b, c, 3 * k if differentiate else None)
             for k, (a, b, c) in enumerate(self._values(theta))
         ]
         loglik, scores, by_nu = news.score(traced, nu, len(theta))
         if math.isfinite(nu):
             scores[:, -1] = by_nu
         return loglik, scores
+
+
+def _trace(
+    long_run: Array, pairs: Pairs, a: float, b: float, c: float, first: int | None = None
+) -> Traced:
+    """One regime, with the slopes in its parameters if they are numbered from `first`."""
+    matrix, off = pairs.pack(long_run), 1.0 * (pairs.first != pairs.second)
+    share, zero, one = 1 + (c - 1) * off, np.zeros(len(off)), np.ones(len(off))
+    start = share * matrix
+    traced = Traced(start, np.array([(1 - a - b) * start, a * share, b * one, zero]), [])
+    if first is not None:
+        by_c = [(1 - a - b) * off * matrix, a * off, off * matrix]
+        slopes = (A, [-start, share, zero]), (B, [-start, one, zero]), (A, by_c)
+        for k, (coefficient, rows) in enumerate(slopes, first):
+            traced.directions.append(Direction(coefficient, np.array(rows), np.array([k])))
+    return traced

@@ -16,10 +16,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from skgarch._model.correlations import Correlation
+from skgarch._model.moments import Moments
 from skgarch._model.state import fork
+from skgarch._model.structured import Stretched
 from skgarch._numeric import limits
 from skgarch._numeric.compile import kernel, no_allocation
-from skgarch._numeric.linalg import among, to_correlation
+from skgarch._numeric.linalg import among
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
@@ -72,12 +75,16 @@ class LevelRecursion:
         surprise = self.surprise(self._score(states, z, matrices, _AROUND_ZERO), z)
         return matrices[:, -1:] if last_only else matrices, surprise
 
-    def tilt(self, matrices: Array, regime: Array) -> Array:
-        """Move DCC's correlations (..., N, N) to the levels of their regimes (...)."""
-        u = _with_market(matrices)
-        moved = self.g[regime][..., None, None] * (u[..., :, None] * u[..., None, :])
-        moved += matrices
-        return to_correlation(moved)
+    def tilt(self, plain: Correlation, regime: Array) -> Moments:
+        """The moments (...) of residuals in some regimes, from DCC's correlations."""
+        n = len(self.dcc.long_run)
+        factors = np.stack([1 + self.g[regime], np.ones(regime.shape)], axis=-1)
+        shape = (*regime.shape, n)
+        return Moments(np.zeros(shape), np.ones(shape), Stretched.of(plain, np.ones(n), factors))
+
+    def observe_market(self, states: LevelState, z: Array) -> Array:
+        """Under one factor, the surprises (paths, m) without DCC's part of the state."""
+        return self.surprise(self._score(states, z, None, _AROUND_ZERO), z)
 
     def score_levels(self, state: LevelState, z: Array, levels: Array = _AROUND_ZERO) -> Array:
         """The log-likelihoods (m, K) of the rows that follow a state, each less a constant."""

@@ -9,19 +9,22 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.lags import LagPlan, plan_lags
 from skgarch._model.moments import Moments
-from skgarch._model.state import State, fork
+from skgarch._model.state import State, fork, one_path
+from skgarch._numeric import limits
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.correlation._fit import Sample, with_unit_variances
+from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._likelihood import nu_names
+from skgarch.correlation._paths import MANY_TO_SHARE, SharedPast, share_past
 from skgarch.correlation._reverting import RevertingProcess
 from skgarch.correlation.dcc._recursion import DCCRecursion
 from skgarch.correlation.trees._criterion import penalized
-from skgarch.correlation.trees._dynamics import RegimeDynamics, Residuals
+from skgarch.correlation.trees._dynamics import LocalDCC, RegimeDynamics, Residuals
 from skgarch.correlation.trees._level import LevelRecursion
 from skgarch.correlation.trees._variables import OWN, SURPRISES, list_lags, variable_rows
 from skgarch.tree._partition import features_used, list_leaves, route
@@ -69,6 +72,16 @@ class TreeProcess(RevertingProcess):
         matrices = self.recursion.correlate(states.regimes, sample.z, last_only, regime)
         return with_unit_variances(matrices)
 
+    def advance(self, state: TreeState, sample: Sample) -> TreeState:
+        if not self._is_plain_dcc or len(sample.labels) < MANY_TO_SHARE:
+            return super().advance(state, sample)
+        return state._replace(regimes=self.recursion.leap(state.regimes, sample.z))
+
+    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
+        if not self._is_plain_dcc:
+            return self, state
+        return share_past(self, state, self.recursion.outlook(state.regimes, horizon))
+
     def leaves(self, state: TreeState, sample: Sample) -> Array:
         """The node (m + 1,) in which each row and the next are forecast."""
         return np.take(list_leaves(self.tree.partition), self._regimes_after(state, sample))
@@ -80,10 +93,10 @@ class TreeProcess(RevertingProcess):
         values = plan_lags(list_lags(everything, self.n_drivers), rows).from_start(rows)
         return dict(zip(everything.names(sample.driver_labels), values[:, 1:]))
 
-    def expected(self, state: TreeState, horizon: int) -> Array | None:
+    def expected_paths(self, states: TreeState, horizon: int) -> Array | None:
         if self.tree.partition or not isinstance(self.recursion, DCCRecursion):
             return None
-        return self.recursion.expected(state.regimes, horizon, self.theta[:2].sum())
+        return self.recursion.expected_paths(states.regimes, horizon, self.theta[:2].sum())
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         names = regime_names(self.dynamics.value_names, self.tree.partition)
@@ -112,6 +125,10 @@ class TreeProcess(RevertingProcess):
 
     def facts(self) -> dict[str, Any]:
         return {"dynamics": self.dynamics.name}
+
+    @property
+    def _is_plain_dcc(self) -> bool:
+        return isinstance(self.dynamics, LocalDCC) and not self.tree.partition
 
     @property
     def _n_regimes(self) -> int:
@@ -150,7 +167,31 @@ class LevelProcess(TreeProcess):
     def run(self, states: TreeState, sample: Sample, last_only: bool) -> Moments:
         matrices, surprise = self.recursion.observe(states.regimes, sample.z, last_only)
         regime = self._regimes(states.variables, variable_rows(sample.z, sample.drivers, surprise))
-        return with_unit_variances(self.recursion.tilt(matrices, regime[:, -matrices.shape[1] :]))
+        return self.recursion.tilt(Dense(matrices), regime[:, -matrices.shape[1] :])
+
+    def follow_market(self, states: TreeState, sample: Sample) -> Array:
+        """Under one factor, the regimes (paths, m + 1). DCC's part of the state stays behind."""
+        surprise = self.recursion.observe_market(states.regimes, sample.z)
+        return self._regimes(states.variables, variable_rows(sample.z, sample.drivers, surprise))
+
+    def advance(self, state: TreeState, sample: Sample) -> TreeState:
+        if not self.recursion.one_factor:
+            return super().advance(state, sample)
+        states = fork(state)
+        for block in limits.blocks(len(sample.z), 16 * len(sample.labels)):
+            self.follow_market(states, sample.take(np.s_[None, block]))
+        moved = one_path(states)
+        dcc = self.recursion.dcc.leap(state.regimes.dcc, sample.z)
+        return moved._replace(regimes=moved.regimes._replace(dcc=dcc))
+
+    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
+        if self.recursion.one_factor:
+            outlook = self.recursion.dcc.outlook(state.regimes.dcc, horizon)
+            dcc, own = share_past(self, state, outlook)
+            if isinstance(dcc, SharedPast):
+                regimes = state.regimes._replace(dcc=own)
+                return _LevelPaths(self, dcc), state._replace(regimes=regimes)
+        return self, state
 
     def problem(self, sample: Sample) -> Problem:
         """DCC's equations beside those of the levels, which take DCC's estimates as given."""
@@ -169,3 +210,26 @@ class LevelProcess(TreeProcess):
     def _variable_rows(self, state: TreeState, sample: Sample) -> Array:
         scores = self.recursion.score_levels(state.regimes, sample.z)
         return variable_rows(sample.z, sample.drivers, self.recursion.surprise(scores, sample.z))
+
+
+class _LevelPaths(SharedPast):
+    """Stands in for the levels of many assets while they are simulated, one row at a time."""
+
+    origin: LevelProcess
+
+    def __init__(self, origin: LevelProcess, dcc: SharedPast) -> None:
+        super().__init__(origin, dcc.outlook)
+        self.dcc = dcc
+
+    def run(self, states: Any, sample: Sample, last_only: bool) -> Moments:
+        regime = self.origin.follow_market(states, sample)[:, -1:]
+        plain = self.dcc.run(states.regimes.dcc, sample, last_only).correlation
+        return self.origin.recursion.tilt(plain, regime)
+
+    def run_among(self, states: Any, sample: Sample, assets: Array) -> Correlation:
+        forecast = self.run(states, sample.take(np.s_[:, :0]), True).correlation
+        self.run(states, sample, True)
+        return forecast.among(assets)
+
+    def row_size(self, n_assets: int) -> int:
+        return super().row_size(n_assets) + 16 * n_assets

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,10 +22,14 @@ from skgarch.correlation.trees._dynamics import Level, RegimeDynamics, Residuals
 from skgarch.correlation.trees._process import LevelProcess, TreeProcess
 from skgarch.correlation.trees._variables import SURPRISES, list_lags
 from skgarch.tree._builder import Builder, Grown, parameter_price, with_gains
+from skgarch.tree._criterion import Fit
 from skgarch.tree._given import fit_given_tree
-from skgarch.tree._partition import features_used, without_gaps
+from skgarch.tree._partition import Partition, features_used, without_gaps
 from skgarch.tree._tree import store_tree
 from skgarch.tree._variables import Choice
+
+# From some dynamics, the split variables and their names
+_Judge = Callable[[RegimeDynamics, Array, list[str]], RegimeCriterion]
 
 
 class _Entry(NamedTuple):
@@ -48,14 +53,13 @@ class Search(NamedTuple):
 
     def on_likelihood(self, forms: list[RegimeDynamics]) -> TreeProcess:
         """Judge the partitions and the dynamics by the likelihood."""
-        entries = [self._grow(form, self._criterion) for form in forms]
-        return self._process(max(entries, key=self._merit))
+        return self._process(self._best(forms, self._criterion))
 
     def on_average(self, forms: list[RegimeDynamics]) -> TreeProcess:
         """Judge them by the mean cross product, then hold the winner fixed for the likelihood."""
         if np.isnan(mean_cross_product(self.data.z)).all():  # no two assets share a row
             return self.on_likelihood(forms)
-        best = max((self._grow(form, self._scalar_criterion) for form in forms), key=self._merit)
+        best = self._best(forms, self._scalar_criterion)
         features = best.criterion.features(best.grown.fit)
         criterion = self._criterion(best.dynamics, features, best.criterion.feature_names)
         nested = [criterion.root()]
@@ -65,25 +69,35 @@ class Search(NamedTuple):
         grown = with_gains(criterion, nested[-1], nested)
         return self._process(best._replace(criterion=criterion, grown=grown))
 
-    def _grow(
-        self,
-        form: RegimeDynamics,
-        judge: Callable[[RegimeDynamics, Array, list[str]], RegimeCriterion],
-    ) -> _Entry:
+    def _best(self, forms: list[RegimeDynamics], judge: _Judge) -> _Entry:
+        """Grow a tree for each dynamics. Exact fits are dear, so one that cannot win gets none."""
+        labels, entries, merits = self.sample.driver_labels, [], [-math.inf]
+        for form in forms:
+            variables, plan, criterion = self._prepare(form, judge)
+            if self.partition is None:
+                nested = self.builder.grow(criterion)
+                if self._ceiling(form, criterion, nested) < max(merits):
+                    continue
+                grown = self.builder.finish(criterion, nested)
+            else:
+                find = functools.partial(variables.find, labels=labels)
+                grown = fit_given_tree(criterion, self.partition, find, "the correlations")
+            entries.append(_Entry(form, criterion, plan, grown))
+            merits.append(self._merit(form, criterion, grown.fit.partition, grown.fit.objective))
+        return entries[int(np.argmax(merits[1:]))]
+
+    def _prepare(
+        self, form: RegimeDynamics, judge: _Judge
+    ) -> tuple[Choice, LagPlan, RegimeCriterion]:
         kind, labels = _process_class(form), self.sample.driver_labels
         own = [name for name in self.variables.own if name in kind.own_variables]
         variables = self.variables._replace(own=own)
         rows = kind.training_variables(self.data, self.sample.drivers)
         plan = plan_lags(list_lags(variables, len(labels)), rows)
         criterion = judge(form, plan.from_start(rows), variables.names(labels))
-        criterion.surprises = [
-            k for k, name in enumerate(own, len(variables.columns)) if name in SURPRISES
-        ]
-        if self.partition is None:
-            return _Entry(form, criterion, plan, self.builder.build(criterion))
-        find = functools.partial(variables.find, labels=labels)
-        grown = fit_given_tree(criterion, self.partition, find, "the correlations")
-        return _Entry(form, criterion, plan, grown)
+        first = len(variables.columns)
+        criterion.surprises = [k for k, name in enumerate(own, first) if name in SURPRISES]
+        return variables, plan, criterion
 
     def _criterion(
         self, form: RegimeDynamics, features: Array, names: list[str]
@@ -116,15 +130,31 @@ class Search(NamedTuple):
         arguments = likelihood, found, (points, spread), self.shrinkage
         return RegimeCriterion(features, names, counted, *arguments)
 
-    def _merit(self, entry: _Entry) -> float:
+    def _ceiling(
+        self, form: RegimeDynamics, criterion: RegimeCriterion, nested: list[Fit]
+    ) -> float:
+        """The most merit that pruning may find, if the grid saw its least share of the gains."""
+        root = criterion.polish(nested[0]).objective
+        gains = [(fit.objective - nested[0].objective) / criterion.rough_share for fit in nested]
+        return max(
+            self._merit(form, criterion, fit.partition, root + gain)
+            for fit, gain in zip(nested, gains)
+        )
+
+    def _merit(
+        self,
+        form: RegimeDynamics,
+        criterion: RegimeCriterion,
+        partition: Partition,
+        objective: float,
+    ) -> float:
         """The information criterion, in points of log-likelihood."""
-        criterion, fit = entry.criterion, entry.grown.fit
         price = parameter_price(str(self.builder.pruning), len(self.data.z))
-        cost = sum(criterion.split_cost(split, price) for split in fit.partition)
+        cost = sum(criterion.split_cost(split, price) for split in partition)
         size = len(criterion.found.theta)
-        if self.shrinkage and fit.partition and isinstance(entry.dynamics, Level):
+        if self.shrinkage and partition and isinstance(form, Level):
             size -= 1  # a close call with local DCC goes to levels, which hold out of sample
-        return criterion.inflation * (fit.objective - cost) - price * size
+        return criterion.inflation * (objective - cost) - price * size
 
     def _process(self, entry: _Entry) -> TreeProcess:
         form, criterion, plan, grown = entry

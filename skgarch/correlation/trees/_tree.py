@@ -60,7 +60,8 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
         What pruning, and the choice of dynamics, minimize.
     dynamics : {"auto", "level", "dcc", "constant", "general"}, default="auto"
         "auto" fits "dcc", "constant" and "level", and keeps the best by the criterion. It leaves
-        out "level" if `grow_on` is "average", and "constant" for collinear columns.
+        out "level" if `grow_on` is "average", and "constant" for collinear columns. For over 50
+        assets it chooses between "level" and plain DCC.
     splitter : {"screened", "best", "random"} or Splitter, default="screened"
         How each split is searched for. Screening is exact here.
     split_features : label, int or list of them, default=None
@@ -156,12 +157,18 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
         else:
             named = own_among(variables_of(self.partition), labels, own)
             variables = Choice(list(range(len(labels))), named)
-        data = Residuals(self._long_run(sample), self.dist, sample.z)
+        long_run = self._long_run(sample, takes_subset=self.dynamics != "constant")
+        data = Residuals(long_run, self.dist, sample.z)
         search = Search(sample, data, variables, self._builder(), self.shrinkage, self.partition)
         forms = self._forms(data, [name for name in named if name in SURPRISES])
-        return (
-            search.on_average(forms) if self.grow_on == "average" else search.on_likelihood(forms)
-        )
+        if self.grow_on == "average":
+            return search.on_average(forms)
+        if long_run.subset is None or self.partition is not None or len(forms) == 1:
+            return search.on_likelihood(forms)
+        # Among many assets, splits of local DCC cost several times all the rest, and gain little.
+        levels = search.on_likelihood([Level()])
+        unsplit = search._replace(builder=search.builder._replace(max_thresholds=0))
+        return levels if levels.tree.partition else unsplit.on_likelihood(forms)
 
     def _forms(self, data: Residuals, surprises: list[str]) -> list[RegimeDynamics]:
         """The dynamics that compete, given the surprises that the options name."""
@@ -177,6 +184,10 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
         if self.dynamics != "auto":
             return [form for form in (dcc, constant, General()) if form.name == self.dynamics]
         # Composite pairs leave out the collinear ones, so c could erase their correlation unseen.
-        collinear = data.long_run.pairs.composite and is_ill_conditioned(data.z)
-        forms: list[RegimeDynamics] = [dcc] if collinear else [dcc, constant]
-        return forms if self.grow_on == "average" else [*forms, level]
+        # And a window is too short for the many assets that DCC fits on a subset of.
+        long_run = data.long_run
+        unfit = long_run.subset is not None or (
+            long_run.pairs.composite and is_ill_conditioned(data.z)
+        )
+        forms: list[RegimeDynamics] = [dcc] if unfit else [dcc, constant]
+        return forms if self.grow_on == "average" else [level, *forms]
