@@ -22,7 +22,9 @@ MODELS = {
     "TARCH, t": TARCH(dist="t"),
     "FIGARCH": FIGARCH(),
     "DAGARCH": DAGARCH(),
-    "published tree": TreeGARCH(splitter="best", shrinkage=0, split_on_variance=True),
+    "published tree": TreeGARCH(
+        splitter="best", shrinkage=0, split_on_variance=True, criterion="aic", ar_lags=1
+    ),
     "TreeGARCH": TreeGARCH(),
     "ForestGARCH": ForestGARCH(),
 }
@@ -30,7 +32,10 @@ MODELS = {
 
 def loglik(model, name, window):
     with warnings.catch_warnings(action="ignore"):  # of crashes in the data
-        model = clone(model).set_params(targets=name, fit_intercept=False).fit(window[:N_TRAIN])
+        model = clone(model).set_params(targets=name, fit_intercept=False)
+        if model.ar_lags:  # the published tree's mean also has the market's last return
+            model.set_params(mean_exog=window.columns[-1])
+        model.fit(window[:N_TRAIN])
         variance = model.predict(window[N_TRAIN:])[:, 0]
     returns = window[name].to_numpy()[N_TRAIN:]
     return -0.5 * np.nansum(np.log(variance) + returns**2 / variance)

@@ -1,6 +1,7 @@
 """Table IV of Audrino and Trojani (2006): GARCH and its tree on six indices, 1998-2002.
 
-Needs indices.csv.gz in the folder SKGARCH_DATA. Each cell is the paper's figure, then ours.
+Needs indices.csv.gz in the folder SKGARCH_DATA. Each cell is the paper's figure, then ours. The
+last columns are for the rival of its equation (4), for which the paper gives no figures.
 """
 
 import numpy as np
@@ -26,6 +27,16 @@ PAPER = {
     ("HSI", False): (3335.5, 870.1, 3306.9, 868.2),
 }
 
+
+def double_threshold(X, name, mean):
+    """One threshold on a weighted sum of both returns. The weight counts in the AIC."""
+    sums = [{name: weight, "SP500": 1 - weight} for weight in np.linspace(0, 1, 11)]
+    search = {"splitter": "best", "shrinkage": 0, "criterion": "aic", "max_thresholds": 1}
+    model = TreeGARCH(split_features=sums, **search, **mean).fit(X[:N_TRAIN])
+    loss, rule = -model.score_samples(X[N_TRAIN:]).sum(), model.regimes_["rule"].iloc[0]
+    return [f"{model.aic_ + 2:.1f}", f"{loss:.1f}", rule]
+
+
 weekdays = pd.bdate_range("1998-01-01", "2002-11-04")
 prices = read("indices.csv.gz").ffill().reindex(weekdays, method="ffill")
 returns = 100 * np.log(prices).diff()[1:]
@@ -40,7 +51,9 @@ for (name, with_us), published in PAPER.items():
         ours += [model.fit(X[:N_TRAIN]).aic_, -model.score_samples(X[N_TRAIN:]).sum()]
     first = f"{tree.tree_.feature_names[tree.tree_.feature[0]]} <= {tree.tree_.threshold[0]:.3f}"
     cells = [f"{theirs:.1f} / {own:.1f}" for theirs, own in zip(published, ours)]
-    table[name, "with" if with_us else "without"] = [*cells, first]
+    rival = double_threshold(X, name, mean) if with_us else ["", "", ""]
+    table[name, "with" if with_us else "without"] = [*cells, first, *rival]
 
 columns = ["GARCH AIC", "GARCH OS-NL", "tree AIC", "tree OS-NL", "our first split"]
+columns += ["rival AIC", "rival OS-NL", "its split"]
 print(pd.DataFrame(table, columns).T.rename_axis(["index", "S&P 500"]).to_string())

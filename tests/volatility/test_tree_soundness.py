@@ -43,6 +43,14 @@ def test_the_prior_yields_to_a_strong_effect(model, factor, seed):
     assert volatility[~event].mean() == pytest.approx(1, rel=0.1)
 
 
+@pytest.mark.parametrize("model", [TreeGARCH(targets="A"), FOREST])
+def test_a_column_that_is_known_ahead_is_not_lagged(model):
+    X, event = announcements(3, 0)
+    X = X[["A"]].assign(today=event * 1.0)
+    volatility = clone(model).set_params(known_ahead="today").fit(X).predict(X)[:, 0] ** 0.5
+    assert volatility[event].mean() == pytest.approx(3, rel=0.2)
+
+
 def test_gain_is_the_log_likelihood_without_the_prior(X):
     model = TreeGARCH(targets="A", max_thresholds=1, shrinkage=5).fit(X)
     gain = model.loglik_ - GARCH(targets="A").fit(X).loglik_

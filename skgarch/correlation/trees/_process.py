@@ -31,6 +31,8 @@ from skgarch.tree._partition import features_used, list_leaves, route
 from skgarch.tree._tree import StoredTree, Tree, regime_names, regime_table
 from skgarch.tree._variables import Choice
 
+_WORK_PER_ASSET = 16  # numbers that following the market holds for each row
+
 
 @savable
 class TreeState(NamedTuple):
@@ -72,10 +74,10 @@ class TreeProcess(RevertingProcess):
         matrices = self.recursion.correlate(states.regimes, sample.z, last_only, regime)
         return with_unit_variances(matrices)
 
-    def advance(self, state: TreeState, sample: Sample) -> TreeState:
-        if not self._is_plain_dcc or len(sample.labels) < MANY_TO_SHARE:
-            return super().advance(state, sample)
-        return state._replace(regimes=self.recursion.leap(state.regimes, sample.z))
+    def leap(self, state: TreeState, z: Array) -> TreeState | None:
+        if not self._is_plain_dcc or z.shape[1] < MANY_TO_SHARE:
+            return None
+        return state._replace(regimes=self.recursion.leap(state.regimes, z))
 
     def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
         if not self._is_plain_dcc:
@@ -169,19 +171,18 @@ class LevelProcess(TreeProcess):
         regime = self._regimes(states.variables, variable_rows(sample.z, sample.drivers, surprise))
         return self.recursion.tilt(Dense(matrices), regime[:, -matrices.shape[1] :])
 
-    def follow_market(self, states: TreeState, sample: Sample) -> Array:
+    def follow_market(self, states: TreeState, z: Array, drivers: Array) -> Array:
         """Under one factor, the regimes (paths, m + 1). DCC's part of the state stays behind."""
-        surprise = self.recursion.observe_market(states.regimes, sample.z)
-        return self._regimes(states.variables, variable_rows(sample.z, sample.drivers, surprise))
+        surprise = self.recursion.observe_market(states.regimes, z)
+        return self._regimes(states.variables, variable_rows(z, drivers, surprise))
 
-    def advance(self, state: TreeState, sample: Sample) -> TreeState:
-        if not self.recursion.one_factor:
-            return super().advance(state, sample)
-        states = fork(state)
-        for block in limits.blocks(len(sample.z), 16 * len(sample.labels)):
-            self.follow_market(states, sample.take(np.s_[None, block]))
-        moved = one_path(states)
-        dcc = self.recursion.dcc.leap(state.regimes.dcc, sample.z)
+    def leap(self, state: TreeState, z: Array) -> TreeState | None:
+        if self.drivers or not self.recursion.one_factor:
+            return None
+        states, unread = fork(state), np.broadcast_to(np.nan, (1, len(z), self.n_drivers))
+        for block in limits.blocks(len(z), _WORK_PER_ASSET * z.shape[1]):
+            self.follow_market(states, z[None, block], unread[:, block])
+        moved, dcc = one_path(states), self.recursion.dcc.leap(state.regimes.dcc, z)
         return moved._replace(regimes=moved.regimes._replace(dcc=dcc))
 
     def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
@@ -222,7 +223,7 @@ class _LevelPaths(SharedPast):
         self.dcc = dcc
 
     def run(self, states: Any, sample: Sample, last_only: bool) -> Moments:
-        regime = self.origin.follow_market(states, sample)[:, -1:]
+        regime = self.origin.follow_market(states, sample.z, sample.drivers)[:, -1:]
         plain = self.dcc.run(states.regimes.dcc, sample, last_only).correlation
         return self.origin.recursion.tilt(plain, regime)
 
@@ -232,4 +233,4 @@ class _LevelPaths(SharedPast):
         return forecast.among(assets)
 
     def row_size(self, n_assets: int) -> int:
-        return super().row_size(n_assets) + 16 * n_assets
+        return super().row_size(n_assets) + _WORK_PER_ASSET * n_assets

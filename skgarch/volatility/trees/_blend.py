@@ -8,6 +8,7 @@ from skgarch._model.lags import CONSTANT, Lag, LagPlan, plan_lags
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.tree._variables import Blend
+from skgarch.volatility._target import Target
 
 
 @frozen
@@ -24,13 +25,14 @@ class BlendingPlan(LagPlan):
 
 
 def plan_features(
-    features: Sequence[Lag | Blend], rows: Array, last: Sequence[Lag] = ()
+    features: Sequence[Lag | Blend], target: Target, last: Sequence[Lag] = ()
 ) -> LagPlan:
     """Plan some drivers, then the lags that their blends add up, then the `last` ones."""
     blends = {k: each for k, each in enumerate(features) if isinstance(each, Blend)}
     columns = sorted({column for blend in blends.values() for column in blend.columns})
     lags = [each if isinstance(each, Lag) else Lag(CONSTANT) for each in features]
-    plan = plan_lags([*lags, *(Lag(column, fill=False) for column in columns), *last], rows)
+    parts = [target.driver(column)._replace(fill=False) for column in columns]
+    plan = plan_lags([*lags, *parts, *last], target.rows)
     sums = tuple(
         (place, [len(lags) + columns.index(column) for column in blend.columns], blend.weights)
         for place, blend in blends.items()

@@ -55,16 +55,16 @@ def list_variables(
     for column in choice.columns:
         name = column_name(target.labels[column])
         for window in windows:
-            lags.append(Lag(column, window=window, fill=False))
+            lags.append(target.driver(column)._replace(window=window, fill=False))
             names.append(name if window == 1 else f"mean({name}, {window})")
             if window > 1:
-                lags.append(Lag(column, window=window, transform="abs", fill=False))
+                lags.append(lags[-1]._replace(transform="abs"))
                 names.append(f"mean(|{name}|, {window})")
     features: list[Lag | Blend] = [*lags, *choice.blends]
     read = [{lag.column} for lag in lags] + [set(blend.columns) for blend in choice.blends]
     others = [columns - {target.column} for columns in read]
     foreign = np.array([bool(columns) for columns in others] + [False] * len(choice.own), bool)
-    values = plan_features(features, target.rows).from_start(target.rows)[: len(features)]
+    values = plan_features(features, target).from_start(target.rows)[: len(features)]
     names += choice.names(target.labels)[len(choice.columns) :]
     own = [OWN[name] for name in choice.own]
     return Variables(names, values, own, foreign, len(set().union(*others))), features
@@ -80,4 +80,4 @@ def plan_drivers(
     sources.update({len(features) + k: own for k, own in enumerate(variables.own)})
     # The equation overwrites the last driver with each row's leaf.
     drivers = [*target.mean.regressors, *(features[k] for k in used)]
-    return plan_features(drivers, target.rows, [Lag(CONSTANT)]), sources
+    return plan_features(drivers, target, [Lag(CONSTANT)]), sources
