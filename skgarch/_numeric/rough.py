@@ -64,7 +64,13 @@ def _climb_while_stable(land: Landscape, found: Solution, space: Space) -> Solut
     return best
 
 
-def cross_jumps(land: Landscape, found: Solution, space: Space, information: Array) -> Solution:
+def cross_jumps(
+    loglik: Callable[[Array], float],
+    rate: Callable[[Array], float],
+    found: Solution,
+    space: Space,
+    information: Array,
+) -> Solution:
     """Go on from where gradients stalled, by a fixed set of random steps that follow its ridges."""
     theta, value = found.theta, found.loglik
     free = (theta > space.lower) & (theta < space.upper)
@@ -77,8 +83,8 @@ def cross_jumps(land: Landscape, found: Solution, space: Space, information: Arr
     moves[:, free] = draws @ root * size * np.geomspace(*_LENGTHS, _N_STEPS)[:, None]
     for move in moves:
         trial = np.clip(theta + move, space.lower, space.upper)
-        gain = land.value(trial) - value
-        if gain > 1e-3 and contains(space, trial) and land.rate(trial) <= 1 + _SLACK:
+        gain = loglik(trial) - value
+        if gain > 1e-3 and contains(space, trial) and rate(trial) <= 1 + _SLACK:
             theta, value = trial, value + gain
     return found._replace(theta=theta, loglik=value)
 

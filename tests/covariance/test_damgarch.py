@@ -10,7 +10,7 @@ from scipy import linalg, stats
 from skgarch import CCC, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 from skgarch._numeric.problem import differences
 from skgarch.base._estimator import with_state
-from skgarch.covariance.spillover._estimation import parameter_space
+from skgarch.covariance.spillover._design import parameter_space
 from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
 from skgarch.covariance.spillover._moments import long_run
 from skgarch.covariance.spillover._regions import find_cuts

@@ -8,7 +8,7 @@ from skgarch._io.options import FLAG, NONE, QUANTILES, choice, either
 from skgarch._io.types import Numbers
 from skgarch.base._estimator import estimator, option
 from skgarch.covariance.spillover._base import SpilloverModel
-from skgarch.covariance.spillover._estimation import Design
+from skgarch.covariance.spillover._design import Design
 from skgarch.covariance.spillover._regions import JOINT
 
 _QUANTILES = (0.05, 0.5, 0.95)

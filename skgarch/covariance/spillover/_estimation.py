@@ -2,58 +2,44 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skgarch._numeric.linalg import clip_eigenvalues, to_correlation
-from skgarch._numeric.space import Space, make_space
+from skgarch._numeric.problem import Solution
+from skgarch._numeric.rough import cross_jumps
 from skgarch._numeric.types import Array
-from skgarch._saving import savable
 from skgarch.correlation._long_run import shrink
 from skgarch.covariance._base import SINGULAR, center_and_scale
+from skgarch.covariance.spillover._design import Design, parameter_space
 from skgarch.covariance.spillover._likelihood import (
     Likelihood,
     log_likelihood,
     run_sample,
     standardize,
 )
-from skgarch.covariance.spillover._recursion import BETA, MU, OMEGA, Equations, Layout
-from skgarch.covariance.spillover._regions import count_regions, find_cuts, make_regions
-from skgarch.volatility._equation import FLOOR
+from skgarch.covariance.spillover._moments import persistence
+from skgarch.covariance.spillover._recursion import BETA, MU, OMEGA, Equations
+from skgarch.covariance.spillover._regions import find_cuts, make_regions
+from skgarch.covariance.spillover._targeting import Targeting, excess_of
+from skgarch.volatility._estimation import Recipe
+from skgarch.volatility._mean import make_mean
+from skgarch.volatility._target import Target
+from skgarch.volatility.equations._dagarch import specify_dagarch
 
 _LEAST_GAIN, _MAX_ROUNDS = 1e-4, 100
 # Assets of a diagonal model that are searched together; a search costs the cube of its size.
 _GROUP = 6
-
-
-@savable
-class Design(NamedTuple):
-    """The options of a model."""
-
-    kind: str  # of its regions
-    quantiles: tuple[float, ...]
-    empirical: bool
-    full: bool
-    dynamics: str  # "none", "common" or "separate"
-    fit_intercept: bool
-
-    def layout(self, n_assets: int) -> Layout:
-        """The shape of its table of parameters."""
-        n_regions = count_regions(self.kind, len(self.quantiles), n_assets)
-        n_psi = {"none": 0, "common": 1, "separate": n_regions}[self.dynamics]
-        return Layout(n_assets if self.full else 1, n_regions, n_psi)
-
-    def count_parameters(self, n_assets: int) -> int:
-        """Count its parameters, the correlations included."""
-        own = self.layout(n_assets).n_columns() - (not self.fit_intercept)
-        return n_assets * own + n_assets * (n_assets - 1) // 2
-
-    def simplest(self) -> Design:
-        """The diagonal GARCH or GJR model that it nests."""
-        symmetric = self.kind in ("symmetric", "all_negative", "extremes")
-        kind = "gjr" if self.kind == "gjr" else "symmetric" if symmetric else "continuous"
-        return Design(kind, (0.5,), False, False, "none", self.fit_intercept)
+# A model with more parameters than this is not also fitted with common dynamics, for a start.
+_QUICK_SIZE = 50
+# Over 60 rows this much growth raises the volatility by a third.
+_MOST_PERSISTENCE = 1.01
+_DAMPINGS = (0.9, 0.75, 0.5, 0.0)  # of Psi, one after the other, until the model is stable
+_TARGETING_ROUNDS = 3
+_NEAR_PEAK = 5.0  # a diagonal model climbs from starts this far below its best peak too
 
 
 class Candidate(NamedTuple):
@@ -64,40 +50,51 @@ class Candidate(NamedTuple):
     cuts: Array
     converged: bool = True
     n_iter: int = 0
+    ceiling: Array | None = None  # of the table, besides the usual bounds
+    excess: Array | float = 0.0  # see `Targeting`
 
 
 def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Candidate:
     """Fit a design, or only the simplest model within it. Singular returns need a shrinkage."""
-    stage = design.simplest()
-    fit = _alternate(stage, _first_guess(stage, returns), returns, shrinkage)
-    if nested_only:
-        return _embed(fit, design)
-    for larger in (stage._replace(full=design.full), design):
-        if larger != stage:
-            stage, fit = larger, _alternate(larger, _embed(fit, larger), returns, shrinkage)
-    return fit
+
+    def value(fit: Candidate) -> float:
+        return log_likelihood(fit.equations, returns, _assumed(fit.correlation, shrinkage))
+
+    @functools.cache
+    def solve(design: Design) -> Candidate:
+        """Climb from the smaller models that it nests, and keep the highest peak."""
+        if design == design.simplest():
+            return _alternate(design, _first_guess(design, returns), returns, shrinkage)
+        first, *others = _nested(design, returns)
+        starts = [_embed(solve(first), design)]
+        best = _stable_peak(design, starts[0], returns, shrinkage)
+        if not best.converged:  # other starts would fail as slowly
+            return best
+        starts += [_embed(solve(smaller), design) for smaller in others]
+        if design.kind == "continuous" and design.dynamics == "separate" and not design.full:
+            starts.append(_from_dagarch(design, starts[0], returns))
+        for start in starts[1:]:
+            if value(start) > value(best) - _NEAR_PEAK * (not design.full):
+                best = max(best, _stable_peak(design, start, returns, shrinkage), key=value)
+        for start in starts:  # holding Psi down can lead below a start that was stable
+            if value(start) > value(best) and not design.targeting and _is_stable(start):
+                best = start
+        if design.dynamics == "none" or design.full or design.targeting:
+            return best
+        return _across_jumps(design, best, returns, _assumed(best.correlation, shrinkage))
+
+    return _embed(solve(design.simplest()), design) if nested_only else solve(design)
 
 
-def parameter_space(design: Design, layout: Layout, level: Array) -> Space:
-    """Bounds for the tables of assets with these variances. No news may lower a variance."""
-    n_assets = len(level)
-    lower, upper, typical = (np.zeros((n_assets, layout.n_columns())) for _ in range(3))
-    typical[:, MU], typical[:, OMEGA] = np.sqrt(level), level
-    ratio = level[:, None] / level if layout.width > 1 else np.ones((n_assets, 1))
-    typical[:, BETA:] = np.tile(ratio, 1 + layout.n_regions + layout.n_psi)
-    if design.fit_intercept:
-        lower[:, MU], upper[:, MU] = -np.inf, np.inf
-    lower[:, OMEGA], upper[:, OMEGA], upper[:, BETA:] = FLOOR, 1e4, 1.0
-    layout.matrices(upper)[1][:] = 5.0
-    constraints = np.zeros((0, typical.size))
-    if design.kind == "gjr":
-        layout.matrices(lower)[1][:, 1] = -5.0
-        places = layout.matrices(np.arange(typical.size).reshape(typical.shape))[1]
-        constraints = np.zeros((n_assets * layout.width, typical.size))
-        for place in (places[:, 0].ravel(), places[:, 1].ravel()):
-            constraints[np.arange(len(constraints)), place] = -1.0 / typical.ravel()[place]
-    low, high = (lower * typical).ravel(), (upper * typical).ravel()
-    return make_space(low, high, typical.ravel(), constraints, np.zeros(len(constraints)))
+def _nested(design: Design, returns: Array) -> list[Design]:
+    """The next smaller designs."""
+    without_memory = design.simplest()._replace(full=design.full, blocks=design.blocks)
+    found = [design.simplest() if design == without_memory else without_memory]
+    if design.full and design != without_memory:
+        found.append(design.diagonal())
+    if design.dynamics == "separate" and design.count_parameters(returns.shape[1]) <= _QUICK_SIZE:
+        found.append(design._replace(dynamics="common"))
+    return found
 
 
 def _first_guess(design: Design, returns: Array) -> Candidate:
@@ -118,22 +115,104 @@ def _first_guess(design: Design, returns: Array) -> Candidate:
     return _climb(design, fit, returns, fit.correlation, 1)
 
 
+def _from_dagarch(design: Design, fit: Candidate, returns: Array) -> Candidate:
+    """Put each asset's DAGARCH, with the same thresholds, into a diagonal model."""
+    table = fit.equations.table.copy()
+    for i, (row, cuts) in enumerate(zip(table, fit.cuts.T)):
+        specify = functools.partial(specify_dagarch, quantiles=special.ndtr(cuts).tolist())
+        mean = make_mean(0, design.fit_intercept, 0, [])
+        margin = Recipe(specify, "normal", "sample").fit(
+            Target(returns[:, [i]], [i], 0, mean), None
+        )
+        omega, *news, beta = margin.variance_parameters
+        row[MU], row[OMEGA], row[BETA:] = margin.coefficients.sum(), omega, [beta, *news]
+    return fit._replace(equations=fit.equations._replace(table=table))
+
+
 def _embed(fit: Candidate, design: Design) -> Candidate:
-    """State a GARCH or GJR fit as the same model within a larger design."""
-    small, n_assets = fit.equations, len(fit.correlation)
-    layout, cuts = design.layout(n_assets), find_cuts(np.array(design.quantiles), fit.correlation)
-    regions, table = make_regions(design.kind, cuts), np.zeros((n_assets, layout.n_columns()))
+    """State a fit as the same model within a larger design."""
+    small, n_assets, cuts = fit.equations, len(fit.correlation), fit.cuts
+    layout, regions = design.layout(n_assets), small.regions
+    table = np.zeros((n_assets, layout.n_columns()))
     table[:, :BETA] = small.table[:, :BETA]
-    beta, alpha = small.layout.matrices(small.table)[:2]
+    beta, alpha, psi = small.layout.matrices(small.table)
     if small.layout.width < layout.width:
-        beta, alpha = (part * np.eye(n_assets)[:, None] for part in (beta, alpha))
-    if design.kind != "gjr":
+        beta, alpha, psi = (part * np.eye(n_assets)[:, None] for part in (beta, alpha, psi))
+    if small.layout.n_psi:
+        layout.matrices(table)[2][:] = psi
+    elif design.kind != "gjr":
+        cuts = find_cuts(np.array(design.quantiles), fit.correlation)
+        regions = make_regions(design.kind, cuts)
         # Regions below zero take the slope of negative news; the outer, shifted ones start at 0.
         by_source = (lambda x: x[None]) if layout.width > 1 else (lambda x: x.T[:, :, None])
         alpha = np.where(by_source(regions.upper <= 0), alpha[:, :1], alpha[:, -1:])
         alpha = alpha * by_source(regions.shift == 0)
     layout.matrices(table)[0][:], layout.matrices(table)[1][:] = beta, alpha
-    return fit._replace(equations=Equations(table, layout, regions, small.level), cuts=cuts)
+    equations = Equations(table, layout, regions, small.level)
+    return Candidate(equations, fit.correlation, cuts, fit.converged, fit.n_iter)
+
+
+def _stable_peak(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
+    """Climb, and then hold Psi down for as long as it makes the variances explode."""
+    fit = _alternate(design, fit, returns, shrinkage)
+    if not fit.equations.layout.n_psi:
+        return fit
+    for damping in _DAMPINGS:
+        if _is_stable(fit):
+            break
+        fit = _with_psi_below(fit, damping)
+        fit = _alternate(design, fit, returns, shrinkage) if fit.converged else fit
+    if not design.targeting:
+        return fit
+    # The search follows the appendix's formula. What that leaves out is now added by iteration.
+    for number in range(2 * _TARGETING_ROUNDS):
+        fit = fit._replace(excess=excess_of(fit.equations, fit.correlation))
+        if number < _TARGETING_ROUNDS:
+            fit = _alternate(design, _with_psi_below(fit, 1.0), returns, shrinkage)
+        else:
+            targeting = Targeting(fit.equations, fit.correlation, fit.excess)
+            fit = fit._replace(equations=targeting.met(fit.equations))
+    return fit
+
+
+def _across_jumps(design: Design, fit: Candidate, returns: Array, correlation: Array) -> Candidate:
+    """Go on without gradients, in a diagonal model of a few assets."""
+    equations, theta = fit.equations, fit.equations.table.ravel()
+    if len(correlation) > _GROUP:
+        return fit
+
+    def at(theta: Array) -> Equations:
+        return equations._replace(table=theta.reshape(equations.table.shape))
+
+    def value(theta: Array) -> float:
+        return log_likelihood(at(theta), returns, correlation)
+
+    def rate(theta: Array) -> float:
+        return persistence(at(theta), fit.correlation) / _MOST_PERSISTENCE
+
+    trace = run_sample(equations, returns)
+    likelihood = Likelihood(equations, returns, correlation, trace, slice(None))
+    likelihood.evaluate(theta)
+    found = Solution(theta, value(theta), fit.converged, fit.n_iter)
+    space = parameter_space(design, equations.layout, equations.level)
+    found = cross_jumps(value, rate, found, space, likelihood.information())
+    return fit._replace(equations=at(found.theta))
+
+
+def _is_stable(fit: Candidate) -> bool:
+    return persistence(fit.equations, fit.correlation) <= _MOST_PERSISTENCE
+
+
+def _with_psi_below(fit: Candidate, factor: float) -> Candidate:
+    table, layout = fit.equations.table, fit.equations.layout
+    ceiling = np.full(table.shape, np.inf)
+    layout.matrices(ceiling)[2][:] = factor * layout.matrices(table)[2]
+    equations = fit.equations._replace(table=np.minimum(table, ceiling))
+    return fit._replace(equations=equations, ceiling=ceiling)
+
+
+def _assumed(correlation: Array, shrinkage: float) -> Array:
+    return np.eye(len(correlation)) if shrinkage else correlation
 
 
 def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
@@ -145,16 +224,19 @@ def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float)
     for _ in range(_MAX_ROUNDS):
         z = standardize(fit.equations, returns, run_sample(fit.equations, returns))
         correlation = clip_eigenvalues(shrink(to_correlation(z.T @ z), shrinkage), SINGULAR)
-        assumed = np.eye(len(correlation)) if shrinkage else correlation
+        assumed = _assumed(correlation, shrinkage)
         cuts = find_cuts(np.array(design.quantiles), correlation, z if design.empirical else None)
         equations = fit.equations._replace(regions=make_regions(design.kind, cuts))
+        targeting = Targeting(equations, correlation, fit.excess) if design.targeting else None
+        equations = targeting.met(equations) if targeting else equations
         fit = fit._replace(equations=equations, correlation=correlation, cuts=cuts)
         before = log_likelihood(equations, returns, assumed)
-        found = _climb(design, fit, returns, assumed, _GROUP)
+        found = _climb(design, fit, returns, assumed, _GROUP, targeting)
         # The climb held the indicators. Where they move against it, a part of it may still gain.
         table = found.equations.table
         for _ in range(6):
             moved = equations._replace(table=table)
+            moved = targeting.met(moved) if targeting else moved
             if log_likelihood(moved, returns, assumed) > before + _LEAST_GAIN:
                 break
             table = 0.5 * (table + equations.table)
@@ -167,16 +249,27 @@ def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float)
 
 
 def _climb(
-    design: Design, fit: Candidate, returns: Array, correlation: Array, group: int
+    design: Design,
+    fit: Candidate,
+    returns: Array,
+    correlation: Array,
+    group: int,
+    targeting: Targeting | None = None,
 ) -> Candidate:
     """Maximize over the variance parameters, a group of assets at a time."""
     equations = fit.equations._replace(table=fit.equations.table.copy())
-    layout, converged, n_iter = equations.layout, True, fit.n_iter
-    step = max(group, layout.width)
-    for first in range(0, len(equations.table), step):
-        assets, trace = slice(first, first + step), run_sample(equations, returns)
-        space = parameter_space(design, layout, equations.level[assets])
-        found = Likelihood(equations, returns, correlation, trace, assets).maximize(space)
-        equations.table[assets] = found.theta.reshape(-1, layout.n_columns())
+    n_assets, converged, n_iter = len(correlation), True, fit.n_iter
+    unlinked = np.split(np.arange(n_assets), range(group, n_assets, group))
+    for assets in design.groups(n_assets) if design.full else unlinked:
+        trace, places = run_sample(equations, returns), equations.layout.places(assets)
+        likelihood = Likelihood(equations, returns, correlation, trace, assets)
+        own = likelihood.equations
+        space = parameter_space(design, own.layout, own.level)
+        if fit.ceiling is not None:
+            space = space._replace(upper=np.minimum(space.upper, fit.ceiling[places].ravel()))
+        found = likelihood.maximize(
+            targeting.linearized(own, assets, space) if targeting else space
+        )
+        equations.table[places] = found.theta.reshape(own.table.shape)
         converged, n_iter = converged and found.converged, max(n_iter, found.n_iter)
     return fit._replace(equations=equations, converged=converged, n_iter=n_iter)

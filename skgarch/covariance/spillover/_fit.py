@@ -30,16 +30,19 @@ from skgarch._saving import frozen, savable
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import pair_names
 from skgarch.covariance._base import singular_shrinkage
-from skgarch.covariance.spillover._estimation import Design, fit_design, parameter_space
+from skgarch.covariance.spillover._design import Design, parameter_space
+from skgarch.covariance.spillover._estimation import fit_design
 from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
 from skgarch.covariance.spillover._moments import Stationary, long_run
 from skgarch.covariance.spillover._recursion import MU, OMEGA, Equations, run
 from skgarch.covariance.spillover._regions import make_regions
+from skgarch.covariance.spillover._targeting import Targeting
 from skgarch.volatility._equation import CEILING
 
 # The most parameters that are searched together, which takes about a minute; and the most that a
 # model may have if its rows are so few that it stops at the diagonal.
 _MAX_SEARCHED, _MAX_HELD = 400, 1000
+_MAX_IN_BLOCKS = 16  # the recursion runs over whole matrices, zeros included
 # With fewer returns than this for each parameter, a search would only chase noise.
 _RETURNS_PER_PARAMETER = 5
 
@@ -135,7 +138,7 @@ class SpilloverFit(FittedModel):
 
     def errors(self, rows: Array, method: str) -> Errors:
         theta, shown, equations = self._all_values(), self._reported(), self.equations()
-        check_inferable(int(shown.sum()))
+        check_inferable(len(theta))
         if self.nested_only:
             raise ValueError("The fit had too few rows for its parameters.")
         if self.shrinkage:
@@ -146,7 +149,12 @@ class SpilloverFit(FittedModel):
         space = parameter_space(self.design, equations.layout, equations.level)
         # A step that was cut short leaves a trace of a parameter that belongs on its bound.
         faint = np.abs(table.ravel() - space.lower) < 1e-9 * space.typical
-        problem = likelihood.with_correlations(hold(space, faint, table.ravel()))
+        space, effects = hold(space, faint, table.ravel()), None
+        if self.design.targeting:
+            targeting = Targeting(equations, self.correlation, 0.0)
+            space = targeting.linearized(equations, slice(None), space)
+            effects = targeting.limit_influence(equations, (returns - table[:, MU]) ** 2, trace)
+        problem = likelihood.with_correlations(space)._replace(limit_influence=effects)
         found = influence(problem, theta)
         on_bound = found.on_bound | np.pad(faint, (0, len(theta) - len(faint)))
         return Errors(found.std_errors(method)[shown], on_bound[shown])
@@ -174,10 +182,11 @@ class SpilloverFit(FittedModel):
         return np.append(self.table, to_entries(self.correlation))
 
     def _reported(self) -> Array:
-        """Mark which of `_all_values` are in `params_`: a mean that is held at zero is not."""
-        shown = np.ones(len(self._all_values()), dtype=bool)
-        shown[MU : self.table.size : self.table.shape[1]] = self.design.fit_intercept
-        return shown
+        """Mark which of `_all_values` are in `params_`: those that are held at zero are not."""
+        n_assets = len(self.labels)
+        return np.append(
+            self.design.estimated(n_assets), to_entries(np.full((n_assets,) * 2, True))
+        )
 
 
 def fit_spillovers(
@@ -187,7 +196,7 @@ def fit_spillovers(
     returns, n_assets = np.ascontiguousarray(rows[:, targets]), len(targets)
     size, simplest = design.count_parameters(n_assets), design.simplest()
     nested_only = design != simplest and returns.size < _RETURNS_PER_PARAMETER * size
-    if not (nested_only and size <= _MAX_HELD):
+    if design.blocks or not (nested_only and size <= _MAX_HELD):
         _check_size(design, n_assets, owner)
     shrinkage = singular_shrinkage(returns, labels)
     if nested_only:
@@ -216,11 +225,19 @@ def fit_spillovers(
 
 def _check_size(design: Design, n_assets: int, owner: str) -> None:
     size = design.count_parameters(n_assets)
-    if design.full and size > _MAX_SEARCHED:
+    if design.blocks and n_assets > _MAX_IN_BLOCKS:
         raise ValueError(
-            f"A full {owner} of {n_assets} assets has {size:,} parameters, over the limit of "
-            f'{_MAX_SEARCHED:,}. Use structure="diagonal", or fewer assets.'
+            f"{owner} takes at most {_MAX_IN_BLOCKS} assets with blocks, and got {n_assets}. Use "
+            'structure="diagonal", or fewer assets.'
         )
+    if design.full:
+        largest = max(map(len, design.groups(n_assets)))
+        searched = design._replace(blocks=()).count_parameters(largest)
+        if searched > _MAX_SEARCHED:
+            raise ValueError(
+                f"A full {owner} of {largest} assets has {searched:,} parameters, over the limit "
+                f'of {_MAX_SEARCHED:,}. Use structure="diagonal", smaller blocks, or fewer assets.'
+            )
     if design.kind == "orthants" and size > _MAX_SEARCHED:
         raise ValueError(
             f'regions="orthants" gives {n_assets} assets {size:,} parameters, over the limit of '

@@ -48,20 +48,22 @@ class Likelihood:
     """
 
     def __init__(
-        self, equations: Equations, returns: Array, correlation: Array, trace: Trace, assets: slice
+        self,
+        equations: Equations,
+        returns: Array,
+        correlation: Array,
+        trace: Trace,
+        assets: Array | slice,
     ) -> None:
+        assets = np.arange(len(correlation))[assets]
         precision, others = np.linalg.inv(correlation), standardize(equations, returns, trace)
         others[:, assets] = 0.0
-        self.equations = equations._replace(
-            table=equations.table[assets],
-            regions=equations.regions.select(assets),
-            level=equations.level[assets],
-        )
+        self.equations, own = equations.select(assets), np.ix_(assets, assets)
         self.returns = returns[:, assets]
-        self.held = np.ascontiguousarray(trace.news[0, :, :, assets])
-        self.correlation, self.precision = correlation[assets, assets], precision[assets, assets]
+        self.held = np.ascontiguousarray(trace.news[0][:, :, assets])
+        self.correlation, self.precision = correlation[own], precision[own]
         self.outside_pull = others @ precision[:, assets]
-        self.means = np.arange(MU, self.equations.table.size, equations.table.shape[1])
+        self.means = np.arange(MU, self.equations.table.size, self.equations.table.shape[1])
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient. Leaves `z`, `sd` and `slopes` at theta."""

@@ -1,7 +1,8 @@
 """DAMGARCH's unconditional moments under normal shocks (appendix A.3 of the paper).
 
-The appendix takes G as independent of h. But a run of bad news raises both, and near
-integration that omission can halve the long-run variance. So G is also averaged with h as its
+The appendix takes G as independent of h. But a run of bad news raises both. That omission can
+halve the long-run variance, and show an explosive model as stable. Without spillovers each asset
+is a DAGARCH, whose moments are exact. With them, G is averaged over simulated paths with h as its
 weight, which is the mean that the recursion of E[h] calls for.
 """
 
@@ -12,12 +13,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.shocks import Normal
 from skgarch._numeric.types import Array
-from skgarch.covariance.spillover._recursion import MU, OMEGA, Equations, run
+from skgarch.covariance.spillover._recursion import BETA, MU, OMEGA, Equations, run
 from skgarch.covariance.spillover._regions import normal_moments, symmetric_root
+from skgarch.volatility.equations._dagarch_moments import Bands, make_bands
 
 # G forgets within a few rows, so many short paths give its covariance with h.
 _PATHS, _BURN_IN, _STEPS = 8192, 30, 60
+_RESAMPLED_PATHS = 1024
+
+
+class RegionMoments(NamedTuple):
+    """As `normal_moments` gives them."""
+
+    chance: Array
+    square: Array
 
 
 class Stationary(NamedTuple):
@@ -29,55 +40,135 @@ class Stationary(NamedTuple):
     transition: Array  # (blocks, width, width): the slope of E[h] in the last h
 
 
-def long_run(equations: Equations, correlation: Array, independent: bool = False) -> Stationary:
-    """Solve for E[G], then for E[h]. `independent` gives the appendix's formula."""
-    table, layout, regions, level = equations
-    width, identity = layout.width, np.eye(layout.width)
+def mean_transition(
+    equations: Equations, moments: RegionMoments, weighted: Array | None = None
+) -> tuple[Array, Array]:
+    """The slope of E[h] in the last h, and E[G], by block. NaN if G has no mean.
+
+    `weighted` is the mean of G to use in the place of E[G].
+    """
+    table, layout, _, level = equations
+    width, scale = layout.width, level.reshape(-1, layout.width)
     # Indices: b block, j region, i row, k column. Scaled to unit variances, for accuracy.
-    scale = level.reshape(-1, width)
     ratio = scale[:, :, None] / scale[:, None]
     beta, alpha, psi = (
         part.reshape(len(scale), width, -1, width).swapaxes(1, 2) / ratio[:, None]
         for part in layout.matrices(table)
     )
     psi = np.broadcast_to(psi if layout.n_psi else 0.0, alpha.shape)
-    chance, square = (p.reshape(len(p), -1, width) for p in normal_moments(regions, correlation))
-    unknown = np.full(len(table), np.nan)
+    chance, square = (part.reshape(len(part), -1, width) for part in moments)
     feedback = np.einsum("bjim,jbk->bkim", psi, chance)
     if _radius(feedback) >= 1:
-        return Stationary(math.inf, unknown, ratio.reshape(-1, width) * np.nan, ratio * np.nan)
+        return ratio * np.nan, ratio * np.nan
     inflow = np.einsum("bjik,jbk->bki", alpha, chance)
-    average = np.linalg.solve(identity - feedback, inflow[..., None])[..., 0].swapaxes(1, 2)
-    memory = (average * ratio).reshape(-1, width)
+    average = np.linalg.solve(np.eye(width) - feedback, inflow[..., None])[..., 0].swapaxes(1, 2)
+    g = average if weighted is None else weighted / ratio
+    transition = beta[:, 0] + np.einsum("bjik,jbk->bik", alpha + psi @ g[:, None], square)
+    return transition * ratio, average * ratio
 
-    def solve(g: Array) -> Stationary:
-        transition = beta[:, 0] + np.einsum("bjik,jbk->bik", alpha + psi @ g[:, None], square)
-        rate, variance = _radius(transition), unknown
-        if rate < 1:
-            omega = (table[:, OMEGA] / level).reshape(-1, width, 1)
-            variance = np.linalg.solve(identity - transition, omega).ravel() * level
-        return Stationary(rate, variance, memory, transition * ratio)
 
-    found = solve(average)
-    if independent or not psi.any():
-        return found
-    start = np.where(np.isnan(found.variance), level, found.variance)
-    return solve(average + _tilt(equations, correlation, start, memory) / ratio)
+def persistence(equations: Equations, correlation: Array) -> float:
+    """The factor by which a shock to the expected variances shrinks, in the long run."""
+    moments = RegionMoments(*normal_moments(equations.regions, correlation))
+    transition, average = mean_transition(equations, moments)
+    if np.isnan(transition).any():
+        return math.inf
+    if not _has_memory(equations):
+        return _radius(transition)
+    if equations.layout.width == 1:
+        return max(bands.persistence(theta) for bands, theta in _as_dagarch(equations, moments))
+    weighted = _weighted_by_growth(equations, correlation, average)
+    return _radius(mean_transition(equations, moments, weighted)[0])
+
+
+def long_run(equations: Equations, correlation: Array, independent: bool = False) -> Stationary:
+    """Solve for E[G], then for E[h]. `independent` gives the appendix's formula."""
+    moments = RegionMoments(*normal_moments(equations.regions, correlation))
+    (transition, average), level = mean_transition(equations, moments), equations.level
+    memory, omega = average.reshape(len(level), -1), equations.table[:, OMEGA]
+    unknown = np.full(len(level), np.nan)
+    if np.isnan(transition).any():
+        return Stationary(math.inf, unknown, memory, transition)
+
+    def solve(transition: Array) -> Array:
+        if _radius(transition) >= 1:
+            return unknown
+        rest = np.eye(transition.shape[1]) - transition
+        return np.linalg.solve(rest, omega.reshape(len(rest), -1, 1)).ravel()
+
+    if independent or not _has_memory(equations):
+        return Stationary(_radius(transition), solve(transition), memory, transition)
+    if equations.layout.width == 1:
+        pairs = _as_dagarch(equations, moments)
+        rates, variance = np.transpose([bands.dynamics(theta) for bands, theta in pairs])
+        transition = np.where(np.isnan(variance), rates, 1 - omega / variance)[:, None, None]
+        return Stationary(float(rates.max()), solve(transition), memory, transition)
+    start, rate = solve(transition), persistence(equations, correlation)
+    tilt = _tilt(equations, correlation, np.where(np.isnan(start), level, start), memory)
+    transition = mean_transition(equations, moments, average + tilt)[0]
+    rate = max(rate, _radius(transition))
+    return Stationary(rate, solve(transition) if rate < 1 else unknown, memory, transition)
+
+
+def _has_memory(equations: Equations) -> bool:
+    return bool(equations.layout.matrices(equations.table)[2].any())
+
+
+def _as_dagarch(equations: Equations, moments: RegionMoments) -> list[tuple[Bands, Array]]:
+    """Each asset of a diagonal model, with its parameters in the order that `Bands` takes."""
+    regions, found = equations.regions, []
+    _, alpha, psi = (part[..., 0] for part in equations.layout.matrices(equations.table))
+    for i, row in enumerate(equations.table):
+        if regions.continuous:
+            side = np.where(np.isinf(regions.lower[:, i]), -1.0, 1.0)
+            bands = make_bands(regions.shift[:, i], side, Normal())
+        else:
+            square = np.diag(moments.square[:, i])
+            bands = Bands(np.eye(len(square)), moments.chance[:, i], square)
+        theta = [row[OMEGA], *alpha[i], *np.broadcast_to(psi[i], alpha[i].shape), row[BETA]]
+        found.append((bands, np.array(theta)))
+    return found
+
+
+def _step(
+    equations: Equations, root: Array, rng: np.random.Generator, variance: Array, memory: Array
+) -> tuple[Array, Array]:
+    returns = equations.table[:, MU] + np.sqrt(variance) * (rng.normal(size=variance.shape) @ root)
+    trace = run(equations, variance, memory, returns[:, None])
+    return trace.variance[:, 1], trace.memory[:, 1]
 
 
 def _tilt(equations: Equations, correlation: Array, variance: Array, memory: Array) -> Array:
-    """Cov(G[i, k], h[k]) / E[h[k]] by block, from a fixed set of simulated paths."""
-    rng, root, width = np.random.default_rng(0), symmetric_root(correlation), memory.shape[1]
-    total = np.zeros((len(variance) // width, width, width))
+    """Cov(G[i, k], h[k]) / E[h[k]], from a fixed set of simulated paths."""
+    rng, root = np.random.default_rng(0), symmetric_root(correlation)
+    variance, total = np.tile(variance, (_PATHS, 1)), np.zeros(memory.shape)
     for step in range(_STEPS):
-        z = rng.standard_normal((_PATHS, len(root))) @ root
-        returns = equations.table[:, MU] + np.sqrt(variance) * z
-        trace = run(equations, variance, memory, returns[:, None])
-        variance, memory = trace.variance[:, 1], trace.memory[:, 1]
+        variance, memory = _step(equations, root, rng, variance, memory)
         if step >= _BURN_IN:
-            weight = (variance / variance.mean(axis=0) - 1).reshape(_PATHS, -1, width)
-            total += np.einsum("pbik,pbk->bik", memory.reshape(_PATHS, *total.shape), weight)
+            total += np.einsum("pik,pk->ik", memory, variance / variance.mean(axis=0) - 1)
     return total / (_PATHS * (_STEPS - _BURN_IN))
+
+
+def _weighted_by_growth(equations: Equations, correlation: Array, memory: Array) -> Array:
+    """E[G[i, k] h[k]] / E[h[k]] once omega no longer counts.
+
+    Rare runs of bad news then carry the mean. Paths are resampled in proportion to their growth,
+    so that such runs are followed.
+    """
+    rng, root, level = np.random.default_rng(0), symmetric_root(correlation), equations.level
+    equations = equations._replace(table=equations.table.copy())
+    equations.table[:, OMEGA] = 0.0
+    variance, total, mass = np.tile(level, (_RESAMPLED_PATHS, 1)), 0.0 * memory, 0.0 * level
+    for step in range(_STEPS):
+        variance, memory = _step(equations, root, rng, variance, memory)
+        growth = (variance / level).mean(axis=1)
+        if step >= _BURN_IN:
+            total += np.einsum("pik,pk->ik", memory, variance) / growth.sum()
+            mass += variance.sum(axis=0) / growth.sum()
+        spokes = (np.arange(len(growth)) + 0.5) * growth.mean()
+        kept = np.searchsorted(growth.cumsum(), spokes)
+        variance, memory = variance[kept] / growth[kept, None], memory[kept]
+    return total / mass
 
 
 def _radius(matrices: Array) -> float:

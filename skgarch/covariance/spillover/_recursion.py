@@ -32,6 +32,12 @@ class Layout(NamedTuple):
         """Count the parameters of one asset, mu included."""
         return BETA + self.width * (1 + self.n_regions + self.n_psi)
 
+    def places(self, assets: Array) -> tuple[Array, ...]:
+        """Index the table of some assets, without the spillovers from the others."""
+        sources = assets if self.width > 1 else np.zeros(1, dtype=int)
+        firsts = np.arange(BETA, self.n_columns(), self.width)
+        return np.ix_(assets, np.append([MU, OMEGA], firsts[:, None] + sources))
+
     def matrices(self, table: Array) -> list[Array]:
         """Views (N, count, width) of B, the A_j and the Psi_j."""
         parts = np.split(table[:, BETA:], np.cumsum([1, self.n_regions]) * self.width, axis=1)
@@ -45,6 +51,12 @@ class Equations(NamedTuple):
     layout: Layout
     regions: Regions
     level: Array  # (N,) the training variances
+
+    def select(self, assets: Array) -> Equations:
+        """Those of some assets, into which no others spill."""
+        layout = self.layout._replace(width=min(self.layout.width, len(assets)))
+        table = np.ascontiguousarray(self.table[self.layout.places(assets)])
+        return Equations(table, layout, self.regions.select(assets), self.level[assets])
 
 
 class Trace(NamedTuple):

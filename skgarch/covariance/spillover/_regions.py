@@ -24,7 +24,7 @@ class Regions(NamedTuple):
     rest: int  # the joint region of the rows that are in no other; -1 if there is none
     continuous: bool  # the news is zero at the edge of every region
 
-    def select(self, assets: slice) -> Regions:
+    def select(self, assets: Array) -> Regions:
         """Keep some assets, in arrays that kernels accept."""
         lower, upper, shift = (np.array(part[:, assets], order="C") for part in self[:3])
         return self._replace(lower=lower, upper=upper, shift=shift)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from skgarch._io.options import FLAG
 from skgarch.base._estimator import estimator, option
 from skgarch.covariance.spillover._base import SpilloverModel
-from skgarch.covariance.spillover._estimation import Design
+from skgarch.covariance.spillover._design import Design
 
 
 @estimator

@@ -199,7 +199,7 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
         peaks += [gjr, climb(gjr.theta, space)]
     best = best_stable_peak(land, peaks, space)
     information = likelihood.differentiate(best.theta).information.copy()
-    best = cross_jumps(land, best, space, information)
+    best = cross_jumps(likelihood.value, rate, best, space, information)
     return replace(margin, space=space_at(land, best.theta, space)).at(best, likelihood)
 
 
@@ -239,10 +239,10 @@ class DAGARCH(ParametricVolatility):
     _seconds_per_row = 2e-6
 
     def _specify(self, level: float, exog: Array) -> Specification:
-        return specify_dagarch(level, self.quantiles)
+        return specify_dagarch(level, exog, self.quantiles)
 
 
-def specify_dagarch(level: float, quantiles: Numbers) -> Specification:
+def specify_dagarch(level: float, exog: Array, quantiles: Numbers) -> Specification:
     """The parameters of DAGARCH, and their starting values."""
     d = special.ndtri(np.sort([0.5, 0.5, *(q for q in quantiles if q != 0.5)]))
     count, equation = len(d), DAGARCHEquation(d)
