@@ -6,6 +6,7 @@ from skgarch.base._summary import Summary
 from skgarch.correlation._ccc import CCC
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.correlation.dcc._vcc import VCC
+from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.correlation.rsdc._rsdc import RSDC
 from skgarch.correlation.scc._scc import SCC
 from skgarch.correlation.stcc._stcc import STCC
@@ -14,6 +15,7 @@ from skgarch.covariance._ewma import EWMA
 from skgarch.covariance._ogarch import OGARCH
 from skgarch.covariance.bekk._bekk import BEKK
 from skgarch.covariance.flex._flex import FlexGARCH
+from skgarch.covariance.multiscale._multiscale import MultiscaleGARCH
 from skgarch.covariance.spillover._damgarch import DAMGARCH
 from skgarch.covariance.spillover._varma import VARMAGARCH
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
@@ -29,6 +31,7 @@ from skgarch.volatility.pooled._pooled import PooledGARCH
 from skgarch.volatility.realized._har import HAR
 from skgarch.volatility.realized._heavy import HEAVY
 from skgarch.volatility.realized._realized_garch import RealizedGARCH
+from skgarch.volatility.seasonal._seasonal import SeasonalGARCH
 from skgarch.volatility.switching._msgarch import MSGARCH
 from skgarch.volatility.trees._forest import ForestGARCH
 from skgarch.volatility.trees._tree import TreeGARCH
@@ -61,8 +64,11 @@ __all__ = [
     "FlexGARCH",
     "Forecast",
     "ForestGARCH",
+    "MultiscaleDCC",
+    "MultiscaleGARCH",
     "PooledGARCH",
     "RealizedGARCH",
+    "SeasonalGARCH",
     "Summary",
     "TreeDCC",
     "TreeGARCH",

@@ -33,7 +33,8 @@ HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 PUBLIC = {
     "": "GARCH GJRGARCH TARCH EGARCH FIGARCH DAGARCH ForestGARCH TreeGARCH CCC DCC TreeDCC STCC "
     "RSDC SCC VCC TwoStepGARCH DAMGARCH VARMAGARCH FlexGARCH OGARCH EWMA Forecast Summary "
-    "APARCH ComponentGARCH BEKK MSGARCH PooledGARCH HAR HEAVY RealizedGARCH",
+    "APARCH ComponentGARCH BEKK MSGARCH PooledGARCH HAR HEAVY RealizedGARCH SeasonalGARCH "
+    "MultiscaleDCC MultiscaleGARCH",
     ".tree": "Tree Splitter BestSplitter ScreenedSplitter RandomSplitter Candidates export_text "
     "plot_tree",
     ".model_selection": "RollingWindowSplit rolling_forecast compare_models ModelComparison",
@@ -41,7 +42,8 @@ PUBLIC = {
     "correlation_mad correlation_mse make_scorer Scorer realized_variance realized_covariance",
     ".stats": "ljung_box arch_lm sign_bias hosking likelihood_ratio t_type_test sign_type_test "
     "model_confidence_set kupiec christoffersen portfolio_variance_test TestResult ConfidenceSet "
-    "constant_correlation_test partial_constancy_test rank_transitions",
+    "constant_correlation_test partial_constancy_test rank_transitions shortfall_test "
+    "traffic_light",
     ".plotting": "VolatilityDisplay CorrelationDisplay CorrelationMatrixDisplay PartitionDisplay "
     "TransitionDisplay NewsImpactDisplay NewsImpactSurfaceDisplay ResidualDisplay ForecastDisplay "
     "ValueAtRiskDisplay LossDifferenceDisplay",

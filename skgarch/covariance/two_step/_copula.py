@@ -26,7 +26,7 @@ from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState
 from skgarch.volatility._fit import VolatilityFit
 
 _NU_RANGE = (2.05, 500.0)
-_ROUNDS = 2  # of choosing nu and fitting the rest; a third gained under 0.001 on the Dow stocks
+_ROUNDS = 2  # of choosing nu and fitting the rest; on 5 Dow stocks they reach the peak to 0.01
 
 
 @frozen
@@ -37,12 +37,8 @@ class CopulaFit(TwoStepFit):
         return self._copula
 
     def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
-        margins = self.margins.run(states.margins, rows)
-        before = margins.take(np.s_[:, :-1])
-        z = before.standardize(rows[:, :, self.targets])
-        flat = before.take(np.ones(z.shape[:2], dtype=bool))
-        scores = self._copula.scores(z.reshape(flat.mean.shape), flat).reshape(z.shape)
-        second = self.dependence.run(states.dependence, self._with_drivers(scores, rows), last_only)
+        margins, scores = self._run_margins(states.margins, rows)
+        second = self.dependence.run(states.dependence, scores, last_only)
         kept = margins.take(np.s_[:, -second.mean.shape[1] :])
         return kept.joined(second)._replace(mixing=joined_mixing(kept, second))
 
@@ -79,12 +75,18 @@ class CopulaFit(TwoStepFit):
         )
 
     def refit(self, rows: Array) -> CopulaFit:
-        return fit_copula(
-            self.margins.refit(rows),
-            self.dependence.refit,
-            rows,
-            bool(self.dependence.first_driver),
-        )
+        def fit(scores: Array) -> CorrelationFit[Any]:
+            return self.dependence.refit(self._with_drivers(scores, rows))
+
+        return fit_copula(self.margins.refit(rows), fit, rows)
+
+    def _run_margins(self, states: State, rows: Array) -> tuple[Moments, Array]:
+        margins = self.margins.run(states, rows)
+        before = margins.take(np.s_[:, :-1])
+        z = before.standardize(rows[:, :, self.targets])
+        flat = before.take(np.ones(z.shape[:2], dtype=bool))
+        scores = self._copula.scores(z.reshape(flat.mean.shape), flat).reshape(z.shape)
+        return margins, self._with_drivers(scores, rows)
 
     @cached_property
     def _copula(self) -> Copula:
@@ -138,11 +140,10 @@ class _Scored(NamedTuple):
 
 
 def fit_copula(
-    margins: VolatilityFit, fit: Callable[[Array], CorrelationFit[Any]], rows: Array, drivers: bool
+    margins: VolatilityFit, fit: Callable[[Array], CorrelationFit[Any]], rows: Array
 ) -> CopulaFit:
     """Fit the second step to normal scores; for a t copula, go on to those of its own nu."""
-    scores = _scores(_join(margins, Elliptical()), from_start(margins, rows))
-    dependence = fit(np.hstack([scores, rows]) if drivers else scores)
+    dependence = fit(_scores(_join(margins, Elliptical()), from_start(margins, rows)))
     for _ in range(_ROUNDS if math.isfinite(_degrees_of_freedom(dependence)) else 0):
         scored = _Scored(margins, dependence, rows)
         found = optimize.minimize_scalar(

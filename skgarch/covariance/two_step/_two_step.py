@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import copy
-import functools
 from typing import Any, Self, cast
 
-import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch, estimator_html_repr, get_tags
@@ -26,9 +24,9 @@ from skgarch.base._forecaster import Training, estimate, find_targets
 from skgarch.correlation._base import (
     CORRELATION_MODEL,
     BaseCorrelation,
-    estimate_scaled,
-    reads_drivers,
+    estimate_after,
 )
+from skgarch.correlation._fit import CorrelationFit
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.two_step._copula import fit_copula
@@ -194,13 +192,13 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         volatility, correlation = self._steps().values()
         _check_gaps(correlation, training.panel, training.targets)
         margins = self._estimate_margins(volatility, training)
-        drivers, ones = reads_drivers(correlation), np.ones(len(margins.labels))
-        labels = margins.labels + training.labels * drivers
-        fit = functools.partial(estimate_scaled, correlation, labels=labels, scale=ones)
+
+        def fit(residuals: Array) -> CorrelationFit[Any]:
+            return estimate_after(correlation, residuals, training)[0]
+
         if self.copula:
-            return fit_copula(margins, fit, training.rows, drivers)
-        z = margins.residuals(margins.start, training.rows)
-        dependence = fit(np.hstack([z, training.rows]) if drivers else z)
+            return fit_copula(margins, fit, training.rows)
+        dependence = fit(margins.residuals(margins.start, training.rows))
         if not self.joint:
             return TwoStepFit(margins, dependence)
         model = fit_jointly(TwoStepFit(margins, dependence), training.rows)
