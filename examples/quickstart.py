@@ -1,54 +1,57 @@
-"""Find volatility regimes in 20 US stocks, check them on unseen days, and forecast tomorrow.
+"""Tune a covariance model on rolling windows, read its regimes, check it, and forecast tomorrow.
 
-The prices ship with skfolio. The very first run also compiles skgarch's kernels.
+    python examples/quickstart.py [PRICES.csv]
+
+Without a file it takes 20 US stocks that ship with skfolio. The very first run also compiles.
 """
 
+import sys
 import warnings
 
 import pandas as pd
-from skfolio.datasets import load_sp500_dataset
 from sklearn.model_selection import GridSearchCV
 
-from skgarch import CCC, DCC, GARCH, TreeDCC, TreeGARCH, TwoStepGARCH
+from skgarch import DCC, GARCH, PooledGARCH, TreeDCC, TwoStepGARCH
+from skgarch.datasets import read_prices
 from skgarch.model_selection import RollingWindowSplit
 from skgarch.preprocessing import PriceReturns
 
-# skgarch points out returns that may be bad ticks. These ones are the crash of March 2020.
-warnings.filterwarnings("ignore", "Extreme values")
+if len(sys.argv) > 1:
+    prices = read_prices(sys.argv[1])
+else:
+    from skfolio.datasets import load_sp500_dataset
 
-returns = PriceReturns().fit_transform(load_sp500_dataset())  # log returns, in percent
-train, test = returns["2011":"2020"], returns["2021":]
-shown = ["AAPL", "JPM", "KO", "XOM"]
-print(f"{train.shape[1]} stocks: {len(train)} days to train on, then {len(test)} days to test on")
+    prices = load_sp500_dataset()["2011":]
+    # skgarch points out returns that may be bad ticks. These ones are the crash of March 2020.
+    warnings.filterwarnings("ignore", "Extreme values")
+
+returns = PriceReturns().fit_transform(prices)  # log returns, in percent
+n_test = min(500, len(returns) // 5)
+train, test = returns[:-n_test], returns[-n_test:]
+print(f"{train.shape[1]} assets: {len(train)} days to train on, then {len(test)} days to test on")
 
 print("\n1. Choose the options on rolling windows of the training days")
 search = GridSearchCV(
-    TwoStepGARCH(TreeGARCH(), TreeDCC()),
-    {"volatility__mesh": [4, 8], "volatility__max_thresholds": [1, 3]},
-    cv=RollingWindowSplit(train_size=1500, test_size=500),
+    TwoStepGARCH(PooledGARCH(), TreeDCC()),
+    {"volatility__mesh": [8, 32], "correlation__max_thresholds": [0, 2]},
+    cv=RollingWindowSplit(train_size=len(train) * 3 // 5, test_size=len(train) // 5),
 ).fit(train)
 model = search.best_estimator_
 for name, value in search.best_params_.items():
     print(f"{name} = {value}")
 
-print("\n2. Volatility regimes of four of the stocks. A rule reads yesterday's return, in percent;")
-print("alpha is the weight of yesterday's shock, and beta that of yesterday's variance.")
-regimes = model.volatility_.regimes_.loc[shown, ["rule", "share", "alpha[1]", "beta[1]"]]
-print(regimes.round(2).to_string())
-print("\nCorrelation regimes, for all the stocks together")
+print("\n2. What the volatility trees rely on most, as shares of their gain")
+print(pd.Series(model.volatility_.feature_importances_).nlargest(5).round(2).to_string())
+print("\nCorrelation regimes. A rule reads yesterday's values; a is the weight of its shocks.")
 print(model.correlation_.regimes_.round(3).to_string())
 
 print("\n3. Log-likelihood per test day, each day forecast from earlier ones (higher is better)")
-models = {
-    "GARCH + CCC": TwoStepGARCH(GARCH(), CCC()).fit(train),
-    "GARCH + DCC": TwoStepGARCH(GARCH(), DCC()).fit(train),
-    "TreeGARCH + TreeDCC": model,
-}
-for name, fitted in models.items():
-    print(f"{name:<20}{fitted.score(test):9.3f}")
+plain = TwoStepGARCH(GARCH(), DCC()).fit(train)
+for name, fitted in {"GARCH + DCC": plain, "PooledGARCH + TreeDCC": model}.items():
+    print(f"{name:<24}{fitted.score(test):9.3f}")
 print("This is one period. compare_models scores many, and tests whether differences are real.")
 
-print(f"\n4. Covariance for the day after {test.index[-1]:%Y-%m-%d}, in squared percent")
+print("\n4. Covariance of the first assets for the day after the last, in squared percent")
 tomorrow = model.forecast(1, test)
 covariance = pd.DataFrame(tomorrow.covariance[0], tomorrow.columns, tomorrow.columns)
-print(covariance.loc[shown, shown].round(2))
+print(covariance.iloc[:4, :4].round(2))
