@@ -17,8 +17,10 @@ from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.datasets import make_dcc, make_tree_dcc
 from skgarch.volatility._base import BaseVolatility
+from tests.nesting import nested_in
 
 N_TRAIN = 700
+DYNAMICS = ["persistence", "long_run_variance"]
 
 
 def is_correlation(estimator):
@@ -91,6 +93,21 @@ def identified(estimator):
     returns, truth = make_dcc(N_TRAIN, a=0.06, b=0.9, return_truth=True, random_state=0)
     residuals = returns / np.sqrt(truth.variance)
     return clone(estimator).fit(residuals if is_correlation(estimator) else returns)
+
+
+def assert_mean_is_near(draws, expected):
+    """Within sampling error, and the 3% that DCC's approximate closed form may miss by."""
+    error = draws.std() / np.sqrt(len(draws))
+    assert draws.mean() == pytest.approx(expected, abs=4 * error + 0.03 * expected)
+
+
+def simulated_variances(model, horizon, n_paths=400):
+    """The conditional variances (n_paths, horizon, N) along seeded paths."""
+    scenario = fitted_state(model).scenario(None, horizon, n_paths, 0, "density", "resample")
+    variances = np.empty((n_paths, horizon, len(model.location_)))
+    for paths, step, moments, _ in scenario.steps():
+        variances[paths, step] = moments.variance
+    return variances
 
 
 class PerEstimator:
@@ -226,6 +243,39 @@ class Contract(PerEstimator):
             z = (paths[:, step] - ahead.mean.to_numpy()[step]) / sd
             assert_allclose(z.mean(axis=0), 0, atol=0.04)
             assert_allclose(z.T @ z / len(z), ahead.correlation[step], atol=0.08)
+
+    def test_simulated_moments_are_the_forecasts_far_ahead(self, model):
+        options = {"future": "resample", "n_paths": 1500, "random_state": 0}
+        ahead = model.forecast(30, **options)
+        shocks = (model.simulate(30, **options) - ahead.mean.to_numpy())[:, 15:]
+        inverse_sd = 1 / ahead.volatility.to_numpy()[-1]
+        portfolios = [*np.diag(inverse_sd)] + [inverse_sd] * (not is_volatility(model))
+        for weights in portfolios:
+            expected = (ahead.covariance[15:] @ weights @ weights).mean()
+            assert_mean_is_near(((shocks @ weights) ** 2).mean(axis=1), expected)
+
+    def test_reported_dynamics_are_those_of_simulations(self, estimator, model, X):
+        table = fitted_state(model).model.tables().get("Dynamics", pd.DataFrame())
+        table = table.reindex(model.get_feature_names_out(), columns=DYNAMICS)
+        if table.isna().all(axis=None):
+            pytest.skip("reports no dynamics of its targets")
+        rates, levels = table.to_numpy().T
+        calm = simulated_variances(model, 150)
+        for k in np.flatnonzero(np.isfinite(levels) & ~(rates > 0.975)):
+            assert_mean_is_near(calm[:, 110:, k].mean(axis=1), levels[k])
+        # With the same draws after a crash, the gap between the variances shrinks at the rate.
+        crash = 10 * X[N_TRAIN : N_TRAIN + 1].abs()
+        crash[table.index] = -3 * X[table.index].std().to_numpy()
+        shocked = simulated_variances(fresh(estimator).partial_fit(crash), 12)
+        gap = (shocked - simulated_variances(model, 12)).mean(axis=0)
+        for k in np.flatnonzero((rates > 0.6) & (gap[3] > 0.01 * calm[0, 0])):
+            rate = (gap[11, k] / gap[3, k]) ** (1 / 8)
+            assert rate == pytest.approx(rates[k], abs=0.02 + 0.4 * abs(1 - rates[k]))
+
+    def test_fit_is_no_worse_than_the_models_it_nests(self, estimator, model):
+        for smaller in nested_in(estimator):
+            # Start-ups differ a little, and fat tails only approach normal ones.
+            assert model.loglik_ > fitted(smaller).loglik_ - 0.5, name_of(smaller)
 
     def test_simulation_is_the_filter_run_forward(self, model, X):
         test = X[N_TRAIN:]

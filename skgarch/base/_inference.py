@@ -64,22 +64,23 @@ class Bootstrap(NamedTuple):
 
     def draws(self, placed: PlacedModel[Any]) -> Array:
         """Refit to simulated copies of the training rows, which keep their drivers and gaps."""
-        model, rows, targets = placed.model, placed.training_rows, placed.model.targets
-        shape = (self.n_resamples, len(rows), len(targets))
+        model, rows, drawn = placed.model, placed.training_rows, placed.model.simulated
+        shape = (self.n_resamples, *rows.shape)
         limits.check_size(shape, "Resamples", "Lower n_resamples.")
         # Residuals of a mixture do not carry their regime, so resampling them would blur it.
         shocks = "density" if placed.next_period().mixing is not None else "bootstrap"
         options = len(rows), self.n_resamples, self.random_state, shocks, rows
         scenario = plan_scenario(from_start(model, rows), rows, placed.schema.labels, *options)
 
-        def refit(returns: Array) -> Array:
+        def refit(simulated: Array) -> Array:
             sample = rows.copy()
-            sample[:, targets] = np.where(np.isnan(rows[:, targets]), np.nan, returns)
+            sample[:, drawn] = np.where(np.isnan(rows[:, drawn]), np.nan, simulated[:, drawn])
             return model.refit(sample).parameters().values
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they would speak of data that the user never gave
-            paths, progress = list(scenario.paths()), "bootstrap" if self.verbose else None
+            paths = list(scenario.paths(complete=True))
+            progress = "bootstrap" if self.verbose else None
             return np.array(thread_map(refit, paths, self.n_jobs, progress=progress))
 
 

@@ -87,8 +87,10 @@ def _respond(
         for state, mean in zip(states, before.mean):
             news, returns = rows[block].copy(), mean + moves[block]
             news[:, targets] = np.where(np.isnan(returns), news[:, targets], returns)
-            after = model.run(fork(state, len(news)), news[:, None], last_only=True)
-            total = total + quantity(after.take(np.s_[:, -1]))
+            moved = fork(state, len(news))
+            after = model.run(moved, news[:, None], last_only=True).take(np.s_[:, -1])
+            after = model.announced(moved, rows[block]) if model.known_ahead else after
+            total = total + quantity(after)
         results.append(total / len(states))
     return np.concatenate(results)
 

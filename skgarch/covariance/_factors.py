@@ -77,6 +77,11 @@ class FactorFit(FittedModel):
         factors = self.factors.expected(state, horizon)
         return None if factors is None else self._to_assets(factors)
 
+    def expected_paths(self, states: State, horizon: int) -> Moments | None:
+        linear = self.factors.impulse_response(horizon) is None
+        factors = self.factors.expected_paths(states, horizon) if linear else None
+        return None if factors is None else self._to_assets(factors)
+
     def parameters(self) -> Parameters:
         return self.mean.parameters().then(self.factors.parameters())
 

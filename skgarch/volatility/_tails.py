@@ -29,6 +29,7 @@ _TAIL_SHAPES: dict[str, tuple[str, Callable[[float], float]]] = {
     "t": ("nu", lambda nu: nu),
     "skewt": ("eta", lambda nu: nu),
     "ged": ("nu", lambda nu: 2 - 4 / nu),
+    "jsu": ("tau", lambda nu: math.sqrt(0.6 * (nu - 1.5))),  # about the same 1% quantile
 }
 _FLOORS = (3.0, 4.0, 6.0, 10.0, 30.0, 400.0)  # degrees of freedom, tried in turn
 # Factors by which the variance may miss the squared residuals, before and after a repair.

@@ -1,10 +1,13 @@
 """RSDC's nested fits and holidays, STCC's errors at a step, and its LM test."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import multivariate_normal
 
 from skgarch import GARCH, RSDC, STCC, TwoStepGARCH
 from skgarch.correlation.stcc._likelihood import STCCLikelihood, TwoStates
@@ -46,6 +49,18 @@ def test_rsdc_is_no_worse_than_its_smaller_forms(seed):
     z = GARCH().fit_transform(make_dcc(400, 4, a=0.02, nu=8, random_state=seed))
     forms = RSDC(restricted=True), RSDC(), RSDC(n_regimes=3)
     assert np.diff([form.fit(z).loglik_ for form in forms]).min() > -0.01
+
+
+def test_smoothed_probabilities_sum_over_all_paths_of_regimes():
+    z = GARCH().fit_transform(make_dcc(606, 2, a=0.05, random_state=0))
+    model, new = RSDC().fit(z[:600]), z[600:]
+    densities = np.array([multivariate_normal(cov=r).pdf(new) for r in model.correlations_])
+    first, total, rows = model.regime_probabilities(new)[0], np.zeros((6, 2)), np.arange(6)
+    for path in itertools.product((0, 1), repeat=6):
+        chance = first[path[0]] * model.transition_matrix_[path[:-1], path[1:]].prod()
+        total[rows, path] += chance * densities[path, rows].prod()
+    expected = total / total.sum(axis=1, keepdims=True)
+    assert_allclose(model.regime_probabilities(new, look_ahead=True), expected)
 
 
 def test_intervals_cover_the_location_of_a_step():

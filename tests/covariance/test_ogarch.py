@@ -26,6 +26,15 @@ def test_matches_garch_on_the_eigenvectors(count):
     assert (model.loadings_["factor 1"] > 0).all()
 
 
+def test_few_factors_simulate_the_forecast():
+    # An asset that is far from the factor leaks the most noise into it.
+    X = make_dcc(2000, 3, random_state=1).assign(D=make_garch(2000, random_state=2)["A"])
+    model = OGARCH(n_components=1).fit(X)
+    sums = model.simulate(80, 4000, 0)[:, 50:].sum(axis=2)
+    expected = model.forecast(80).portfolio_variance(np.ones(4))[50:].mean()
+    assert sums.var() == pytest.approx(expected, rel=0.025)
+
+
 def test_one_asset_counts_as_garch():
     assert OGARCH().fit(RETURNS["A"]).n_parameters_ == 4
 

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Extreme values")
 
 CLEAN = make_garch(2000, 1, nu=5, random_state=0)["A"]
 FAT = [GARCH(dist="t"), GJRGARCH(dist="ged"), EGARCH(dist="t"), TARCH(dist="skewt")]
-FAT += [FIGARCH(dist="t", truncation=100), DAGARCH(dist="t")]
+FAT += [FIGARCH(dist="t", truncation=100), DAGARCH(dist="t"), GARCH(dist="jsu")]
 DYNAMIC = {"mu": 0.0, "omega": 0.1, "beta[1]": 0.75}
 DYNAMIC |= {f"gamma[{j + 1}]": value for j, value in enumerate([0.1, 0.06, 0.02, 0.05])}
 DYNAMIC |= {f"phi[{j + 1}]": value for j, value in enumerate([0.1, 0.7, 0.5, 0.1])}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from skgarch._model.markov import chain_scores, smooth
+from skgarch._model.markov import chain_of, chain_scores, move_space, moves_of, smooth
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.space import Space, join_spaces, make_space
@@ -16,7 +16,6 @@ from skgarch._numeric.special import LOG_2PI
 from skgarch._numeric.types import Array
 from skgarch.correlation._matrices import climb, guard, to_entries, to_matrix
 
-_LEAST_PROBABILITY = 1e-6
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
 _EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
 _NEAR_PEAK = 5.0  # a smaller model that is further below the peak is not climbed from
@@ -39,7 +38,6 @@ class RSDCLikelihood:
 
     def __init__(self, z: Array, n_regimes: int, long_run: Array | None) -> None:
         self.z, self.n_regimes, self.identity = z, n_regimes, np.eye(z.shape[1])
-        self.moves = ~np.eye(n_regimes, dtype=bool)
         self.first, self.second = np.triu_indices(z.shape[1], 1)
         self.long_run = None if long_run is None else to_entries(long_run)
         self.width, self.bounds = len(self.first), (-math.inf, math.inf)
@@ -55,21 +53,12 @@ class RSDCLikelihood:
 
     def chain(self, theta: Array) -> Array:
         """The transition matrix (K, K)."""
-        chain = np.zeros(self.moves.shape)
-        chain[self.moves] = theta[self.n_regimes * self.width :]
-        return chain + np.diag(1 - chain.sum(axis=1))
+        return chain_of(theta[self.n_regimes * self.width :], self.n_regimes)
 
     def space(self) -> Space:
-        """Every move, and staying, has some probability."""
-        size, n_regimes = self.n_regimes * self.width, self.n_regimes
-        rows, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - _LEAST_PROBABILITY
-        count = rows.shape[1]
-        return join_spaces(
-            make_space([self.bounds[0]] * size, [self.bounds[1]] * size),
-            make_space(
-                [_LEAST_PROBABILITY] * count, [most] * count, None, rows, [most] * n_regimes
-            ),
-        )
+        """The bounds of the regimes' own parameters, then those of the chain."""
+        lower, upper = (np.full(self.n_regimes * self.width, end) for end in self.bounds)
+        return join_spaces(make_space(lower, upper), move_space(self.n_regimes))
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient, with an equal share of the guard's."""
@@ -107,7 +96,7 @@ class RSDCLikelihood:
                 found = max(found, climb(self.problem(), start), key=lambda peak: peak.loglik)
         order = np.argsort(self.matrices(found.theta).sum(axis=(1, 2)), kind="stable")
         chain = self.chain(found.theta)[np.ix_(order, order)]
-        return found._replace(theta=np.append(self._own(found.theta)[order], chain[self.moves]))
+        return found._replace(theta=np.append(self._own(found.theta)[order], moves_of(chain)))
 
     def idle_rows(self, theta: Array) -> Array:
         """Mark the rows that make a regime of their own by two assets or more that barely move.
@@ -128,11 +117,11 @@ class RSDCLikelihood:
         sources = np.append(0, np.arange(self.n_regimes))
         chain = chain[np.ix_(sources, sources)] * np.where(sources == 0, 0.5, 1.0)
         own = own[sources] * np.append(0.99, np.ones(self.n_regimes))[:, None]
-        return np.append(own, _within_bounds(chain)[~np.eye(len(chain), dtype=bool)])
+        return np.append(own, _moves_within_bounds(chain))
 
     def unrestricted(self, theta: Array) -> Array:
         """The restricted model's theta, as the full model states it."""
-        return np.append(to_entries(self.matrices(theta)), self.chain(theta)[self.moves])
+        return np.append(to_entries(self.matrices(theta)), moves_of(self.chain(theta)))
 
     def _own(self, theta: Array) -> Array:
         return theta[: self.n_regimes * self.width].reshape(self.n_regimes, self.width)
@@ -166,8 +155,8 @@ class RSDCLikelihood:
             own = own @ self.long_run / max(self.long_run @ self.long_run, 1e-300)
             own = np.clip(own, 0.0, 0.99 * self.bounds[1])
         chain = (counts + 1e-9) / (counts + 1e-9).sum(axis=1, keepdims=True)
-        return np.append(own, _within_bounds(chain)[self.moves])
+        return np.append(own, _moves_within_bounds(chain))
 
 
-def _within_bounds(chain: Array) -> Array:
-    return (1 - 1e-4) * chain + 1e-4 / len(chain)
+def _moves_within_bounds(chain: Array) -> Array:
+    return moves_of((1 - 1e-4) * chain + 1e-4 / len(chain))

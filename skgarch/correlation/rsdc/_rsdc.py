@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Hashable
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io.health import FEW_ROWS
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, integer
+from skgarch._io.options import FLAG, check, integer
 from skgarch._io.types import Data
 from skgarch._model.distributions import Distribution, Mixture
 from skgarch._model.fitted import Outcome
-from skgarch._model.markov import run_filter, stationary
+from skgarch._model.markov import hindsight, move_names, run_filter, stationary
 from skgarch._model.moments import Moments
-from skgarch._model.state import fork
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import mixing_weights
+from skgarch.base._blocks import Track, mixing_weights
 from skgarch.base._estimator import estimator, option
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
@@ -57,9 +56,9 @@ class RSDCProcess(CorrelationProcess):
         weights = weights[:, -1:] if last_only else weights
         return with_unit_variances(self._average(weights), weights)
 
-    def expected(self, state: Array, horizon: int) -> Array:
-        uninformative = np.zeros((1, horizon - 1, len(self.chain)))
-        return self._average(run_filter(self.chain, fork(state), uninformative)[0][0])
+    def expected_paths(self, states: Array, horizon: int) -> Array:
+        uninformative = np.zeros((len(states), horizon - 1, len(self.chain)))
+        return self._average(run_filter(self.chain, states, uninformative)[0])
 
     def distribution(self) -> Distribution:
         return Mixture(self.matrices)
@@ -70,7 +69,7 @@ class RSDCProcess(CorrelationProcess):
             names = [f"lambda[{k}]" for k in regimes]
         else:
             names = [name for k in regimes for name in pair_names(f"rho_{k}", labels)]
-        return names + [f"p[{i},{j}]" for i, j in itertools.permutations(regimes, 2)], self.theta
+        return names + move_names(len(regimes)), self.theta
 
     def problem(self, sample: Sample) -> Problem:
         used = np.delete(np.arange(len(sample.z)), self.idle)
@@ -158,19 +157,22 @@ class RSDC(BaseCorrelation[RSDCProcess]):
         """Probabilities of moving from the row's regime to the column's."""
         return np.array(self._process.chain)
 
-    def regime_probabilities(self, X: Data) -> Array:
+    def regime_probabilities(self, X: Data, *, look_ahead: bool = False) -> Array:
         """Forecast each row's regime from the rows before it.
 
         Parameters
         ----------
         X : array-like or DataFrame of shape (n, N)
             As in `predict`.
+        look_ahead : bool, default=False
+            Give the smoothed probabilities, which use every row of X, later ones too. They date
+            past regimes well, but are no forecasts: never use them in a backtest.
 
         Returns
         -------
         ndarray of shape (n, n_regimes)
         """
-        return self._track(X).collect(mixing_weights)
+        return regime_probabilities(self._track(X), look_ahead)
 
     def _estimate_process(self, sample: Sample) -> RSDCProcess:
         n_regimes, restricted = int(self.n_regimes), bool(self.restricted)
@@ -186,6 +188,22 @@ class RSDC(BaseCorrelation[RSDCProcess]):
                 "have made a regime singular. Drop such rows."
             )
         return process
+
+
+def regime_probabilities(track: Track, look_ahead: bool) -> Array:
+    """Those (n, K) of each of the caller's rows, for a model that is or ends in an RSDC."""
+    check("look_ahead", look_ahead, FLAG)
+    if not look_ahead:
+        return track.collect(mixing_weights)
+    model: Any = track.model
+    process = getattr(model, "dependence", model).process
+    first = model.next_moments(track.state, track.rows.shape[1]).mixing[0]
+    densities = Track(model, track.state, track.rows).collect(
+        lambda block: process.distribution().component_log_densities(
+            block.residuals(), block.moments
+        )
+    )
+    return track.per_row(hindsight(process.chain, densities, first))
 
 
 def _likelihood(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCLikelihood:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from skgarch._model.fitted import Outcome
 from skgarch._model.moments import Moments
-from skgarch._model.state import fork
 from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -61,10 +60,10 @@ class STCCProcess(CorrelationProcess):
         kept = variable[:, -1:] if last_only else variable
         return with_unit_variances(self.states.blend(self.theta, kept))
 
-    def expected(self, state: Array, horizon: int) -> Array | None:
+    def expected_paths(self, states: Array, horizon: int) -> Array | None:
         if self.drivers:
             return None
-        time = self.transition.run(fork(state), np.empty((1, horizon - 1, 0)))[0]
+        time = self.transition.run(states, np.empty((len(states), horizon - 1, 0)))
         return self.states.blend(self.theta, time)
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:

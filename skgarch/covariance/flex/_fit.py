@@ -83,15 +83,15 @@ class FlexFit(FittedModel):
         matrices = run_elementwise(self._weights, states.matrix, shocks, last_only)[1]
         return margins.take(np.s_[:, -matrices.shape[1] :])._replace(correlation=Dense(matrices))
 
-    def expected(self, state: FlexState, horizon: int) -> Moments:
-        margins = self.variances.expected(state.variances, horizon)
+    def expected_paths(self, states: FlexState, horizon: int) -> Moments:
+        margins = self.variances.expected_paths(states.variances, horizon)
         assert margins is not None
         constant, news, carry = self._weights
         # In expectation, news is the matrix itself.
         weights = ElementWeights(constant, 0 * news, news + carry)
-        unseen = np.zeros((1, horizon - 1, len(self.scale)))
-        matrices = run_elementwise(weights, fork(state.matrix), unseen, False)[1]
-        return margins._replace(correlation=Dense(matrices[0]))
+        unseen = np.zeros((len(states.matrix), horizon - 1, len(self.scale)))
+        matrices = run_elementwise(weights, states.matrix, unseen, False)[1]
+        return margins._replace(correlation=Dense(matrices))
 
     def impulse_response(self, horizon: int) -> Array | None:
         return self.variances.impulse_response(horizon)

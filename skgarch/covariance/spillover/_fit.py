@@ -104,14 +104,15 @@ class SpilloverFit(FittedModel):
         states.variance[:], states.memory[:] = trace.variance[:, -1], trace.memory[:, -1]
         return self._with_variances(trace.variance)
 
-    def expected(self, state: SpilloverState, horizon: int) -> Moments | None:
+    def expected_paths(self, states: SpilloverState, horizon: int) -> Moments | None:
         if self.design.dynamics != "none":
             return None
         transition, ceiling = self.stationary().transition, CEILING * self.level
-        variance = np.tile(state.variance, (horizon, 1))
+        variance = states.variance[:, None].repeat(horizon, axis=1)
         for step in range(1, horizon):
-            carried = transition @ variance[step - 1].reshape(len(transition), -1, 1)
-            variance[step] = np.minimum(self.table[:, OMEGA] + carried.ravel(), ceiling)
+            carried = transition @ variance[:, step - 1].T.reshape(*transition.shape[:2], -1)
+            carried = carried.reshape(len(ceiling), -1).T
+            variance[:, step] = np.minimum(self.table[:, OMEGA] + carried, ceiling)
         return self._with_variances(variance)
 
     def typical_states(self, training_rows: Array) -> list[State]:
