@@ -103,11 +103,19 @@ def assert_mean_is_near(draws, expected):
 
 def simulated_variances(model, horizon, n_paths=400):
     """The conditional variances (n_paths, horizon, N) along seeded paths."""
-    scenario = fitted_state(model).scenario(None, horizon, n_paths, 0, "density", "resample")
+    placed = fitted_state(model)
+    scenario = placed.scenario(placed.end(None), horizon, n_paths, 0, "density", "resample")
     variances = np.empty((n_paths, horizon, len(model.location_)))
     for paths, step, moments, _ in scenario.steps():
         variances[paths, step] = moments.variance
     return variances
+
+
+def mean_variances(model, horizon, exact):
+    if exact:
+        placed = fitted_state(model)
+        return placed.model.expected(placed.state, horizon).variance
+    return simulated_variances(model, horizon).mean(axis=0)
 
 
 class PerEstimator:
@@ -263,14 +271,24 @@ class Contract(PerEstimator):
         calm = simulated_variances(model, 150)
         for k in np.flatnonzero(np.isfinite(levels) & ~(rates > 0.975)):
             assert_mean_is_near(calm[:, 110:, k].mean(axis=1), levels[k])
-        # With the same draws after a crash, the gap between the variances shrinks at the rate.
-        crash = 10 * X[N_TRAIN : N_TRAIN + 1].abs()
+        # With the same draws after a crash and after a calm row, the gap shrinks at that rate.
+        row = X[N_TRAIN : N_TRAIN + 1]
+        crash = 10 * row.abs()
         crash[table.index] = -3 * X[table.index].std().to_numpy()
-        shocked = simulated_variances(fresh(estimator).partial_fit(crash), 12)
-        gap = (shocked - simulated_variances(model, 12)).mean(axis=0)
-        for k in np.flatnonzero((rates > 0.6) & (gap[3] > 0.01 * calm[0, 0])):
-            rate = (gap[11, k] / gap[3, k]) ** (1 / 8)
-            assert rate == pytest.approx(rates[k], abs=0.02 + 0.4 * abs(1 - rates[k]))
+        pair = [fresh(estimator).partial_fit(each) for each in (crash, row)]
+        exact = fitted_state(model).model.expected(fitted_state(model).state, 2) is not None
+        for group in np.eye(len(rates), dtype=bool) if is_volatility(model) else [rates > 0]:
+            rate, weights = rates[group].max(initial=0), group / calm[0, 0]
+            if not rate > 0.6:
+                continue
+            # Faster roots must die out first, which only a closed form can wait for.
+            end = min(int(-12 / np.log(min(rate, 0.98))), 600) if exact else 15
+            high, low = (mean_variances(each, end, exact) @ weights for each in pair)
+            gap, span = np.abs(high - low), 10
+            if gap[0] > 0.01 * low[0] and gap[-1] > 1e-12 * low[-1]:
+                found, slack = (gap[-1] / gap[-1 - span]) ** (1 / span), 0.01 + 0.4 * abs(1 - rate)
+                assert found < rate + slack
+                assert found > rate - slack or not (exact or is_volatility(model))
 
     def test_fit_is_no_worse_than_the_models_it_nests(self, estimator, model):
         for smaller in nested_in(estimator):

@@ -28,7 +28,7 @@ def test_no_forecast_goes_astray_in_silence(estimator):
         assert judge(estimator, window(estimator, kind, n_rows)) in ("sound", "warned"), kind
 
 
-HELD = {"mu": 0.0, "omega": 0.3, "alpha[1]": 0.1, "gamma[1]": 0.0, "beta[1]": 1.0}
+HELD = {"mu": 0.0, "omega": 0.0, "alpha[1]": 0.8, "gamma[1]": 0.0, "beta[1]": 1.0}
 CALM = make_garch(300, 2, random_state=0)
 
 
@@ -41,7 +41,12 @@ def test_a_growing_forecast_names_its_column_and_cause():
 @pytest.mark.filterwarnings("ignore:Long runs of zeros", "ignore:Extreme values")
 @pytest.mark.parametrize(
     ("omega", "last", "cause"),
-    [(1e-9, [0.0] * 30, "peg or a halt"), (1e-9, [1.0], "near zero"), (0.4, [1e3], "extreme")],
+    [
+        (1e-9, [0.0] * 30, "peg or a halt"),
+        (1e-9, [1.0], "near zero"),
+        (0.1, [120.0], "dies out"),
+        (0.4, [1e4], "are extreme"),
+    ],
 )
 def test_a_vanishing_forecast_names_its_cause(omega, last, cause):
     held = {"mu": 0.0, "omega": omega, "alpha[1]": 0.1, "beta[1]": 0.5}

@@ -26,6 +26,7 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
     volatility = np.sqrt(collect(forecast, lambda block: block.moments.variance))
     ratio = volatility / np.maximum(sample, volatility[0])
     astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
+    astray[0] |= volatility[0] > sample / LEAST_RATIO
     if not astray.any():
         return
     columns, places = np.flatnonzero(astray.any(axis=0)), []
@@ -49,6 +50,8 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
 
 def _explain(path: Array, falls: bool, persistence: float) -> str:
     """Why a volatility, as a multiple of the sample's, goes astray."""
+    if path[0] > 1 / LEAST_RATIO:
+        return "the latest returns are extreme, or the variance ran away over them"
     if falls and path[0] > MOST_RATIO:
         return "step 1 follows an extreme return, whose effect dies out"
     if falls and path[0] < LEAST_RATIO * MOST_RATIO:
