@@ -68,6 +68,7 @@ class PooledFit(VolatilityFit):
     features: Features
     correction: Correction
     law: MeasureLaw | None
+    ceiling: Array  # (N,) above which it adds nothing to the base: on paths that would compound
 
     @cached_property
     def start(self) -> PooledState:  # type: ignore[override]
@@ -105,7 +106,9 @@ class PooledFit(VolatilityFit):
             news = News(some(residual), some(sd), None if measures is None else some(measures))
             features = self.features.run(map_state(some, states.averages), news, skipped)
             some(variance)[:] *= self.correction.factors(features).reshape(some(variance).shape)
-        return base.take(np.s_[:, skipped:])._replace(variance=variance)
+        base = base.take(np.s_[:, skipped:])
+        np.minimum(variance, np.maximum(base.variance, self.ceiling), out=variance)
+        return base._replace(variance=variance)
 
     def margin_rows(self, rows: Array) -> Array:
         """The targets' columns hold their residuals, standardized but for the scale."""

@@ -49,6 +49,7 @@ _BURN_IN = 50  # an asset's first rows, whose averages still are their starting 
 # A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
 # indices and a quarter of the stocks of examples/benchmarks/realized.py; 0.3 to 0.6 do as well.
 _MEASURE_SHARE = 0.4
+_HEADROOM = 4.0  # over the highest training variance; with none, us10 loses a point in 2008
 _DEFAULTS = {"base": lambda: GARCH(dist="t")}
 
 
@@ -204,11 +205,9 @@ class PooledGARCH(BaseVolatility[PooledFit]):
         factors = correction.factors(described)[: z.size].reshape(z.shape)
         residuals = with_residuals(rows, targets, z / np.sqrt(factors))
         margins = self._fit_scales(training, residuals, counted)
-        law = None
-        if measures is not None:
-            variance = news.sd[0, :-1] ** 2 * factors * [margin.theta[0] for margin in margins]
-            law = _fit_law(measures, rows, news.residual[0], variance)
-        return PooledFit(margins, base, features, correction, law)
+        variance = news.sd[0, :-1] ** 2 * factors * [margin.theta[0] for margin in margins]
+        law = None if measures is None else _fit_law(measures, rows, news.residual[0], variance)
+        return PooledFit(margins, base, features, correction, law, _HEADROOM * variance.max(axis=0))
 
     def _fit_scales(
         self, training: Training, residuals: Array, counted: Array
