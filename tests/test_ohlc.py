@@ -8,11 +8,9 @@ from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from skgarch import GJRGARCH
-from skgarch.model_selection import RollingWindowSplit
-from skgarch.preprocessing import PriceReturns
-from skgarch.preprocessing._ohlc import OHLCReturns
-from skgarch.volatility.realized._heavy import HEAVY
+from skgarch import GJRGARCH, HEAVY
+from skgarch.model_selection import RollingWindowSplit, rolling_forecast
+from skgarch.preprocessing import OHLCReturns, PriceReturns
 from tests.conftest import dated
 
 
@@ -124,3 +122,11 @@ def test_a_rolling_search_on_uncleaned_stocks():
     found = search(bars.loc[:, (slice(None), moves["close"].columns[::10])])
     assert np.isfinite(found.cv_results_["mean_test_score"]).all()
     assert found.best_estimator_[-1].forecast(5).variance.shape == (5, 10)
+
+
+def test_a_rolling_forecast_takes_in_a_late_listing():
+    bars = pd.concat({"A": make_bars(900), "B": make_bars(900, seed=1)[500:]}, axis=1)
+    pipeline, cv = make_pipeline(OHLCReturns(), HEAVY()), RollingWindowSplit(300, 200)
+    variance = rolling_forecast(pipeline, bars, cv).variance
+    assert variance.count().to_dict() == {"A": 600, "B": 200}
+    assert_allclose(variance.mean(), 1.25, rtol=0.25)

@@ -6,8 +6,8 @@ import time
 import numpy as np
 from arch import arch_model
 
+from skgarch import PooledGARCH
 from skgarch.datasets import make_garch
-from skgarch.volatility.pooled._pooled import PooledGARCH
 
 
 def seconds(call, *arguments):

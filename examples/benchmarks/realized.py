@@ -12,12 +12,8 @@ import pandas as pd
 from sklearn.base import clone
 from windows import read
 
-from skgarch import GJRGARCH
-from skgarch.preprocessing._ohlc import OHLCReturns
-from skgarch.volatility.pooled._pooled import PooledGARCH
-from skgarch.volatility.realized._har import HAR
-from skgarch.volatility.realized._heavy import HEAVY
-from skgarch.volatility.realized._realized_garch import RealizedGARCH
+from skgarch import GJRGARCH, HAR, HEAVY, PooledGARCH, RealizedGARCH
+from skgarch.preprocessing import OHLCReturns
 
 MODELS = [
     HEAVY(),

@@ -11,8 +11,7 @@ import pandas as pd
 from scoreboard_windows import PANELS, panel_windows, variance_scores
 from windows import N_TRAIN
 
-from skgarch import DCC, GARCH, GJRGARCH, TwoStepGARCH
-from skgarch.volatility.pooled._pooled import PooledGARCH
+from skgarch import DCC, GARCH, GJRGARCH, PooledGARCH, TwoStepGARCH
 
 MONTH, N_PATHS = 21, 500
 

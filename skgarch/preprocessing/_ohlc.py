@@ -224,7 +224,8 @@ def _find_fields(table: Table) -> tuple[list[str], Array]:
                 "closes alone, use PriceReturns."
             )
         adjusted = [fields[name] for name in _ADJUSTED if name in fields]
-        adjusted = [column for column in adjusted if (table.values[:, column] > 0).any()]
+        if (table.values[:, fields["close"]] > 0).any():  # or else the asset is not listed yet
+            adjusted = [column for column in adjusted if (table.values[:, column] > 0).any()]
         columns.append([*(fields[field] for field in _FIELDS), [*adjusted, fields["close"]][0]])
     return list(bars), np.transpose(columns)
 

@@ -12,6 +12,7 @@ from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
+from skgarch.base._universe import is_changing
 from skgarch.preprocessing._base import Preprocessor
 
 
@@ -28,24 +29,25 @@ class ClipLimits:
 class Winsorizer(Preprocessor[ClipLimits]):
     """Clip each column at its training mean, plus or minus k training standard deviations.
 
-    Labelled or dated input gives a DataFrame.
+        Labelled or dated input gives a DataFrame.
 
-    Parameters
-    ----------
-    k : float, default=4.0
-        Width of the band, in standard deviations.
+        Parameters
+        ----------
+        k : float, default=4.0
+            Width of the band, in standard deviations.
 
-    Attributes
-    ----------
-    lower_, upper_ : ndarray of shape (K,)
-        The limits of each column.
+        Attributes
+        ----------
+        lower_, upper_ : ndarray of shape (K,)
+            The limits of each column.
 
-    Examples
-    --------
-    >>> from skgarch.preprocessing import Winsorizer
-    >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
-    array([[0.5],
-           [2. ]])
+        Examples
+        --------
+        >>> from skgarch.base._universe import is_changing
+    from skgarch.preprocessing import Winsorizer
+        >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
+        array([[0.5],
+               [2. ]])
     """
 
     k: float = option(4.0, number(0, np.inf, "()"))
@@ -75,10 +77,12 @@ class Winsorizer(Preprocessor[ClipLimits]):
         """
         self._check_options()
         table = read_table(X)
-        empty = np.flatnonzero(np.isnan(table.values).all(axis=0))
-        if len(empty):
-            raise ValueError(f"Column {table.labels[empty[0]]!r} is empty. Drop it.")
-        mean, width = np.nanmean(table.values, axis=0), self.k * np.nanstd(table.values, axis=0)
+        empty = np.isnan(table.values).all(axis=0)
+        if empty.any() and not is_changing():  # where assets come and go, it is not listed yet
+            raise ValueError(f"Column {table.labels[empty.argmax()]!r} is empty. Drop it.")
+        values = np.where(empty, 0.0, table.values)
+        mean = np.nanmean(values, axis=0)
+        width = np.where(empty, np.inf, self.k * np.nanstd(values, axis=0))
         self._fitted = ClipLimits(table.schema(), mean - width, mean + width)
         return self
 

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from skgarch import DCC, EWMA, GARCH, TwoStepGARCH, metrics, stats
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models, rolling_forecast
-from skgarch.preprocessing import PriceReturns
+from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.contract import is_correlation, sample_for
 from tests.untidy.common import EveryEstimator
 
@@ -93,6 +93,7 @@ def test_no_weight_before_a_listing_in_the_training_rows():
         (make_pipeline(GARCH(), DCC()), LATE),
         (make_pipeline(GARCH().set_output(transform="pandas"), DCC()), LATE),
         (make_pipeline(PriceReturns(), TwoStepGARCH()), np.exp(LATE.cumsum() / 100)),
+        (make_pipeline(Winsorizer(k=99), TwoStepGARCH()), LATE),
         (GridSearchCV(TwoStepGARCH(), {}, cv=RollingWindowSplit(400, 100)), LATE),
     ],
 )

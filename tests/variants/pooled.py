@@ -1,5 +1,4 @@
-from skgarch import DCC, GJRGARCH, TwoStepGARCH
-from skgarch.volatility.pooled._pooled import PooledGARCH
+from skgarch import DCC, GJRGARCH, PooledGARCH, TwoStepGARCH
 
 VARIANTS = [
     PooledGARCH(GJRGARCH(), targets="A", ar_lags=1, dist="t", n_estimators=5),

@@ -5,14 +5,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.tree import DecisionTreeRegressor
 
-from skgarch import CCC, DCC, GARCH, GJRGARCH, STCC, TwoStepGARCH
+from skgarch import CCC, DCC, GARCH, GJRGARCH, STCC, PooledGARCH, TwoStepGARCH
 from skgarch.base._estimator import fitted_state
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit
 from skgarch.stats import constant_correlation_test
 from skgarch.tree import export_text
 from skgarch.volatility.pooled._growth import grow, make_bins
-from skgarch.volatility.pooled._pooled import PooledGARCH
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +50,7 @@ def plain_features(e, sd, n_train, loadings):
         found[f"market volatility ({span})"] = own.mean(axis=1)
     for k in (1, 3, 10, 30):
         found[f"market unrest ({k})"] = np.log(average(abs(z).mean(axis=1), k, 0.75) / 0.75 + 0.1)
-    for k in (1, 5, 20, 80):
+    for k in (1, 5, 20, 80, 250):
         found[f"own trend ({k})"], found[f"own trend size ({k})"] = trend(z, k), abs(trend(z, k))
     found |= {f"market trend ({k})": trend(move, k) for k in (1, 5, 20)}
     found |= {

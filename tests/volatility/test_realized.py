@@ -9,14 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from skgarch import DCC, GJRGARCH, TreeGARCH, TwoStepGARCH
+from skgarch import DCC, GJRGARCH, HAR, HEAVY, PooledGARCH, RealizedGARCH, TreeGARCH, TwoStepGARCH
 from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
-from skgarch.volatility.pooled._pooled import PooledGARCH
-from skgarch.volatility.realized._har import HAR
-from skgarch.volatility.realized._heavy import HEAVY
 from skgarch.volatility.realized._measurement import _Joint
-from skgarch.volatility.realized._realized_garch import RealizedGARCH
 from tests.conftest import dated
 from tests.volatility.measured import HEAVY_TRUTH, MEASURE_TRUTH, make_heavy
 
@@ -217,6 +213,20 @@ class TestReaders:
         assert_allclose(paths.var(axis=0), ahead.variance, rtol=0.06)
         assert (ahead.variance.iloc[-1] < ahead.variance.iloc[0]).all()
         assert (ahead.variance.iloc[3] > 1.3 * X[["A", "B"]].var()).all()  # the measure persists
+
+    def test_a_driver_known_ahead(self, estimator, X):
+        X["news"] = np.arange(len(X)) % 5 == 0
+        X["A"] += 3 * X["news"]
+        options = {"targets": "A", "mean_exog": "news", "known_ahead": "news"}
+        model = clone(estimator).set_params(**options).fit(X)
+        ahead = model.forecast(3, future={"news": [1, 0, 1]}, n_paths=2000)
+        assert_allclose(ahead.mean["A"], [3, 0, 3], atol=0.15)
+        assert_allclose(ahead.variance["A"], ahead.variance["A"].mean(), rtol=0.2)
+
+    def test_the_bootstrap_simulates_the_measures_too(self, estimator):
+        model = clone(estimator).fit(make_heavy())
+        ratios = model.std_errors("bootstrap", n_resamples=20) / model.std_errors()
+        assert 0.6 < ratios.median() < 1.6
 
     def test_as_a_first_step(self, estimator, model, X):
         both = TwoStepGARCH(estimator, DCC()).fit(X[:1000])

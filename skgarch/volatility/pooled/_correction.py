@@ -17,8 +17,8 @@ from skgarch.tree._tree import StoredTree
 from skgarch.volatility.pooled._growth import grow, make_bins
 
 # These were chosen on the scoreboard's us10 and industries; see docs/pooled.md.
-_NU = 12.0  # of the t likelihood, which keeps a jump from deciding anything
-_RIDGE = 10.0  # the precision of each slope's prior
+_NU = 20.0  # of the t likelihood, which keeps a jump from deciding anything
+_RIDGE = 4.0  # the precision of each slope's prior
 _TREE_SHARE = 0.3  # in the average of the trees and the linear term
 _LEAST_SHARE, _LEAST_CELLS = 0.02, 100  # of a leaf
 _LEAF_PRIOR = 200.0  # cells that vote for no change

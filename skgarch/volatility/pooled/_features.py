@@ -38,11 +38,11 @@ class Scales(NamedTuple):
         return Scales(*(1 - 0.5 ** (1 / half_lives) for half_lives in self))
 
 
-# Chosen on the scoreboard's us10 and industries, where they matter little. The size that never
+# Chosen on the scoreboard's us10 and industries; see docs/pooled.md. The size that never
 # moves is the training mean.
 _HALF_LIVES = Scales(
     size=np.array([1, 3, 10, 30, 120, math.inf]),
-    trend=np.array([1.0, 5, 20, 80]),
+    trend=np.array([1.0, 5, 20, 80, 250]),
     unrest=np.array([1.0, 3, 10, 30]),
     move=np.array([1.0, 5, 20]),
     surge=np.array([2.0, 10]),

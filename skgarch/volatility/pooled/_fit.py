@@ -22,10 +22,10 @@ from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
 from skgarch.volatility.pooled._correction import Correction
 from skgarch.volatility.pooled._features import Averages, Features, News
-from skgarch.volatility.realized._measures import Measures, Noise
+from skgarch.volatility.realized._measures import Measures, Noise, coming_moments
 
 LARGEST_RESIDUAL = 10.0  # standard deviations that a row may count for in a scale
-_PRIOR_ROWS = 2000  # an asset with so many rows has half a say in its scale
+_PRIOR_ROWS = 500  # an asset with so many rows has half a say in its scale
 _CELLS_AT_ONCE = 8192  # their features stay in the cache
 
 
@@ -86,9 +86,13 @@ class PooledFit(VolatilityFit):
         return sorted({*self.base.drivers, *market} - measures)
 
     @property
+    def known_ahead(self) -> list[int]:
+        return self.base.known_ahead
+
+    @property
     def simulated(self) -> Array:
         own = self.targets if self.law is None else self.law.measures.simulated
-        return np.union1d(own, getattr(self.base, "simulated", own))
+        return np.union1d(own, self.base.simulated)
 
     @cached_property
     def row_size(self) -> int:
@@ -124,13 +128,10 @@ class PooledFit(VolatilityFit):
         self, states: PooledState, row: Array, returns: Array, rng: np.random.Generator
     ) -> None:
         if self.law is not None:
-            now = self.run(states, row[:, None][:, :0]).take(np.s_[:, 0])
+            now = coming_moments(self, states, row)
             ratios = self.law.per_variance * self.law.noise.draw(now.standardize(returns), rng)
             self.law.measures.write(row, ratios * now.variance)
         self.base.complete_row(states.base, row, returns, rng)
-
-    def expected(self, state: State, horizon: int) -> None:
-        return None
 
     def expected_paths(self, states: State, horizon: int) -> None:
         return None

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
 from dataclasses import fields
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io import options
@@ -16,7 +14,7 @@ from skgarch._io.messages import warn
 from skgarch._io.table import Schema
 from skgarch._model.state import fork
 from skgarch._numeric.types import Array
-from skgarch.base._estimator import check_options, estimator, inner_model, option
+from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
 from skgarch.base._forecaster import Training, estimate, find_targets
 from skgarch.tree._builder import N_THRESHOLDS
 from skgarch.tree._tree import Tree, importances
@@ -164,12 +162,8 @@ class PooledGARCH(BaseVolatility[PooledFit]):
 
     def _base(self) -> BaseVolatility:
         """The base, with the shared options that were set here."""
-        base = _DEFAULTS["base"]() if self.base is None else clone(self.base)
-        for name, shared in inspect.signature(BaseVolatility).parameters.items():
-            value = getattr(self, name)
-            if name != "dist" and not (np.isscalar(value) and value == shared.default):
-                base.set_params(**({} if value is None else {name: value}))
-        return base
+        base = _DEFAULTS["base"]() if self.base is None else self.base
+        return passed_down(self, base, BaseVolatility).set_params(dist=base.dist)
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -14,7 +14,6 @@ from skgarch._io.messages import warn
 from skgarch._io.panel import Panel
 from skgarch._io.table import Schema
 from skgarch._io.types import Data
-from skgarch._model.lags import CONSTANT
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
 from skgarch._numeric.types import Array
@@ -31,6 +30,7 @@ from skgarch.volatility.realized._measures import (
     Measures,
     Noise,
     Realized,
+    coming_moments,
     find_measures,
     without_measures,
 )
@@ -106,27 +106,16 @@ class MeasuredFit(VolatilityFit):
     ) -> None:
         row[:, self.targets] = returns
         if self.measures.present.any():
-            now = self._next(states)
+            now = coming_moments(self, states, row)
             self.measures.write(row, self.draw_measures(states, now, now.standardize(returns), rng))
 
-    def expected(self, state: State, horizon: int) -> Moments | None:
-        found = self.expected_paths(fork(state), horizon)
-        return None if found is None else found.take(0)
-
     def expected_paths(self, states: MeasuredState, horizon: int) -> Moments | None:
-        constant = all(
-            margin.mean.size == sum(g.column == CONSTANT for g in margin.mean.regressors)
-            for margin in self.margins
-        )
-        if not (constant and self.measures.present.all()):
+        if any(each.mean.has_memory for each in self.margins) or not self.measures.present.all():
             return None
-        now = self._next(states)
+        now = coming_moments(self, states, np.zeros((len(states.measures), self.width)))
         if (variances := self.expected_variances(states.forecaster, now, horizon)) is None:
             return None
         return Moments(now.mean[:, None].repeat(horizon, axis=1), variances)
-
-    def _next(self, states: MeasuredState) -> Moments:
-        return self.run(states, np.empty((len(states.measures), 0, self.width))).take(np.s_[:, 0])
 
     def _with_drivers(self, states: MeasuredState, rows: Array) -> Array:
         measures = self.measures.run(states.measures, rows)

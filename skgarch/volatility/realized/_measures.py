@@ -13,6 +13,9 @@ from skgarch._io.messages import warn
 from skgarch._io.options import Rule
 from skgarch._io.panel import Panel
 from skgarch._io.table import locate
+from skgarch._model.fitted import FittedModel
+from skgarch._model.moments import Moments
+from skgarch._model.state import State
 from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
@@ -127,7 +130,14 @@ class Noise(NamedTuple):
         return (1 + self.share * (z * z - 1)) * noise
 
 
-def pair_columns(realized: Realized, labels: list[Hashable]) -> dict[int, int]:
+def coming_moments(model: FittedModel, states: State, row: Array) -> Moments:
+    """Those (paths, N) from which the returns of a simulated row (paths, K) were drawn."""
+    if model.known_ahead:
+        return model.announced(states, row)
+    return model.run(states, row[:, None][:, :0]).take(np.s_[:, 0])
+
+
+def _pair_columns(realized: Realized, labels: list[Hashable]) -> dict[int, int]:
     """The position of each column's measure, for the columns that have one."""
     if realized is None:
         return {}
@@ -146,7 +156,7 @@ def without_measures(
     realized: Realized, labels: list[Hashable], targets: Array, were_named: bool
 ) -> Array:
     """Leave the measures out of the targets, or refuse them if the user named them as such."""
-    measures = set(pair_columns(realized, labels).values())
+    measures = set(_pair_columns(realized, labels).values())
     if isinstance(realized, str):
         measures |= {k for k, c in enumerate(labels) if isinstance(c, str) and c.endswith(realized)}
     kept = [column for column in targets if column not in measures]
@@ -161,7 +171,7 @@ def without_measures(
 
 def find_measures(realized: Realized, panel: Panel, targets: Array) -> Measures:
     """Describe the targets' measures. A column that is empty or constant counts as none."""
-    rows, pairs = panel.values, pair_columns(realized, panel.table.labels)
+    rows, pairs = panel.values, _pair_columns(realized, panel.table.labels)
     columns = np.array([pairs.get(target, ABSENT) for target in targets.tolist()])
     _refuse_negative(panel, columns[columns != ABSENT])
     center, usual, per_square = np.ones((3, len(targets)))
