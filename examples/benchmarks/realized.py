@@ -4,6 +4,7 @@ The parts are indices, stocks and speed. The first 60% of each series fit, and t
 """
 
 import sys
+import time
 import timeit
 import warnings
 
@@ -69,7 +70,7 @@ def speed():
     """The time of a fit over GJR's, at the median of the indices."""
 
     def seconds(model, X):
-        return min(timeit.repeat(lambda: model.fit(X), number=1, repeat=5))
+        return min(timeit.repeat(lambda: model.fit(X), timer=time.process_time, number=1, repeat=5))
 
     ratios = [
         {repr(m): seconds(m, X) / seconds(GJRGARCH(), X.iloc[:, :1]) for m in MODELS[:3]}

@@ -5,7 +5,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.tree import DecisionTreeRegressor
 
-from skgarch import CCC, DCC, GARCH, GJRGARCH, STCC, PooledGARCH, TwoStepGARCH
+from skgarch import (
+    CCC,
+    DCC,
+    GARCH,
+    GJRGARCH,
+    HEAVY,
+    MSGARCH,
+    STCC,
+    PooledGARCH,
+    TreeGARCH,
+    TwoStepGARCH,
+)
 from skgarch.base._estimator import fitted_state
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit
@@ -144,6 +155,29 @@ def test_shared_options_reach_the_base(X):
     ]
     with pytest.raises(ValueError, match="p must be"):
         PooledGARCH(GARCH(p=0)).fit(X)
+
+
+@pytest.mark.parametrize(
+    "base",
+    [
+        MSGARCH(),
+        GARCH(ma_lags=1),
+        GARCH(variance_in_mean="variance"),
+        TreeGARCH(),
+        HEAVY(realized=None),
+    ],
+    ids=repr,
+)
+def test_any_base_simulates_as_it_filters(base, X):
+    X = X[["A", "B"]]
+    model, test = PooledGARCH(base, n_estimators=3).fit(X[:600]), X[600:650]
+    assert_allclose(model.simulate(50, shocks=model.transform(test)[None])[0], test, atol=1e-8)
+    assert_allclose(
+        model.forecast(3, n_paths=500).variance,
+        model.covariance_.diagonal() + np.zeros((3, 1)),
+        rtol=0.6,
+    )
+    assert (model.std_errors()[:, "scale"] > 0).all()
 
 
 def test_long_paths_keep_the_level_of_the_data(model, X):

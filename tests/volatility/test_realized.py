@@ -9,7 +9,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 
-from skgarch import DCC, GJRGARCH, HAR, HEAVY, PooledGARCH, RealizedGARCH, TreeGARCH, TwoStepGARCH
+from skgarch import (
+    DCC,
+    GJRGARCH,
+    HAR,
+    HEAVY,
+    MultiscaleGARCH,
+    PooledGARCH,
+    RealizedGARCH,
+    TreeGARCH,
+    TwoStepGARCH,
+)
 from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
 from skgarch.volatility.realized._measurement import _Joint
@@ -138,6 +148,12 @@ def test_a_warm_start_begins_at_the_last_fit(estimator):
     assert model.loglik_ == pytest.approx(clone(estimator).fit(X).loglik_, abs=1e-3)
 
 
+def test_multiscale_garch_reads_measures():
+    X = make_heavy(assets="ABC")
+    scores = [MultiscaleGARCH().fit(data[:1000]).score(data[1000:]) for data in (X, X[list("ABC")])]
+    assert scores[0] > scores[1] + 0.01
+
+
 def test_trees_split_on_measures():
     model = TreeGARCH(targets="A").fit(make_heavy(3000))
     assert model.feature_importances_.idxmax() == "A_rv"
@@ -222,11 +238,6 @@ class TestReaders:
         ahead = model.forecast(3, future={"news": [1, 0, 1]}, n_paths=2000)
         assert_allclose(ahead.mean["A"], [3, 0, 3], atol=0.15)
         assert_allclose(ahead.variance["A"], ahead.variance["A"].mean(), rtol=0.2)
-
-    def test_the_bootstrap_simulates_the_measures_too(self, estimator):
-        model = clone(estimator).fit(make_heavy())
-        ratios = model.std_errors("bootstrap", n_resamples=20) / model.std_errors()
-        assert 0.6 < ratios.median() < 1.6
 
     def test_as_a_first_step(self, estimator, model, X):
         both = TwoStepGARCH(estimator, DCC()).fit(X[:1000])

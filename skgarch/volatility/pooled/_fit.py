@@ -112,7 +112,7 @@ class PooledFit(VolatilityFit):
             some(variance)[:] *= self.correction.factors(features).reshape(some(variance).shape)
         base = base.take(np.s_[:, skipped:])
         np.minimum(variance, np.maximum(base.variance, self.ceiling), out=variance)
-        return base._replace(variance=variance)
+        return Moments(base.mean, variance)
 
     def margin_rows(self, rows: Array) -> Array:
         """The targets' columns hold their residuals, standardized but for the scale."""

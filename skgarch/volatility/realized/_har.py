@@ -193,7 +193,7 @@ class HAR(RealizedVolatility[HARFit]):
     >>> from skgarch import HAR
     >>> from skgarch.datasets import make_garch
     >>> X, truth = make_garch(return_truth=True, random_state=0)
-    >>> X["A_rv"] = truth.variance["A"] * np.random.default_rng(0).gamma(10, 0.1, len(X))
+    >>> X["A_rv"] = truth.variance[:, 0] * np.random.default_rng(0).gamma(10, 0.1, len(X))
     >>> list(HAR().fit(X).params_["A_rv"].index)
     ['intercept', 'mean[1]', 'mean[5]', 'mean[22]']
     """

@@ -177,7 +177,7 @@ class HEAVY(RealizedVolatility[HEAVYFit]):
     >>> from skgarch import HEAVY
     >>> from skgarch.datasets import make_garch
     >>> X, truth = make_garch(return_truth=True, random_state=0)
-    >>> X["A_rv"] = truth.variance["A"] * np.random.default_rng(0).gamma(10, 0.1, len(X))
+    >>> X["A_rv"] = truth.variance[:, 0] * np.random.default_rng(0).gamma(10, 0.1, len(X))
     >>> HEAVY().fit(X).forecast(10).variance.shape
     (10, 1)
     """

@@ -119,7 +119,7 @@ class RealizedGARCH(RealizedVolatility[RealizedGARCHFit]):
     >>> from skgarch import RealizedGARCH
     >>> from skgarch.datasets import make_garch
     >>> X, truth = make_garch(return_truth=True, random_state=0)
-    >>> X["A_rv"] = truth.variance["A"] * np.random.default_rng(0).gamma(10, 0.1, len(X))
+    >>> X["A_rv"] = truth.variance[:, 0] * np.random.default_rng(0).gamma(10, 0.1, len(X))
     >>> list(RealizedGARCH().fit(X).params_["A_rv"].index)
     ['xi', 'phi', 'tau[1]', 'tau[2]', 'var_u']
     """
