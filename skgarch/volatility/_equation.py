@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -68,6 +69,7 @@ class Kernels(NamedTuple):
     # (theta, form, path, state): after `begin`, add what depends on the training residuals
     prime: Callable[[Array, Form, Path, Array], None] | None = None
 
+    @functools.cache  # noqa: B019 (there is one instance for each equation)
     def addresses(self) -> tuple[int, ...]:
         """Compile the functions, or load them, for the kernels to call."""
         functions: Any = self

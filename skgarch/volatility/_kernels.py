@@ -74,7 +74,6 @@ def _fill(a: Array, value: float) -> None:
         a[t] = value
 
 
-@kernel
 def run(
     addresses: tuple[int, ...],
     form: Form,
@@ -85,7 +84,21 @@ def run(
     out: Array,
 ) -> None:
     """Advance each path's state over its returns, filling `out` (2, paths, m + 1)."""
-    residual = np.empty(returns.shape[1])
+    _run(addresses, form, theta, returns, drivers, states, np.empty(returns.shape[1]), out)
+
+
+@kernel
+@no_allocation  # counting references would cost a simulated step more than its equation does
+def _run(
+    addresses: tuple[int, ...],
+    form: Form,
+    theta: Array,
+    returns: Array,
+    drivers: Array,
+    states: Array,
+    residual: Array,
+    out: Array,
+) -> None:
     coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
     for p in range(len(returns)):
         path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skgarch import CCC, DCC, GARCH, MSGARCH, TwoStepGARCH
+from skgarch import CCC, DCC, GARCH, MSGARCH, RSDC, TwoStepGARCH
 from skgarch.datasets import make_dcc
 
 RHO, NU, TAILS = 0.6, 5.0, np.array([4.0, 12.0])
@@ -69,3 +69,12 @@ def test_normal_margins_and_a_normal_copula_are_the_plain_model():
 def test_a_copula_is_not_joint(X):
     with pytest.raises(ValueError, match="copula must be False"):
         TwoStepGARCH(correlation=CCC(), joint=True, copula=True).fit(X)
+
+
+@pytest.mark.parametrize("look_ahead", [False, True])
+def test_regime_probabilities_are_those_of_the_scores(X, look_ahead):
+    model = TwoStepGARCH(GARCH(dist="t"), RSDC(), copula=True).fit(X)
+    z, nu = model.volatility_.transform(X), model.params_.xs("nu", level=1).to_numpy()
+    scores = stats.norm.ppf(stats.t.cdf(z * np.sqrt(nu / (nu - 2)), nu))
+    expected = RSDC().fit(scores).regime_probabilities(scores, look_ahead=look_ahead)
+    assert_allclose(model.regime_probabilities(X, look_ahead=look_ahead), expected, atol=0.02)

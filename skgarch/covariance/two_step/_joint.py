@@ -95,7 +95,9 @@ class JointLikelihood:
         """State the estimation."""
         own = self._correlations(np.zeros(self.seen.shape)).space()
         space = join_spaces(*(margin.space for margin in self.margins), own)
-        return Problem(self.scores, hold(space, self.in_transition & hold_transition, self.start))
+        if hold_transition:
+            return Problem(self.scores, hold(space, self.in_transition, self.start))
+        return Problem(self.scores, space, hidden_covariance=self._hidden_covariance)
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient."""
@@ -155,6 +157,12 @@ class JointLikelihood:
 
     def _correlations(self, z: Array) -> STCCLikelihood:
         return STCCLikelihood(self.states, z, self.variable)
+
+    def _hidden_covariance(self, theta: Array, covariance: Array) -> Array:
+        own, hidden = slice(self.cuts[-1], None), np.zeros(covariance.shape)
+        second = self._correlations(self._residuals(theta)[0])
+        hidden[own, own] = second.hidden_covariance(theta[own], covariance[own, own])
+        return hidden
 
     def _residuals(self, theta: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
         """Standardized residuals and log-variances (n, N), and each asset's slopes of both."""

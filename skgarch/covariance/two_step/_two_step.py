@@ -18,7 +18,6 @@ from skgarch._io.table import Schema
 from skgarch._io.types import Data, Memory
 from skgarch._numeric.types import Array
 from skgarch._saving import FORMAT_VERSION, from_plain, to_plain
-from skgarch.base._blocks import mixing_weights
 from skgarch.base._estimator import check_options, estimator, inner_model, option
 from skgarch.base._forecaster import Training, estimate, find_targets
 from skgarch.correlation._base import (
@@ -28,6 +27,7 @@ from skgarch.correlation._base import (
 )
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.correlation.dcc._dcc import DCC
+from skgarch.correlation.rsdc._rsdc import regime_probabilities
 from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.two_step._copula import fit_copula
 from skgarch.covariance.two_step._fit import TwoStepFit
@@ -144,19 +144,25 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         return super().set_params(**fill_parts(self, params, _DEFAULTS))
 
     @available_if(lambda self: hasattr(self.named_steps.correlation, "regime_probabilities"))
-    def regime_probabilities(self, X: Data) -> Array:
+    def regime_probabilities(self, X: Data, *, look_ahead: bool = False) -> Array:
         """Forecast each row's correlation regime from the rows before it, if the step is RSDC.
 
         Parameters
         ----------
         X : array-like, Series or DataFrame of shape (n, K)
             As in `predict`.
+        look_ahead : bool, default=False
+            Give the smoothed probabilities, which use every row of X, later ones too. They date
+            past regimes well, but are no forecasts: never use them in a backtest.
 
         Returns
         -------
         ndarray of shape (n, n_regimes)
         """
-        return self._track(X).collect(mixing_weights)
+        model, track = self._model, self._track(X)
+        rows = model.residual_rows(track.state.margins, track.rows)
+        second = track._replace(model=model.dependence, state=track.state.dependence, rows=rows)
+        return regime_probabilities(second, look_ahead)
 
     def _repr_html_(self) -> str:
         return estimator_html_repr(copy.copy(self).set_params(**self._steps()))

@@ -72,9 +72,10 @@ class SwitchingMargin(Margin):
         rate = float(np.abs(np.linalg.eigvals(step)).max())
         if rate >= 1:
             return Dynamics(rate)
+        mixing_rate = np.sort(np.abs(np.linalg.eigvals(self.chain)))[-2]  # the chain's own memory
         inflow = np.outer(omega, stationary(self.chain))
         joint = np.linalg.solve(np.eye(len(step)) - step, inflow.ravel())
-        return Dynamics(rate, float(np.trace(joint.reshape(inflow.shape))))
+        return Dynamics(max(rate, mixing_rate), float(np.trace(joint.reshape(inflow.shape))))
 
     def likelihood(self, rows: Array) -> SwitchingLikelihood:  # type: ignore[override]
         kind, series = FromLongRun if self.from_long_run else Likelihood, self.series(rows)

@@ -38,6 +38,13 @@ _STARTS = (
     (0.998, 0.998, 3.0, 0.8),
     (0.6, 0.4, 4.0, 1.0),
 )
+# Each density climbs from the fit of a smaller one too, with these further shapes.
+_NESTED = {
+    "t": ("normal", 100),
+    "skewt": ("t", 0),
+    "ged": ("normal", 2),
+    "jsu": ("normal", [0, 10]),
+}
 
 
 @estimator
@@ -125,16 +132,22 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         return SwitchingFit(self._fit_margins(training, self._fit_margin))
 
     def _fit_margin(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
+        return self._search(target, self.dist, previous)
+
+    def _search(self, target: Target, dist: str, previous: Estimates | None) -> SwitchingMargin:
         equation = LinearEquation(1, int(self.asymmetric), 1)
         specify = functools.partial(
             specify_linear, equation=equation, max_persistence=_MAX_PERSISTENCE
         )
-        single = Recipe(specify, self.dist, self.variance_init).fit(target, None)
+        single = Recipe(specify, dist, self.variance_init).fit(target, None)
         margin = _unfitted(single, int(self.n_regimes), self.variance_init == "long_run")
         if previous is not None and previous.names == margin.names:
             starts = [previous.theta]
         else:
             starts = [_start(single, margin.layout, *kind) for kind in _STARTS]
+            if dist in _NESTED:
+                smaller, more_shapes = _NESTED[dist]
+                starts.append(np.append(self._search(target, smaller, None).theta, more_shapes))
         likelihood, space = margin.likelihood(target.rows), margin.space
         inside = (project(space, start) for start in starts)
         peaks = [likelihood.maximize(at, space, 1e-2, 60) for at in inside if at is not None]
