@@ -23,6 +23,7 @@ from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, Track, from_start
 
 _FUTURE = 'a path of values, "resample" or "hold"'
+_AVERAGED_PATHS, _AVERAGED_VALUES = 1000, 500_000  # a step, for the matrices of many assets
 
 
 class Scenario(NamedTuple):
@@ -135,16 +136,19 @@ class Scenario(NamedTuple):
                 f"n_paths={self.n_paths:,} by horizon={self.horizon:,} by {n_assets} assets is "
                 f"over the limit of {limits.MAX_SIMULATED_VALUES:.0e} values. Lower one of them."
             )
+        # A mean needs fewer paths than a tail does, and risk measures draw theirs anew.
+        enough = max(_AVERAGED_PATHS, _AVERAGED_VALUES // n_assets)
+        n_paths = min(self.n_paths, enough) if joint and self.from_density else self.n_paths
         drift = np.zeros((self.horizon, n_assets))
         second = np.zeros((self.horizon, n_assets, n_assets) if joint else drift.shape)
-        for _, step, moments, _ in self.steps():
+        for _, step, moments, _ in self._replace(n_paths=n_paths).steps():
             moved = moments.mean - first.mean
-            drift[step] += moved.sum(axis=0) / self.n_paths
+            drift[step] += moved.sum(axis=0) / n_paths
             if joint:
                 total = moments.correlation.total(moments.variance)
-                second[step] += (total + moved.T @ moved) / self.n_paths
+                second[step] += (total + moved.T @ moved) / n_paths
             else:
-                second[step] += (moments.variance + moved**2).sum(axis=0) / self.n_paths
+                second[step] += (moments.variance + moved**2).sum(axis=0) / n_paths
         if not joint:
             return Moments(first.mean + drift, second - drift**2)
         return from_covariance(first.mean + drift, second - drift[:, :, None] * drift[:, None])

@@ -36,7 +36,7 @@ class Outlook(NamedTuple):
 class PathState(NamedTuple):
     """What a path has of its own."""
 
-    terms: Array  # (horizon - 1, S, N) not weighted
+    terms: Array  # (horizon - 1, S, N)
     step: Array  # (1,)
 
 

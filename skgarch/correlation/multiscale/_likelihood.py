@@ -14,9 +14,9 @@ from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_spa
 from skgarch.correlation._pairs import all_pairs
 from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories
 
-# Nearly collinear assets seem to hedge one another perfectly, but errors in their volatilities
-# undo such hedges. So the identity makes up what the least eigenvalue lacks of this.
-_LEAST_EIGENVALUE = 0.01
+# Eigenvalues that the identity makes up for: a single one, and most of them. The second was chosen
+# on interpolated yield curves.
+_LEAST_EIGENVALUE, _LEAST_OF_MANY = 0.01, 0.08
 # A Dirichlet prior: its strength, and the long-run matrix's share. Both were chosen on ten US
 # stocks and ten industries, where the weights are weakly identified.
 _PRIOR_COUNT, _PRIOR_LONG_RUN = 15.0, 0.12
@@ -41,8 +41,7 @@ class WeightLikelihood:
         parts = memories.run(fork(memories.start), z[None], np.eye(size), self.rows, np.arange(n))
         self.parts = self.pairs.pack(parts[0])
         self.z = z[self.rows] if dist == "t" else np.clip(z[self.rows], -LARGEST_NEWS, LARGEST_NEWS)
-        least = np.linalg.eigvalsh(memories.first_matrix)[0]
-        self.least_identity = max(_LEAST_EIGENVALUE - least, 1e-6)
+        self.least_identity = _least_identity(memories.first_matrix)
         longer = np.log1p(memories.half_lives)
         self.prior = np.append(_PRIOR_LONG_RUN, (1 - _PRIOR_LONG_RUN) * longer / longer.sum())
 
@@ -71,6 +70,18 @@ class WeightLikelihood:
 
     def maximize(self) -> Solution:
         """Climb from the prior, with less weight on the averages the more assets there are."""
-        shares = 0.95 * self.prior[1:] * min(1.0, (10 / self.pairs.n_assets) ** 0.25)
-        start = np.array([*shares, 0.02, *[NU_START] * (self.dist == "t")])
+        identity = self.least_identity + 0.01
+        shares = (1 - identity) * self.prior[1:] * min(1.0, (10 / self.pairs.n_assets) ** 0.25)
+        start = np.array([*shares, identity, *[NU_START] * (self.dist == "t")])
         return maximize(self.problem(), start, tolerance=1e-6)
+
+
+def _least_identity(correlation: Array) -> float:
+    """The lower bound of the identity's weight.
+
+    Nearly collinear assets seem to hedge one another perfectly, but errors in their volatilities
+    undo such hedges. An optimizer finds the more of them the more eigenvalues are small.
+    """
+    values = np.linalg.eigvalsh(correlation)
+    collinear = np.maximum(1 - values / _LEAST_OF_MANY, 0).mean()
+    return max(_LEAST_EIGENVALUE - values[0], _LEAST_OF_MANY * collinear**3, 1e-6)
