@@ -1,6 +1,6 @@
 """Growth of time and memory with rows and assets, start-up costs, and the cost of one new row.
 
-Pass some of the words rows, assets, update and start to run only those parts.
+Pass some of the words rows, assets, large, update and start to run only those parts.
 """
 
 import os
@@ -82,6 +82,28 @@ def assets():
         subprocess.run([sys.executable, __file__, "--one", *map(str, job)], check=True)
 
 
+def one_large(name, job):
+    import resource
+
+    model = getattr(sg, name)()
+    clone(model).fit(factor_returns(300, 60)).forecast(2, n_paths=200).value_at_risk()  # kernels
+    if job == "fit":
+        X = factor_returns(2500, 2000)
+        text = f"fits 2,000 assets in {seconds(lambda: model.fit(X), 1):.1f} s"
+    else:
+        model.fit(factor_returns(2500, 500))
+        spent = seconds(lambda: model.forecast(10).value_at_risk(0.01, [1 / 500] * 500), 1)
+        text = f"gives the 10-day VaR of 500 assets from 10,000 paths in {spent:.1f} s"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"{name} {text}, process {peak:.2f} GB")
+
+
+def large():
+    for name in ("TwoStepGARCH", "MultiscaleGARCH"):
+        for job in ("fit", "risk"):
+            subprocess.run([sys.executable, __file__, "--large", name, job], check=True)
+
+
 def update():
     X = factor_returns(100_200, 3)
     for n in (1000, 100_000):
@@ -114,8 +136,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[1:2] == ["--one"]:
         one_size(sys.argv[2], int(sys.argv[3]), int(sys.argv[4]))
+    elif sys.argv[1:2] == ["--large"]:
+        one_large(*sys.argv[2:])
     else:
-        for part in (rows, assets, update, start):
+        for part in (rows, assets, large, update, start):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()
                 sys.stdout.flush()

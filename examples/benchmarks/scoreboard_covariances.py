@@ -40,7 +40,7 @@ def forecasts_of(model):
 
 
 def judge(covariances, returns):
-    """Each row's Gaussian log-likelihood, and its minimum-variance portfolio's return and variance."""
+    """Each row's Gaussian log-likelihood; the minimum-variance portfolio's return and variance."""
     x = np.asarray(returns)
     solved = np.linalg.solve(covariances, np.stack([x, np.ones_like(x)], axis=-1))
     loglik = -(np.linalg.slogdet(covariances)[1] + (solved[..., 0] * x).sum(axis=1)) / 2
@@ -66,7 +66,9 @@ def breaches(window):
 def panels():
     methods = {
         "MultiscaleGARCH": forecasts_of(MULTISCALE),
-        "GARCH + MultiscaleDCC": forecasts_of(clone(DCC).set_params(correlation=sg.MultiscaleDCC())),
+        "GARCH + MultiscaleDCC": forecasts_of(
+            clone(DCC).set_params(correlation=sg.MultiscaleDCC())
+        ),
         "GARCH + DCC": forecasts_of(DCC),
         "CM-IEWMA": cm_iewma,
     }
@@ -105,7 +107,7 @@ def regret():
 
 
 def stocks():
-    """All 362 stocks: the gain per day over the first model, and the minimum-variance volatility."""
+    """All 362 stocks: the gain per day over the first model, and minimum-variance volatility."""
     pairs = sg.DCC(likelihood="composite", target="ledoit-wolf")
     models = {
         "GARCH + DCC, composite and linear": clone(DCC).set_params(correlation=pairs),

@@ -66,19 +66,17 @@ class LowRank(Structured):
     Simulated paths of DCC have this form: V holds a path's own shocks so far, weighted.
     """
 
-    def __init__(self, shared: Shared, terms: Array, sd: Array | None = None) -> None:
-        self.shared, self.terms = shared, terms
-        if sd is None:
-            sd = np.sqrt(np.diag(shared.matrix) + np.einsum("...ri,...ri->...i", terms, terms))
-        self.sd = sd
+    def __init__(self, shared: Shared, terms: Array, sd: Array) -> None:
+        self.shared, self.terms, self.sd = shared, terms, sd
 
     def take(self, key: Any) -> Correlation:
         return LowRank(self.shared, self.terms[key], self.sd[key])
 
     def among(self, assets: Array) -> Correlation:
-        if len(assets) == self.sd.shape[-1]:
-            return self
-        return LowRank(self.shared.among(assets), self.terms.take(assets, -1), self.sd[..., assets])
+        """Its arrays are copies."""
+        return LowRank(
+            self.shared.among(assets), *(x.take(assets, -1) for x in (self.terms, self.sd))
+        )
 
     def dense(self, variance: Array) -> Array:
         own = self.terms.swapaxes(-1, -2) @ self.terms

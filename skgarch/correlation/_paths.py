@@ -36,7 +36,8 @@ class Outlook(NamedTuple):
 class PathState(NamedTuple):
     """What a path has of its own."""
 
-    terms: Array  # (horizon - 1, S, N)
+    terms: Array  # (horizon - 1, S, N) times the square roots of their weights
+    sd: Array  # (N,) of its matrix
     step: Array  # (1,)
 
 
@@ -46,26 +47,27 @@ class SharedPast(CorrelationProcess):
     def __init__(self, origin: CorrelationProcess, outlook: Outlook) -> None:
         self.origin, self.outlook = origin, outlook
         self._kept: dict[int, Shared] = {}
-        self._latest: tuple[PathState, int, LowRank] | None = None
+        # What each step does to a term of that age. Weights that are zero stay so.
+        roots = np.sqrt(outlook.weights)[..., None]
+        self._aging = np.concatenate([roots[:1], roots[1:] / np.maximum(roots[:-1], 1e-300)])
 
     def run(self, states: PathState, sample: Sample, last_only: bool) -> Moments:
         assert last_only and sample.z.shape[1] <= 1
         if sample.z.shape[1]:
-            self.run_among(states, sample, np.arange(len(sample.labels)))
+            self._take_in(states, sample.z[:, 0])
         forecast = self._forecast(states)
         return Moments(np.zeros(forecast.sd.shape), np.ones(forecast.sd.shape), forecast)
 
     def run_among(self, states: PathState, sample: Sample, assets: Array) -> Correlation:
-        forecast = self._forecast(states)
-        states.terms[:, states.step[0, 0]] = self.outlook.terms(sample.z[:, 0], forecast.sd[:, 0])
-        states.step[:] += 1
-        return forecast.among(assets)
+        forecast = self._forecast(states).among(assets)
+        self._take_in(states, sample.z[:, 0])
+        return forecast
 
     def distribution(self) -> Distribution:
         return self.origin.distribution()
 
     def row_size(self, n_assets: int) -> int:
-        return n_assets * (4 + self.outlook.weights.size)
+        return n_assets * 8
 
     def parameters(self, labels: list[Hashable]) -> NoReturn:
         raise TypeError("Ask the process that is simulated.")
@@ -75,25 +77,36 @@ class SharedPast(CorrelationProcess):
 
     refit = problem
 
+    def _take_in(self, states: PathState, z: Array) -> None:
+        step = int(states.step[0, 0])
+        states.terms[:, step] = self.outlook.terms(z, states.sd)
+        terms = states.terms[:, : step + 1]
+        terms *= self._aging[step::-1]
+        own = np.einsum("pksi,pksi->pi", terms, terms)
+        np.sqrt(own + np.diag(self._shared(step + 1).matrix), out=states.sd)
+        states.step[:] += 1
+
     def _forecast(self, states: PathState) -> LowRank:
-        """That (paths, 1) of the next row. Taking the row in needs it again."""
+        """That (paths, 1) of the next row. It is a view, which holds until a row is taken in."""
         step, (n_paths, _, n_series, n) = int(states.step[0, 0]), states.terms.shape
-        if self._latest is None or self._latest[0] is not states or self._latest[1] != step:
-            shared = self._kept.get(step) or Shared(self.outlook.shared(step))
-            if step * n**2 < _KEPT_VALUES:
-                self._kept[step] = shared
-            terms = states.terms[:, :step] * np.sqrt(self.outlook.weights[:step][::-1, :, None])
-            forecast = LowRank(shared, terms.reshape(n_paths, 1, step * n_series, n))
-            self._latest = states, step, forecast
-        return self._latest[2]
+        terms = states.terms[:, :step].reshape(n_paths, 1, step * n_series, n)
+        return LowRank(self._shared(step), terms, states.sd[:, None])
+
+    def _shared(self, step: int) -> Shared:
+        if step not in self._kept:
+            self._kept[step] = Shared(self.outlook.shared(step))
+            if step * self._kept[step].matrix.size > _KEPT_VALUES:
+                self._kept.pop(step - 1, None)
+        return self._kept[step]
 
 
 def share_past(
     process: CorrelationProcess, state: State, outlook: Outlook
 ) -> tuple[CorrelationProcess, State]:
     """Answer `for_paths`: with a `SharedPast`, unless the assets are few or the steps many."""
-    n_assets, (horizon, n_series) = len(outlook.shared(0)), outlook.weights.shape
+    sd = np.sqrt(np.diag(outlook.shared(0)))
+    n_assets, (horizon, n_series) = len(sd), outlook.weights.shape
     if n_assets < MANY_TO_SHARE or outlook.weights.size > 2 * n_assets:
         return process, state
-    start = PathState(np.zeros((horizon - 1, n_series, n_assets)), np.zeros(1, dtype=int))
+    start = PathState(np.zeros((horizon - 1, n_series, n_assets)), sd, np.zeros(1, dtype=int))
     return SharedPast(process, outlook), start

@@ -11,6 +11,7 @@ from skgarch._numeric.linalg import to_correlation
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._long_run import second_moments
 from skgarch.correlation._nonlinear import shrink_nonlinearly
+from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.datasets import make_dcc
 
 pytestmark = pytest.mark.filterwarnings(
@@ -89,7 +90,13 @@ def test_auto_is_about_as_good_as_the_full_likelihood(options):
         assert_allclose(DCC().fit(z[:400, ::-1]).params_, auto.params_, rtol=1e-2, atol=1e-5)
 
 
-SCALAR = [DCC(), DCC(asymmetric=True), DCC(corrected=True, likelihood="composite"), CCC()]
+SCALAR = [
+    MultiscaleDCC(),
+    DCC(),
+    DCC(asymmetric=True),
+    DCC(corrected=True, likelihood="composite"),
+    CCC(),
+]
 
 
 @pytest.mark.parametrize("estimator", SCALAR, ids=repr)

@@ -48,8 +48,11 @@ class Memories:
         """
         (n_rows, n_assets), z = z.shape, np.clip(z, -LARGEST_NEWS, LARGEST_NEWS)
         # A renewal costs N cubed, and changes little until about N rows have come.
-        period = max(1, min(max(_RENEWAL_ROWS, n_assets // 3), n_rows // 2))
+        period = max(1, min(max(_RENEWAL_ROWS, n_assets // 2), n_rows // 2))
         first = n_rows - period * max(1, round(n_rows / 2 / period))
+        if not np.isnan(z).any():
+            matrix = _long_run(z[first:].T @ z[first:], n_rows - first)
+            return Memories(half_lives, matrix, np.linalg.inv(matrix), first, period)
         precision, later = np.linalg.inv(nonlinear_moments(z)), np.ones((1, n_rows - first))
         matrix = _long_run(Products.of(z[first:], precision).weighted(later)[0], later.size)
         return Memories(half_lives, matrix, precision, first, period)

@@ -140,7 +140,7 @@ class MultiscaleDCC(BaseCorrelation[MultiscaleProcess]):
 
     The forecast is :math:`Q_t` scaled to a unit diagonal, and residuals are clipped at 4.
     :math:`L_t` is the nonlinearly shrunk correlation matrix of all rows so far. It is renewed
-    every 125 rows, or every N / 3 if that is more, in `predict` and `partial_fit` too. The
+    every 125 rows, or every N / 2 if that is more, in `predict` and `partial_fit` too. The
     weights sum to one. They maximize the full likelihood of a spread of rows and at most 256
     assets, under a weak prior. Later steps put each forecast in the place of its cross product.
 

@@ -17,13 +17,12 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.base._blocks import from_start
 from skgarch.covariance.multiscale._averages import run_averages
 from skgarch.volatility._fit import VolatilityFit
 
 # Chosen on ten US stocks and ten industries.
 _HALF_LIVES = np.array([[15.0], [60.0], [240.0]])
-_LARGEST_SQUARE = 16.0  # in the model's variances
+_LARGEST_SIZE = 4.0  # of a residual, in the model's standard deviations
 _LEAST_RATIO = 0.04  # of the averages to the model's variance, which a run of zeros would wear down
 
 
@@ -46,8 +45,10 @@ class SteadiedFit(VolatilityFit):
     @staticmethod
     def of(model: VolatilityFit, share: float, rows: Array) -> SteadiedFit:
         """Steady a model that was fitted to these rows."""
-        squares = from_start(model, rows).collect(lambda b: _squares(b.moments, b.returns))
-        return SteadiedFit(model.margins, model, share, np.nanmean(squares, axis=0))
+        returns = rows[:, model.targets]
+        squares = (returns - np.nanmedian(returns, axis=0)) ** 2
+        usual = np.minimum(squares, np.nanquantile(squares, 0.995, axis=0))  # without bad ticks
+        return SteadiedFit(model.margins, model, share, np.nanmean(usual, axis=0))
 
     @property
     def start(self) -> SteadiedState:  # type: ignore[override]
@@ -75,7 +76,8 @@ class SteadiedFit(VolatilityFit):
 
     def run(self, states: SteadiedState, rows: Array, last_only: bool = False) -> Moments:  # type: ignore[override]
         own = self.model.run(states.model, rows)
-        squares = _squares(own.take(np.s_[:, :-1]), rows[..., self.targets])
+        sizes = np.abs(rows[..., self.targets] - own.mean[:, :-1])
+        squares = np.minimum(sizes, _LARGEST_SIZE * np.sqrt(own.variance[:, :-1])) ** 2
         ratio = run_averages(states.averages, squares, _HALF_LIVES) / own.variance
         return Moments(own.mean, own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
@@ -103,9 +105,6 @@ class SteadiedFit(VolatilityFit):
         return self.of(self.model.refit(rows), self.share, rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return self.model.tables()
-
-
-def _squares(moments: Moments, returns: Array) -> Array:
-    largest = np.sqrt(_LARGEST_SQUARE * moments.variance)
-    return np.minimum(np.abs(returns - moments.mean), largest) ** 2
+        own = self.model.tables()  # the averages and the scales change the dynamics
+        renamed = {"Dynamics": "Dynamics of the volatility model"}
+        return {renamed.get(title, title): table for title, table in own.items()}
