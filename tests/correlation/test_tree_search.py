@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from skgarch import DCC, TreeDCC, TreeGARCH
 from skgarch.datasets import make_tree_dcc
+from tests.conftest import dated
 from tests.correlation.plain import draw, matrix
 from tests.correlation.test_tree import LOCAL, PUBLISHED, SURPRISES, residuals_and_returns
 
@@ -116,3 +117,17 @@ def test_the_papers_constant_regimes_in_ten_stocks(dow):
     model = TreeDCC(**PUBLISHED).fit(TreeGARCH(ar_lags=1).fit_transform(X), drivers=X)
     assert model.dynamics_ == "constant"
     assert_allclose(sorted(model.regimes_["c"]), [0.90, 0.93, 0.98], atol=0.01)
+
+
+def test_the_papers_split_of_stock_and_bond(index_prices):
+    bond = -30 * dated("us_zero_yields.csv.gz").iloc[:, -1]
+    log_prices = pd.DataFrame({"SP500": 100 * np.log(index_prices["SP500"]), "bond": bond})
+    X = log_prices.dropna().diff().loc["1996-01-03":"2000"]
+    z = TreeGARCH(ar_lags=1).fit_transform(X)
+    assert TreeDCC(**PUBLISHED).fit(z, drivers=X).dynamics_ == "dcc"
+    model = TreeDCC(dynamics="dcc", shrinkage=0, criterion="aic", max_thresholds=1).fit(
+        z, drivers=X
+    )
+    assert model.regimes_["rule"].iloc[0] == "SP500 <= -0.2308"
+    assert model.tree_.gain[0] == pytest.approx(4.94, abs=0.01)
+    assert_allclose(model.regimes_[["a", "b"]], [(0.117, 0.86), (0.038, 0.95)], atol=0.005)
