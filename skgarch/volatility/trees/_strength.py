@@ -18,8 +18,8 @@ from skgarch.volatility.trees._criterion import Variables, VolatilityCriterion
 from skgarch.volatility.trees._prior import LARGEST_SQUARE, Prior, Root, overdispersion
 from skgarch.volatility.trees._setup import make_root
 
-# Log-likelihood points, discounted for fat tails, that the prior may cost a split. On 200 windows
-# of stocks and indices it cost at most 9, and lifting it there did not help out of sample.
+# Log-likelihood points, discounted for fat tails, that the prior may cost a split. It costs less on
+# all 197 windows of stocks and indices tried, where lifting it did not help out of sample.
 _STRONG_EVIDENCE = 12.0
 _WIDE = 1e-7  # factor on the strength of a prior that has yielded
 # Per step. Over 60 steps that is a third more volatility than an integrated model forecasts.
