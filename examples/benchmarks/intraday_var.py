@@ -12,10 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from skgarch import GARCH
+from skgarch import GARCH, SeasonalGARCH
 from skgarch.datasets import read_prices
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
-from skgarch.volatility.seasonal._seasonal import SeasonalGARCH
 
 DATA = Path(os.environ.get("SKGARCH_DATA", "../shared/data"))
 BARS = 78

@@ -170,7 +170,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         X : array-like, Series or DataFrame of shape (n, K)
             As in `predict`.
         horizon : int, default=1
-            Forecast row t from the rows up to t - horizon. Drivers are resampled after that.
+            Forecast row t from the rows up to t - horizon. Only the drivers that are
+            `known_ahead` are read after that.
         cumulative : bool, default=False
             Forecast the sum of the `horizon` rows that end at t.
         n_paths : int, default=2000

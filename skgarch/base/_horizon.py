@@ -48,11 +48,12 @@ ONE_STEP = Horizon()
 class Origins(NamedTuple):
     """Where the forecasts of a block's rows were made."""
 
-    scenario: Scenario  # all but the state, the horizon and the seed
+    scenario: Scenario  # all but the state, the horizon, the seed and the future
     states: State  # stacked
     first: int  # how many rows came before the first state
     chosen: Array  # (m,) each row's state
     steps: Array  # (m,) the horizon; less for the very first rows, which have no earlier state
+    known: Array | None  # the rows from the first state on, with only the values known ahead
 
     def take(self, rows: Array) -> Origins:
         """Keep some of the rows."""
@@ -63,7 +64,9 @@ class Origins(NamedTuple):
         rows = list(zip(self.chosen.tolist(), self.steps.tolist()))
         for k, steps in with_progress(rows, "simulating"):
             seed = self.scenario.seed + self.first + k
-            yield self.scenario._replace(state=one_path(self.states, k), horizon=steps, seed=seed)
+            future = None if self.known is None else self.known[k : k + steps]
+            state = one_path(self.states, k)
+            yield self.scenario._replace(state=state, horizon=steps, seed=seed, future=future)
 
 
 class LaggingTrack(NamedTuple):
@@ -85,6 +88,10 @@ class LaggingTrack(NamedTuple):
         returns = track.to_caller(returns[len(self.lead) :])
         ends = len(self.lead) + track.per_row(np.arange(len(track.rows) + 1))
         starts = np.maximum(ends - horizon + 1, 0)
+        known = None
+        if model.known_ahead:  # the other drivers are then missing, and take their averages
+            known = np.full((len(rows) + 1, rows.shape[1]), np.nan)
+            known[:-1, model.known_ahead] = rows[:, model.known_ahead]
 
         size = horizon * model.row_size + sum(part.size for part in arrays_of(state))
         for block in with_progress(limits.blocks(int(starts.max()) + 1, size), "filtering"):
@@ -98,6 +105,7 @@ class LaggingTrack(NamedTuple):
                 self.n_earlier + block.start,
                 own - block.start,
                 ends[positions] - own + 1,
+                None if known is None else known[block.start :],
             )
             yield Block(
                 positions,
@@ -144,7 +152,7 @@ def _interleaved(*parts: Array) -> Array:
 
 def _moments(origins: Origins, n_states: int, cumulative: bool) -> Moments:
     model, horizon = origins.scenario.model, origins.scenario.horizon
-    if model.expected(one_path(origins.states), 2) is None:
+    if model.known_ahead or model.expected(one_path(origins.states), 2) is None:
         return _stacked([_simulated(each, cumulative) for each in origins.scenarios()])
     coming = model.expected_paths(map_state(np.copy, origins.states), horizon)
     if coming is None:

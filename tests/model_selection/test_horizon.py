@@ -51,6 +51,17 @@ def test_sums_agree_with_simulation(estimator):
     assert_allclose(found.value_at_risk(0.05).iloc[-1], -np.quantile(sums, 0.05, axis=0), rtol=0.05)
 
 
+def test_drivers_known_ahead_are_read_up_to_the_row():
+    flagged = X[["A"]].assign(day=(np.arange(700) % 7 == 0) * 1.0)
+    flagged["A"] *= 1 + 2 * flagged["day"]
+    model = GARCH(targets="A", variance_exog="day", known_ahead="day").fit(flagged[:500])
+    found = model.filter(flagged[500:515], 4).variance["A"]
+    for row in (511, 513):  # an announcement day, and one after it
+        expected = model.forecast(4, flagged[: row - 3], future=flagged[row - 3 : row + 1])
+        assert found.iloc[row - 500] == pytest.approx(expected.variance.iloc[-1, 0], rel=0.05)
+    assert found.iloc[11] > 2 * found.iloc[10]
+
+
 def test_risk_of_normal_sums():
     model = GARCH(fixed_params={"mu": 0, "omega": 4, "alpha[1]": 0, "beta[1]": 0}).fit(X[:500])
     found, z = model.filter(X[500:600], 9), -special.ndtri(0.05)

@@ -10,7 +10,7 @@ from skgarch import DCC, EWMA, GARCH, TwoStepGARCH, metrics, stats
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models, rolling_forecast
 from skgarch.preprocessing import PriceReturns, Winsorizer
-from tests.contract import is_correlation, sample_for
+from tests.contract import sample_for
 from tests.untidy.common import EveryEstimator
 
 WHOLE = make_dcc(1500, 3, random_state=0)
@@ -20,8 +20,6 @@ CV = RollingWindowSplit(500, 250)
 
 
 class TestEveryEstimator(EveryEstimator):
-    estimators = [each for each in EveryEstimator.estimators if not is_correlation(each)]
-
     def test_a_listing_and_a_delisting(self, estimator):
         X = sample_for(estimator)[:500]
         X.iloc[:130, 0], X.iloc[420:, 2] = np.nan, np.nan

@@ -1,5 +1,4 @@
-from skgarch import CCC, GJRGARCH, TwoStepGARCH
-from skgarch.volatility.seasonal._seasonal import SeasonalGARCH
+from skgarch import CCC, GJRGARCH, SeasonalGARCH, TwoStepGARCH
 
 VARIANTS = [
     SeasonalGARCH(GJRGARCH(ar_lags=1), season="weekday", targets=["C", "A"], dist="t"),

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skgarch import GARCH, TwoStepGARCH
+from skgarch import GARCH, SeasonalGARCH, TwoStepGARCH
 from skgarch.datasets import make_garch
-from skgarch.volatility.seasonal._seasonal import SeasonalGARCH
 from tests.conftest import dated
 
 BARS, DAYS = 26, 120

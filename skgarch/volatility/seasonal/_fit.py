@@ -50,6 +50,14 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
     def drivers(self) -> list[int]:
         return self.inner.drivers
 
+    @property
+    def known_ahead(self) -> list[int]:
+        return self.inner.known_ahead
+
+    @property
+    def simulated(self) -> Array:
+        return self.inner.simulated
+
     @cached_property
     def row_size(self) -> int:
         return self.inner.row_size + 2 * len(self.targets)
