@@ -23,6 +23,16 @@ for dist in ("normal", "t"):
         "expected": 0.01 * coverage.details["n_rows"],
         "p (right rate)": coverage.pvalue,
         "p (no clusters)": joint.details["independence_pvalue"],
+        "last year": stats.traffic_light(returns @ weights, risk).details["zone"],
     }
 print("Days that lost more than the value at risk. A small p-value rejects the model.")
 print(pd.DataFrame.from_dict(rows, orient="index").round(3))
+
+# Ten-day periods overlap, which the tests allow for. Each day takes a simulation, so test fewer.
+recent = rolling_forecast(model, returns[-2000:], cv, horizon=10, cumulative=True, n_paths=1000)
+risk, shortfall = recent.value_at_risk(0.025, weights), recent.expected_shortfall(0.025, weights)
+result = stats.shortfall_test(returns @ weights, risk, shortfall, level=0.025)
+print(
+    f"\nOver ten days, the losses beyond the 2.5% value at risk were {result.statistic:.2f} times "
+    f"those forecast (p = {result.pvalue:.2f})."
+)

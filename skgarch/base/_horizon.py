@@ -22,7 +22,7 @@ from skgarch.base._simulation import Scenario
 
 # Each row has paths of its own, so their errors average out over a backtest.
 N_PATHS = 2000
-_MOST_BRANCHES = 16
+_MOST_BRANCHES = 5  # more take more calls, and fewer more passes over the rows
 
 
 class Horizon(NamedTuple):
@@ -138,16 +138,13 @@ def _states_before(model: FittedModel, state: State, rows: Array) -> State:
     states = fork(state)
     for level in range(depth):
         pieces = pieces.reshape(branches**level, branches, -1, rows.shape[1])
-        found = [map_state(np.copy, states)]
-        for k in range(branches - 1):
-            model.run(states, np.ascontiguousarray(pieces[:, k]), last_only=True)
-            found.append(map_state(np.copy, states))
-        states = map_state(_interleaved, *found)
+        found = map_state(lambda part: part.repeat(branches, axis=0), states)
+        for k in range(1, branches):
+            model.run(states, np.ascontiguousarray(pieces[:, k - 1]), last_only=True)
+            for kept, part in zip(arrays_of(found), arrays_of(states)):
+                kept[k::branches] = part
+        states = found
     return map_state(lambda part: part[:count], states)
-
-
-def _interleaved(*parts: Array) -> Array:
-    return np.stack(parts, axis=1).reshape(len(parts[0]) * len(parts), *parts[0].shape[1:])
 
 
 def _moments(origins: Origins, n_states: int, cumulative: bool) -> Moments:
@@ -188,7 +185,8 @@ def _in_closed_form(
     mean = (coming.mean * reached).sum(axis=1) if cumulative else last.mean
     if not coming.joint:
         return Moments(mean, (effect**2 * coming.variance).sum(axis=1), mixing=last.mixing)
-    sd, matrices = effect * np.sqrt(coming.variance), coming.correlation_matrices()
+    sd, own = effect * np.sqrt(coming.variance), coming.correlation
+    matrices = own.matrices if isinstance(own, Dense) else coming.correlation_matrices()
     covariance = np.einsum("tki,tkij,tkj->tij", sd, matrices, sd)
     return from_covariance(mean, covariance)._replace(mixing=last.mixing)
 

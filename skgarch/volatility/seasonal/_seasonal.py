@@ -63,7 +63,7 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
     >>> from skgarch import SeasonalGARCH
     >>> from skgarch.datasets import make_garch
     >>> returns = make_garch(random_state=0)
-    >>> returns[returns.index.dayofweek == 0] *= 2
+    >>> returns[returns.index.day_of_week == 0] *= 2
     >>> SeasonalGARCH().fit(returns).pattern_["A"].idxmax()
     'Monday'
     """
