@@ -259,7 +259,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         shocks : "density", "bootstrap" or array-like, default="density"
             As in `simulate`. Anything but "density" forces simulation.
         n_paths : int, default=10000
-            Paths for whatever has no closed form, which includes risk beyond one step.
+            Paths for whatever has no closed form, which includes risk beyond one step. With over
+            50 assets, covariances are averaged over fewer: 500,000 / N, and at least 1,000.
         random_state : int, generator or None, default=0
             Seed of those paths.
 
