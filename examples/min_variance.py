@@ -7,7 +7,7 @@ from skfolio.optimization import MeanRisk
 from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
 
-from skgarch import TwoStepGARCH
+from skgarch import MultiscaleGARCH, TwoStepGARCH
 from skgarch.interop import SkfolioCovariance
 
 stocks = ["AAPL", "HD", "JNJ", "JPM", "KO", "MSFT", "WMT", "XOM"]
@@ -17,6 +17,7 @@ cv = WalkForward(train_size=1000, test_size=20)
 covariances = {
     "sample covariance": EmpiricalCovariance(),
     "GARCH + DCC": SkfolioCovariance(TwoStepGARCH(), horizon=20),
+    "MultiscaleGARCH": SkfolioCovariance(MultiscaleGARCH(), horizon=20),
 }
 print("Annualized volatility out of sample, rebalanced every 20 days")
 for name, covariance in covariances.items():

@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import CCC, DCC, EWMA, GARCH, VCC, TwoStepGARCH
+from skgarch import CCC, DCC, EWMA, GARCH, VCC, MultiscaleDCC, TwoStepGARCH
 from skgarch._model.state import fork
 from skgarch._numeric import parallel
 from skgarch._numeric.linalg import to_correlation
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._long_run import second_moments
 from skgarch.correlation._nonlinear import shrink_nonlinearly
-from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.datasets import make_dcc
 
 pytestmark = pytest.mark.filterwarnings(

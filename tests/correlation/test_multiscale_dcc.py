@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import CCC, DCC
+from skgarch import CCC, DCC, MultiscaleDCC
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._nonlinear import shrink_nonlinearly
-from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.datasets import make_dcc
 
 pytestmark = pytest.mark.filterwarnings("ignore:Extreme values")

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import CCC, GARCH, RSDC, VCC, TwoStepGARCH
+from skgarch import CCC, GARCH, RSDC, VCC, MultiscaleDCC, MultiscaleGARCH, TwoStepGARCH
 from skgarch._model.state import fork
 from skgarch.base._estimator import fitted_state
-from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
 from skgarch.covariance.multiscale import _scales
-from skgarch.covariance.multiscale._multiscale import MultiscaleGARCH
 from skgarch.datasets import make_dcc, make_garch
 
 pytestmark = pytest.mark.filterwarnings("ignore:Extreme values|The correlation matrix")

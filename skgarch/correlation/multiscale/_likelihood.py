@@ -41,7 +41,9 @@ class WeightLikelihood:
         parts = memories.run(fork(memories.start), z[None], np.eye(size), self.rows, np.arange(n))
         self.parts = self.pairs.pack(parts[0])
         self.z = z[self.rows] if dist == "t" else np.clip(z[self.rows], -LARGEST_NEWS, LARGEST_NEWS)
-        self.least_identity = _least_identity(memories.first_matrix)
+        values = np.linalg.eigvalsh(memories.first_matrix)
+        of_many = _LEAST_OF_MANY * collinear_share(values) ** 3
+        self.least_identity = max(_LEAST_EIGENVALUE - values[0], of_many, 1e-6)
         longer = np.log1p(memories.half_lives)
         self.prior = np.append(_PRIOR_LONG_RUN, (1 - _PRIOR_LONG_RUN) * longer / longer.sum())
 
@@ -76,12 +78,10 @@ class WeightLikelihood:
         return maximize(self.problem(), start, tolerance=1e-6)
 
 
-def _least_identity(correlation: Array) -> float:
-    """The lower bound of the identity's weight.
+def collinear_share(eigenvalues: Array) -> float:
+    """About the share of a correlation matrix's directions that have almost no variance.
 
-    Nearly collinear assets seem to hedge one another perfectly, but errors in their volatilities
-    undo such hedges. An optimizer finds the more of them the more eigenvalues are small.
+    Assets seem to hedge one another perfectly in those, but errors in their volatilities undo such
+    hedges. The more of them there are, the more an optimizer is fooled.
     """
-    values = np.linalg.eigvalsh(correlation)
-    collinear = np.maximum(1 - values / _LEAST_OF_MANY, 0).mean()
-    return max(_LEAST_EIGENVALUE - values[0], _LEAST_OF_MANY * collinear**3, 1e-6)
+    return float(np.maximum(1 - eigenvalues / _LEAST_OF_MANY, 0).mean())

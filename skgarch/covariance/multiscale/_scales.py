@@ -20,13 +20,15 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, one_path
 from skgarch._model.structured import Stretched
 from skgarch._numeric import limits
+from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.problem import Problem, influence, maximize, with_prior
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit, Sample
-from skgarch.correlation._long_run import representatives
+from skgarch.correlation._long_run import nonlinear_moments, representatives
+from skgarch.correlation.multiscale._likelihood import collinear_share
 from skgarch.covariance.multiscale._averages import run_averages
 
 # The constants down to the prior's were chosen on ten US stocks and ten industries.
@@ -43,8 +45,7 @@ _TERMS = ["level"] + [
     f"{('market_size', 'market_sign', 'rest_size')[source]}[{rows:g}]"
     for source, rows in zip(_SOURCES, _HALF_LIVES)
 ]
-# Lower scales would undo the floor that keeps nearly collinear assets from seeming riskless.
-_LOG_RANGE = np.log([[0.1, 0.35], [10.0, 10.0]])
+_LEAST_MARKET, _LEAST_REST, _LARGEST_SCALE = 0.1, 0.35, 10.0
 # A surprise costs the cube of the assets that it is measured on, and more add little to it.
 _WATCHED_ASSETS = 128
 _CHECKED_ENTRIES, _CHECKED_ROWS = 20_000_000, (10, 100)
@@ -95,11 +96,16 @@ class ScaledFit(CorrelationFit[Any]):
     coefficients: Array  # (2, 1 + F) of the logarithms of the scales
     widening: float  # the mean square of all assets' other directions, over that of the watched
     scales_outcome: Outcome
+    least_rest: float = _LEAST_REST
 
     @staticmethod
     def of(plain: CorrelationFit[Any], rows: Array) -> ScaledFit:
         """Fit the scales of a model to its training rows."""
-        market = Market.of(plain.sample(rows).z)
+        z = plain.sample(rows).z
+        market = Market.of(z)
+        # For nearly collinear assets, a low scale would undo the correlation model's caution.
+        watched = to_correlation(nonlinear_moments(z[:, market.watched]))
+        collinear = collinear_share(np.linalg.eigvalsh(watched))
         surprises, widening = _read_surprises(plain, market, rows)
         start = np.zeros(len(_KINDS) * len(_TERMS))
         found = maximize(_problem(surprises, widening), start, tolerance=1e-9)
@@ -111,6 +117,7 @@ class ScaledFit(CorrelationFit[Any]):
             coefficients=found.theta.reshape(2, -1),
             widening=widening,
             scales_outcome=Outcome.of(len(start), found),
+            least_rest=_LEAST_REST + (1 - _LEAST_REST) * collinear**2,
         )
 
     @property
@@ -136,7 +143,8 @@ class ScaledFit(CorrelationFit[Any]):
             plain = self.process.run(states.process, sample, False)
             seen = plain.correlation.take(np.s_[:, :-1]).among(watched)
             terms = _terms(states.averages, self.market.surprises(seen, sample.z, watched))
-        scales = np.exp(np.clip(terms @ self.coefficients.T, *_LOG_RANGE))
+        least = _LEAST_MARKET, self.least_rest
+        scales = np.clip(np.exp(terms @ self.coefficients.T), least, _LARGEST_SCALE)
         stretched = Stretched.of(plain.correlation, self.market.signs, scales)
         return Moments(plain.mean, plain.variance * stretched.sd**2, stretched)
 
