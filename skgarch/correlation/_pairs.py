@@ -155,6 +155,14 @@ def count_correlations(n_assets: int) -> int:
     return n_assets * (n_assets - 1) // 2
 
 
+def dynamics_names(asymmetric: bool, diagonal: bool, labels: list[Hashable]) -> list[str]:
+    """Name a, b and perhaps g, each once or once per asset."""
+    names = ["a", "b", "g"][: 2 + asymmetric]
+    if not diagonal:
+        return names
+    return [f"{name}[{column_name(label)}]" for name in names for label in labels]
+
+
 def pair_names(name: str, labels: list[Hashable]) -> list[str]:
     """Name one parameter for each pair, in the order of `np.triu_indices`."""
     text = [column_name(label) for label in labels]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from skgarch._io.options import FLAG, choice
-from skgarch._io.table import column_name
 from skgarch._model.fitted import Outcome, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
@@ -21,7 +20,7 @@ from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_varia
 from skgarch.correlation._likelihood import nu_names
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
-from skgarch.correlation._pairs import count_correlations
+from skgarch.correlation._pairs import count_correlations, dynamics_names
 from skgarch.correlation._paths import MANY_TO_SHARE, share_past
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
 from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
@@ -66,9 +65,7 @@ class DCCProcess(RevertingProcess):
         return self.recursion.expected_paths(states, horizon, rate)
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
-        names = ["a", "b", "g"][: 2 + self.variant.asymmetric]
-        if self.variant.diagonal:
-            names = [f"{name}[{column_name(label)}]" for name in names for label in labels]
+        names = dynamics_names(self.variant.asymmetric, self.variant.diagonal, labels)
         return names + nu_names(self.dist), self.theta
 
     def problem(self, sample: Sample) -> Problem:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from skgarch._io.options import FLAG, NONE, either, integer
+from skgarch._io.options import FLAG, NONE, choice, either, integer
 from skgarch._model.fitted import Outcome, half_life
 from skgarch._model.moments import Moments
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.problem import Problem, maximize
+from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -25,7 +25,7 @@ from skgarch.correlation._likelihood import (
     nu_space,
 )
 from skgarch.correlation._long_run import LongRun, shrink
-from skgarch.correlation._pairs import Pairs, all_pairs, count_correlations
+from skgarch.correlation._pairs import Pairs, all_pairs, count_correlations, dynamics_names
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
 from skgarch.correlation.dcc._likelihood import MAX_PERSISTENCE
 from skgarch.correlation.dcc._recursion import INTERCEPT, A, B
@@ -41,17 +41,20 @@ from skgarch.correlation.dcc._vcc_recursion import (
 _LEAST_WINDOW = 5
 # (a, b), from slow to fast
 _STARTS = ((0.003, 0.995), (0.015, 0.975), (0.05, 0.9), (0.1, 0.5))
+# The weight, in rows, of the log-determinant that keeps a diagonal form's intercept definite
+_BARRIER = 0.01
 
 
 @frozen
 class VCCProcess(RevertingProcess):
-    """theta is a, b and perhaps g; then nu."""
+    """theta is a, b and perhaps g, each once or once per asset; then nu."""
 
     bridges_gaps = False
 
     window: int
     asymmetric: bool
     recursion: VCCRecursion
+    diagonal: bool = False
 
     @property
     def start(self) -> VCCState:
@@ -61,7 +64,8 @@ class VCCProcess(RevertingProcess):
         return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
 
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
-        return ["a", "b", "g"][: 2 + self.asymmetric] + nu_names(self.dist), self.theta
+        names = dynamics_names(self.asymmetric, self.diagonal, labels)
+        return names + nu_names(self.dist), self.theta
 
     def problem(self, sample: Sample) -> Problem:
         return self._likelihood(sample.z).problem()
@@ -70,11 +74,13 @@ class VCCProcess(RevertingProcess):
         return self._likelihood(sample.z).fit()
 
     def facts(self) -> dict[str, Any]:
-        rate = float(self.theta[: 2 + self.asymmetric].sum())
+        dynamics = self.theta[: len(self.theta) - len(nu_names(self.dist))]
+        rate = float(dynamics.reshape(2 + self.asymmetric, -1).sum(axis=0).max())
         return {"window": self.window, "persistence": rate, "half_life": half_life(rate)}
 
     def _likelihood(self, z: Array) -> _Likelihood:
-        return _Likelihood(self.window, self.asymmetric, self.long_run.of(z), self.dist, z)
+        kind = _DiagonalLikelihood if self.diagonal else _Likelihood
+        return kind(self.window, self.asymmetric, self.long_run.of(z), self.dist, z)
 
 
 @estimator
@@ -93,6 +99,8 @@ class VCC(RevertingCorrelation[VCCProcess]):
     asymmetric : bool, default=False
         Add :math:`g (\Upsilon_{t-1} - \bar \Upsilon)`, where :math:`\Upsilon` is :math:`\Psi` for
         the negative parts of the residuals.
+    structure : {"scalar", "diagonal"}, default="scalar"
+        "diagonal" gives each asset its own a, b and g, and a pair their geometric means.
 
     Attributes
     ----------
@@ -110,6 +118,7 @@ class VCC(RevertingCorrelation[VCCProcess]):
 
     window: int | None = option(None, either(NONE, integer(2, 10_000)))
     asymmetric: bool = option(False, FLAG)
+    structure: str = option("scalar", choice("scalar", "diagonal"))
 
     _accepts_missing = False
 
@@ -124,11 +133,14 @@ class VCC(RevertingCorrelation[VCCProcess]):
         if window > n_rows:
             raise ValueError(f"window={window} is longer than the {n_rows} rows of X.")
         long_run = self._long_run(sample)
-        return _Likelihood(int(window), bool(self.asymmetric), long_run, self.dist, sample.z).fit()
+        kind = _DiagonalLikelihood if self.structure == "diagonal" else _Likelihood
+        return kind(int(window), bool(self.asymmetric), long_run, self.dist, sample.z).fit()
 
 
 class _Likelihood:
     """`means` holds the average of what a, b and g multiply."""
+
+    diagonal = False
 
     def __init__(self, window: int, asymmetric: bool, long_run: LongRun, dist: str, z: Array):
         self.window, self.asymmetric, self.long_run, self.dist = window, asymmetric, long_run, dist
@@ -143,21 +155,31 @@ class _Likelihood:
         # With these weights, a persistence below one keeps the intercept positive definite.
         self.weights = np.array([scipy.linalg.eigvalsh(m, self.matrix)[-1] for m in self.means])
 
+    def by_entry(self, theta: Array, pairs: Pairs) -> Array:
+        """a, b and perhaps g, in a shape that broadcasts over the entries."""
+        return theta[: len(self.means), None]
+
+    def directions(self, theta: Array, k: int) -> list[tuple[Array, Array]]:
+        """The slopes (E,) of one of those, and the parameters that they are slopes in."""
+        return [(np.ones(len(self.news.pairs.first)), np.array([k]))]
+
     def coefficients(self, theta: Array, pairs: Pairs) -> Array:
         means, c = pairs.pack(self.means), np.zeros((4, len(pairs.first)))
-        c[INTERCEPT] = pairs.pack(self.matrix) - theta[: len(means)] @ means
-        c[A : A + len(means)] = theta[: len(means), None]
+        c[A : A + len(means)] = self.by_entry(theta, pairs)
+        c[INTERCEPT] = pairs.pack(self.matrix) - (c[A : A + len(means)] * means).sum(axis=0)
         return c
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         pairs, nu = self.news.pairs, degrees_of_freedom(self.dist, theta)
         directions = [
-            Direction(A + k, np.array([-mean, np.ones(len(mean)), 0 * mean]), np.array([k]))
+            Direction(A + k, np.array([-mean * slopes, slopes, 0 * mean]), owner)
             for k, mean in enumerate(pairs.pack(self.means))
+            for slopes, owner in self.directions(theta, k)
         ]
         traced = Traced(pairs.pack(self.matrix), self.coefficients(theta, pairs), directions)
         loglik, scores, by_nu = self.news.score([traced], nu, len(theta))
-        scores[:, len(self.means) :] = by_nu[:, None]
+        if self.dist == "t":
+            scores[:, -1] = by_nu
         return loglik, scores
 
     def problem(self) -> Problem:
@@ -165,11 +187,14 @@ class _Likelihood:
         dynamics = make_space([0.0] * size, [1.0] * size, None, [self.weights], [MAX_PERSISTENCE])
         return Problem(self.scores, join_spaces(dynamics, nu_space(self.dist)))
 
-    def fit(self) -> VCCProcess:
-        tail, n_assets = [NU_START] * (self.dist == "t"), len(self.matrix)
+    def maximize(self) -> Solution:
+        tail = [NU_START] * (self.dist == "t")
         shares = [[0.7 * a, b, 0.3 * a] if self.asymmetric else [a, b] for a, b in _STARTS]
         starts = [np.append(share / self.weights, tail) for share in shares]
-        found = maximize(self.problem(), max(starts, key=lambda at: self.scores(at)[0].sum()))
+        return maximize(self.problem(), max(starts, key=lambda at: self.scores(at)[0].sum()))
+
+    def fit(self) -> VCCProcess:
+        found, n_assets = self.maximize(), len(self.matrix)
         pairs, unseen = all_pairs(n_assets), np.full((self.window - 1, n_assets), np.nan)
         recursion = VCCRecursion(
             coefficients=self.coefficients(found.theta, pairs),
@@ -177,6 +202,50 @@ class _Likelihood:
             start=VCCState(pairs.pack(self.matrix), unseen),
         )
         outcome = Outcome.of(count_correlations(n_assets) + len(found.theta), found)
-        return VCCProcess(
-            self.long_run, self.dist, found.theta, outcome, self.window, self.asymmetric, recursion
-        )
+        form = self.window, self.asymmetric, recursion, self.diagonal
+        return VCCProcess(self.long_run, self.dist, found.theta, outcome, *form)
+
+
+class _DiagonalLikelihood(_Likelihood):
+    """No linear bound keeps this intercept positive definite, so a faint barrier does."""
+
+    diagonal = True
+
+    def by_entry(self, theta: Array, pairs: Pairs) -> Array:
+        roots = self._roots(theta)
+        return roots[:, pairs.first] * roots[:, pairs.second]
+
+    def directions(self, theta: Array, k: int) -> list[tuple[Array, Array]]:
+        roots, (n, first, second, _) = self._roots(theta)[k], self.news.pairs
+        sides = (first, second), (second, first)
+        return [(0.5 * roots[other] / roots[own], k * n + own) for own, other in sides]
+
+    def problem(self) -> Problem:
+        size = self.means[:, 0].size  # their square roots are taken, so none may be zero
+        dynamics = make_space([1e-7] * size, [1.0] * size)
+        return Problem(self._guarded, join_spaces(dynamics, nu_space(self.dist)))
+
+    def maximize(self) -> Solution:
+        """Climb from the scalar form, and keep that if the barrier costs more than is gained."""
+        nested = _Likelihood(self.window, self.asymmetric, self.long_run, self.dist, self.news.z)
+        scalar, size = nested.maximize(), len(self.means)
+        dynamics, tail = scalar.theta[:size].repeat(len(self.matrix)), scalar.theta[size:]
+        start = np.append(0.99 * dynamics + 1e-4 / self.weights.max(), tail)
+        found = maximize(self.problem(), start, tolerance=1e-6)
+        if self.scores(found.theta)[0].sum() >= scalar.loglik:
+            return found
+        return scalar._replace(theta=np.append(np.maximum(dynamics, 1e-12), tail))
+
+    def _roots(self, theta: Array) -> Array:
+        return np.sqrt(theta[: self.means[:, 0].size]).reshape(len(self.means), -1)
+
+    def _guarded(self, theta: Array) -> tuple[Array, Array]:
+        roots, n_rows = self._roots(theta), len(self.news.z)
+        half = self.means * roots[:, None]
+        values, vectors = np.linalg.eigh(self.matrix - (roots[:, :, None] * half).sum(axis=0))
+        if values[0] <= 0:
+            return np.full(n_rows, np.nan), np.zeros((n_rows, len(theta)))
+        loglik, scores = self.scores(theta)
+        slopes = -((vectors / values) @ vectors.T * half).sum(axis=2) / roots
+        scores[:, : roots.size] += _BARRIER / n_rows * slopes.ravel()
+        return loglik + _BARRIER / n_rows * np.log(values).sum(), scores
