@@ -102,8 +102,9 @@ def draw_many(ax: Any, x: Array, table: pd.DataFrame, noun: str) -> None:
 
 
 def summarize(values: Array) -> Array:
-    """The mean, 10% quantile and 90% quantile (n, 3) of each row of values (n, m)."""
-    return np.column_stack([values.mean(axis=1), *np.quantile(values, [0.1, 0.9], axis=1)])
+    """The mean, 10% quantile and 90% quantile (n, 3) of each row of values (n, m), NaN aside."""
+    table = pd.DataFrame(values.T)
+    return np.column_stack([table.mean(), table.quantile([0.1, 0.9]).T])
 
 
 def draw_spread(ax: Any, x: Array, summary: Array, what: str) -> None:

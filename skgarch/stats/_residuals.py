@@ -68,7 +68,7 @@ def hosking(
     Parameters
     ----------
     X : array-like or DataFrame of shape (n, N)
-        Returns or residuals. Rows with a missing value are left out.
+        Returns or residuals. Empty columns are left out, and then rows with a missing value.
     lags, transform
         As in `ljung_box`.
     model_df : int, default=0
@@ -81,6 +81,8 @@ def hosking(
     """
     _check_portmanteau(lags, transform, model_df)
     values = read_series(X, "X").values
+    present = ~np.isnan(values).all(axis=0)
+    values = values[:, present] if present.any() else values
     x = _TRANSFORMS[transform](values[~np.isnan(values).any(axis=1)])
     n, width = x.shape
     if n < lags + width + 1:

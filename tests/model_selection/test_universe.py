@@ -115,8 +115,12 @@ def test_windows_without_any_asset():
 
 
 def test_an_asset_that_is_never_forecast_stops_no_test():
-    result = stats.kupiec(LATE, rolling_forecast(GARCH(), LATE[:1000], CV).value_at_risk())
+    forecast = rolling_forecast(GARCH(), LATE[:1000], CV)
+    result = stats.kupiec(LATE, forecast.value_at_risk())
     assert result.pvalue.notna().tolist() == [False, True, True]
+    assert stats.hosking(forecast.std_residuals) == stats.hosking(
+        forecast.std_residuals[["B", "C"]]
+    )
 
 
 @pytest.mark.filterwarnings("error")
