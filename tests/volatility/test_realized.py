@@ -24,6 +24,7 @@ from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
 from skgarch.volatility.realized._measurement import _Joint
 from tests.conftest import dated
+from tests.untidy.common import assert_valid
 from tests.volatility.measured import HEAVY_TRUTH, MEASURE_TRUTH, make_heavy
 
 PLAIN = [HEAVY(), HAR(), RealizedGARCH(p=2)]
@@ -42,6 +43,16 @@ def test_heavy_is_its_formula():
     assert_allclose(h[1001:], (after + p["delta"] * v)[1000:-1], rtol=1e-7)  # v has lost its start
     assert_allclose(m[1:], (q["omega"] + q["alpha[1]"] * x + q["beta[1]"] * m)[:-1])
     assert model.loglik_ == pytest.approx(stats.norm.logpdf(e, 0, np.sqrt(h)).sum())
+
+
+def test_heavy_reports_the_dynamics_of_its_forecasts():
+    X = make_heavy()
+    X["A"] *= np.exp(0.4 * np.sin(np.arange(len(X)) / 150))
+    model = HEAVY(fit_intercept=False).fit(X - [X["A"].mean(), 0])
+    reported = model.summary().tables["Dynamics"].loc["A"]
+    gap = model.forecast(5000).variance["A"] - reported["long_run_variance"]
+    assert gap[5000] == pytest.approx(0, abs=1e-8)
+    assert gap[601] / gap[600] == pytest.approx(reported["persistence"], abs=1e-5)
 
 
 def test_heavy_recovers_its_parameters():
@@ -239,6 +250,11 @@ class TestReaders:
         assert_allclose(ahead.mean["A"], [3, 0, 3], atol=0.15)
         assert_allclose(ahead.variance["A"], ahead.variance["A"].mean(), rtol=0.2)
 
+    def test_the_bootstrap_simulates_the_measures_too(self, estimator):
+        model = clone(estimator).fit(make_heavy())
+        ratios = model.std_errors("bootstrap", n_resamples=20) / model.std_errors()
+        assert 0.6 < ratios.median() < 1.6
+
     def test_as_a_first_step(self, estimator, model, X):
         both = TwoStepGARCH(estimator, DCC()).fit(X[:1000])
         assert_allclose(np.einsum("tii->ti", both.predict(X)), model.predict(X))
@@ -247,3 +263,16 @@ class TestReaders:
         assert (
             errors.drop(errors.attrs["on_bound"]).drop("correlation", errors="ignore") > 0
         ).all()
+
+    @pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")
+    @pytest.mark.parametrize("n_rows", [3, 12, 40, 200])
+    def test_short_and_spoilt_samples_give_valid_forecasts(self, estimator, X, n_rows):
+        rng = np.random.default_rng(n_rows)
+        for fill in (np.nan, 0.0, 1e8, 1e-12):
+            spoilt = X[: n_rows + 10].copy()
+            for column in rng.integers(4, size=3):
+                first = rng.integers(2, n_rows + 10)
+                spoilt.iloc[first : first + (1 if fill > 1 else n_rows), column] = fill
+            model = clone(estimator).fit(spoilt[:n_rows])
+            assert_valid(model.filter(spoilt))
+            assert_valid(model.forecast(5, spoilt, n_paths=20))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._model.fitted import Outcome
-from skgarch._numeric.compile import kernel
+from skgarch._numeric.compile import for_kernel, kernel
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.tree._partition import list_leaves
@@ -26,7 +26,6 @@ _LEAF_PRIOR = 200.0  # cells that vote for no change
 _INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
 _LIMIT = math.log(20)  # whatever the features, the base is not moved further
 _TOLERANCE, _MAX_ITER = 1e-4, 100
-_MOST_CELLS = 250_000  # that the trees learn from; more would only repeat the same days
 _TILE = 256  # cells that go through all the trees while they are in the cache
 _NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the columns of `_splits`
 
@@ -68,7 +67,7 @@ class Correction:
 
     def factors(self, features: Array) -> Array:
         """The factor of each cell, from features (F, cells)."""
-        logs = _evaluate(features, self.intercept, self.slopes, self._splits)
+        logs = _evaluate(for_kernel(features), self.intercept, self.slopes, self._splits)
         return np.exp(np.clip(logs, -_LIMIT, _LIMIT, out=logs), out=logs)
 
     @cached_property
@@ -109,9 +108,6 @@ class Boosting(NamedTuple):
     def _boost(self, features: Array, squares: Array, names: list[str]) -> list[StoredTree]:
         if not (self.n_estimators and self.max_thresholds and len(squares)):
             return []
-        if len(squares) > _MOST_CELLS:
-            kept = np.sort(np.random.default_rng(0).permutation(len(squares))[:_MOST_CELLS])
-            features, squares = features.take(kept, axis=1), squares[kept]
         bins, trees, left = make_bins(features, self.mesh), [], squares.copy()
         least = max(_LEAST_SHARE * len(squares), _LEAST_CELLS)
         for _ in range(self.n_estimators):

@@ -7,11 +7,14 @@ A *size* is that of a residual, or the root of a realized measure brought to the
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.state import fork
+from skgarch._numeric import limits
 from skgarch._numeric.compile import inner, kernel, no_allocation
 from skgarch._numeric.special import log
 from skgarch._numeric.types import Array
@@ -232,6 +235,14 @@ class Features:
         out = np.empty((len(self.names), sd[:, skipped:].size))
         _run(states, self._weights, self.loadings, sd, sizes, z, skipped, out)
         return out
+
+    def in_blocks(self, news: News) -> Iterator[tuple[slice, Array]]:
+        """Describe the rows of one path that has no history, some cells at a time."""
+        states, (_, n_rows, n) = fork(self.start), news.residual.shape
+        for rows in limits.blocks(n_rows, n * len(self.names)):
+            measure = None if news.measure is None else news.measure[:, rows]
+            part = News(news.residual[:, rows], news.sd[:, rows.start : rows.stop + 1], measure)
+            yield slice(rows.start * n, rows.stop * n), self.run(states, part)[:, :-n]
 
 
 def plan_features(news: News) -> Features:

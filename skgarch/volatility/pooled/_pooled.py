@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skgarch._io import options
 from skgarch._io.messages import warn
 from skgarch._io.table import Schema
-from skgarch._model.state import fork
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
 from skgarch.base._forecaster import Training, estimate, find_targets
@@ -23,8 +22,8 @@ from skgarch.volatility._estimation import Recipe
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._target import Target, without_stale_runs
 from skgarch.volatility.equations._garch import GARCH
-from skgarch.volatility.pooled._correction import Boosting
-from skgarch.volatility.pooled._features import plan_features
+from skgarch.volatility.pooled._correction import Boosting, Correction
+from skgarch.volatility.pooled._features import Features, News, plan_features
 from skgarch.volatility.pooled._fit import (
     MeasureLaw,
     PooledFit,
@@ -47,6 +46,7 @@ _BURN_IN = 50  # an asset's first rows, whose averages still are their starting 
 # A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
 # indices and a quarter of the stocks of examples/benchmarks/realized.py; 0.3 to 0.6 do as well.
 _MEASURE_SHARE = 0.4
+_MOST_CELLS = 350_000  # to learn from; more assets would only repeat the same days
 _HEADROOM = 4.0  # over the highest training variance; with none, us10 loses a point in 2008
 _DEFAULTS = {"base": lambda: GARCH(dist="t")}
 
@@ -183,34 +183,41 @@ class PooledGARCH(BaseVolatility[PooledFit]):
 
         news = read_news(base, measures, rows)
         features = plan_features(news)
-        described = features.run(fork(features.start), news)  # the last row is the one to come
         z, counted = news.residual[0] / news.sd[0, :-1], _counted(rows, targets).ravel()
         squares = z**2 if measures is None else _blend(z**2, measures.observed(rows), news.sd[0])
+        correction = self._learn(features, news, squares.ravel(), counted)
+
+        factors = [correction.factors(part) for _, part in features.in_blocks(news)]
+        variance = news.sd[0, :-1] ** 2 * np.concatenate(factors).reshape(z.shape)
+        residuals = with_residuals(rows, targets, news.residual[0] / np.sqrt(variance))
+        margins = self._fit_scales(training, residuals, counted)
+        variance *= [margin.theta[0] for margin in margins]
+        law = None if measures is None else _fit_law(measures, rows, news.residual[0], variance)
+        return PooledFit(margins, base, features, correction, law, _HEADROOM * variance.max(axis=0))
+
+    def _learn(self, features: Features, news: News, squares: Array, counted: Array) -> Correction:
+        cells = np.flatnonzero(counted)
+        if len(cells) > _MOST_CELLS:
+            cells = np.sort(np.random.default_rng(0).choice(cells, _MOST_CELLS, replace=False))
+        sample = np.empty((len(features.names), len(cells)))
+        for block, part in features.in_blocks(news):
+            inside = slice(*np.searchsorted(cells, [block.start, block.stop]))
+            sample[:, inside] = part[:, cells[inside] - block.start]
         boosting = Boosting(self.n_estimators, self.learning_rate, self.max_thresholds, self.mesh)
-        correction = boosting.learn(
-            described.compress(counted, axis=1), squares.ravel()[counted], features.names
-        )
+        correction = boosting.learn(sample, squares[cells], features.names)
         if not correction.outcome.converged:
             warn(
                 "PooledGARCH's linear term did not converge. Look for bad values.",
                 ConvergenceWarning,
             )
-
-        factors = correction.factors(described)[: z.size].reshape(z.shape)
-        residuals = with_residuals(rows, targets, z / np.sqrt(factors))
-        margins = self._fit_scales(training, residuals, counted)
-        variance = news.sd[0, :-1] ** 2 * factors * [margin.theta[0] for margin in margins]
-        law = None if measures is None else _fit_law(measures, rows, news.residual[0], variance)
-        return PooledFit(margins, base, features, correction, law, _HEADROOM * variance.max(axis=0))
+        return correction
 
     def _fit_scales(
         self, training: Training, residuals: Array, counted: Array
     ) -> tuple[ScaleMargin, ...]:
         squares = residuals[:, training.targets].ravel()[counted] ** 2
-        pooled, recipe = (
-            (squares.sum() + 1) / (len(squares) + 1),
-            Recipe(specify_scale, self.dist, "sample"),
-        )
+        pooled = (squares.sum() + 1) / (len(squares) + 1)
+        recipe = Recipe(specify_scale, self.dist, "sample")
 
         def fit(column: int) -> ScaleMargin:
             alone = recipe.fit(Target(residuals, training.labels, column, Mean(())), None)

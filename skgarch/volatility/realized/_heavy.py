@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.options import FLAG, NONE, either, number
-from skgarch._model.fitted import Errors, Outcome, Parameters
+from skgarch._model.fitted import Errors, Outcome, Parameters, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, map_state
 from skgarch._numeric.compile import kernel, no_allocation
@@ -20,7 +20,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
-from skgarch.volatility._equation import FLOOR
+from skgarch.volatility._equation import FLOOR, Dynamics
 from skgarch.volatility._estimation import Recipe, Specification
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._mean import Mean
@@ -120,8 +120,20 @@ class HEAVYFit(MeasuredFit):
         return replace(super().refit(self.margin_rows(rows)), roots=roots)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        others = self.roots.tables() if self.roots.margins else {}
-        return super().tables() | {f"{name} of the measures": each for name, each in others.items()}
+        """The dynamics are those of the variance, the level and the measure together."""
+        table = super().tables()["Dynamics"]
+        roots = {margin.column: margin.dynamics() for margin in self.roots.margins}
+        for i, (omega, alpha, delta, carry) in enumerate(self._expected_slopes.T):
+            if i in roots:
+                omega += alpha * roots[i].long_run_variance if alpha else 0.0
+            else:
+                carry += alpha
+            w = self.weight if delta else 1.0
+            rates = np.linalg.eigvals([[carry + delta * w, delta * (1 - w)], [w, 1 - w]]).real
+            rate = max(*rates, roots[i].persistence if alpha and i in roots else 0.0)
+            long_run = Dynamics.linear(omega, carry + delta).long_run_variance
+            table.iloc[i, :3] = rate, half_life(rate), long_run
+        return {"Dynamics": table}
 
     @cached_property
     def _expected_slopes(self) -> Array:

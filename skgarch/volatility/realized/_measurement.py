@@ -41,7 +41,8 @@ class Measurement(NamedTuple):
 
     def measure(self, variance: Array, z: Array, noise: Array | float) -> Array:
         """The measure that goes with some standard normal noise."""
-        return np.exp(np.dot(self[:4], _regressors(variance, z)) + math.sqrt(self.var_u) * noise)
+        logs = np.dot(self[:4], _regressors(variance, z)) + math.sqrt(self.var_u) * noise
+        return np.exp(np.clip(logs, -300, 300))  # a fit to a few rows may be explosive
 
     def log_density(self, measure: Array, variance: Array, z: Array) -> Array:
         """That of the measure's logarithm."""

@@ -30,24 +30,21 @@ REALIZED = Rule(
 _EXTREME = 400.0  # times the mean measure: 20 standard deviations, as for a return
 ABSENT = -1  # the column of a target that has no measure
 # A missing measure is the recent ones' average, moved a little toward the squared return. Over a
-# long gap that makes an average of squared returns whose decay is 1 - 0.4 * 0.15 = 0.94.
+# long gap that makes an average of squared returns whose decay is 1 - 0.4 * 0.15 = 0.94. Where
+# the return is missing too, it moves toward the training mean.
 _NEWEST_WEIGHT, _RETURN_WEIGHT = 0.4, 0.15
 
 
 @kernel
 @no_allocation
-def _bridge(recent: Array, measures: Array, stand_ins: Array) -> None:
+def _bridge(recent: Array, measures: Array, stand_ins: Array, usual: Array) -> None:
     for path in range(len(measures)):
         for t in range(measures.shape[1]):
             for i in range(measures.shape[2]):
-                value, stand_in, level = (
-                    measures[path, t, i],
-                    stand_ins[path, t, i],
-                    recent[path, i],
-                )
+                value, level = measures[path, t, i], recent[path, i]
                 if value != value:
-                    value = level + (_RETURN_WEIGHT * (stand_in - level) if stand_in >= 0 else 0.0)
-                measures[path, t, i] = value
+                    stand_in = stand_ins[path, t, i] if stand_ins[path, t, i] >= 0 else usual[i]
+                    measures[path, t, i] = value = level + _RETURN_WEIGHT * (stand_in - level)
                 recent[path, i] = level + _NEWEST_WEIGHT * (value - level)
 
 
@@ -80,7 +77,8 @@ class Measures:
     def run(self, states: Array, rows: Array) -> Array:
         """The measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
         measures = np.ascontiguousarray(self.observed(rows))
-        _bridge(states, measures, np.ascontiguousarray(self.squares(rows) * self.per_square))
+        stand_ins = np.ascontiguousarray(self.squares(rows) * self.per_square)
+        _bridge(states, measures, stand_ins, self.usual)
         return measures
 
     def from_start(self, rows: Array) -> Array:
