@@ -110,7 +110,7 @@ class MeasuredFit(VolatilityFit):
             self.measures.write(row, self.draw_measures(states, now, now.standardize(returns), rng))
 
     def expected_paths(self, states: MeasuredState, horizon: int) -> Moments | None:
-        if any(each.mean.has_memory for each in self.margins) or not self.measures.present.all():
+        if any(each.mean.has_memory for each in self.margins):
             return None
         now = coming_moments(self, states, np.zeros((len(states.measures), self.width)))
         if (variances := self.expected_variances(states.forecaster, now, horizon)) is None:

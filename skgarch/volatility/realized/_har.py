@@ -126,11 +126,13 @@ class HARFit(MeasuredFit):
 
     def expected_variances(self, states: State, now: Moments, horizon: int) -> Array:
         scales = [margin.variance_parameters[0] for margin in self.margins]
-        expected = np.empty((len(now.mean), horizon, len(scales)))
+        offset = (now.mean - self.measures.center)[:, None] ** 2
+        variances, last = np.empty((len(now.mean), horizon, len(scales))), offset[:, :0]
         for step in range(horizon):
-            last = expected[:, max(step - 1, 0) : step]
-            expected[:, step] = _run(self.cascades, states, last)[:, -1]
-        return expected * scales
+            expected = _run(self.cascades, states, last)[:, -1:]
+            variances[:, step : step + 1] = h = expected * scales
+            last = np.where(self.measures.present, expected, h + offset)
+        return variances
 
     def parameters(self) -> Parameters:
         names = [(cascade.label, name) for cascade in self.cascades for name in cascade.names]
@@ -150,9 +152,9 @@ class HARFit(MeasuredFit):
     def tables(self) -> dict[str, pd.DataFrame]:
         table = super().tables()["Dynamics"]
         for k, (margin, cascade) in enumerate(zip(self.margins, self.cascades)):
-            rate, intercept = cascade.theta[1:].sum(), cascade.theta[0]
-            long_run = Dynamics.linear(margin.variance_parameters[0] * intercept, rate)
-            table.iloc[k, :3] = rate, np.nan, long_run.long_run_variance
+            scale = margin.variance_parameters[0]
+            rate = cascade.theta[1:].sum() * (1.0 if self.measures.present[k] else scale)
+            table.iloc[k, :3] = rate, np.nan, Dynamics.linear(scale * cascade.theta[0], rate)[1]
         return {"Dynamics": table.drop(columns="half_life")}  # its memory is not geometric
 
 

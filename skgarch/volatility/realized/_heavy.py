@@ -95,10 +95,9 @@ class HEAVYFit(MeasuredFit):
         variances, offset = np.empty(measures.shape), (now.mean - self.measures.center) ** 2
         variances[:, 0] = h = now.variance
         for step in range(1, horizon):
+            x = np.where(self.measures.present, measures[:, step - 1], h + offset)
             level = level + self.weight * (h + offset - level)
-            variances[:, step] = h = (
-                omega + alpha * measures[:, step - 1] + delta * level + carry * h
-            )
+            variances[:, step] = h = omega + alpha * x + delta * level + carry * h
         return variances
 
     def parameters(self) -> Parameters:
