@@ -22,6 +22,15 @@ def test_one_asset_is_dagarch_and_does_not_run_away(seed):
     assert model.forecast(60, n_paths=2000).volatility["A"].max() < 5 * returns["A"].std()
 
 
+@pytest.mark.filterwarnings("ignore:Extreme values")
+@pytest.mark.parametrize("structure", ["diagonal", "full"])
+def test_growing_variances_do_not_make_an_explosive_fit(structure):
+    X = RETURNS[["A", "B"]][:150] * np.exp(np.arange(150) / 25)[:, None]
+    model = VARMAGARCH(structure=structure).fit(X)
+    assert model.persistence_ == pytest.approx(1.01, abs=0.005) and model.persistence_ < 1.0101
+    assert model.converged_
+
+
 @pytest.mark.parametrize("phi", [0.6, 0.8])
 def test_persistence_with_spillovers_follows_runs_of_bad_news(phi):
     """Two unlinked assets, stated as a full model, have the exact persistence of either."""

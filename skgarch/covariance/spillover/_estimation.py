@@ -24,7 +24,7 @@ from skgarch.covariance.spillover._likelihood import (
 from skgarch.covariance.spillover._moments import persistence
 from skgarch.covariance.spillover._recursion import BETA, MU, OMEGA, Equations
 from skgarch.covariance.spillover._regions import find_cuts, make_regions
-from skgarch.covariance.spillover._targeting import Targeting, excess_of
+from skgarch.covariance.spillover._targeting import MOST_PERSISTENCE, Cap, Targeting, excess_of
 from skgarch.volatility._estimation import Recipe
 from skgarch.volatility._mean import make_mean
 from skgarch.volatility._target import Target
@@ -35,8 +35,6 @@ _LEAST_GAIN, _MAX_ROUNDS = 1e-4, 100
 _GROUP = 6
 # A model with more parameters than this is not also fitted with common dynamics, for a start.
 _QUICK_SIZE = 50
-# Over 60 rows this much growth raises the volatility by a third.
-_MOST_PERSISTENCE = 1.01
 _DAMPINGS = (0.9, 0.75, 0.5, 0.0)  # of Psi, one after the other, until the model is stable
 _TARGETING_ROUNDS = 3
 _NEAR_PEAK = 5.0  # a diagonal model climbs from starts this far below its best peak too
@@ -51,7 +49,8 @@ class Candidate(NamedTuple):
     converged: bool = True
     n_iter: int = 0
     ceiling: Array | None = None  # of the table, besides the usual bounds
-    excess: Array | float = 0.0  # see `Targeting`
+    excess: Array | float = 0.0  # see `Cap`
+    capped: bool = False
 
 
 def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Candidate:
@@ -64,7 +63,7 @@ def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: flo
     def solve(design: Design) -> Candidate:
         """Climb from the smaller models that it nests, and keep the highest peak."""
         if design == design.simplest():
-            return _alternate(design, _first_guess(design, returns), returns, shrinkage)
+            return _stable_peak(design, _first_guess(design, returns), returns, shrinkage)
         first, *others = _nested(design, returns)
         starts = [_embed(solve(first), design)]
         best = _stable_peak(design, starts[0], returns, shrinkage)
@@ -153,16 +152,15 @@ def _embed(fit: Candidate, design: Design) -> Candidate:
 
 
 def _stable_peak(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
-    """Climb, and then hold Psi down for as long as it makes the variances explode."""
-    fit = _alternate(design, fit, returns, shrinkage)
-    if not fit.equations.layout.n_psi:
-        return fit
-    for damping in _DAMPINGS:
+    """Climb. For as long as the variances then explode, hold Psi down, and at last cap the rest."""
+    fit, has_psi = _alternate(design, fit, returns, shrinkage), fit.equations.layout.n_psi
+    for damping in _DAMPINGS if has_psi else [0.0]:
         if _is_stable(fit):
             break
-        fit = _with_psi_below(fit, damping)
-        fit = _alternate(design, fit, returns, shrinkage) if fit.converged else fit
-    if not design.targeting:
+        fit = _with_psi_below(fit, damping)._replace(capped=not damping)
+        if fit.converged or fit.capped:
+            fit = _alternate(design, fit, returns, shrinkage)
+    if not (design.targeting and has_psi):
         return fit
     # The search follows the appendix's formula. What that leaves out is now added by iteration.
     for number in range(2 * _TARGETING_ROUNDS):
@@ -188,7 +186,7 @@ def _across_jumps(design: Design, fit: Candidate, returns: Array, correlation: A
         return log_likelihood(at(theta), returns, correlation)
 
     def rate(theta: Array) -> float:
-        return persistence(at(theta), fit.correlation) / _MOST_PERSISTENCE
+        return persistence(at(theta), fit.correlation) / MOST_PERSISTENCE
 
     trace = run_sample(equations, returns)
     likelihood = Likelihood(equations, returns, correlation, trace, slice(None))
@@ -200,7 +198,7 @@ def _across_jumps(design: Design, fit: Candidate, returns: Array, correlation: A
 
 
 def _is_stable(fit: Candidate) -> bool:
-    return persistence(fit.equations, fit.correlation) <= _MOST_PERSISTENCE
+    return persistence(fit.equations, fit.correlation) <= MOST_PERSISTENCE + 1e-9
 
 
 def _with_psi_below(fit: Candidate, factor: float) -> Candidate:
@@ -227,16 +225,17 @@ def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float)
         assumed = _assumed(correlation, shrinkage)
         cuts = find_cuts(np.array(design.quantiles), correlation, z if design.empirical else None)
         equations = fit.equations._replace(regions=make_regions(design.kind, cuts))
-        targeting = Targeting(equations, correlation, fit.excess) if design.targeting else None
-        equations = targeting.met(equations) if targeting else equations
+        kind = Targeting if design.targeting else Cap if fit.capped else None
+        limit = kind(equations, correlation, fit.excess) if kind else None
+        equations = limit.met(equations) if limit else equations
         fit = fit._replace(equations=equations, correlation=correlation, cuts=cuts)
         before = log_likelihood(equations, returns, assumed)
-        found = _climb(design, fit, returns, assumed, _GROUP, targeting)
+        found = _climb(design, fit, returns, assumed, _GROUP, limit)
         # The climb held the indicators. Where they move against it, a part of it may still gain.
         table = found.equations.table
         for _ in range(6):
             moved = equations._replace(table=table)
-            moved = targeting.met(moved) if targeting else moved
+            moved = limit.met(moved) if limit else moved
             if log_likelihood(moved, returns, assumed) > before + _LEAST_GAIN:
                 break
             table = 0.5 * (table + equations.table)
@@ -254,7 +253,7 @@ def _climb(
     returns: Array,
     correlation: Array,
     group: int,
-    targeting: Targeting | None = None,
+    limit: Cap | None = None,
 ) -> Candidate:
     """Maximize over the variance parameters, a group of assets at a time."""
     equations = fit.equations._replace(table=fit.equations.table.copy())
@@ -267,9 +266,7 @@ def _climb(
         space = parameter_space(design, own.layout, own.level)
         if fit.ceiling is not None:
             space = space._replace(upper=np.minimum(space.upper, fit.ceiling[places].ravel()))
-        found = likelihood.maximize(
-            targeting.linearized(own, assets, space) if targeting else space
-        )
+        found = likelihood.maximize(limit.linearized(own, assets, space) if limit else space)
         equations.table[places] = found.theta.reshape(own.table.shape)
         converged, n_iter = converged and found.converged, max(n_iter, found.n_iter)
     return fit._replace(equations=equations, converged=converged, n_iter=n_iter)

@@ -1,4 +1,4 @@
-"""Variance targeting (appendix A.3 of the paper): omega is what makes the long run the sample's."""
+"""Limits on what the variances carry from row to row: a cap, and variance targeting."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from skgarch.covariance.spillover._recursion import BETA, OMEGA, Equations, Trac
 from skgarch.covariance.spillover._regions import normal_moments
 from skgarch.volatility._equation import FLOOR
 
+# Over 60 rows this much growth raises the volatility by a third.
+MOST_PERSISTENCE = 1.01
 
-class Targeting:
-    """The equalities `omega + carried(table) = level`, at some correlations and regions.
 
-    `excess` (N,) is what the link of G and h carries, beyond the appendix's formula.
+class Cap:
+    """The inequalities `carried(table) <= MOST_PERSISTENCE * level`, which bound the persistence.
+
+    `excess` (N,) is what the link of G and h carries, beyond the formula of appendix A.3.
     """
 
     def __init__(self, equations: Equations, correlation: Array, excess: Array | float) -> None:
@@ -24,35 +27,56 @@ class Targeting:
         self.excess = excess + np.zeros(len(correlation))
 
     def carried(self, equations: Equations, assets: Array | slice = slice(None)) -> Array:
-        """What variances at their targets pass on to the next row, for some whole blocks."""
+        """What the sample variances pass on to the next row, for some whole blocks."""
         moments = RegionMoments(*(part[:, assets] for part in self.moments))
         transition = mean_transition(equations, moments)[0]
         return _times(transition, equations.level) + self.excess[assets]
 
     def met(self, equations: Equations) -> Equations:
-        """Set omega, after damping the dynamics of any asset that leaves it no room."""
-        table, most = equations.table.copy(), (1 - FLOOR) * equations.level
-        equations = equations._replace(table=table)
+        """The nearby parameters that keep the limits."""
+        return self._damped(equations, MOST_PERSISTENCE * equations.level)
+
+    def linearized(self, equations: Equations, assets: Array | slice, space: Space) -> Space:
+        """Add the limits' tangents to the space of some whole blocks."""
+        slopes = self._slopes(equations, assets, space)
+        room = np.maximum(MOST_PERSISTENCE * equations.level - self.carried(equations, assets), 0)
+        return space._replace(
+            constraints=np.vstack([space.constraints, slopes]),
+            limits=np.append(space.limits, slopes @ equations.table.ravel() + room),
+        )
+
+    def _damped(self, equations: Equations, most: Array) -> Equations:
+        equations = equations._replace(table=equations.table.copy())
         for _ in range(50):
             carried = np.nan_to_num(self.carried(equations), nan=np.inf)
             if (carried <= most * (1 + 1e-12)).all():
                 break
-            table[:, BETA:] *= np.clip(most / np.maximum(carried, most), 0.9, 1.0)[:, None]
-        table[:, OMEGA] = np.maximum(equations.level - carried, FLOOR * equations.level)
+            equations.table[:, BETA:] *= np.maximum(most / np.maximum(carried, most), 0.9)[:, None]
+        return equations
+
+    def _slopes(self, equations: Equations, assets: Array | slice, space: Space) -> Array:
+        def carried(theta: Array) -> Array:
+            return self.carried(equations._replace(table=theta.reshape(table.shape)), assets)
+
+        table = equations.table
+        return differences(carried, table.ravel(), space)
+
+
+class Targeting(Cap):
+    """The equalities `omega + carried(table) = level`, so that the long run is the sample's."""
+
+    def met(self, equations: Equations) -> Equations:
+        level = equations.level
+        equations = self._damped(equations, (1 - FLOOR) * level)
+        equations.table[:, OMEGA] = np.fmax(level - self.carried(equations), FLOOR * level)
         return equations
 
     def linearized(self, equations: Equations, assets: Array | slice, space: Space) -> Space:
-        """Add the equalities' tangents to the space of some whole blocks."""
-        theta, shape = equations.table.ravel(), equations.table.shape
-
-        def total(values: Array) -> Array:
-            moved = equations._replace(table=values.reshape(shape))
-            return moved.table[:, OMEGA] + self.carried(moved, assets)
-
-        slopes = differences(total, theta, space)
+        slopes, table = self._slopes(equations, assets, space), equations.table
+        slopes[np.arange(len(table)), np.arange(OMEGA, table.size, table.shape[1])] = 1.0
         return space._replace(
             constraints=np.vstack([slopes, space.constraints]),
-            limits=np.append(slopes @ theta, space.limits),
+            limits=np.append(slopes @ table.ravel(), space.limits),
             n_equalities=len(slopes),
         )
 
@@ -67,7 +91,7 @@ class Targeting:
 
 
 def excess_of(equations: Equations, correlation: Array) -> Array:
-    """See `Targeting`."""
+    """See `Cap`."""
     exact, appendix = (long_run(equations, correlation, flag).transition for flag in (False, True))
     return np.nan_to_num(_times(exact - appendix, equations.level))
 
