@@ -262,9 +262,7 @@ class Contract(PerEstimator):
             expected = (ahead.covariance[15:] @ weights @ weights).mean()
             assert_mean_is_near(((shocks @ weights) ** 2).mean(axis=1), expected)
 
-    def test_reported_dynamics_are_those_of_simulations(self, estimator, model, X, request):
-        if re.search("HEAVY|MSGARCH|MultiscaleGARCH", name_of(estimator)):
-            request.applymarker(pytest.mark.xfail(reason="reports the dynamics of one part"))
+    def test_reported_dynamics_are_those_of_simulations(self, estimator, model, X):
         table = fitted_state(model).model.tables().get("Dynamics", pd.DataFrame())
         table = table.reindex(model.get_feature_names_out(), columns=DYNAMICS)
         if table.isna().all(axis=None):
@@ -292,9 +290,7 @@ class Contract(PerEstimator):
                 assert found < rate + slack
                 assert found > rate - slack or not (exact or is_volatility(model))
 
-    def test_fit_is_no_worse_than_the_models_it_nests(self, estimator, model, request):
-        if name_of(estimator).startswith("MSGARCH"):
-            request.applymarker(pytest.mark.xfail(reason="does not start from its normal form"))
+    def test_fit_is_no_worse_than_the_models_it_nests(self, estimator, model):
         for smaller in nested_in(estimator):
             # Start-ups differ a little, and fat tails only approach normal ones.
             assert model.loglik_ > fitted(smaller).loglik_ - 0.5, name_of(smaller)

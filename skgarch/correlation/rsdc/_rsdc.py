@@ -191,12 +191,12 @@ class RSDC(BaseCorrelation[RSDCProcess]):
 
 
 def regime_probabilities(track: Track, look_ahead: bool) -> Array:
-    """Those (n, K) of each of the caller's rows, for a model that is or ends in an RSDC."""
+    """Those (n, K) of each of the caller's rows, for the track of a fitted RSDC."""
     check("look_ahead", look_ahead, FLAG)
     if not look_ahead:
         return track.collect(mixing_weights)
     model: Any = track.model
-    process = getattr(model, "dependence", model).process
+    process = model.process
     first = model.next_moments(track.state, track.rows.shape[1]).mixing[0]
     densities = Track(model, track.state, track.rows).collect(
         lambda block: process.distribution().component_log_densities(
