@@ -11,7 +11,7 @@ from skgarch import MultiscaleGARCH, TwoStepGARCH
 from skgarch.interop import SkfolioCovariance
 
 stocks = ["AAPL", "HD", "JNJ", "JPM", "KO", "MSFT", "WMT", "XOM"]
-returns = prices_to_returns(load_sp500_dataset().loc["2016":, stocks])
+returns = prices_to_returns(load_sp500_dataset().loc["2018":, stocks])
 cv = WalkForward(train_size=1000, test_size=20)
 
 covariances = {

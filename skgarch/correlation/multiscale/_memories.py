@@ -82,7 +82,8 @@ class Memories:
         for first, stop in self._stretches(int(states.n_rows[0, 0]), z.shape[1]):
             own, wanted = news.take(slice(first, stop)), slice(*rows.searchsorted([first, stop]))
             if wanted.stop > wanted.start:
-                matrices = states.matrices.take(assets, 2).take(assets, 3)
+                whole, among = len(assets) == z.shape[2], np.s_[..., assets[:, None], assets]
+                matrices = (states.matrices if whole else states.matrices[among]).copy()
                 self._mix(matrices, own.among(assets), mixes, rows[wanted] - first, out[:, wanted])
             self._absorb(states.matrices, own)
             states.total[:] += own.weighted(np.ones((1, stop - first)))[:, 0]
