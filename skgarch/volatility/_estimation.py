@@ -147,8 +147,8 @@ def _climb(
             theta = max(starts, key=likelihood.value) if len(starts) > 1 else starts[0]
         elif (theta := project(space, starts[0])) is None:
             raise ValueError(
-                f"No parameters for column {target.label!r} meet the model's constraints, such as "
-                "max_persistence, together with fixed_params and variance_targeting."
+                f"No parameters for column {target.label!r} meet the model's constraints, given "
+                "fixed_params and any max_persistence or variance_targeting."
             )
         found = likelihood.maximize(theta, space, _TOLERANCE, _MAX_ITER)
         if best is None or found.loglik > best.loglik + (1e-6 if best.converged else -1e-6):

@@ -1,8 +1,8 @@
 """A mean that feeds on its own model: on past residuals, or on the variance.
 
 With the variance in the mean, residuals and variances each depend on the other. Equations need not
-know: whole passes are repeated until the two agree. Each pass settles at least one more row, and
-on market data about ten settle all.
+know: passes over a block of rows are repeated until the two agree. Each pass settles at least one
+more row, and on market data about ten settle all.
 """
 
 from __future__ import annotations
@@ -14,28 +14,26 @@ import numpy as np
 from skgarch._numeric.compile import address_of, inline, inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import ADVANCE, Form, Path, call_advance
-from skgarch.volatility._kernels import (
-    FEEDBACK_SIGNATURE,
-    Work,
-    begin,
-    fill_jacobian,
-    sweep_forward,
-)
+from skgarch.volatility._kernels import FEEDBACK_SIGNATURE, Work, begin, fill_jacobian
 from skgarch.volatility._mean import take_out_mean
 
-# The mean follows the variance up to this multiple of the training variance. Without a limit, one
-# bad tick would set the two raising each other for ever.
-_LARGEST_VARIANCE = 100.0
-_MAX_PASSES = 200  # of a likelihood; parameters that need more are far from any estimate
+# The variance moves the mean from its usual place by at most this many of the row's standard
+# deviations. With more than one, the two could raise each other for ever.
+_LARGEST_SHIFT = 0.7
+_BLOCK = 64
+# Of a likelihood, whose presample variance depends on all residuals. It mostly takes four.
+_MAX_ROUNDS = 100
 
 
 @inline
-def _term(form: Form, variance: float) -> tuple[float, float]:
-    """What the variance's coefficient multiplies, and its slope."""
-    limit = _LARGEST_VARIANCE * form.level
-    held = variance if variance < limit else limit
-    term = held if form.variance_power == 1.0 else math.sqrt(held)
-    return term, form.variance_power * term / held if variance < limit else 0.0
+def _term(form: Form, kappa: float, variance: float) -> tuple[float, float, float]:
+    """What the variance adds to the mean, and the slopes of that in kappa and in the variance."""
+    sd, power = math.sqrt(variance), form.variance_power
+    own, usual = (variance, form.level) if power == 1.0 else (sd, math.sqrt(form.level))
+    if abs(kappa * (own - usual)) <= _LARGEST_SHIFT * sd:
+        return kappa * own, own, kappa * power * own / variance
+    shift = math.copysign(_LARGEST_SHIFT * sd, kappa * (own - usual))
+    return kappa * usual + shift, usual, 0.5 * shift / variance
 
 
 @inner
@@ -58,7 +56,7 @@ def _take_out_all(form: Form, returns: Array, path: Path, past: Array) -> None:
     mean, e, m = path.mean, path.residual, len(returns)
     ma = path.coefficients[form.n_linear : form.n_linear + form.ma_lags]
     for t in range(m + 1 if form.variance_power else 0):
-        mean[t] += path.coefficients[form.n_mean - 1] * _term(form, path.variance[t])[0]
+        mean[t] += _term(form, path.coefficients[-1], path.variance[t])[0]
     for t in range(m + 1):
         for j in range(len(ma)):
             earlier = e[t - 1 - j] if j < t else past[j - t]
@@ -79,6 +77,31 @@ def _keep(new: Array, kept: Array, tolerance: float) -> bool:
     return change == 0.0 or change <= tolerance * size
 
 
+@inner
+def _settle(
+    address: int, own: Array, form: Form, returns: Array, path: Path, state: Array, past: Array
+) -> None:
+    """Advance `state` and `past` over the returns. `path.variance` arrives with a guess."""
+    m, before, guess = len(returns), state.copy(), np.empty(_BLOCK + 1)
+    for first in range(0, m + 1, _BLOCK):
+        last = min(first + _BLOCK, m)
+        mean, h, e = path.mean[first : last + 1], path.variance[first : last + 1], path.residual
+        drivers = path.drivers[:, first : last + 1].copy()
+        block = Path(path.coefficients, drivers, e[first:last], mean, h)
+        _keep(state, before, 0.0)
+        _keep(h, guess, 0.0)
+        for _ in range(len(h) + 1):
+            _take_out_all(form, returns[first:last], block, past)
+            _keep(before, state, 0.0)
+            call_advance(address, (own, form, block, state))
+            # To the last bit, or a forecast would carry a trace of later rows.
+            if not form.variance_power or _keep(h, guess, 0.0):
+                break
+        for j in range(len(past) - 1, -1, -1):
+            earlier = e[last - 1 - j] if j < last - first else past[j - last + first]
+            past[j] = earlier if earlier == earlier else 0.0
+
+
 @kernel
 def run(
     addresses: tuple[int, ...],
@@ -90,25 +113,13 @@ def run(
     out: Array,
 ) -> None:
     """As `_kernels.run`. A state ends with the last residuals, newest first."""
-    m, n_own = returns.shape[1], states.shape[1] - form.ma_lags
-    residual, guess, first = np.empty(m), np.empty(m + 1), np.empty(n_own)
+    residual, n_own = np.empty(returns.shape[1]), states.shape[1] - form.ma_lags
     coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
     for p in range(len(returns)):
         path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
+        path.variance.fill(form.level)
         state, past = states[p, :n_own], states[p, n_own:]
-        _keep(state, first, 0.0)
-        for t in range(m + 1):
-            path.variance[t] = guess[t] = form.level
-        for _ in range(m + 2):
-            _take_out_all(form, returns[p], path, past)
-            _keep(first, state, 0.0)
-            call_advance(addresses[ADVANCE], (own, form, path, state))
-            # To the last bit, or a forecast would carry a trace of later rows.
-            if not form.variance_power or _keep(path.variance, guess, 0.0):
-                break
-        for j in range(len(past) - 1, -1, -1):
-            earlier = residual[m - 1 - j] if j < m else past[j - m]
-            past[j] = earlier if earlier == earlier else 0.0
+        _settle(addresses[ADVANCE], own, form, returns[p], path, state, past)
 
 
 @inner
@@ -128,17 +139,14 @@ def _fill_residuals(work: Work, own: Array, start: float) -> int:
     form, path, past = work.form, work.path, np.zeros(work.form.ma_lags)
     if not _is_invertible(path.coefficients[form.n_linear : form.n_linear + form.ma_lags]):
         return 1
-    guess = np.empty(len(path.variance))
-    for t in range(len(guess)):
-        path.variance[t] = guess[t] = form.level
-    for _ in range(_MAX_PASSES):
-        _take_out_all(form, work.returns, path, past)
-        if not form.variance_power:
-            return 0
+    path.variance.fill(form.level)
+    _take_out_all(form, work.returns, path, past)
+    before = np.zeros(len(work.state))
+    for _ in range(_MAX_ROUNDS):
         begin(work, own)
-        call_advance(work.addresses[ADVANCE], (own, form, path, work.state))
-        if _keep(path.variance, guess, 1e-13):
+        if not form.variance_power or _keep(work.state, before, 1e-13):
             return 0
+        _settle(work.addresses[ADVANCE], own, form, work.returns, path, work.state, past.copy())
     return 1
 
 
@@ -154,7 +162,25 @@ def _direct_slopes(work: Work, k: int, out: Array) -> None:
             earlier = path.residual[t - lag] if t >= lag else 0.0
             out[t] = -earlier if earlier == earlier else 0.0
         else:
-            out[t] = -_term(form, path.variance[t])[0] if k < form.n_mean else 0.0
+            by_kappa = _term(form, path.coefficients[-1], path.variance[t])[1]
+            out[t] = -by_kappa if k < form.n_mean else 0.0
+
+
+@inner
+@no_allocation
+def _sweep_both(
+    work: Work, ma: Array, by_variance: Array, direct: Array, of_variance: Array, out: Array
+) -> None:
+    """Make one parameter's slopes total: those of the variances in place, and the residuals'."""
+    carry, shock = work.slopes.carry, work.slopes.shock
+    for t in range(len(out)):
+        total = of_variance[t]
+        for j in range(len(carry) if len(carry) < t else t):
+            total += carry[j, t] * of_variance[t - 1 - j] + shock[j, t] * out[t - 1 - j]
+        of_variance[t], moved = total, direct[t] + by_variance[t] * total
+        for j in range(len(ma) if len(ma) < t else t):
+            moved -= ma[j] * out[t - 1 - j]
+        out[t] = moved if work.returns[t] == work.returns[t] else 0.0
 
 
 def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
@@ -169,19 +195,16 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
         return 0
     by_variance, new = np.empty(n), np.empty(n)
     for t in range(n):
-        by_variance[t] = -path.coefficients[form.n_mean - 1] * _term(form, path.variance[t])[1]
-    for _ in range(_MAX_PASSES):
-        fill_jacobian(work, own, start)
-        sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
+        by_variance[t] = -_term(form, path.coefficients[-1], path.variance[t])[2]
+    for _ in range(_MAX_ROUNDS):
+        fill_jacobian(work, own, start, 0)
         settled = True
         for k in range(len(direct)):
             if slopes.needed[k]:
-                for t in range(n):
-                    new[t] = direct[k, t] + by_variance[t] * work.jacobian[k, t]
-                _average_out(ma, new, work.returns)
+                _sweep_both(work, ma, by_variance, direct[k], work.jacobian[k], new)
                 settled &= _keep(new, slopes.residual[k], 1e-8)
         if settled:
-            return 0
+            return 0 if math.isfinite(new.sum()) else 1
     return 1
 
 

@@ -125,8 +125,8 @@ def begin(work: Work, own: Array) -> float:
 
 @inner
 @no_allocation
-def fill_jacobian(work: Work, own: Array, start: float) -> None:
-    """The equation's slopes, and those that pass through the residuals and the start."""
+def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
+    """The equation's slopes, plus those through the start and through `depth` past residuals."""
     form, slopes, residual, weight = work.form, work.slopes, work.path.residual, work.weight
     _fill(slopes.start, 0.0)
     for k in range(len(slopes.mean)):
@@ -139,7 +139,7 @@ def fill_jacobian(work: Work, own: Array, start: float) -> None:
         if form.variance_power:  # then slopes.mean is no part of the jacobian
             for t in range(len(total)):
                 total[t] = slopes.mean[k, t] + (total[t] if k >= form.n_mean else 0.0)
-        for i in range(form.depth):
+        for i in range(depth):
             later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
             for t in range(len(later)):
                 later[t] += shock[t] * moved[t]
@@ -172,7 +172,7 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 
 @inner
 @no_allocation
-def sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
+def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
     """Make the slopes total ones, in place."""
     n, k = len(spare), 0
     while len(carry) == 1 and k < len(jacobian):
@@ -281,9 +281,9 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
 
     if work.feedback[1] and _call_feedback(work.feedback[1], (work, own, start)):
         return math.nan
-    fill_jacobian(work, own, start)
+    fill_jacobian(work, own, start, form.depth)
     if request == SCORING:
-        sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
+        _sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
         _inform(work)
     else:
         _sweep_back(slopes.carry, terms[BY_VARIANCE], work.adjoint)

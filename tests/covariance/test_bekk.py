@@ -83,3 +83,11 @@ def test_too_many_parameters_are_refused():
 def test_reaches_the_published_likelihood(options, published):
     returns = dated("bekks_gold_stocks_bonds.csv.gz")
     assert BEKK(fit_intercept=False, **options).fit(returns).loglik_ > published - 0.5
+
+
+@pytest.mark.filterwarnings("ignore:Extreme values")
+def test_a_targeted_search_does_not_stick_at_a_singular_intercept():
+    returns = market_data("dow30_returns.csv.gz")[["AA", "AXP", "BA"]][:1000]
+    model = BEKK(structure="full", variance_targeting=True).fit(returns)
+    assert model.loglik_ > -5930  # a plain climb ends at -5972
+    assert np.linalg.eigvalsh(model.omega_)[0] > 0

@@ -28,10 +28,12 @@ VARIANCE = {"omega": 0.05, "alpha[1]": 0.1, "beta[1]": 0.85}
 MEAN = {"mu": -0.1, "ma[1]": 0.4, "ma[2]": -0.2, "kappa": 0.3}
 
 
-def plain(returns, power, first):
+def plain(returns, power, first, level):
     mean, h, past = [], [first], [0.0, 0.0]
     for r in returns:
-        mean.append(-0.1 + 0.4 * past[-1] - 0.2 * past[-2] + 0.3 * h[-1] ** power)
+        usual, limit = 0.3 * level**power, 0.7 * h[-1] ** 0.5
+        term = np.clip(0.3 * h[-1] ** power, usual - limit, usual + limit)
+        mean.append(-0.1 + 0.4 * past[-1] - 0.2 * past[-2] + term)
         past.append(np.nan_to_num(r - mean[-1]))
         h.append(0.05 + 0.1 * (h[-1] if np.isnan(r) else past[-1] ** 2) + 0.85 * h[-1])
     return np.array(mean), np.array(h[:-1])
@@ -41,7 +43,7 @@ def plain(returns, power, first):
 def test_matches_a_transcription(kind, power):
     options = {"ma_lags": 2, "variance_in_mean": kind, "fixed_params": MEAN | VARIANCE}
     found = GARCH(targets="A", **options).fit(GAPPY).filter(GAPPY)
-    mean, h = plain(GAPPY["A"], power, found.variance.iloc[0, 0])
+    mean, h = plain(GAPPY["A"], power, found.variance.iloc[0, 0], GAPPY["A"].var(ddof=0))
     assert_allclose(found.mean["A"], mean, atol=1e-12)
     assert_allclose(found.variance["A"], h)
     assert h[0] == pytest.approx(0.05 + 0.95 * np.nanmean((GAPPY["A"] - mean) ** 2))
@@ -67,7 +69,8 @@ def test_slopes(model, in_mean):
     model.set_params(targets="A", ar_lags=1, ma_lags=2, variance_in_mean=in_mean)
     margin = model.fit(GAPPY)._model.margins[0]
     theta, likelihood = margin.theta.copy(), margin.likelihood(model._fitted.training_rows)
-    theta[: margin.mean.size] = [-0.1, 0.2, 0.4, -0.2, 0.3][: margin.mean.size]
+    kappa = 0.9 if isinstance(model, GJRGARCH) else 0.3  # 0.9 meets the limit of the term
+    theta[: margin.mean.size] = [0.2 - kappa, 0.2, 0.4, -0.2, kappa][: margin.mean.size]
     theta[np.array(margin.names) == "delta"] = 1.4  # differences fail at a small power's cusps
     theta[theta < margin.space.lower + 1e-4] += 0.01  # and are one-sided at a bound
     expected = differences(lambda at: likelihood.scores(at)[0], theta, margin.space)
@@ -107,6 +110,12 @@ def test_a_bad_tick_does_not_feed_on_itself():
     model = GARCH(variance_in_mean="variance", fixed_params=fixed).fit(X[:100])
     spoiled = X[100:].mask(np.arange(300) == 5, 1000.0)
     assert model.predict(spoiled)[-1] == pytest.approx(model.predict(X[100:])[-1], rel=1e-3)
+
+
+def test_an_unidentified_kappa_does_not_run_away():
+    fixed = {"mu": -10.0, "kappa": 10.0, "omega": 0.1, "alpha[1]": 0.02, "beta[1]": 0.88}
+    found = GARCH(variance_in_mean="variance", fixed_params=fixed).fit(X / X.std()).filter(3 * X)
+    assert found.variance.max().item() < (3 * X).var()
 
 
 def test_targeting_is_refused():

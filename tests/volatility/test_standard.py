@@ -21,7 +21,8 @@ def aparch(p, e):
     news, power = (abs(e) - gamma * e) ** delta, [np.nanmean(e**2) ** (delta / 2)]
     normal = stats.norm.expect(lambda z: (abs(z) - gamma * z) ** delta, epsabs=1e-12)
     for last in [np.nanmean(news), *news[:-1]]:
-        last = normal * power[-1] if np.isnan(last) else last
+        missing = min(normal, (1 - p["beta[1]"]) / p["alpha[1]"]) * power[-1]
+        last = missing if np.isnan(last) else last
         power.append(p["omega"] + p["alpha[1]"] * last + p["beta[1]"] * power[-1])
     return np.array(power[1:]) ** (2 / delta)
 
@@ -42,7 +43,10 @@ each_model = pytest.mark.parametrize(
 )
 
 
-@each_model
+@pytest.mark.parametrize(
+    ("kind", "plain", "params"),
+    [*each_model.args[1], (APARCH, aparch, POWER | {"alpha[1]": 0.16})],  # a rate that gaps cap
+)
 @pytest.mark.parametrize("data", [X, GAPPY], ids=["whole", "gaps"])
 def test_variances_and_slopes(kind, plain, params, data):
     model = kind(fixed_params={"mu": 0.04, **params}).fit(data.to_frame().assign(B=X))

@@ -64,6 +64,14 @@ def test_matches_a_transcription(model, sample):
     assert_allclose(model.predict(sample[0])[:, 0], (h * weights).sum(axis=1))
 
 
+def test_regimes_stand_still_over_a_gap(sample):
+    returns = np.append(sample[0], np.full(20, np.nan))
+    found = MSGARCH(fit_intercept=False, targets=0).fit(np.c_[returns, np.ones(len(returns))])
+    h = plain(np.append(sample[0], 0.0), *read(found))[0][-1]
+    rows = found._fitted.training_rows
+    assert_allclose(found.predict(rows)[-20:, 0], found.regime_probabilities(rows)[-20:, 0] @ h)
+
+
 def test_recovers_the_truth_in_order(model):
     truth = [*REGIMES[:, [0, 1, 3]].ravel(), 0.01, 0.02]
     assert_allclose((model.params_ - truth) / model.std_errors(), 0, atol=3.5)

@@ -141,7 +141,8 @@ class BEKK(JointCovariance[BEKKFit]):
     Here n holds the negative parts of the residuals, and the first H is their second moment. In
     `params_`, "a[X,Y]" is the entry of A by which X's shock reaches Y. Forecasts are exact and in
     closed form, or simulated if the model is asymmetric. Missing values are refused, and so is a
-    model of more than 400 parameters.
+    model of more than 400 parameters. The full model has many peaks; the fit is the one that is
+    reached from the diagonal model's.
 
     Parameters
     ----------

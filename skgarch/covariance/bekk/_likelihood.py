@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ STRUCTURES = ("scalar", "diagonal", "full")
 _STARTS = ((0.01, 0.985), (0.03, 0.96), (0.08, 0.85))  # the squares of a and b
 # A coefficient enters through its square, so at zero it would have no slope to leave by.
 _LEAST = 1e-4
+_BARRIERS = (1.0, 0.1, 0.01)  # weights of the intercept's log-determinant
 
 
 @savable
@@ -111,7 +113,7 @@ class BEKKLikelihood:
             np.zeros((n, len(theta))),
             np.empty((2, n)),
         )
-        if np.linalg.eigvalsh(forms.intercept / np.outer(*[np.diag(self.first) ** 0.5] * 2))[0] < 0:
+        if self._least_eigenvalue(forms) < 0:
             return np.full(n, np.nan), scores
         slopes = self._intercept_slopes(theta, forms.matrices)
         score_forms(forms, self.first, self.residuals, nu, self.entries, slopes, terms, scores)
@@ -154,7 +156,28 @@ class BEKKLikelihood:
         return best
 
     def _climb(self, start: Array) -> Solution:
-        return maximize(self.problem(), start, tolerance=1e-6, max_iter=1000)
+        found = maximize(self.problem(), start, tolerance=1e-6, max_iter=1000)
+        if not self.form.targeting or self._least_eigenvalue(self.forms(found.theta)) > 1e-5:
+            return found
+        # A climb sticks where the intercept turns singular. A fading barrier lets it slide along.
+        inside = found._replace(theta=found.theta * 0.995)
+        for weight in _BARRIERS:
+            problem = Problem(partial(self._scores_with_barrier, weight), self.space())
+            inside = maximize(problem, inside.theta, tolerance=1e-6, max_iter=1000)
+        inside = inside._replace(loglik=float(self.scores(inside.theta)[0].sum()))
+        return inside if inside.loglik > found.loglik else found
+
+    def _scores_with_barrier(self, weight: float, theta: Array) -> tuple[Array, Array]:
+        (loglik, scores), forms = self.scores(theta), self.forms(theta)
+        if self._least_eigenvalue(forms) <= 0:
+            return loglik + np.nan, scores
+        slopes, share = self._intercept_slopes(theta, forms.matrices), weight / len(loglik)
+        pull = np.einsum("ij,ijp->p", np.linalg.inv(forms.intercept), slopes)
+        return loglik + share * np.linalg.slogdet(forms.intercept)[1], scores + share * pull
+
+    def _least_eigenvalue(self, forms: QuadraticForms) -> float:
+        sd = np.diag(self.first) ** 0.5
+        return float(np.linalg.eigvalsh(forms.intercept / np.outer(sd, sd))[0])
 
     def _scalar_start(self, news: float, carry: float) -> Array:
         matrices = np.sqrt([news, 0.0, carry])[:, None, None] * np.eye(len(self.first))

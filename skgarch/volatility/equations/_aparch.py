@@ -81,11 +81,12 @@ def _prime(theta: Array, form: Form, path: Path, state: Array) -> None:
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     alpha, gamma, beta, delta = theta[1], theta[2], theta[3], theta[4]
     intercept = theta[0] * form.constants[_REFERENCE] ** (0.5 * delta)
-    mean_news, power = _normal_news(gamma, delta)[0], state[0]
+    # Normal news exceeds that of fat tails, so over missing returns the rate could pass one.
+    gap_rate, power = min(alpha * _normal_news(gamma, delta)[0] + beta, 1.0), state[0]
     for t in range(len(path.residual)):
         path.variance[t], e = power, path.residual[t]
-        news = _news(e, gamma, delta)[0] if e == e else mean_news * power
-        power = intercept + alpha * news + beta * power
+        carried = alpha * _news(e, gamma, delta)[0] + beta * power
+        power = intercept + (carried if e == e else gap_rate * power)
     path.variance[-1] = state[0] = power
     for t in range(len(path.variance)):
         path.variance[t] = math.exp(2.0 / delta * log(path.variance[t]))
@@ -106,18 +107,19 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
     for k in range(len(slopes.mean) if form.constants[_PRIMED] else 0):
         for t in range(len(e)):
             slopes.mean[k, 0] += alpha * slopes.shock[0, t] * slopes.residual[k, t] / count
-    last, log_sd, by_e, kept = start, 0.5 * math.log(start), 0.0, beta
+    last, log_sd, by_e, kept, capped = start, 0.5 * math.log(start), 0.0, beta, False
     power = math.exp(delta * log_sd)
     if not form.constants[_PRIMED]:
         news, by_gamma, by_delta, kept = power, 0.0, 0.0, alpha + beta
     for t in range(len(e)):
         h, coming = path.variance[t], (out[1, t], out[2, t], out[4, t], slopes.shock[0, t])
-        next_power = theta[0] * reference + alpha * news + beta * power
+        next_power = theta[0] * reference + (power if capped else alpha * news + beta * power)
         rate = 2.0 * h / (delta * next_power)  # the variance's slope in its power
         moved = theta[0] * reference * log_reference + alpha * by_delta + kept * power * log_sd
         log_sd = 0.5 * log(h)
         out[0, t], out[1, t], out[2, t] = rate * reference, rate * news, rate * alpha * by_gamma
-        out[3, t], out[4, t] = rate * power, rate * moved - 2.0 * h * log_sd / delta
+        out[3, t] = 0.0 if capped else rate * power
+        out[4, t] = rate * moved - 2.0 * h * log_sd / delta
         slopes.carry[0, t] = rate * kept * power * 0.5 * delta / last
         slopes.shock[0, t] = rate * alpha * by_e
         for k in range(0 if t else len(slopes.mean)):
@@ -127,6 +129,9 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         if e[t] != e[t]:
             news, by_gamma, by_delta = normal[0] * power, normal[1] * power, normal[2] * power
             kept += alpha * normal[0]
+        capped = kept > 1.0
+        if capped:
+            news, by_gamma, by_delta, kept = 0.0, 0.0, 0.0, 1.0
     slopes.start[0] = slopes.carry[0, 0]
 
 

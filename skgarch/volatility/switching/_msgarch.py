@@ -22,7 +22,7 @@ from skgarch.volatility._likelihood import full_space
 from skgarch.volatility._margin import Estimates, Margin
 from skgarch.volatility._target import Target
 from skgarch.volatility.equations._linear import specify_linear
-from skgarch.volatility.equations._linear_equation import LinearEquation
+from skgarch.volatility.switching._equation import RegimeEquation
 from skgarch.volatility.switching._fit import SwitchingFit, SwitchingMargin
 from skgarch.volatility.switching._likelihood import RegimeLayout
 
@@ -40,9 +40,9 @@ _STARTS = (
 )
 # Each density climbs from the fit of a smaller one too, with these further shapes.
 _NESTED = {
-    "t": ("normal", 100),
-    "skewt": ("t", 0),
-    "ged": ("normal", 2),
+    "t": ("normal", [100]),
+    "skewt": ("t", [0]),
+    "ged": ("normal", [2]),
     "jsu": ("normal", [0, 10]),
 }
 
@@ -135,7 +135,7 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         return self._search(target, self.dist, previous)
 
     def _search(self, target: Target, dist: str, previous: Estimates | None) -> SwitchingMargin:
-        equation = LinearEquation(1, int(self.asymmetric), 1)
+        equation = RegimeEquation(1, int(self.asymmetric), 1)
         specify = functools.partial(
             specify_linear, equation=equation, max_persistence=_MAX_PERSISTENCE
         )
