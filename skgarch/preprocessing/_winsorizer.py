@@ -29,25 +29,25 @@ class ClipLimits:
 class Winsorizer(Preprocessor[ClipLimits]):
     """Clip each column at its training mean, plus or minus k training standard deviations.
 
-        Labelled or dated input gives a DataFrame.
+    Labelled or dated input gives a DataFrame.
 
-        Parameters
-        ----------
-        k : float, default=4.0
-            Width of the band, in standard deviations.
+    Parameters
+    ----------
+    k : float, default=4.0
+        Width of the band, in standard deviations.
 
-        Attributes
-        ----------
-        lower_, upper_ : ndarray of shape (K,)
-            The limits of each column.
+    Attributes
+    ----------
+    lower_, upper_ : ndarray of shape (K,)
+        The limits of each column.
 
-        Examples
-        --------
-        >>> from skgarch.base._universe import is_changing
+    Examples
+    --------
+    >>> from skgarch.base._universe import is_changing
     from skgarch.preprocessing import Winsorizer
-        >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
-        array([[0.5],
-               [2. ]])
+    >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
+    array([[0.5],
+           [2. ]])
     """
 
     k: float = option(4.0, number(0, np.inf, "()"))

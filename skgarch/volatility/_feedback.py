@@ -18,8 +18,8 @@ from skgarch.volatility._kernels import FEEDBACK_SIGNATURE, Work, begin, fill_ja
 from skgarch.volatility._mean import take_out_mean
 
 # The variance moves the mean from its usual place by at most this many of the row's standard
-# deviations. With more than one, the two could raise each other for ever.
-_LARGEST_SHIFT = 0.7
+# deviations. With more, the two could raise each other for ever where bad news counts double.
+_LARGEST_SHIFT = 0.5
 _BLOCK = 64
 # Of a likelihood, whose presample variance depends on all residuals. It mostly takes four.
 _MAX_ROUNDS = 100

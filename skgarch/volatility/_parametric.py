@@ -32,7 +32,7 @@ class ParametricVolatility(BaseVolatility[VolatilityFit]):
         Moving-average lags in the mean, with the coefficients "ma[1]" and so on.
     variance_in_mean : {"variance", "volatility"}, default=None
         Add "kappa" times the row's own forecast of this to the mean (Engle, Lilien and Robins
-        1987). The term strays by at most 0.7 of the row's volatility from its value at the
+        1987). The term strays by at most half the row's volatility from its value at the
         training variance. Forecasts beyond one step are simulated.
     fixed_params : dict or Series, default=None
         Parameters to hold, by name or by (column, name), in the units of X. With all of them

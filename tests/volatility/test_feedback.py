@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skgarch import (
     APARCH,
@@ -31,7 +32,7 @@ MEAN = {"mu": -0.1, "ma[1]": 0.4, "ma[2]": -0.2, "kappa": 0.3}
 def plain(returns, power, first, level):
     mean, h, past = [], [first], [0.0, 0.0]
     for r in returns:
-        usual, limit = 0.3 * level**power, 0.7 * h[-1] ** 0.5
+        usual, limit = 0.3 * level**power, 0.5 * h[-1] ** 0.5
         term = np.clip(0.3 * h[-1] ** power, usual - limit, usual + limit)
         mean.append(-0.1 + 0.4 * past[-1] - 0.2 * past[-2] + term)
         past.append(np.nan_to_num(r - mean[-1]))
@@ -68,11 +69,12 @@ def test_matches_a_transcription(kind, power):
 def test_slopes(model, in_mean):
     model.set_params(targets="A", ar_lags=1, ma_lags=2, variance_in_mean=in_mean)
     margin = model.fit(GAPPY)._model.margins[0]
-    theta, likelihood = margin.theta.copy(), margin.likelihood(model._fitted.training_rows)
-    kappa = 0.9 if isinstance(model, GJRGARCH) else 0.3  # 0.9 meets the limit of the term
-    theta[: margin.mean.size] = [0.2 - kappa, 0.2, 0.4, -0.2, kappa][: margin.mean.size]
+    likelihood = margin.likelihood(model._fitted.training_rows)
+    # Away from the peak, and with a kappa that meets the limit of its term.
+    held = dict(zip(margin.names[: margin.mean.size], [-0.5, 0.2, 0.4, -0.2, 0.6]))
+    theta = clone(model).set_params(fixed_params=held).fit(GAPPY).params_.to_numpy(copy=True)
     theta[np.array(margin.names) == "delta"] = 1.4  # differences fail at a small power's cusps
-    theta[theta < margin.space.lower + 1e-4] += 0.01  # and are one-sided at a bound
+    theta[theta < margin.space.lower + 1e-4] += 1e-3  # and are one-sided at a bound
     expected = differences(lambda at: likelihood.scores(at)[0], theta, margin.space)
     assert_allclose(likelihood.scores(theta)[1], expected, rtol=1e-3, atol=1e-4)
     adjoint = -likelihood.differentiate(theta, search.SECANT).gradient

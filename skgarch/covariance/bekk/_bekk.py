@@ -61,13 +61,13 @@ class BEKKFit(FittedModel):
         run_forms(self.forms, states, np.ascontiguousarray(residuals), out)
         return self._moments(out)
 
-    def expected(self, state: Array, horizon: int) -> Moments | None:
+    def expected_paths(self, states: Array, horizon: int) -> Moments | None:
         if self.form.asymmetric:
             return None
-        (intercept, matrices, _), path = self.forms, [state]
+        (intercept, matrices, _), path = self.forms, [states]
         for _ in range(horizon - 1):
-            path.append(intercept + (matrices.swapaxes(1, 2) @ path[-1] @ matrices).sum(axis=0))
-        return self._moments(np.array(path))
+            path.append(intercept + (matrices.swapaxes(1, 2) @ path[-1][:, None] @ matrices).sum(1))
+        return self._moments(np.stack(path, axis=1))
 
     def long_run(self) -> tuple[float, Array]:
         """The persistence, and the long-run matrix: NaN if there is none in closed form."""
