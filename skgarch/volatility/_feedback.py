@@ -193,7 +193,7 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
         _average_out(ma, slopes.residual[k], work.returns)
     if not form.variance_power:
         return 0
-    by_variance, new = np.empty(n), np.empty(n)
+    by_variance, new = np.empty(n), np.zeros(n)
     for t in range(n):
         by_variance[t] = -_term(form, path.coefficients[-1], path.variance[t])[2]
     for _ in range(_MAX_ROUNDS):
