@@ -27,7 +27,8 @@ class DAMGARCH(SpilloverModel):
     :math:`I_j` marks the shocks in region j. Thresholds are set on the decorrelated shocks and
     mapped to the returns by :math:`D_t R^{1/2}`, with the symmetric root. In `params_`,
     `("A", "alpha[2,B]")` is the effect on A's variance of B's shock in region 2, counted from
-    the lowest. Forecasts beyond one step are simulated. Missing values are refused.
+    the lowest. The fit holds the persistence to 1.01 at most. Forecasts beyond one step are
+    simulated. Missing values are refused.
 
     Parameters
     ----------
