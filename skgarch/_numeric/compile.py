@@ -1,19 +1,18 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
 from __future__ import annotations
 
-import functools
 import gc
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, is_jitted
+from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
 
+from skgarch._numeric.cache import open_cache
 from skgarch._numeric.types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,7 +34,10 @@ def no_allocation(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL and cache on disk."""
-    return cast(Function, _compile(numba.njit, function, nogil=True, no_cfunc_wrapper=True))
+    cache = open_cache(function)
+    compiled: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_options(function))(function)
+    vars(compiled)["_cache"] = cache
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
@@ -61,10 +63,13 @@ def address_of(function: Callable[..., Any], signature: Any) -> int:
     itself would be compiled for each, and would miss the disk cache in every new process.
     """
     if function not in _CALLBACKS:
+        cache, kinds = open_cache(function), (signature.args, signature.return_type)
+        compiled = CFunc(function, kinds, {}, _options(function))
+        vars(compiled)["_cache"] = cache
         collecting = gc.isenabled()
         gc.disable()  # the compiler makes so many objects that collecting takes a sixth of its time
         try:
-            compiled = _compile(functools.partial(numba.cfunc, signature), function)
+            compiled.compile()
         finally:
             if collecting:
                 gc.enable()
@@ -92,27 +97,3 @@ def caller(signature: Any) -> Callable[[int, tuple[Any, ...]], Any]:
 
 def _options(function: Any) -> dict[str, Any]:
     return {**_OPTIONS, "_nrt": getattr(function, "allocates", True)}
-
-
-def _compile(compiler: Any, function: Any, **options: Any) -> Any:
-    try:
-        # numba names cache files after the function, and watches only the function's own file.
-        sources = b"".join(_read(path) for path in sorted(_files_called(function, set())))
-        function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):08x}"
-        return compiler(cache=True, **_options(function), **options)(function)
-    except (RuntimeError, OSError):  # no source file, or no folder that can be written
-        return compiler(**_options(function), **options)(function)
-
-
-def _files_called(function: Any, seen: set[str]) -> set[str]:
-    """Collect the files of all the kernels that the function's module can reach."""
-    seen.add(function.__code__.co_filename)
-    for value in list(function.__globals__.values()):
-        if is_jitted(value) and value.py_func.__code__.co_filename not in seen:
-            _files_called(value.py_func, seen)
-    return seen
-
-
-@functools.cache
-def _read(path: str) -> bytes:
-    return Path(path).read_bytes()

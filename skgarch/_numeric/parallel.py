@@ -59,13 +59,13 @@ def with_progress(items: Iterable[Item], title: str, total: int | None = None) -
     rest, deadline = iter(items), time.monotonic() + _SILENT_SECONDS
     for done, item in enumerate(rest, 1):
         yield item
-        if done < total and time.monotonic() >= deadline and _is_watched():
+        if done < total and time.monotonic() >= deadline and is_watched():
             from tqdm.auto import tqdm
 
             yield from tqdm(rest, desc=title, total=total, initial=done, leave=False)
 
 
-def _is_watched() -> bool:
+def is_watched() -> bool:
     """Whether this is a terminal or a notebook. SKGARCH_PROGRESS=1 or 0 overrules that."""
     if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
         return False
