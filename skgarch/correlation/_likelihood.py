@@ -32,12 +32,15 @@ def nu_space(dist: str) -> Space:
     return make_space([2.05], [500.0]) if dist == "t" else make_space([], [])
 
 
-def score_rows(q: Array, z: Array, pairs: Pairs, nu: float) -> tuple[Array, Array, Array]:
+def score_rows(
+    q: Array, z: Array, pairs: Pairs, nu: float, standardized: bool = True
+) -> tuple[Array, Array, Array]:
     """Score residuals z (m, N) under the correlations of the matrices q (m, E).
 
     Returns each row's log-density of its observed entries, the slopes (m, E) of that in q, and
     its slope in nu; an infinite nu means the normal density. q need not have a unit diagonal.
-    A composite likelihood is scaled so that each asset counts once.
+    A composite likelihood is scaled so that each asset counts once. Unless z is `standardized`, q
+    is its covariance, and the likelihood must be the full one.
     """
     loglik, slopes, by_nu = np.empty(len(z)), np.empty(q.shape), np.empty(len(z))
     count = np.arange(3 if pairs.composite else pairs.n_assets + 1)
@@ -47,9 +50,11 @@ def score_rows(q: Array, z: Array, pairs: Pairs, nu: float) -> tuple[Array, Arra
         constants[0] = special.gammaln(upper) - special.gammaln(lower)
         constants[0] -= 0.5 * count * math.log(math.pi * (nu - 2))
         constants[1] = 0.5 * (special.digamma(upper) - special.digamma(lower) - count / (nu - 2))
-    compute = _composite if pairs.composite else _full
     q, z = for_kernel(q), for_kernel(z)
-    compute(q, z, pairs, float(nu), constants, loglik, slopes, by_nu)
+    if pairs.composite:
+        _composite(q, z, pairs, float(nu), constants, loglik, slopes, by_nu)
+    else:
+        _full(q, z, pairs, float(nu), standardized, constants, loglik, slopes, by_nu)
     return loglik, slopes, by_nu
 
 
@@ -74,6 +79,7 @@ def _full(
     z: Array,
     pairs: Pairs,
     nu: float,
+    standardized: bool,
     constants: Array,
     loglik: Array,
     slopes: Array,
@@ -90,7 +96,8 @@ def _full(
                 a[e, lane] = q[t, e]
             notes[0, lane], notes[1, lane] = 0.0, n
             for i in range(n):
-                u[i, lane], v[i, lane] = z[t, i] * math.sqrt(q[t, i]), q[t, i]
+                v[i, lane] = q[t, i] if standardized else 1.0
+                u[i, lane] = z[t, i] * math.sqrt(v[i, lane])
                 if z[t, i] != z[t, i]:
                     u[i, lane], notes[1, lane] = 0.0, notes[1, lane] - 1.0
                     for j in range(n):
@@ -153,7 +160,7 @@ def _full(
                 slopes[t, e] = a[e, lane]
             for i in range(n):
                 scaling = (1.0 - notes[3, lane] * v[i, lane] * u[i, lane]) / q[t, i]
-                slopes[t, i] = 0.5 * (a[i, lane] + scaling)
+                slopes[t, i] = 0.5 * (a[i, lane] + (scaling if standardized else 0.0))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Scoring recursions of DCC's form, with their slopes. DCC, TreeDCC and VCC all do it here."""
+"""Scoring recursions of DCC's form, with their slopes. DCC, TreeDCC, VCC and BEKK do it here."""
 
 from __future__ import annotations
 
@@ -40,6 +40,7 @@ class News(NamedTuple):
     negative: Array  # (n, E) what g multiplies; (n, 0) without g
     corrected: bool = False
     regime: Array | None = None  # (n,) the recursion that forecasts each row
+    standardized: bool = True  # otherwise the recursions are those of z's covariance
 
     def score(self, recursions: list[Traced], nu: float, width: int) -> tuple[Array, Array, Array]:
         """Each row's log-likelihood, its slopes (n, width) along the directions, and that in nu."""
@@ -54,7 +55,9 @@ class News(NamedTuple):
                 trace(q, c, news, bad, pairs, self.corrected, path)
             regime = None if self.regime is None else self.regime[rows]
             used = paths[0] if regime is None else paths[regime, np.arange(len(news))]
-            loglik[rows], slopes, by_nu[rows] = score_rows(used, self.z[rows], pairs, nu)
+            loglik[rows], slopes, by_nu[rows] = score_rows(
+                used, self.z[rows], pairs, nu, self.standardized
+            )
             for k, ((_, c, directions), path) in enumerate(zip(recursions, paths)):
                 weights = slopes if regime is None else slopes * (regime == k)[:, None]
                 for coefficient, direction, owner in directions:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ from skgarch._numeric.types import Array
 from skgarch._saving import savable
 from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space
 from skgarch.correlation._long_run import shrink
+from skgarch.correlation._pairs import all_pairs
+from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, G
+from skgarch.correlation.dcc._scores import Direction, News, Traced
 from skgarch.covariance.bekk._recursion import CARRY, NEGATIVE, NEWS, QuadraticForms, score_forms
 
 STRUCTURES = ("scalar", "diagonal", "full")
@@ -23,6 +26,7 @@ _STARTS = ((0.01, 0.985), (0.03, 0.96), (0.08, 0.85))  # the squares of a and b
 # A coefficient enters through its square, so at zero it would have no slope to leave by.
 _LEAST = 1e-4
 _BARRIERS = (1.0, 0.1, 0.01)  # weights of the intercept's log-determinant
+_IN_DCC = [NEWS, CARRY, NEGATIVE]  # the order of a, b and g there
 
 
 @savable
@@ -107,24 +111,13 @@ class BEKKLikelihood:
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
         """Each row's log-likelihood and gradient."""
-        forms, (n, n_assets) = self.forms(theta), self.residuals.shape
-        nu, scores, terms = (
-            degrees_of_freedom(self.form.dist, theta),
-            np.zeros((n, len(theta))),
-            np.empty((2, n)),
-        )
+        forms, n = self.forms(theta), len(self.residuals)
         if self._least_eigenvalue(forms) < 0:
-            return np.full(n, np.nan), scores
-        slopes = self._intercept_slopes(theta, forms.matrices)
-        score_forms(forms, self.first, self.residuals, nu, self.entries, slopes, terms, scores)
-        logdet, distance = terms
+            return np.full(n, np.nan), np.zeros((n, len(theta)))
+        score = self._score_entries if forms.diagonal else self._score_matrices
+        by_intercept = self._intercept_slopes(theta, forms.matrices)
         with np.errstate(all="ignore"):  # the search backs off from a matrix that overflows
-            if math.isfinite(nu):
-                up, down = (
-                    Elliptical(nu + d).of_distance(distance, 0, n_assets) for d in (1e-4, -1e-4)
-                )
-                scores[:, -1] = (up - down) / 2e-4
-            return Elliptical(nu).of_distance(distance, logdet, n_assets), scores
+            return score(forms, by_intercept, degrees_of_freedom(self.form.dist, theta))
 
     def problem(self) -> Problem:
         """State the estimation."""
@@ -154,6 +147,53 @@ class BEKKLikelihood:
         best = max(peaks, key=lambda peak: peak.loglik)
         done[self.form] = best, self.forms(best.theta)
         return best
+
+    def _score_matrices(
+        self, forms: QuadraticForms, by_intercept: Array, nu: float
+    ) -> tuple[Array, Array]:
+        n, n_assets = self.residuals.shape
+        scores, terms = np.zeros((n, by_intercept.shape[2])), np.empty((2, n))
+        score_forms(
+            forms, self.first, self.residuals, nu, self.entries, by_intercept, terms, scores
+        )
+        logdet, distance = terms
+        if math.isfinite(nu):
+            up, down = (
+                Elliptical(nu + d).of_distance(distance, 0, n_assets) for d in (1e-4, -1e-4)
+            )
+            scores[:, -1] = (up - down) / 2e-4
+        return Elliptical(nu).of_distance(distance, logdet, n_assets), scores
+
+    def _score_entries(
+        self, forms: QuadraticForms, by_intercept: Array, nu: float
+    ) -> tuple[Array, Array]:
+        """With diagonal matrices each entry of H has a recursion of its own, as in DCC."""
+        (_, i, j, _), size = self._news.pairs, len(self._news.pairs.first)
+        roots = np.einsum("mii->mi", forms.matrices)
+        owned = np.zeros((*roots.shape, by_intercept.shape[2]))
+        owned[*self.entries.T[[0, 1, 3]]] = 1.0
+        coefficients = np.vstack([forms.intercept[i, j], (roots[:, i] * roots[:, j])[_IN_DCC]])
+        by_products = roots[:, i, None] * owned[:, j] + roots[:, j, None] * owned[:, i]
+        # Entries' slopes in their own intercept and coefficients come first; `chain` maps them.
+        moved = [INTERCEPT, A, B, G][: 3 + self.form.asymmetric]
+        chain = np.vstack([by_intercept[i, j], *by_products[_IN_DCC]][: len(moved)])
+        directions = []
+        for k in moved:
+            slopes = np.zeros((3, size))
+            slopes[int(k != INTERCEPT)] = 1.0
+            directions.append(Direction(max(k, A), slopes, k * size + np.arange(size)))
+        traced = Traced(self.first[i, j], coefficients, directions)
+        loglik, by_entries, by_nu = self._news.score([traced], nu, len(chain))
+        scores = by_entries @ chain
+        scores[:, -1] += by_nu
+        return loglik, scores
+
+    @cached_property
+    def _news(self) -> News:
+        e, pairs = self.residuals, all_pairs(len(self.first))
+        products, negative = (u[:, pairs.first] * u[:, pairs.second] for u in (e, np.minimum(e, 0)))
+        negative = negative if self.form.asymmetric else negative[:, :0]
+        return News(e, pairs, for_kernel(products), for_kernel(negative), standardized=False)
 
     def _climb(self, start: Array) -> Solution:
         found = maximize(self.problem(), start, tolerance=1e-6, max_iter=1000)

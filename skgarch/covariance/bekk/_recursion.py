@@ -94,7 +94,7 @@ def _invert(h: Array, inverse: Array) -> float:
 def _carry_slopes(forms: QuadraticForms, by_intercept: Array, slopes: Array, room: Array) -> None:
     """Replace each parameter's slope D of H, (N, N, P), by that of the intercept plus B'DB."""
     n, b = len(slopes), forms.matrices[CARRY]
-    for i in range(0 if forms.diagonal else n):
+    for i in range(n):
         for j in range(n):
             for p in range(slopes.shape[2]):
                 room[i, j, p] = 0.0
@@ -103,10 +103,9 @@ def _carry_slopes(forms: QuadraticForms, by_intercept: Array, slopes: Array, roo
                     room[i, j, p] += slopes[i, k, p] * b[k, j]
     for i in range(n):
         for j in range(n):
-            kept = b[i, i] * b[j, j] if forms.diagonal else 0.0
             for p in range(slopes.shape[2]):
-                slopes[i, j, p] = by_intercept[i, j, p] + kept * slopes[i, j, p]
-            for k in range(0 if forms.diagonal else n):
+                slopes[i, j, p] = by_intercept[i, j, p]
+            for k in range(n):
                 for p in range(slopes.shape[2]):
                     slopes[i, j, p] += b[k, i] * room[k, j, p]
 
