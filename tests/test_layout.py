@@ -26,7 +26,7 @@ LAYERS = [
     {"volatility", "correlation"},
     {"covariance"},
     {"model_selection", "metrics", "stats", "datasets"},
-    {"plotting", "interop"},
+    {"plotting", "interop", "compile"},
 ]
 OWNERS = {"self", "cls", "super()"}
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

@@ -44,7 +44,11 @@ class Copula(Distribution):
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
         of_margins, of_scores = self._apart(moments)
-        scores, mixing = self.joint.draw(rng, of_scores), of_margins.mixing
+        return self.residuals(self.joint.draw(rng, of_scores), of_margins)
+
+    def residuals(self, scores: Array, of_margins: Moments) -> Array:
+        """Undo `scores`."""
+        mixing = of_margins.mixing
         if mixing is not None and mixing.strides[0]:  # the margins differ from row to row
             probability = np.clip(self.joint.margin.cdf(scores), _EDGE, 1 - _EDGE)
             return self.margins.margin_quantile(probability, of_margins)

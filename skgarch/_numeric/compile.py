@@ -35,7 +35,8 @@ def no_allocation(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL and cache on disk."""
     cache = open_cache(function)
-    compiled: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_options(function))(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_options(function)}
+    compiled: Any = numba.njit(**options)(function)
     vars(compiled)["_cache"] = cache
     return cast(Function, compiled)
 

@@ -100,6 +100,10 @@ class CorrelationProcess(ABC):
         """The same from many states: (paths, horizon, N, N), or one path for all."""
         return None
 
+    def scored_assets(self) -> Array | None:
+        """The assets whose likelihood `problem` states; None means all."""
+        return None
+
     def distribution(self) -> Distribution:
         """That of the residuals."""
         return Elliptical()

@@ -28,6 +28,9 @@ class RevertingProcess(CorrelationProcess):
     theta: Array
     outcome: Outcome
 
+    def scored_assets(self) -> Array | None:
+        return self.long_run.subset
+
     @property
     def shrinkage(self) -> float:
         """The share by which the long-run correlations were pulled toward zero."""

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skgarch import CCC, DCC, GARCH, MSGARCH, RSDC, TwoStepGARCH
+from skgarch import CCC, DCC, GARCH, MSGARCH, RSDC, TARCH, MultiscaleDCC, TwoStepGARCH
 from skgarch.datasets import make_dcc
 
 RHO, NU, TAILS = 0.6, 5.0, np.array([4.0, 12.0])
@@ -78,3 +78,17 @@ def test_regime_probabilities_are_those_of_the_scores(X, look_ahead):
     scores = stats.norm.ppf(stats.t.cdf(z * np.sqrt(nu / (nu - 2)), nu))
     expected = RSDC().fit(scores).regime_probabilities(scores, look_ahead=look_ahead)
     assert_allclose(model.regime_probabilities(X, look_ahead=look_ahead), expected, atol=0.02)
+
+
+def test_a_likelihood_that_passes_over_rows_gives_the_same_nu():
+    returns, found = make_dcc(800, 3, nu=5, random_state=1), []
+    for second in (DCC(dist="t"), MultiscaleDCC(dist="t")):
+        model = TwoStepGARCH(GARCH(dist="t"), second, copula=True).fit(returns)
+        found.append(model.params_.iloc[-1])
+    assert found[1] == pytest.approx(found[0], rel=0.15)
+
+
+def test_without_a_copula_margins_still_forecast_as_they_do_alone():
+    returns = make_dcc(1500, 2, nu=4, random_state=0)
+    alone, joined = TARCH(dist="t").fit(returns), TwoStepGARCH(TARCH(dist="t")).fit(returns)
+    assert_allclose(*(m.forecast(60).variance[-10:].mean() for m in (alone, joined)), rtol=0.04)

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import skgarch
+from tests.estimators import DEFAULTS
 
 # A kernel and a callback that hold a constant of another file. Each process prints their values,
 # and how many of the two it loaded from the disk.
@@ -86,3 +87,9 @@ def test_a_watcher_is_told_of_compiling_once(folder):
     for watched, lines in (("1", 1), ("", 0)):
         shutil.rmtree(folder / "__pycache__")
         assert run(folder, SKGARCH_PROGRESS=watched).stderr.count("is compiling") == lines
+
+
+def test_the_command_reaches_every_model():
+    command = [sys.executable, "-m", "skgarch.compile"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert all(f" s  {estimator!r}" in printed for estimator in DEFAULTS)

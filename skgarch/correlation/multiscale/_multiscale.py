@@ -104,6 +104,9 @@ class MultiscaleProcess(CorrelationProcess):
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         return [*self.weights().index[1:], *nu_names(self.dist)], self.theta
 
+    def scored_assets(self) -> Array:
+        return self.scored
+
     def problem(self, sample: Sample) -> Problem:
         z = sample.z[:, self.scored]
         return WeightLikelihood(Memories.of(z, self.memories.half_lives), self.dist, z).problem()

@@ -6,14 +6,13 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from skgarch._model.copula import Copula, joined_mixing
-from skgarch._model.distributions import Elliptical, Separable
+from skgarch._model.distributions import Elliptical
 from skgarch._model.fitted import check_inferable
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
@@ -22,7 +21,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._blocks import Track, from_start
 from skgarch.correlation._fit import CorrelationFit
-from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState
+from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState, join_margins
 from skgarch.volatility._fit import VolatilityFit
 
 _NU_RANGE = (2.05, 500.0)
@@ -41,6 +40,9 @@ class CopulaFit(TwoStepFit):
         second = self.dependence.run(states.dependence, scores, last_only)
         kept = margins.take(np.s_[:, -second.mean.shape[1] :])
         return kept.joined(second)._replace(mixing=joined_mixing(kept, second))
+
+    def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
+        return returns
 
     def residual_rows(self, state: State, rows: Array) -> Array:
         return self._with_drivers(_scores(self._copula, Track(self.margins, state, rows)), rows)
@@ -88,10 +90,6 @@ class CopulaFit(TwoStepFit):
         scores = self._copula.scores(z.reshape(flat.mean.shape), flat).reshape(z.shape)
         return margins, self._with_drivers(scores, rows)
 
-    @cached_property
-    def _copula(self) -> Copula:
-        return _join(self.margins, self.dependence.distribution())
-
 
 class _Scored(NamedTuple):
     """The second step's likelihood, as that of a copula."""
@@ -103,15 +101,17 @@ class _Scored(NamedTuple):
     def at(self, nu: float) -> tuple[Array, Array]:
         """The second step's rows under so many degrees of freedom, and its margins' density."""
         joint = Elliptical(nu)
-        scores = _scores(_join(self.margins, joint), from_start(self.margins, self.rows))
-        alone = joint.margin.log_density(scores.ravel()).reshape(scores.shape).sum(axis=1)
+        scores = _scores(join_margins(self.margins, joint), from_start(self.margins, self.rows))
+        kept = self.dependence.process.scored_assets()
+        own = scores if kept is None else scores[:, kept]
+        alone = joint.margin.log_density(own.ravel()).reshape(own.shape).sum(axis=1)
         return np.hstack([scores, self.rows]) if self.dependence.first_driver else scores, alone
 
     def loglik(self, nu: float) -> float:
         """The copula's log-likelihood, with the other parameters held."""
         rows, alone = self.at(nu)
         theta = np.append(self.dependence.parameters().values[:-1], nu)
-        return float((self.dependence.problem(rows).scores(theta)[0] - alone).sum())
+        return float(_less(self.dependence.problem(rows).scores(theta)[0], alone).sum())
 
     def problem(self) -> Problem:
         """The estimating equations. That of nu allows for its effect on the scores."""
@@ -123,7 +123,7 @@ class _Scored(NamedTuple):
         def own(theta: Array, nu: float) -> tuple[Array, Array]:
             problem, alone = problems(nu)
             loglik, scores = problem.scores(np.append(theta[:-1], nu))
-            return loglik - alone, scores
+            return _less(loglik, alone), scores
 
         def scores(theta: Array) -> tuple[Array, Array]:
             (loglik, slopes), nu, step = own(theta, theta[-1]), theta[-1], 1e-3 * theta[-1]
@@ -143,7 +143,7 @@ def fit_copula(
     margins: VolatilityFit, fit: Callable[[Array], CorrelationFit[Any]], rows: Array
 ) -> CopulaFit:
     """Fit the second step to normal scores; for a t copula, go on to those of its own nu."""
-    dependence = fit(_scores(_join(margins, Elliptical()), from_start(margins, rows)))
+    dependence = fit(_scores(join_margins(margins, Elliptical()), from_start(margins, rows)))
     for _ in range(_ROUNDS if math.isfinite(_degrees_of_freedom(dependence)) else 0):
         scored = _Scored(margins, dependence, rows)
         found = optimize.minimize_scalar(
@@ -159,12 +159,9 @@ def fit_copula(
     return CopulaFit(margins, dependence)
 
 
-def _join(margins: VolatilityFit, joint: Any) -> Copula:
-    mixing = margins.next_moments(
-        margins.start, max([*margins.targets, *margins.drivers]) + 1
-    ).mixing
-    shape = (0,) if mixing is None else mixing.shape[1:]
-    return Copula(cast(Separable, margins.distribution()), joint, shape)
+def _less(loglik: Array, alone: Array) -> Array:
+    """A likelihood of many assets may pass over rows, and gives those zero."""
+    return np.where(loglik == 0, 0.0, loglik - alone)
 
 
 def _scores(copula: Copula, track: Track) -> Array:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io.panel import Panel
-from skgarch._model.distributions import Distribution
+from skgarch._model.copula import Copula
+from skgarch._model.distributions import Distribution, Independent, Separable
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, one_path
@@ -19,6 +21,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility.equations._linear_equation import LinearEquation
 
 
 @savable
@@ -92,6 +95,13 @@ class TwoStepFit(FittedModel):
     def check_rows(self, panel: Panel) -> None:
         self.margins.check_rows(panel)
 
+    def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
+        """Margins take in the same quantiles of their own densities, as their forecasts expect."""
+        if not self._margins_differ:
+            return returns
+        plain = Moments(moments.mean, moments.variance)
+        return moments.restore(self._copula.residuals(moments.standardize(returns), plain))
+
     def complete_row(
         self, states: TwoStepState, row: Array, returns: Array, rng: np.random.Generator
     ) -> None:
@@ -159,6 +169,19 @@ class TwoStepFit(FittedModel):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {**self.margins.tables(), **self.dependence.tables()}
 
+    @cached_property
+    def _copula(self) -> Copula:
+        return join_margins(self.margins, self.dependence.distribution())
+
+    @cached_property
+    def _margins_differ(self) -> bool:
+        """A linear recursion expects the same of all symmetric shocks."""
+        return isinstance(self.margins.distribution(), Independent) and any(
+            margin.dist != "normal"
+            and not (margin.shock.symmetric and isinstance(margin.equation, LinearEquation))
+            for margin in self.margins.margins
+        )
+
     def _run_margins(self, states: State, rows: Array) -> tuple[Moments, Array]:
         """Their moments, and what the second step reads."""
         margins = self.margins.run(states, rows)
@@ -167,3 +190,11 @@ class TwoStepFit(FittedModel):
 
     def _with_drivers(self, z: Array, rows: Array) -> Array:
         return np.concatenate([z, rows], axis=-1) if self.dependence.first_driver else z
+
+
+def join_margins(margins: VolatilityFit, joint: Any) -> Copula:
+    """The margins' own densities, with the dependence of a joint one."""
+    width = max([*margins.targets, *margins.drivers]) + 1
+    mixing = margins.next_moments(margins.start, width).mixing
+    shape = (0,) if mixing is None else mixing.shape[1:]
+    return Copula(cast(Separable, margins.distribution()), joint, shape)

@@ -1,0 +1,42 @@
+"""Compile every model ahead of time, for images and clusters: `python -m skgarch.compile`."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import skgarch as sg
+from skgarch.base._forecaster import BaseForecaster
+from skgarch.datasets import make_dcc, make_tree_dcc
+
+__all__: list[str] = []
+
+
+def _models() -> Iterator[BaseForecaster[Any]]:
+    """Every estimator, then the options that have kernels of their own."""
+    kinds = (getattr(sg, name) for name in sg.__all__)
+    yield from (kind() for kind in kinds if issubclass(kind, BaseForecaster))
+    yield from (sg.GARCH(dist=dist, ar_lags=1) for dist in ("t", "skewt", "ged", "jsu"))
+    yield sg.GARCH(ma_lags=1, variance_in_mean="variance")
+    yield sg.TreeGARCH(splitter="best")
+    yield sg.DCC(likelihood="composite", corrected=True)
+    yield from (sg.TreeDCC(dynamics=form) for form in ("constant", "dcc", "level", "general"))
+    yield sg.BEKK(structure="full")
+
+
+def _main() -> None:
+    few, many = make_tree_dcc(400, 3, random_state=0), make_dcc(200, 16, random_state=0)
+    jobs = [(model, few) for model in _models()] + [(sg.TwoStepGARCH(), many)]
+    warnings.simplefilter("ignore")  # these fits serve only to reach the kernels
+    for model, returns in jobs:
+        start = time.perf_counter()
+        model.fit(returns).score(returns)
+        model.forecast(2, n_paths=100).value_at_risk()
+        model.std_errors()
+        print(f"{time.perf_counter() - start:5.1f} s  {model!r}", flush=True)
+
+
+if __name__ == "__main__":
+    _main()
