@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from skgarch.datasets import make_dcc
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTS = {
@@ -17,7 +20,7 @@ PRINTS = {
     "grid_search": r"over 7 windows\n.*(\w+GARCH +t -1\.\d+).*Best: \w*GARCH\(dist='t'\)",
     "min_variance": r"sample covariance +\d\d\.\d\d%\nGARCH \+ DCC +\d\d\.\d\d%",
     "pipeline": r"\(249, 3, 3\).*\n5( +\d\.\d+){3}",
-    "quickstart": r"mesh = \d.* <= .*TreeDCC +-3\d\.\d+.*2022-12-28.*XOM( +\d+\.\d+){4}",
+    "quickstart": r"mesh = \d.* <= .*GARCH \+ DCC +-34\.5.*TreeDCC +-34\.[01].*BBY( +\d+\.\d+){4}",
     "stcc_transition": r"STCC\(transition='SP500'.*\n2020 +0\.\d+",
     "var_backtest": r"normal +\d\d +30\.0 .*\nt +\d\d +30\.0",
     "volatility_features": r"yesterday's sizes +0\.1\d+\nwith volatility forecasts +0\.2\d+",
@@ -41,3 +44,11 @@ def test_example(name, tmp_path):
     assert "UserWarning" not in done.stderr and "ConvergenceWarning" not in done.stderr
     pictures = [path for path in tmp_path.glob("pictures/*.png") if path.stat().st_size > 5000]
     assert len(pictures) == (12 if name == "gallery" else 0)
+
+
+def test_quickstart_reads_a_file(tmp_path):
+    prices = 100 * np.exp(make_dcc(900, 3, random_state=0).cumsum() / 100)
+    prices.to_csv(tmp_path / "prices.csv", sep=";", decimal=",")
+    command = [sys.executable, EXAMPLES / "quickstart.py", tmp_path / "prices.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert re.search(r"3 assets: 720 days.*\nC( +\d+\.\d+){3}", done.stdout, re.DOTALL)

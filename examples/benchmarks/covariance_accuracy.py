@@ -21,6 +21,7 @@ MODELS = {
     "EWMA, fitted decay": sg.EWMA(decay="fit"),
     "OGARCH": sg.OGARCH(**ZERO),
     "FlexGARCH": sg.FlexGARCH(**ZERO),
+    "BEKK, diagonal and targeted": sg.BEKK(variance_targeting=True, **ZERO),
     "GARCH + CCC": sg.TwoStepGARCH(sg.GARCH(**ZERO), sg.CCC()),
     "GARCH + DCC": sg.TwoStepGARCH(sg.GARCH(**ZERO), sg.DCC()),
     "GARCH + TreeDCC": sg.TwoStepGARCH(sg.GARCH(**ZERO), sg.TreeDCC()),
@@ -34,6 +35,11 @@ MODELS = {
     "TreeGARCH + TreeDCC": sg.TwoStepGARCH(sg.TreeGARCH(**ZERO), sg.TreeDCC()),
     "TARCH-t + DCC-t": sg.TwoStepGARCH(sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t")),
     "ForestGARCH + DCC": sg.TwoStepGARCH(sg.ForestGARCH(n_jobs=-1, **ZERO), sg.DCC()),
+    "TARCH-t + DCC-t, copula": sg.TwoStepGARCH(
+        sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t"), copula=True
+    ),
+    "PooledGARCH + TreeDCC": sg.TwoStepGARCH(sg.PooledGARCH(**ZERO), sg.TreeDCC()),
+    "MultiscaleGARCH": sg.MultiscaleGARCH(sg.PooledGARCH(**ZERO)),
 }
 
 

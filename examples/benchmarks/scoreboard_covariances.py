@@ -63,7 +63,7 @@ def breaches(window):
     return np.mean(test @ weights < -limit)
 
 
-def panels():
+def panels(names=tuple(PANELS)):
     methods = {
         "MultiscaleGARCH": forecasts_of(MULTISCALE),
         "GARCH + MultiscaleDCC": forecasts_of(
@@ -73,7 +73,7 @@ def panels():
         "CM-IEWMA": cm_iewma,
     }
     table = {}
-    for panel in PANELS:
+    for panel in names:
         windows = list(panel_windows(panel))
         rate = np.mean([breaches(window) for window in windows])  # this also loads the kernels
         found = {name: np.array([measure(f, w) for w in windows]).T for name, f in methods.items()}

@@ -12,21 +12,25 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from windows import N_TRAIN, eurostoxx_windows, index_windows, skfolio_windows, stock_windows
 
-from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH, ForestGARCH, TreeGARCH
+import skgarch as sg
 
 MODELS = {
-    "GARCH": GARCH(),
-    "GJR, t": GJRGARCH(dist="t"),
-    "EGARCH": EGARCH(),
-    "TARCH": TARCH(),
-    "TARCH, t": TARCH(dist="t"),
-    "FIGARCH": FIGARCH(),
-    "DAGARCH": DAGARCH(),
-    "published tree": TreeGARCH(
+    "GARCH": sg.GARCH(),
+    "GJR, t": sg.GJRGARCH(dist="t"),
+    "EGARCH": sg.EGARCH(),
+    "TARCH": sg.TARCH(),
+    "TARCH, t": sg.TARCH(dist="t"),
+    "FIGARCH": sg.FIGARCH(),
+    "DAGARCH": sg.DAGARCH(),
+    "APARCH, t": sg.APARCH(dist="t"),
+    "ComponentGARCH": sg.ComponentGARCH(),
+    "MSGARCH, asymmetric": sg.MSGARCH(asymmetric=True),
+    "PooledGARCH": sg.PooledGARCH(),
+    "published tree": sg.TreeGARCH(
         splitter="best", shrinkage=0, split_on_variance=True, criterion="aic", ar_lags=1
     ),
-    "TreeGARCH": TreeGARCH(),
-    "ForestGARCH": ForestGARCH(),
+    "TreeGARCH": sg.TreeGARCH(),
+    "ForestGARCH": sg.ForestGARCH(),
 }
 
 
@@ -43,7 +47,7 @@ def loglik(model, name, window):
 
 def describe(model, windows):
     scores = Parallel(n_jobs=-1)(
-        delayed(loglik)(each, *window) for window in windows for each in (model, GJRGARCH())
+        delayed(loglik)(each, *window) for window in windows for each in (model, sg.GJRGARCH())
     )
     gains = np.subtract(scores[::2], scores[1::2])
     return f"{gains.mean():+.2f}, {(gains > 0).mean():.0%}, {gains.min():.0f}"
