@@ -13,10 +13,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.datasets import make_dcc, make_tree_dcc
 from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._parametric import ParametricVolatility
 from tests.nesting import nested_in
 
 N_TRAIN = 700
@@ -299,6 +301,29 @@ class Contract(PerEstimator):
         test = X[N_TRAIN:]
         paths = model.simulate(len(test), shocks=model.transform(test)[None], future=test)
         assert_allclose(paths[0], test[model.get_feature_names_out()], atol=1e-8)
+
+    def test_a_driver_that_is_known_ahead_shows_its_own_row_alone(self, estimator, X):
+        if "known_ahead" not in estimator.get_params(deep=False):
+            pytest.skip("takes no such drivers")
+        options = {"targets": "A", "mean_exog": "B", "known_ahead": "B"}
+        model, new = clone(estimator).set_params(**options).fit(X[:300]), X[300:340]
+        later, own = new.copy(), new.copy()
+        later.iloc[20:, [0, 2]], later.iloc[21:, 1], own.iloc[20, 1] = 3.0, 3.0, 3.0
+        first, again, moved = (model.filter(rows) for rows in (new, later, own))
+        assert_array_equal(first.mean[:21], again.mean[:21])
+        assert_array_equal(first.variance[:21], again.variance[:21])
+        assert first.mean.iloc[20, 0] != moved.mean.iloc[20, 0]
+
+    def test_slopes_match_differences(self, estimator, model):
+        if not isinstance(estimator, ParametricVolatility):
+            pytest.skip("is not given by an equation")
+        placed = fitted_state(model)
+        margin = placed.model.margins[0]
+        theta, likelihood = margin.theta.copy(), margin.likelihood(placed.training_rows)
+        theta[: margin.mean.size] += 0.01  # a peak may lie at a kink
+        expected = differences(lambda at: likelihood.scores(at)[0], theta, margin.space)
+        error = np.abs(likelihood.scores(theta)[1] - expected).mean(axis=0)
+        assert (error <= 1e-3 * np.abs(expected).mean(axis=0) + 1e-6)[expected.any(axis=0)].all()
 
     def test_simulation_is_seeded(self, model):
         first, again, other = (

@@ -18,12 +18,13 @@ import pandas as pd
 from sklearn.base import clone
 
 from skgarch._saving import FORMAT_VERSION
-from skgarch.preprocessing import PriceReturns, Winsorizer
+from skgarch.preprocessing import OHLCReturns, PriceReturns, Winsorizer
 from tests.contract import name_of, sample_for
 from tests.estimators import ESTIMATORS
 
 FOLDER = Path(__file__).parent
-SAVED = [*ESTIMATORS, PriceReturns(), Winsorizer(k=2)]
+SAVED = [*ESTIMATORS, OHLCReturns(), PriceReturns(), Winsorizer(k=2)]
+BAR = ["Open", "High", "Low", "Close"]
 N_TRAIN, N_NEW = 400, 12
 
 
@@ -52,13 +53,17 @@ def answers(model, X):
 
 
 def read_rows(arrays):
-    return pd.DataFrame(arrays["X"], pd.DatetimeIndex(arrays["dates"]), ["A", "B", "C"])
+    columns = BAR if arrays["X"].shape[1] == len(BAR) else ["A", "B", "C"]
+    return pd.DataFrame(arrays["X"], pd.DatetimeIndex(arrays["dates"]), columns)
 
 
 def write(estimator, folder):
     data = sample_for(estimator)[: N_TRAIN + N_NEW]
-    if isinstance(estimator, PriceReturns):
+    if isinstance(estimator, PriceReturns | OHLCReturns):
         data = np.exp(data.cumsum() / 100)
+    if isinstance(estimator, OHLCReturns):
+        fields = [data["A"], data.max(axis=1), data.min(axis=1), data["C"]]
+        data = pd.concat(fields, axis=1, keys=BAR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model, X = clone(estimator).fit(data[:N_TRAIN]), data[N_TRAIN:]
