@@ -178,9 +178,9 @@ class Forecast:
         """Find the loss that is exceeded with probability `level`. Losses are positive.
 
         One step ahead this is exact under the model's density, except for portfolios of
-        independent assets with fat tails, which take 200,000 seeded draws. Later steps use the
-        `n_paths` simulated paths of `forecast`, and so does the first if it was given `shocks`;
-        so does `filter` with a `horizon`.
+        independent assets with fat tails or under a copula, which take seeded draws. Later steps
+        use the `n_paths` simulated paths of `forecast`, and so does the first if it was given
+        `shocks`; so does `filter` with a `horizon`.
 
         Parameters
         ----------

@@ -82,3 +82,10 @@ def test_a_target_or_an_unused_column_is_refused():
         GARCH(**KNOWN).fit(X)
     with pytest.raises(ValueError, match="'event'; put it in mean_exog or split_features"):
         TreeGARCH(split_features="A", **KNOWN).fit(X)
+
+
+def test_the_partition_shows_the_value_that_chose_each_regime():
+    fitted = MODELS[3].fit(PAST)._fitted
+    shown = fitted.model.split_variables(fitted.training_rows, fitted.schema.labels, 0)
+    assert_allclose(shown["event"][:-1], PAST["event"][1:])
+    assert_allclose(shown["B"], PAST["B"])

@@ -79,7 +79,7 @@ class Memories:
         """
         news = Products.of(np.clip(z, -LARGEST_NEWS, LARGEST_NEWS), self.precision)
         out = np.empty((len(z), len(rows), len(mixes), len(assets), len(assets)))
-        for first, stop in self._stretches(int(states.n_rows[0, 0]), z.shape[1]):
+        for first, stop in self._stretches(states.n_rows[:, 0], z.shape[1]):
             own, wanted = news.take(slice(first, stop)), slice(*rows.searchsorted([first, stop]))
             if wanted.stop > wanted.start:
                 whole, among = len(assets) == z.shape[2], np.s_[..., assets[:, None], assets]
@@ -88,17 +88,17 @@ class Memories:
             self._absorb(states.matrices, own)
             states.total[:] += own.weighted(np.ones((1, stop - first)))[:, 0]
             states.n_rows[:] += stop - first
-            since = states.n_rows[0, 0] - self.first_renewal
-            if since >= 0 and since % self.period == 0:
-                for matrices, total in zip(states.matrices, states.total):
-                    matrices[0] = _long_run(total, states.n_rows[0, 0])
+            since = states.n_rows[:, 0] - self.first_renewal
+            for path in np.flatnonzero((since >= 0) & (since % self.period == 0)):
+                states.matrices[path, 0] = _long_run(states.total[path], states.n_rows[path, 0])
         return out
 
-    def _stretches(self, count: int, n_rows: int) -> list[tuple[int, int]]:
-        """Cut the rows that follow so many at each renewal."""
-        due = self.first_renewal - count
-        renewals = range(due if due > 0 else due % self.period, n_rows, self.period)
-        return list(itertools.pairwise(sorted({0, *renewals, n_rows})))
+    def _stretches(self, counts: Array, n_rows: int) -> list[tuple[int, int]]:
+        """Cut the coming rows at each renewal of any path. Paths may have seen different counts."""
+        cuts = {0, n_rows}
+        for due in (self.first_renewal - np.unique(counts)).tolist():
+            cuts.update(range(due if due > 0 else due % self.period, n_rows, self.period))
+        return list(itertools.pairwise(sorted(cuts)))
 
     def _absorb(self, matrices: Array, news: Products) -> None:
         n_rows = news.filled.shape[1]

@@ -185,6 +185,8 @@ class TreeFit(VolatilityFit):
         variance = track.collect(lambda block: block.moments.variance[:, k])
         residual = track.collect(lambda block: (block.returns - block.moments.mean)[:, k])
         own = {unused_name("variance", labels): variance, unused_name("residual", labels): residual}
+        rows = rows.copy()  # each row chooses the next one's regime
+        rows[:, self.known_ahead] = np.roll(rows[:, self.known_ahead], -1, axis=0)
         for blend in self.margins[k].blends:
             own[blend.name(labels)] = rows[:, blend.columns] @ blend.weights
         return {**own, **dict(zip(map(column_name, labels), rows.T))}
