@@ -314,10 +314,10 @@ class Contract(PerEstimator):
         assert_array_equal(first.variance[:21], again.variance[:21])
         assert first.mean.iloc[20, 0] != moved.mean.iloc[20, 0]
 
-    def test_slopes_match_differences(self, estimator, model):
+    def test_slopes_match_differences(self, estimator):
         if not isinstance(estimator, ParametricVolatility):
             pytest.skip("is not given by an equation")
-        placed = fitted_state(model)
+        placed = fitted_state(fitted(estimator))
         margin = placed.model.margins[0]
         theta, likelihood = margin.theta.copy(), margin.likelihood(placed.training_rows)
         theta[: margin.mean.size] += 0.01  # a peak may lie at a kink

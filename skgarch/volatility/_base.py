@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
@@ -126,21 +126,21 @@ class BaseVolatility(BaseForecaster[_Fit]):
             )
         return tuple(margins)
 
+    def _driver_columns(self, labels: list[Hashable]) -> list[int]:
+        """The columns that its options offer as drivers."""
+        exog = locate(getattr(self, "variance_exog", None), labels, "variance_exog")
+        return locate(self.mean_exog, labels, "mean_exog") + exog
+
     def _locate_known_ahead(self, training: Training) -> tuple[int, ...]:
         labels = training.labels
         known = locate(self.known_ahead, labels, "known_ahead")
-        read: list[int] = []
-        for name in _DRIVER_OPTIONS & self._options.keys() if known else ():
-            keys = getattr(self, name)
-            everything = name == "split_features" and keys is None
-            read += range(len(labels)) if everything else locate(keys, labels, name)
         for column in known:
             if column in training.targets:
                 raise ValueError(
                     f"known_ahead names {labels[column]!r}, which is a target, and so would be "
                     "forecast from itself. List the returns in targets."
                 )
-            if column not in read:
+            if column not in self._driver_columns(labels):
                 options = " or ".join(sorted(_DRIVER_OPTIONS & self._options.keys()))
                 raise ValueError(f"known_ahead names {labels[column]!r}; put it in {options} too.")
         return tuple(known)

@@ -50,7 +50,6 @@ def test_matches_a_transcription(kind, power):
     assert h[0] == pytest.approx(0.05 + 0.95 * np.nanmean((GAPPY["A"] - mean) ** 2))
 
 
-@pytest.mark.filterwarnings("ignore:APARCH did not converge")
 @pytest.mark.parametrize("in_mean", [None, "variance", "volatility"])
 @pytest.mark.parametrize(
     "model",
@@ -58,8 +57,8 @@ def test_matches_a_transcription(kind, power):
         GJRGARCH(p=2, q=2, variance_exog="B", dist="t"),
         EGARCH(variance_exog="B"),
         TARCH(variance_init="backcast"),
-        APARCH(),
-        APARCH(variance_init="backcast"),
+        APARCH(fixed_params={"delta": 1.4}),  # differences fail at a small power's cusps
+        APARCH(fixed_params={"delta": 1.4}, variance_init="backcast"),
         ComponentGARCH(),
         FIGARCH(truncation=30),
         DAGARCH(quantiles=(0.2,)),
@@ -72,10 +71,11 @@ def test_slopes(model, in_mean):
     likelihood = margin.likelihood(model._fitted.training_rows)
     # Away from the peak, and with a kappa that meets the limit of its term.
     held = dict(zip(margin.names[: margin.mean.size], [-0.5, 0.2, 0.4, -0.2, 0.6]))
-    theta = clone(model).set_params(fixed_params=held).fit(GAPPY).params_.to_numpy(copy=True)
-    theta[np.array(margin.names) == "delta"] = 1.4  # differences fail at a small power's cusps
-    theta[theta < margin.space.lower + 1e-4] += 1e-3  # and are one-sided at a bound
-    expected = differences(lambda at: likelihood.scores(at)[0], theta, margin.space)
+    other = clone(model).set_params(fixed_params=held | (model.fixed_params or {}))
+    theta = other.fit(GAPPY).params_.to_numpy() * 0.999 + 1e-4  # a peak may lie at a kink
+    endless = np.full(len(margin.theta), np.inf)
+    space = margin.space._replace(lower=-endless, upper=endless)
+    expected = differences(lambda at: likelihood.scores(at)[0], theta, space)
     assert_allclose(likelihood.scores(theta)[1], expected, rtol=1e-3, atol=1e-4)
     adjoint = -likelihood.differentiate(theta, search.SECANT).gradient
     assert_allclose(adjoint, likelihood.scores(theta)[1].sum(axis=0), rtol=1e-6, atol=1e-6)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -149,6 +149,10 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     def feature_importances_(self) -> pd.Series:
         """Each split variable's share of the log-likelihood that splits gained."""
         return importances([tree for trees in self.trees_ for tree in trees])
+
+    def _driver_columns(self, labels: list[Hashable]) -> list[int]:
+        choice = choose_variables(self.split_features, labels, [], [])
+        return super()._driver_columns(labels) + choice.columns
 
     def _estimate(self, training: Training) -> ForestFit:
         # One seed is drawn for all targets here, as threads would draw in any order.

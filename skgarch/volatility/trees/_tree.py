@@ -141,6 +141,11 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
     def _estimate(self, training: Training) -> TreeFit:
         return TreeFit(self._fit_margins(training, self._grow))
 
+    def _driver_columns(self, labels: list[Hashable]) -> list[int]:
+        choice = self._choose_variables(labels)
+        blended = [column for blend in choice.blends for column in blend.columns]
+        return super()._driver_columns(labels) + choice.columns + blended
+
     def _choose_variables(self, labels: list[Hashable]) -> Choice:
         others, blends = take_blends(self.split_features, labels, "split_features")
         if self.partition is not None:
