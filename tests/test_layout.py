@@ -26,7 +26,7 @@ LAYERS = [
     {"volatility", "correlation"},
     {"covariance"},
     {"model_selection", "metrics", "stats", "datasets"},
-    {"plotting", "interop", "compile"},
+    {"plotting", "interop"},
 ]
 OWNERS = {"self", "cls", "super()"}
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
@@ -68,7 +68,8 @@ def imported_modules(path):
 
 
 def test_imports_point_down_and_at_public_sklearn():
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+    on_top = {ROOT / "__init__.py", ROOT / "compile.py"}  # both gather every model
+    for path in set(ROOT.rglob("*.py")) - on_top:
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         for module in imported_modules(path):
             package, _, rest = module.partition(".")

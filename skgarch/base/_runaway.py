@@ -19,10 +19,8 @@ _SHORT_SAMPLE, _MOST_NAMED = 500, 5
 
 def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
     """Name the columns whose volatility explodes or vanishes over some steps, and the cause."""
-    returns = placed.training_rows[:, placed.model.targets]
-    sample = returns.std(axis=0)
-    if np.isnan(sample).any():
-        sample = np.nanstd(returns, axis=0)
+    rows, targets = placed.training_rows, placed.model.targets
+    sample = _volatilities(rows, targets)
     volatility = np.sqrt(collect(forecast, lambda block: block.moments.variance))
     ratio = volatility / np.maximum(sample, volatility[0])
     astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
@@ -33,7 +31,7 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
     dynamics = placed.model.tables().get("Dynamics", {})
     for k in columns[:_MOST_NAMED]:
         label: Hashable = forecast.columns[k]
-        step, n_rows = int(astray[:, k].argmax()), int((~np.isnan(returns[:, k])).sum())
+        step, n_rows = int(astray[:, k].argmax()), int((~np.isnan(rows[:, targets[k]])).sum())
         persistence = dict(dynamics.get("persistence", {})).get(label, np.nan)
         cause = _explain(volatility[:, k] / sample[k], ratio[step, k] < 1, persistence)
         cause += f", and it was fitted to only {n_rows} rows" * (n_rows < _SHORT_SAMPLE)
@@ -46,6 +44,14 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
         f"The forecast leaves the order of the data: {'; '.join(places)}{more}. Use a shorter "
         "horizon, more rows or a simpler model, such as GARCH(variance_targeting=True)."
     )
+
+
+def _volatilities(rows: Array, targets: Array) -> Array:
+    """The targets' standard deviations. Every forecast asks, so whole rows are not copied."""
+    variance = (np.einsum("ij,ij->j", rows, rows) / len(rows) - rows.mean(axis=0) ** 2)[targets]
+    again = ~(variance > 0)  # gaps, or rounding
+    variance[again] = np.nanvar(rows[:, targets[again]], axis=0)
+    return np.sqrt(variance)
 
 
 def _explain(path: Array, falls: bool, persistence: float) -> str:

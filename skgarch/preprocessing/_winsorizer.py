@@ -43,8 +43,7 @@ class Winsorizer(Preprocessor[ClipLimits]):
 
     Examples
     --------
-    >>> from skgarch.base._universe import is_changing
-    from skgarch.preprocessing import Winsorizer
+    >>> from skgarch.preprocessing import Winsorizer
     >>> Winsorizer(k=2).fit([[-1.0], [1.0]]).transform([[0.5], [9.0]])
     array([[0.5],
            [2. ]])

@@ -95,9 +95,9 @@ class TestPlacement(EveryEstimator):
 
 
 def test_partial_fit_never_copies_the_past():
-    values = np.random.default_rng(0).standard_normal((100_000, 1))
+    values = np.random.default_rng(0).standard_normal((300_000, 1))  # dwarfs the interpreter's own
     X = pd.DataFrame(values, pd.date_range("2000", periods=len(values), freq="min"))
-    model = GARCH().fit(X[:50_000]).partial_fit(X[50_000:-300])
+    model = GARCH().fit(X[:150_000]).partial_fit(X[150_000:-300])
     rows = [X[k : k + 1] for k in range(len(X) - 300, len(X))]
     model.partial_fit(rows[0]).forecast()
     tracemalloc.start()
