@@ -70,6 +70,7 @@ def list_jobs():
 
     zero = {"fit_intercept": False}
     dcc = sg.TwoStepGARCH(sg.GARCH(**BACKCAST), sg.DCC())
+    pairs = sg.TwoStepGARCH(sg.GARCH(**BACKCAST), sg.DCC(likelihood="composite"))
     return [
         ("GARCH", sg.GARCH(**BACKCAST), ibm, *arch(), 20),
         ("GARCH", sg.GARCH(**zero), ibm, *sci(scivol.GARCH(1, 1) + scivol.Normal()), 3),
@@ -94,7 +95,7 @@ def list_jobs():
             8,
         ),
         ("DCC, 30", dcc, thirty, *multi(), 3),
-        ("composite, 100", dcc, hundred, *multi(estimator="composite", pairs="adjacent"), 4),
+        ("composite, 100", pairs, hundred, *multi(estimator="composite", pairs="adjacent"), 4),
         ("TreeGARCH", sg.TreeGARCH(targets="IBM"), wide, *arch(o=1, dist="t"), 1 / 3),
         ("both trees, 10", sg.TwoStepGARCH(sg.TreeGARCH(), sg.TreeDCC()), ten, *multi(), 1 / 3),
         ("ForestGARCH", sg.ForestGARCH(targets="IBM"), pair, *arch(o=1, dist="t"), 1 / 25),
@@ -132,7 +133,7 @@ def list_standard_jobs():
         ("MA", sg.GARCH(ma_lags=1, **BACKCAST), ibm, *arch(univariate.MAMean, univariate.GARCH)),
         ("ARMA", sg.GARCH(ar_lags=1, ma_lags=1), ibm, "scivol", lambda X: arma.fit(X["IBM"])),
         ("component", sg.ComponentGARCH(), ibm, *box(ComponentGARCH)),
-        ("MSGARCH", sg.MSGARCH(), ibm[:1000], "garchbox", switching),
+        ("MSGARCH", sg.MSGARCH(), ibm[:300], "garchbox", switching),
         ("copula, 5", copula, five, *pym(pymgarch.CopulaGARCH("t"), marginals=margins)),
         ("BEKK scalar", sg.BEKK(structure="scalar", **targeted), three, *pym(pymgarch.BEKK())),
         ("BEKK diagonal", sg.BEKK(**targeted), three, *pym(pymgarch.BEKK("diagonal"))),

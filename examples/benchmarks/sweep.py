@@ -41,8 +41,13 @@ def estimators(names=()):
     """Each exported model under each density; a correlation model gets GARCH margins."""
     for name in names or skgarch.__all__:
         kind = getattr(skgarch, name)
-        if not issubclass(kind, BaseForecaster) or (name == "TwoStepGARCH" and not names):
+        if not issubclass(kind, BaseForecaster):
             continue
+        if name == "TwoStepGARCH":  # its plain forms come with the correlation models
+            yield kind(skgarch.GARCH(dist="t"), skgarch.DCC(dist="t"), copula=True)
+            continue
+        if name == "GARCH":
+            yield from (kind(ar_lags=1, ma_lags=1), kind(variance_in_mean="variance"))
         if issubclass(kind, BaseVolatility):
             yield from (kind(dist=dist) for dist in DENSITIES)
             continue
