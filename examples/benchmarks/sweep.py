@@ -145,7 +145,11 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     tasks = [(each, n) for each in estimators(options.models) for n in options.rows]
-    results = pd.concat(Parallel(options.jobs)(delayed(sweep)(*t, options.windows) for t in tasks))
+    results = pd.concat(
+        Parallel(options.jobs, backend="multiprocessing")(
+            delayed(sweep)(*t, options.windows) for t in tasks
+        )
+    )
     warned, failed = results["verdict"] == "warned", ~results["verdict"].isin(["sound", "warned"])
     shares = 100 * warned.groupby([results["model"], results["rows"]], sort=False).mean().unstack()
     print(f"Percent of {len(results):,} forecasts that go astray, with a warning, by rows")
