@@ -82,6 +82,16 @@ class SkfolioCovariance(BaseCovariance):
     feature_names_in_ : ndarray of shape (N,)
         Their names, if all are strings.
 
+    See Also
+    --------
+    skgarch.TwoStepGARCH : The default model.
+    skgarch.MultiscaleGARCH : A model that needs no tuning, for any number of assets.
+
+    References
+    ----------
+    Nicolini, C., Manzi, M. and Delatte, H. (2025). skfolio: portfolio optimization in Python.
+    arXiv:2507.04176.
+
     Examples
     --------
     >>> from skfolio.optimization import MeanRisk

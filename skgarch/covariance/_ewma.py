@@ -118,7 +118,11 @@ class EWMAFit(FittedModel):
 
 @estimator
 class EWMA(JointCovariance[EWMAFit]):
-    r"""Exponentially weighted moving average of cross products (RiskMetrics 1996).
+    r"""The RiskMetrics covariance matrix: an exponentially weighted moving average.
+
+    It is the simplest forecast that follows the market, needs no estimation, and is a common
+    baseline. Each row, the matrix H moves a fixed share toward the cross products of the latest
+    returns e.
 
     .. math:: H_{t+1} = \lambda H_t + (1 - \lambda) e_t e_t'
 
@@ -145,6 +149,15 @@ class EWMA(JointCovariance[EWMAFit]):
         The decay, given or fitted.
     shrinkage_ : float
         The shrinkage that is applied.
+
+    See Also
+    --------
+    MultiscaleGARCH : Several memories, with weights that are fitted.
+    BEKK : A like recursion that reverts to a long run.
+
+    References
+    ----------
+    J.P. Morgan and Reuters (1996). RiskMetrics: Technical Document, fourth edition.
 
     Examples
     --------

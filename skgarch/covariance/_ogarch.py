@@ -54,7 +54,10 @@ class PlacedFactors(PlacedModel[FactorFit]):
 
 @estimator
 class OGARCH(JointCovariance[FactorFit]):
-    r"""A volatility model for each of some uncorrelated factors (Alexander 2001).
+    r"""Orthogonal GARCH: a volatility model for each of some uncorrelated factors.
+
+    It suits assets that a few common factors drive, such as the yields along a curve. The variances
+    h of the factors give the covariance matrix H.
 
     .. math:: H_t = L \operatorname{diag}(h_t) L' + \operatorname{diag}(\psi)
 
@@ -85,6 +88,22 @@ class OGARCH(JointCovariance[FactorFit]):
         The residual variances; zero with as many factors as assets.
     volatility_ : volatility model
         As fitted to the training rows' factors. `partial_fit` does not advance it.
+
+    See Also
+    --------
+    TwoStepGARCH : A volatility model for each asset itself.
+    MultiscaleGARCH : Covariances of many assets, without factors.
+
+    References
+    ----------
+    Alexander, C. (2001). Orthogonal GARCH. In Mastering Risk, volume 2. Financial Times Prentice
+    Hall.
+
+    van der Weide, R. (2002). GO-GARCH: a multivariate generalized orthogonal GARCH model. Journal
+    of Applied Econometrics 17(5).
+
+    Broda, S. A. and Paolella, M. S. (2009). CHICAGO: a fast and accurate method for portfolio risk
+    calculation. Journal of Financial Econometrics 7(4).
 
     Examples
     --------

@@ -60,6 +60,9 @@ class KnownBars:
 class OHLCReturns(Preprocessor[KnownBars]):
     r"""Turn open, high, low and close into each asset's log return "A" and measure "A_rv".
 
+    A day's range says more about its variance than its return does, and models such as `HEAVY` can
+    read it.
+
     With h, l and c the logarithms of the high, the low and the close over the open, the measure
     is the squared overnight return plus one of
 
@@ -94,6 +97,12 @@ class OHLCReturns(Preprocessor[KnownBars]):
     ----------
     Garman, M. B. and Klass, M. J. (1980). On the estimation of security price volatilities from
     historical data. Journal of Business 53(1).
+
+    Parkinson, M. (1980). The extreme value method for estimating the variance of the rate of
+    return. Journal of Business 53(1).
+
+    Rogers, L. C. G. and Satchell, S. E. (1991). Estimating variance from high, low and closing
+    prices. Annals of Applied Probability 1(4).
 
     Examples
     --------

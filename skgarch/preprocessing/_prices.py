@@ -75,6 +75,16 @@ class PriceReturns(Preprocessor[KnownPrices]):
         Columns to leave as they are, the very first row aside, such as a driver that is not a
         price.
 
+    See Also
+    --------
+    OHLCReturns : Returns and realized measures from daily bars.
+    skgarch.datasets.read_prices : Reads a file of prices.
+
+    References
+    ----------
+    Campbell, J. Y., Lo, A. W. and MacKinlay, A. C. (1997). The Econometrics of Financial Markets,
+    section 1.4. Princeton University Press.
+
     Examples
     --------
     >>> from skgarch.preprocessing import PriceReturns

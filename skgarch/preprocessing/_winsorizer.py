@@ -29,6 +29,9 @@ class ClipLimits:
 class Winsorizer(Preprocessor[ClipLimits]):
     """Clip each column at its training mean, plus or minus k training standard deviations.
 
+    Put it before a model, so that a crash or a bad tick does not decide the estimates. The model
+    then forecasts the clipped returns, and understates the risk of the real ones.
+
     Labelled or dated input gives a DataFrame.
 
     Parameters
@@ -40,6 +43,14 @@ class Winsorizer(Preprocessor[ClipLimits]):
     ----------
     lower_, upper_ : ndarray of shape (K,)
         The limits of each column.
+
+    See Also
+    --------
+    PriceReturns : Makes the returns to clip.
+
+    References
+    ----------
+    Tukey, J. W. (1962). The future of data analysis. Annals of Mathematical Statistics 33(1).
 
     Examples
     --------

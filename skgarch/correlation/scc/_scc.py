@@ -17,7 +17,11 @@ _LEAST_DECAY = 0.5
 
 @estimator
 class SCC(BaseCorrelation[SCCProcess]):
-    r"""Sequential conditional correlations (Palandri 2004).
+    r"""Sequential conditional correlations, in which each pair of assets has its own memory.
+
+    Use it when some correlations move fast and others hardly at all, which the one set of
+    parameters of `DCC` cannot follow. Like every correlation model, it takes standardized
+    residuals; `TwoStepGARCH` makes them from returns.
 
     The pairs (1, 2), (1, 3), ..., (2, 3), ... are fitted one at a time. Each has a smoother
 
@@ -43,6 +47,19 @@ class SCC(BaseCorrelation[SCCProcess]):
         Threads for the pairs that share their first series.
     verbose : int, default=0
         Show a progress bar.
+
+    See Also
+    --------
+    DCC : One recursion for all pairs.
+    FlexGARCH : Covariances that are fitted pair by pair.
+
+    References
+    ----------
+    Palandri, A. (2004). Multivariate GARCH models: inference and evaluation. Slides, Duke
+    University.
+
+    Palandri, A. (2009). Sequential conditional correlations: inference and evaluation. Journal of
+    Econometrics 153(2).
 
     Examples
     --------

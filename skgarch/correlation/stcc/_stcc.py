@@ -28,7 +28,11 @@ _NEAR_STATE = 2 / 3  # the weight that some training row should give each state
 
 @estimator
 class STCC(BaseCorrelation[STCCProcess]):
-    r"""Smooth transition conditional correlation (Silvennoinen and Teräsvirta 2012).
+    r"""Smooth transition conditional correlation: two matrices, blended by a variable you choose.
+
+    Use it to ask whether correlations change with something observed, such as the market's recent
+    volatility, or with time. Like every correlation model, it takes standardized residuals;
+    `TwoStepGARCH` makes them from returns.
 
     .. math:: R_t = (1 - G_t) R_{low} + G_t R_{high}, \quad
         G_t = \frac{1}{1 + \exp(-\gamma (s_t - c) / \sigma_s)}
@@ -63,6 +67,17 @@ class STCC(BaseCorrelation[STCCProcess]):
         c, in the units of s.
     transition_slope_ : float
         Gamma, per standard deviation of s, from 0.25 to 1000.
+
+    See Also
+    --------
+    TreeDCC : Chooses the variables and the thresholds of its regimes.
+    RSDC : Regimes that are hidden.
+    skgarch.stats.rank_transitions : Ranks candidates for the transition variable.
+
+    References
+    ----------
+    Silvennoinen, A. and Teräsvirta, T. (2012). Modelling conditional correlations of asset returns:
+    a smooth transition approach. CREATES Research Paper 2012-09.
 
     Examples
     --------

@@ -134,7 +134,10 @@ class BEKKFit(FittedModel):
 
 @estimator
 class BEKK(JointCovariance[BEKKFit]):
-    r"""A recursion of quadratic forms, which stays positive definite (Engle and Kroner 1995).
+    r"""GARCH for the whole covariance matrix of a few assets, in a form that stays definite.
+
+    Variances and covariances follow one recursion. Its full form measures how one asset's shocks
+    spill over into the risk of the others.
 
     .. math:: H_{t+1} = C C' + A' e_t e_t' A + G' n_t n_t' G + B' H_t B
 
@@ -167,14 +170,19 @@ class BEKK(JointCovariance[BEKKFit]):
     persistence_ : float
         The rate at which shocks die out. The fit does not hold it below one.
 
-    References
-    ----------
-    Engle and Kroner (1995), "Multivariate simultaneous generalized ARCH", Econometric Theory 11.
-
     See Also
     --------
     FlexGARCH : A like recursion, fitted pair by pair, for more assets.
+    VARMAGARCH : Spillovers among the variances alone.
     TwoStepGARCH : Variances and correlations, each with their own dynamics.
+
+    References
+    ----------
+    Engle, R. F. and Kroner, K. F. (1995). Multivariate simultaneous generalized ARCH. Econometric
+    Theory 11(1).
+
+    Kroner, K. F. and Ng, V. K. (1998). Modeling asymmetric comovements of asset returns. Review of
+    Financial Studies 11(4).
 
     Examples
     --------

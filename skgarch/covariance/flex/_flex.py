@@ -13,7 +13,10 @@ from skgarch.volatility.equations._garch import GARCH
 
 @estimator
 class FlexGARCH(JointCovariance[FlexFit]):
-    r"""Diagonal vech GARCH, fitted pair by pair (Ledoit, Santa-Clara and Wolf 2003).
+    r"""Flexible multivariate GARCH: each variance and covariance has its own recursion.
+
+    It is the diagonal vech model. Fitting it pair by pair makes it practical for dozens of assets.
+    The products below are element by element.
 
     .. math:: H_{t+1} = C + A \circ e_t e_t' + B \circ H_t
 
@@ -38,6 +41,16 @@ class FlexGARCH(JointCovariance[FlexFit]):
     ----------
     omega_, alpha_, beta_ : ndarray of shape (N, N)
         The matrices C, A and B.
+
+    See Also
+    --------
+    BEKK : A like recursion with fewer parameters, fitted as a whole.
+    SCC : Correlations that are fitted pair by pair.
+
+    References
+    ----------
+    Ledoit, O., Santa-Clara, P. and Wolf, M. (2003). Flexible multivariate GARCH modeling with an
+    application to international stock markets. Review of Economics and Statistics 85(3).
 
     Examples
     --------

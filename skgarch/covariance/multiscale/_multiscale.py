@@ -76,6 +76,10 @@ class PlacedStages(PlacedSteps):
 class MultiscaleGARCH(BaseCovariance[MultiscaleFit]):
     r"""Covariances of a few assets or thousands, in three stages that need no tuning.
 
+    Start here to forecast a covariance matrix H, for the risk or the weights of a portfolio. It
+    blends short and long memories, and lets the market as a whole react to news apart from the
+    hedged positions within it.
+
     .. math:: H_t = D_t \big(m_t \beta_t \beta_t' + r_t (R_t - \beta_t \beta_t')\big) D_t
 
     1. The variances in :math:`D_t` are a geometric mean of a volatility model's and of moving

@@ -16,7 +16,10 @@ _QUANTILES = (0.05, 0.5, 0.95)
 
 @estimator
 class DAMGARCH(SpilloverModel):
-    r"""Variances with spillovers, thresholds and persistent asymmetry (Caporin and McAleer 2009).
+    r"""Dynamic asymmetric multivariate GARCH: spillovers, thresholds and persistent asymmetry.
+
+    Use it on a few assets, to study how shocks of each sign and size in one reach the variances of
+    the others. `news_impact` maps the answer.
 
     .. math::
 
@@ -54,6 +57,16 @@ class DAMGARCH(SpilloverModel):
     ----------
     thresholds_ : DataFrame of shape (n_quantiles, N)
         The thresholds on each asset's standardized residual, by quantile.
+
+    See Also
+    --------
+    VARMAGARCH : The spillovers alone, with far fewer parameters.
+    DAGARCH : The same for one asset.
+
+    References
+    ----------
+    Caporin, M. and McAleer, M. (2009). Thresholds, news impact surfaces and dynamic asymmetric
+    multivariate GARCH. Working paper, March 2009.
 
     Examples
     --------

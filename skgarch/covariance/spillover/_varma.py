@@ -10,7 +10,9 @@ from skgarch.covariance.spillover._design import Design
 
 @estimator
 class VARMAGARCH(SpilloverModel):
-    r"""Variances that spill over, with constant correlations (Ling and McAleer 2003).
+    r"""Variances that spill over from one asset to another, with constant correlations.
+
+    Use it on a few assets, to measure how much turbulence in one raises the variance of the others.
 
     .. math:: h_{t+1} = \omega + B h_t + (A + \Gamma I(e_t < 0)) e_t^2
 
@@ -25,6 +27,19 @@ class VARMAGARCH(SpilloverModel):
     structure : {"full", "diagonal"}, default="full"
         "diagonal" has no spillovers: it is CCC-GARCH or CCC-GJR, fitted as one system. A full
         model of more than 400 parameters is refused, which by default allows 12 assets.
+
+    See Also
+    --------
+    DAMGARCH : Adds thresholds, and an asymmetry that persists.
+    BEKK : Spillovers that reach the covariances too.
+
+    References
+    ----------
+    Ling, S. and McAleer, M. (2003). Asymptotic theory for a vector ARMA-GARCH model. Econometric
+    Theory 19(2).
+
+    McAleer, M., Hoti, S. and Chan, F. (2009). Structure and asymptotic theory for multivariate
+    asymmetric conditional volatility. Econometric Reviews 28(5).
 
     Examples
     --------

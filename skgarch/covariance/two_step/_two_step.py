@@ -44,6 +44,10 @@ _DEFAULTS = {"volatility": GARCH, "correlation": DCC}
 class TwoStepGARCH(BaseCovariance[TwoStepFit]):
     r"""A volatility model for each asset, then a correlation model of their residuals.
 
+    This is how any two such models make a forecast of the covariance matrix H. The first gives the
+    volatilities, on the diagonal of D, and the second gives the correlations R. The default is the
+    model known as DCC-GARCH.
+
     .. math:: H_t = D_t R_t D_t
 
     By default the correlation model's `dist` is the joint density, which scores, risk measures
@@ -76,6 +80,21 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         The fitted first step.
     correlation_ : correlation model
         The fitted second step.
+
+    See Also
+    --------
+    MultiscaleGARCH : Two steps that are steadied and scaled, for better forecasts.
+    GARCH : The default first step.
+    DCC : The default second step.
+
+    References
+    ----------
+    Bollerslev, T. (1990). Modelling the coherence in short-run nominal exchange rates: a
+    multivariate generalized ARCH model. Review of Economics and Statistics 72(3).
+
+    Engle, R. F. (2002). Dynamic conditional correlation: a simple class of multivariate generalized
+    autoregressive conditional heteroskedasticity models. Journal of Business and Economic
+    Statistics 20(3).
 
     Examples
     --------

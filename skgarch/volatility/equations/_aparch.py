@@ -157,7 +157,10 @@ class APARCHEquation(Equation):
 
 @estimator
 class APARCH(ParametricVolatility):
-    r"""Asymmetric power ARCH (Ding, Granger and Engle 1993).
+    r"""Asymmetric power ARCH, which estimates the power of the volatility to model.
+
+    Use it to let the data choose between a recursion on the variance and one on the standard
+    deviation. Gamma is positive if a negative shock e counts for more than a positive one.
 
     .. math::
 
@@ -167,15 +170,15 @@ class APARCH(ParametricVolatility):
     The power is estimated: 2 gives GJR, and 1 gives TARCH. The persistence is that of
     :math:`\sigma^\delta`, and is at most one. Forecasts beyond one step are simulated.
 
-    References
-    ----------
-    Ding, Granger and Engle (1993), "A long memory property of stock market returns and a new
-    model", Journal of Empirical Finance 1.
-
     See Also
     --------
     GJRGARCH : The power is 2.
     TARCH : The power is 1.
+
+    References
+    ----------
+    Ding, Z., Granger, C. W. J. and Engle, R. F. (1993). A long memory property of stock market
+    returns and a new model. Journal of Empirical Finance 1(1).
 
     Examples
     --------

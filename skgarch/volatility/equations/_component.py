@@ -99,7 +99,11 @@ class ComponentEquation(Equation):
 
 @estimator
 class ComponentGARCH(ParametricVolatility):
-    r"""GARCH around a long-run variance that moves too (Engle and Lee 1999).
+    r"""GARCH around a long-run variance that moves too.
+
+    A burst of volatility fades within days, while its general level drifts over months. This model
+    gives each its own speed, which matters most in forecasts of many steps. `components` splits the
+    variance h into the two.
 
     .. math::
 
@@ -110,15 +114,15 @@ class ComponentGARCH(ParametricVolatility):
     rate alpha + beta. That rate is at most rho, and phi at most beta, which keeps h positive.
     Forecasts are in closed form.
 
-    References
-    ----------
-    Engle and Lee (1999), "A long-run and short-run component model of stock return volatility",
-    in Cointegration, Causality, and Forecasting.
-
     See Also
     --------
     FIGARCH : Long memory from one fractional parameter.
     GARCH : One component.
+
+    References
+    ----------
+    Engle, R. F. and Lee, G. G. J. (1999). A long-run and short-run component model of stock return
+    volatility. In Cointegration, Causality, and Forecasting. Oxford University Press.
 
     Examples
     --------

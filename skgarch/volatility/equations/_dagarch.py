@@ -205,7 +205,11 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
 
 @estimator
 class DAGARCH(ParametricVolatility):
-    r"""GARCH with several thresholds and persistent asymmetry (Caporin and McAleer 2006, 2009).
+    r"""Dynamic asymmetric GARCH: several thresholds, and an asymmetry that persists.
+
+    It asks whether large shocks act differently from small ones, and whether bad news weighs more
+    when it follows bad news. The weight of the last shock is g, and a share of it passes on to the
+    next.
 
     .. math::
 
@@ -225,6 +229,20 @@ class DAGARCH(ParametricVolatility):
     ----------
     quantiles : sequence of float, default=(0.05, 0.5, 0.95)
         The thresholds, as quantiles of the standard normal. The median is always one of them.
+
+    See Also
+    --------
+    GJRGARCH : One threshold, and no memory of the asymmetry.
+    DAMGARCH : The same for several assets, with spillovers.
+    TreeGARCH : Thresholds that are chosen from the data.
+
+    References
+    ----------
+    Caporin, M. and McAleer, M. (2006). Dynamic asymmetric GARCH. Journal of Financial Econometrics
+    4(3).
+
+    Caporin, M. and McAleer, M. (2009). Thresholds, news impact surfaces and dynamic asymmetric
+    multivariate GARCH. Working paper, March 2009.
 
     Examples
     --------

@@ -161,7 +161,11 @@ def _log_mean_effects(theta: Array, shock: Shock, count: int) -> Array:
 
 @estimator
 class EGARCH(ParametricVolatility):
-    r"""Exponential GARCH (Nelson 1991).
+    r"""Exponential GARCH: a recursion on the logarithm of the variance.
+
+    The variance h is positive whatever the parameters, so drivers of either sign can enter it.
+    Alpha weighs the size of the standardized shock z, and gamma its sign: gamma is negative if
+    falls raise the variance more than rises do.
 
     .. math::
 
@@ -178,6 +182,16 @@ class EGARCH(ParametricVolatility):
         Columns whose first lag enters the log-variance, with slopes "delta[column]".
     max_persistence : float, default=1.0
         Upper limit of beta.
+
+    See Also
+    --------
+    GJRGARCH : The same asymmetry in the variance itself.
+    RealizedGARCH : A recursion in logarithms that reads a realized measure.
+
+    References
+    ----------
+    Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.
+    Econometrica 59(2).
 
     Examples
     --------

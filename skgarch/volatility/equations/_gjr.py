@@ -9,7 +9,10 @@ from skgarch.volatility.equations._linear import LinearVolatility
 
 @estimator
 class GJRGARCH(LinearVolatility):
-    r"""GARCH in which negative shocks weigh more (Glosten, Jagannathan and Runkle 1993).
+    r"""GARCH in which falls raise the variance more than rises do.
+
+    Stocks and their indices grow more volatile after bad news than after good news of the same
+    size. Gamma is the extra weight of a negative shock e in the variance h.
 
     .. math::
 
@@ -23,6 +26,17 @@ class GJRGARCH(LinearVolatility):
     ----------
     o : int, default=1
         Lags of the squared negative shock.
+
+    See Also
+    --------
+    GARCH : The same without gamma.
+    TARCH : The same idea on the standard deviation, which reacts less to extreme shocks.
+    EGARCH : The same idea on the logarithm of the variance.
+
+    References
+    ----------
+    Glosten, L. R., Jagannathan, R. and Runkle, D. E. (1993). On the relation between the expected
+    value and the volatility of the nominal excess return on stocks. Journal of Finance 48(5).
 
     Examples
     --------

@@ -79,7 +79,10 @@ class TARCHEquation(Equation):
 
 @estimator
 class TARCH(ParametricVolatility):
-    r"""Threshold GARCH on the standard deviation, also called ZARCH (Zakoian 1994).
+    r"""Threshold GARCH on the standard deviation, also called ZARCH.
+
+    It follows the size of each shock e rather than its square, so one extreme day moves the
+    forecast less than in `GARCH`. Gamma is the extra weight of a fall.
 
     .. math::
 
@@ -87,6 +90,16 @@ class TARCH(ParametricVolatility):
             + \beta \sigma_{t-1}
 
     Forecasts beyond one step are simulated.
+
+    See Also
+    --------
+    GJRGARCH : The same on the variance, with forecasts in closed form.
+    APARCH : Estimates the power that this model fixes at 1.
+
+    References
+    ----------
+    Zakoian, J.-M. (1994). Threshold heteroskedastic models. Journal of Economic Dynamics and
+    Control 18(5).
 
     Examples
     --------

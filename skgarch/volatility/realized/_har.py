@@ -160,7 +160,11 @@ class HARFit(MeasuredFit):
 
 @estimator
 class HAR(RealizedVolatility[HARFit]):
-    r"""A regression of the realized measure x on its recent means, scaled to the return's variance.
+    r"""A regression of a realized measure on its recent means, scaled to the return's variance.
+
+    A realized measure x estimates one day's variance from its intraday prices or its range. The
+    heterogeneous autoregression (HAR) is the usual benchmark for forecasting it: from its means
+    over the last day, week and month.
 
     .. math::
 
@@ -183,6 +187,7 @@ class HAR(RealizedVolatility[HARFit]):
     See Also
     --------
     HEAVY : A recursion on the measure, fitted to the returns.
+    skgarch.preprocessing.OHLCReturns : Returns and measures from daily bars.
 
     References
     ----------

@@ -147,7 +147,11 @@ class HEAVYFit(MeasuredFit):
 
 @estimator
 class HEAVY(RealizedVolatility[HEAVYFit]):
-    r"""The variance as a recursion on a realized measure x, with a leverage term.
+    r"""The variance as a recursion on a realized measure, with a leverage term.
+
+    A realized measure x estimates one day's variance from its intraday prices or its range. It is
+    far less noisy than the squared shock, so the variance h catches up with a change sooner than in
+    `GARCH`.
 
     .. math::
 

@@ -79,7 +79,11 @@ class RealizedGARCHFit(MeasuredFit):
 
 @estimator
 class RealizedGARCH(RealizedVolatility[RealizedGARCHFit]):
-    r"""A joint model of the return and its realized measure x, linear in logarithms.
+    r"""A joint model of the return and its realized measure, linear in logarithms.
+
+    A realized measure x estimates one day's variance from its intraday prices or its range. Here it
+    drives the variance h, and a second equation says how it arises from h. Use it to study or
+    simulate the two together.
 
     .. math::
 
@@ -107,6 +111,7 @@ class RealizedGARCH(RealizedVolatility[RealizedGARCHFit]):
     See Also
     --------
     HEAVY : A linear recursion on the measure, with forecasts in closed form.
+    skgarch.preprocessing.OHLCReturns : Returns and measures from daily bars.
 
     References
     ----------

@@ -25,6 +25,9 @@ _SIGNIFICANCE = 0.001  # so that "auto" seldom finds a false pattern, even among
 class SeasonalGARCH(BaseVolatility[SeasonalFit]):
     r"""A volatility model, times a pattern by time of day, weekday or a fixed period.
 
+    Intraday returns are far more volatile at the open than at noon, and a plain model takes that
+    for news every morning. This one takes the pattern out first.
+
     .. math:: r_t = s_{k(t)} \, x_t
 
     Row t is in season k(t), and x follows the inner model. Each target has its own factors s:
@@ -55,8 +58,8 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
 
     References
     ----------
-    Andersen and Bollerslev (1997), "Intraday periodicity and volatility persistence in financial
-    markets", Journal of Empirical Finance 4.
+    Andersen, T. G. and Bollerslev, T. (1997). Intraday periodicity and volatility persistence in
+    financial markets. Journal of Empirical Finance 4(2-3).
 
     Examples
     --------

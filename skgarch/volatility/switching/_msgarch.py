@@ -49,7 +49,10 @@ _NESTED = {
 
 @estimator
 class MSGARCH(BaseVolatility[SwitchingFit]):
-    r"""GARCH regimes that a hidden Markov chain moves among (Haas, Mittnik and Paolella 2004).
+    r"""Markov-switching GARCH: calm and turbulent regimes, each with its own recursion.
+
+    The regime is hidden, and changes at random. Use this model to date the regimes, or to ask how
+    likely each is next; `regime_probabilities` tells both. The variance of regime k is
 
     .. math:: h_{k,t} = \omega_k + \alpha_k e_{t-1}^2 + \beta_k h_{k,t-1}
 
@@ -75,15 +78,15 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
     transition_matrices_ : ndarray of shape (N, n_regimes, n_regimes)
         Each target's probabilities of moving from the row's regime to the column's.
 
-    References
-    ----------
-    Haas, Mittnik and Paolella (2004), "A new approach to Markov-switching GARCH models", Journal
-    of Financial Econometrics 2.
-
     See Also
     --------
     TreeGARCH : Regimes that follow observed variables.
     RSDC : A hidden chain of correlation matrices.
+
+    References
+    ----------
+    Haas, M., Mittnik, S. and Paolella, M. S. (2004). A new approach to Markov-switching GARCH
+    models. Journal of Financial Econometrics 2(4).
 
     Examples
     --------
