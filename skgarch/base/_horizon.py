@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -149,12 +149,11 @@ def _states_before(model: FittedModel, state: State, rows: Array) -> State:
 
 def _moments(origins: Origins, n_states: int, cumulative: bool) -> Moments:
     model, horizon = origins.scenario.model, origins.scenario.horizon
-    if model.known_ahead or model.expected(one_path(origins.states), 2) is None:
-        return _stacked([_simulated(each, cumulative) for each in origins.scenarios()])
-    coming = model.expected_paths(map_state(np.copy, origins.states), horizon)
+    coming = None
+    if not model.known_ahead:
+        coming = model.expected_paths(map_state(np.copy, origins.states), horizon)
     if coming is None:
-        states = (one_path(origins.states, k) for k in range(n_states))
-        coming = _stacked([model.expected(state, horizon) for state in states])
+        return _stacked([_simulated(each, cumulative) for each in origins.scenarios()])
     result = _in_closed_form(coming, origins, model.impulse_response(horizon), cumulative)
     if result.mixing is None:  # as in `forecast`, a mixture keeps its weights of step 1
         no_rows = np.empty((n_states, 0, origins.scenario.training.shape[1]))
@@ -209,7 +208,7 @@ def _simulated(scenario: Scenario, cumulative: bool) -> Moments:
     return from_covariance(mean, covariance)._replace(mixing=last.mixing)
 
 
-def _stacked(parts: list[Any]) -> Moments:
+def _stacked(parts: list[Moments]) -> Moments:
     """Put moments together along a new first axis."""
     first = parts[0]
     return Moments(

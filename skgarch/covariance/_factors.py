@@ -71,12 +71,6 @@ class FactorFit(FittedModel):
         shocks = (returns - moments.mean) @ self.weights
         return returns - (shocks * (1 - np.sqrt(kept))) @ self.loadings.T
 
-    def expected(self, state: State, horizon: int) -> Moments | None:
-        if self.factors.impulse_response(horizon) is not None:
-            return None
-        factors = self.factors.expected(state, horizon)
-        return None if factors is None else self._to_assets(factors)
-
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
         linear = self.factors.impulse_response(horizon) is None
         factors = self.factors.expected_paths(states, horizon) if linear else None

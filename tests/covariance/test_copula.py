@@ -5,8 +5,20 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skgarch import CCC, DCC, GARCH, MSGARCH, RSDC, TARCH, MultiscaleDCC, TwoStepGARCH
+from skgarch import (
+    CCC,
+    DCC,
+    GARCH,
+    HEAVY,
+    MSGARCH,
+    RSDC,
+    TARCH,
+    MultiscaleDCC,
+    PooledGARCH,
+    TwoStepGARCH,
+)
 from skgarch.datasets import make_dcc
+from tests.volatility.measured import make_heavy
 
 RHO, NU, TAILS = 0.6, 5.0, np.array([4.0, 12.0])
 
@@ -92,3 +104,14 @@ def test_without_a_copula_margins_still_forecast_as_they_do_alone():
     returns = make_dcc(1500, 2, nu=4, random_state=0)
     alone, joined = TARCH(dist="t").fit(returns), TwoStepGARCH(TARCH(dist="t")).fit(returns)
     assert_allclose(*(m.forecast(60).variance[-10:].mean() for m in (alone, joined)), rtol=0.04)
+
+
+@pytest.mark.parametrize("copula", [False, True])
+@pytest.mark.parametrize("volatility", [HEAVY(dist="skewt"), PooledGARCH(dist="t")], ids=repr)
+def test_margins_may_read_realized_measures(volatility, copula):
+    model = TwoStepGARCH(volatility, CCC(), copula=copula).fit(make_heavy(600, "AB"))
+    alone = model.volatility_.forecast(5).variance
+    assert_allclose(model.forecast(5).variance, alone, rtol=0.05)
+    assert_allclose(model.simulate(5, 5000, random_state=0).var(axis=0), alone, rtol=0.15)
+    rho, error = model.params_.iloc[-1], model.std_errors().iloc[-1]
+    assert error == pytest.approx((1 - rho**2) / np.sqrt(600), rel=0.3)

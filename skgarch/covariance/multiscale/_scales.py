@@ -157,9 +157,6 @@ class ScaledFit(CorrelationFit[Any]):
         process, own = self.process.for_paths(state.process, horizon)
         return replace(self, process=process), state._replace(process=own)
 
-    def expected(self, state: State, horizon: int) -> None:
-        return None
-
     def expected_paths(self, states: State, horizon: int) -> None:
         return None
 

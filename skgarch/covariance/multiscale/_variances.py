@@ -89,9 +89,6 @@ class SteadiedFit(VolatilityFit):
     ) -> None:
         self.model.complete_row(states.model, row, returns, rng)
 
-    def expected(self, state: State, horizon: int) -> None:
-        return None
-
     def expected_paths(self, states: State, horizon: int) -> None:
         return None
 

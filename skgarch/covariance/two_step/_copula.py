@@ -13,15 +13,14 @@ from scipy import optimize
 
 from skgarch._model.copula import Copula, joined_mixing
 from skgarch._model.distributions import Elliptical
-from skgarch._model.fitted import check_inferable
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
-from skgarch._numeric.problem import Influence, Problem, influence
+from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._blocks import Track, from_start
 from skgarch.correlation._fit import CorrelationFit
-from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState, join_margins
+from skgarch.covariance.two_step._fit import Nudges, TwoStepFit, join_margins, with_drivers
 from skgarch.volatility._fit import VolatilityFit
 
 _NU_RANGE = (2.05, 500.0)
@@ -35,50 +34,17 @@ class CopulaFit(TwoStepFit):
     def distribution(self) -> Copula:
         return self._copula
 
-    def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
-        margins, scores = self._run_margins(states.margins, rows)
-        second = self.dependence.run(states.dependence, scores, last_only)
-        kept = margins.take(np.s_[:, -second.mean.shape[1] :])
-        return kept.joined(second)._replace(mixing=joined_mixing(kept, second))
-
     def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
         return returns
 
     def residual_rows(self, state: State, rows: Array) -> Array:
-        return self._with_drivers(_scores(self._copula, Track(self.margins, state, rows)), rows)
-
-    def dependence_influence(self, rows: Array) -> Influence:
-        """As in two plain steps, but the scores also move with each margin's shape, and with nu."""
-        check_inferable(len(self.parameters().values))
-        theta, scores = (
-            self.dependence.parameters().values,
-            self.residual_rows(self.margins.start, rows),
-        )
-        process = self.dependence.process.hold_regimes(self.dependence.sample(scores))
-        second = replace(self.dependence, process=process)
-        problem = _Scored(self.margins, second, rows).problem()
-        found = influence(problem, theta)
-        passed, base = np.zeros(found.effects.shape), problem.scores(theta)[1].sum(axis=0)
-        for k, margin in enumerate(self.margins.margins):
-            for j, effect in enumerate(margin.influence(rows).effects.T):
-                if np.isfinite(effect).all() and effect.any():
-                    step = 1e-3 * np.linalg.norm(effect)  # of its standard error
-                    moved = list(self.margins.margins)
-                    moved[k] = replace(
-                        margin, theta=margin.theta + step * np.eye(len(margin.theta))[j]
-                    )
-                    other = _Scored(replace(self.margins, margins=tuple(moved)), second, rows)
-                    slope = (other.problem().scores(theta)[1].sum(axis=0) - base) / step
-                    passed += np.outer(effect, slope)
-        passed = passed @ found.inverse_curvature
-        return found._replace(
-            effects=found.effects + passed,
-            inverse_curvature=found.inverse_curvature + passed.T @ passed,
+        return with_drivers(
+            self.dependence, _scores(self._copula, Track(self.margins, state, rows)), rows
         )
 
     def refit(self, rows: Array) -> CopulaFit:
         def fit(scores: Array) -> CorrelationFit[Any]:
-            return self.dependence.refit(self._with_drivers(scores, rows))
+            return self.dependence.refit(with_drivers(self.dependence, scores, rows))
 
         return fit_copula(self.margins.refit(rows), fit, rows)
 
@@ -88,7 +54,28 @@ class CopulaFit(TwoStepFit):
         z = before.standardize(rows[:, :, self.targets])
         flat = before.take(np.ones(z.shape[:2], dtype=bool))
         scores = self._copula.scores(z.reshape(flat.mean.shape), flat).reshape(z.shape)
-        return margins, self._with_drivers(scores, rows)
+        return margins, with_drivers(self.dependence, scores, rows)
+
+    def _join(self, margins: Moments, second: Moments) -> Moments:
+        return margins.joined(second)._replace(mixing=joined_mixing(margins, second))
+
+    def _second_problem(
+        self, second: CorrelationFit[Any], rows: Array, residuals: Array
+    ) -> Problem:
+        return _Scored(self.margins, second, rows).problem()
+
+    def _nudges(self, second: CorrelationFit[Any], rows: Array, residuals: Array) -> Nudges:
+        """Scores move with each margin's shape too, so the first step is run again."""
+        own_rows = self.margins.margin_rows(rows)
+        for k, margin in enumerate(self.margins.margins):
+            effects = margin.influence(own_rows).effects.T
+            for effect, direction in zip(effects, np.eye(len(effects))):
+                if np.isfinite(effect).all() and effect.any():
+                    step = 1e-3 * float(np.linalg.norm(effect))  # of its standard error
+                    moved = list(self.margins.margins)
+                    moved[k] = replace(margin, theta=margin.theta + step * direction)
+                    first = replace(self.margins, margins=tuple(moved))
+                    yield effect, step, _Scored(first, second, rows).problem()
 
 
 class _Scored(NamedTuple):
@@ -105,7 +92,7 @@ class _Scored(NamedTuple):
         kept = self.dependence.process.scored_assets()
         own = scores if kept is None else scores[:, kept]
         alone = joint.margin.log_density(own.ravel()).reshape(own.shape).sum(axis=1)
-        return np.hstack([scores, self.rows]) if self.dependence.first_driver else scores, alone
+        return with_drivers(self.dependence, scores, self.rows), alone
 
     def loglik(self, nu: float) -> float:
         """The copula's log-likelihood, with the other parameters held."""

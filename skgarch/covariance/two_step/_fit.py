@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -16,12 +17,16 @@ from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, chec
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, one_path
 from skgarch._numeric import limits
-from skgarch._numeric.problem import Influence
+from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility.equations._linear_equation import LinearEquation
+
+# For each estimate of the first step: the rows' effects on it, a small step in it, and the second
+# step's problem after that step.
+Nudges = Iterator[tuple[Array, float, Problem]]
 
 
 @savable
@@ -74,7 +79,7 @@ class TwoStepFit(FittedModel):
     def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
         margins, residuals = self._run_margins(states.margins, rows)
         second = self.dependence.run(states.dependence, residuals, last_only)
-        return margins.take(np.s_[:, -second.mean.shape[1] :]).joined(second)
+        return self._join(margins.take(np.s_[:, -second.mean.shape[1] :]), second)
 
     def advance(self, state: TwoStepState, rows: Array) -> TwoStepState:
         margins, blocks = fork(state.margins), limits.blocks(len(rows), self.margins.row_size)
@@ -87,7 +92,7 @@ class TwoStepFit(FittedModel):
 
     def residual_rows(self, state: State, rows: Array) -> Array:
         """What the second step reads of the rows that follow a state of the first."""
-        return self._with_drivers(self.margins.residuals(state, rows), rows)
+        return with_drivers(self.dependence, self.margins.residuals(state, rows), rows)
 
     def distribution(self) -> Distribution:
         return self.dependence.distribution()
@@ -106,11 +111,6 @@ class TwoStepFit(FittedModel):
         self, states: TwoStepState, row: Array, returns: Array, rng: np.random.Generator
     ) -> None:
         self.margins.complete_row(states.margins, row, returns, rng)
-
-    def expected(self, state: TwoStepState, horizon: int) -> Moments | None:
-        margins = self.margins.expected(state.margins, horizon)
-        second = self.dependence.expected(state.dependence, horizon)
-        return None if margins is None or second is None else margins.joined(second)
 
     def expected_paths(self, states: TwoStepState, horizon: int) -> Moments | None:
         margins = self.margins.expected_paths(states.margins, horizon)
@@ -138,23 +138,14 @@ class TwoStepFit(FittedModel):
         check_inferable(len(self.parameters().values))
         second, theta = self.dependence, self.dependence.parameters().values
         residuals = self.residual_rows(self.margins.start, rows)
-        # A threshold may be the very value of a row, which the least step below would tip over.
+        # A threshold may be the very value of a row, which the least nudge would tip over.
         second = replace(second, process=second.process.hold_regimes(second.sample(residuals)))
-        found = second.influence(residuals)
-
-        def gradient(values: Array) -> Array:
-            return second.problem(values).scores(theta)[1].sum(axis=0)
-
+        problem = self._second_problem(second, rows, residuals)
+        found, base = influence(problem, theta), problem.scores(theta)[1].sum(axis=0)
         # How far each row moves the second step's gradient by way of the first step's estimates.
-        passed, base = np.zeros(found.effects.shape), gradient(residuals)
-        own_rows = self.margins.margin_rows(rows)
-        for column, margin in enumerate(self.margins.margins):
-            slopes = margin.likelihood(own_rows).residual_slopes(margin.theta)[0]
-            for effect, slope in zip(margin.influence(own_rows).effects.T, slopes.T):
-                if np.isfinite(effect).all() and effect.any() and slope.any():
-                    step, moved = 1e-6 / np.sqrt(np.mean(slope**2)), residuals.copy()
-                    moved[:, column] += step * slope
-                    passed += np.outer(effect, (gradient(moved) - base) / step)
+        passed = np.zeros(found.effects.shape)
+        for effect, step, nudged in self._nudges(second, rows, residuals):
+            passed += np.outer(effect, (nudged.scores(theta)[1].sum(axis=0) - base) / step)
         passed = passed @ found.inverse_curvature
         return found._replace(
             effects=found.effects + passed,
@@ -186,15 +177,35 @@ class TwoStepFit(FittedModel):
         """Their moments, and what the second step reads."""
         margins = self.margins.run(states, rows)
         z = margins.take(np.s_[:, :-1]).standardize(rows[:, :, self.targets])
-        return margins, self._with_drivers(z, rows)
+        return margins, with_drivers(self.dependence, z, rows)
 
-    def _with_drivers(self, z: Array, rows: Array) -> Array:
-        return np.concatenate([z, rows], axis=-1) if self.dependence.first_driver else z
+    def _join(self, margins: Moments, second: Moments) -> Moments:
+        return margins.joined(second)
+
+    def _second_problem(
+        self, second: CorrelationFit[Any], rows: Array, residuals: Array
+    ) -> Problem:
+        return second.problem(residuals)
+
+    def _nudges(self, second: CorrelationFit[Any], rows: Array, residuals: Array) -> Nudges:
+        own_rows = self.margins.margin_rows(rows)
+        for column, margin in enumerate(self.margins.margins):
+            slopes = margin.likelihood(own_rows).residual_slopes(margin.theta)[0]
+            for effect, slope in zip(margin.influence(own_rows).effects.T, slopes.T):
+                if np.isfinite(effect).all() and effect.any() and slope.any():
+                    step, moved = 1e-6 / np.sqrt(np.mean(slope**2)), residuals.copy()
+                    moved[:, column] += step * slope
+                    yield effect, step, second.problem(moved)
+
+
+def with_drivers(dependence: CorrelationFit[Any], z: Array, rows: Array) -> Array:
+    """What a second step reads: the residuals, then the rows if they are its drivers."""
+    return np.concatenate([z, rows], axis=-1) if dependence.first_driver else z
 
 
 def join_margins(margins: VolatilityFit, joint: Any) -> Copula:
     """The margins' own densities, with the dependence of a joint one."""
-    width = max([*margins.targets, *margins.drivers]) + 1
+    width = max([*margins.simulated, *margins.drivers]) + 1
     mixing = margins.next_moments(margins.start, width).mixing
     shape = (0,) if mixing is None else mixing.shape[1:]
     return Copula(cast(Separable, margins.distribution()), joint, shape)

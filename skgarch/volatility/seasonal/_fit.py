@@ -77,12 +77,12 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
     def check_rows(self, panel: Panel) -> None:
         self.inner.check_rows(panel)
 
-    def expected(self, state: Any, horizon: int) -> Moments | None:
-        return self._coming_moments(self.inner.expected(state.inner, horizon), state, horizon)
-
     def expected_paths(self, states: Any, horizon: int) -> Moments | None:
-        found = self.inner.expected_paths(states.inner, horizon)
-        return self._coming_moments(found, states, horizon)
+        # What a shock passes on through the mean depends on both seasons, so it is simulated.
+        if self.impulse_response(horizon) is not None:
+            return None
+        inner = self.inner.expected_paths(states.inner, horizon)
+        return None if inner is None else _times(inner, self._coming(states.n_rows, horizon))
 
     def impulse_response(self, horizon: int) -> Array | None:
         return self.inner.impulse_response(horizon)
@@ -121,12 +121,6 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
     def _coming(self, n_rows: Array, count: int) -> Array:
         """The factors (..., count, N) of the rows that follow so many (..., 1)."""
         return self.factors[self.seasons.of(n_rows.astype(int) + np.arange(count))]
-
-    def _coming_moments(self, inner: Moments | None, state: State, horizon: int) -> Moments | None:
-        # What a shock passes on through the mean depends on both seasons, so it is simulated.
-        if inner is None or self.impulse_response(horizon) is not None:
-            return None
-        return _times(inner, self._coming(state.n_rows, horizon))
 
     def _plain(self, rows: Array) -> Array:
         """Rows from the first on, as the inner model reads them."""
