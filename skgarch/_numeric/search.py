@@ -21,8 +21,9 @@ from skgarch._numeric.types import Array
 # The first two ask for another evaluation, with and without the information matrix.
 SCORING, SECANT, CONVERGED, STALLED, FAILED = range(5)
 # Slots of `Search.progress`.
-VALUE, N_ITER, _REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
+VALUE, N_ITER, REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
 FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
+RESUMED_PROGRESS = (math.inf, 0.0, float(SECANT), 0.0, 0.0, math.inf, 0.0)
 _SCORING_GAIN = 0.5  # below this predicted gain, BFGS converges faster than scoring
 
 
@@ -40,22 +41,22 @@ class Search(NamedTuple):
     max_iter: int
 
 
-def new_search(start: Array, space: Space, tolerance: float, max_iter: int) -> Search:
-    """Begin at a point of the space; the first evaluation must bring the information matrix."""
-    n = len(start)
-    x = np.array(start, dtype=float)
-    progress = np.array(FIRST_PROGRESS)
+def new_search(
+    start: Array, space: Space, tolerance: float, max_iter: int, hessian: Array | None = None
+) -> Search:
+    """Begin at a point of the space, perhaps with the curvature that a like problem ended on."""
+    x, n = np.array(start, dtype=float), len(start)
+    progress = np.array(FIRST_PROGRESS if hessian is None else RESUMED_PROGRESS)
+    hessian = np.zeros((n, n)) if hessian is None else np.array(hessian)
+    room = make_room(space)
     return Search(
-        x,
-        x.copy(),
-        np.zeros(n),
-        np.zeros((n, n)),
-        np.zeros(n),
-        progress,
-        make_room(space),
-        tolerance,
-        max_iter,
+        x, x.copy(), np.zeros(n), hessian, np.zeros(n), progress, room, tolerance, max_iter
     )
+
+
+def first_request(search: Search) -> int:
+    """What a new search asks for: SCORING, unless it was given a curvature."""
+    return int(search.progress[REQUEST])
 
 
 @inner
@@ -105,14 +106,14 @@ def _request(search: Search, space: Space, length: float, request: float) -> int
         elif value >= space.upper[i] - margin:
             value = space.upper[i]
         search.trial[i] = value
-    search.progress[_LENGTH], search.progress[_REQUEST] = length, request
+    search.progress[_LENGTH], search.progress[REQUEST] = length, request
     return int(request)
 
 
 @no_allocation
 def _report(search: Search, space: Space, value: float, gradient: Array, information: Array) -> int:
     n, progress = len(gradient), search.progress
-    length, request = progress[_LENGTH], progress[_REQUEST]
+    length, request = progress[_LENGTH], progress[REQUEST]
     total = value
     for i in range(n):
         total += gradient[i]
