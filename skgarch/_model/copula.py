@@ -72,16 +72,13 @@ class Copula(Distribution):
             return moments, moments
         first, second = np.split(moments.mixing, [math.prod(self.mixing_shape)], axis=-1)
         own = first.reshape(*first.shape[:-1], *self.mixing_shape) if first.size else None
-        return moments._replace(mixing=own), moments._replace(
-            mixing=second if second.size else None
-        )
+        others = second if second.size else None
+        return moments._replace(mixing=own), moments._replace(mixing=others)
 
     def _table(self, of_margins: Moments) -> tuple[Array, Array]:
         """Some scores, and the residuals that they stand for in the first row."""
-        probability, first = (
-            special.ndtr(_SCORES),
-            Moments(*of_margins[:2], mixing=of_margins.mixing),
-        )
+        probability = special.ndtr(_SCORES)
+        first = Moments(*of_margins[:2], mixing=of_margins.mixing)
         repeated = first.take(np.zeros(len(probability), dtype=int))
         each = np.broadcast_to(probability[:, None], repeated.mean.shape)
         return self.joint.margin.quantile(probability), self.margins.margin_quantile(each, repeated)

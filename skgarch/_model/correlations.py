@@ -159,3 +159,10 @@ class Dense(Correlation):
             white[:, i] /= factor[:, i, i]
         white[missing] = np.nan
         return white, np.einsum("tii->ti", factor)
+
+
+def pair_information(precision: Array) -> Array:
+    """What a normal row tells of its correlations, (..., pairs, pairs), given their inverse."""
+    a, b = np.triu_indices(precision.shape[-1], 1)
+    first, second = precision[..., a, :], precision[..., b, :]
+    return first[..., a] * second[..., b] + first[..., b] * second[..., a]

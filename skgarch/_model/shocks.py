@@ -13,13 +13,14 @@ from scipy import special, stats
 from skgarch._model.densities import DENSITIES
 from skgarch._numeric.types import Array
 
+MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal shock
+
 
 class Shock(ABC):
     """A member of one family of `DENSITIES`, which has the compiled log-density."""
 
     family: ClassVar[str]
     symmetric: ClassVar[bool] = True
-    thin_tailed: ClassVar[bool] = False  # whether the exponential of a shock has a mean
 
     def __init__(self, *shape: float) -> None:
         self.shape = shape
@@ -67,7 +68,6 @@ class Normal(Shock):
     """The standard normal."""
 
     family = "normal"
-    thin_tailed = True
 
     def cdf(self, z: Array) -> Array:
         return special.ndtr(z)
@@ -148,7 +148,6 @@ class GeneralizedError(Shock):
     """The density that falls as exp(-|rate z| ** nu)."""
 
     family = "ged"
-    thin_tailed = True
 
     def __init__(self, nu: float) -> None:
         super().__init__(nu)

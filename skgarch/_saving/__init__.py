@@ -12,13 +12,14 @@ import dataclasses
 import functools
 import inspect
 import pkgutil
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeVar, cast, dataclass_transform
 
 import numpy as np
 
 from skgarch._saving import format1
 
 Class = TypeVar("Class", bound=type)
+Frozen = TypeVar("Frozen")
 
 FORMAT_VERSION = 2
 _CLASSES: dict[str, type] = {}
@@ -40,6 +41,12 @@ def frozen(kind: Class) -> Class:
     """Make a class a frozen dataclass that can be part of a fitted model."""
     dataclasses.dataclass(kind, frozen=True, eq=False)
     return savable(kind)
+
+
+def recast(value: Any, kind: type[Frozen], **changes: Any) -> Frozen:
+    """Make a frozen object of a related class, from the fields that the two share and some more."""
+    shared = vars(value).keys() & _fields(cast(Any, kind))
+    return kind(**{name: getattr(value, name) for name in shared} | changes)
 
 
 def versioned(kind: Class) -> Class:

@@ -18,7 +18,6 @@ from skgarch._numeric.parallel import thread_map
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block, from_start
 from skgarch.base._placed import PlacedModel
-from skgarch.base._simulation import plan_scenario
 from skgarch.base._summary import Summary
 
 _METHODS = {
@@ -70,7 +69,7 @@ class Bootstrap(NamedTuple):
         # Residuals of a mixture do not carry their regime, so resampling them would blur it.
         shocks = "density" if placed.next_period().mixing is not None else "bootstrap"
         options = len(rows), self.n_resamples, self.random_state, shocks, rows
-        scenario = plan_scenario(from_start(model, rows), rows, placed.schema.labels, *options)
+        scenario = placed.scenario(from_start(model, rows), *options)
 
         def refit(simulated: Array) -> Array:
             sample = rows.copy()

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from skgarch._io.messages import warn
+from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 from skgarch.base._forecast import Forecast, collect
 from skgarch.base._placed import PlacedModel
@@ -15,12 +17,15 @@ from skgarch.base._placed import PlacedModel
 # Multiples of the larger of the training rows' volatility and step 1's.
 LEAST_RATIO, MOST_RATIO = 1 / 50, 5.0
 _SHORT_SAMPLE, _MOST_NAMED = 500, 5
+# The training volatilities of each fitted model, which outlives the rows that `partial_fit` adds.
+_SAMPLES: WeakKeyDictionary[FittedModel, Array] = WeakKeyDictionary()
 
 
 def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
     """Name the columns whose volatility explodes or vanishes over some steps, and the cause."""
     rows, targets = placed.training_rows, placed.model.targets
-    sample = _volatilities(rows, targets)
+    if (sample := _SAMPLES.get(placed.model)) is None:
+        sample = _SAMPLES[placed.model] = _volatilities(rows, targets)
     volatility = np.sqrt(collect(forecast, lambda block: block.moments.variance))
     ratio = volatility / np.maximum(sample, volatility[0])
     astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
@@ -47,7 +52,7 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
 
 
 def _volatilities(rows: Array, targets: Array) -> Array:
-    """The targets' standard deviations. Every forecast asks, so whole rows are not copied."""
+    """The targets' standard deviations, without a copy of the rows."""
     variance = (np.einsum("ij,ij->j", rows, rows) / len(rows) - rows.mean(axis=0) ** 2)[targets]
     again = ~(variance > 0)  # gaps, or rounding
     variance[again] = np.nanvar(rows[:, targets[again]], axis=0)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from skgarch._io.types import Columns
-from skgarch._model.fitted import Errors, Name, Parameters
+from skgarch._model.fitted import Errors, Name, Parameters, half_life
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -89,6 +90,10 @@ class ConstantMean:
         names: list[Name] = [(label, "mu") for label in self.labels[: self.size]]
         return Parameters(names, self.values[: self.size])
 
+    def refit(self, returns: Array) -> ConstantMean:
+        """That of other returns."""
+        return replace(self, values=center_and_scale(returns, self.estimated)[0])
+
     def errors(self, returns: Array) -> Errors:
         """Their standard errors."""
         errors = np.nanstd(returns, axis=0) / np.sqrt((~np.isnan(returns)).sum(axis=0))
@@ -99,6 +104,13 @@ def center_and_scale(returns: Array, fit_intercept: bool) -> tuple[Array, Array]
     """Each column's mean, or zero, and its root mean square about that."""
     mean = np.nanmean(returns, axis=0) if fit_intercept else np.zeros(returns.shape[1])
     return mean, np.sqrt(np.nanmean((returns - mean) ** 2, axis=0))
+
+
+def dynamics_table(labels: list[Hashable], persistence: float, long_run: Array) -> pd.DataFrame:
+    """The summary's table for assets that share a persistence, given their long-run variances."""
+    columns = {"persistence": persistence, "half_life": half_life(persistence)}
+    index = pd.Index(labels, tupleize_cols=False)
+    return pd.DataFrame({**columns, "long_run_variance": long_run}, index)
 
 
 def explain_singular(returns: Array, labels: list[Hashable]) -> str | None:

@@ -13,7 +13,7 @@ from skgarch._model.moments import Moments, from_covariance
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.covariance._base import LEAST_EIGENVALUE, ConstantMean, center_and_scale
+from skgarch.covariance._base import LEAST_EIGENVALUE, ConstantMean
 from skgarch.volatility._fit import VolatilityFit
 
 
@@ -84,8 +84,7 @@ class FactorFit(FittedModel):
         return Errors.joined([self.mean.errors(rows[:, self.targets]), of_factors])
 
     def refit(self, rows: Array) -> FactorFit:
-        center = center_and_scale(rows[:, self.targets], self.mean.estimated)[0]
-        moved = replace(self, mean=replace(self.mean, values=center))
+        moved = replace(self, mean=self.mean.refit(rows[:, self.targets]))
         return replace(moved, factors=self.factors.refit(moved.extract(rows)))
 
     def tables(self) -> dict[str, pd.DataFrame]:

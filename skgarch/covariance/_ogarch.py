@@ -15,7 +15,7 @@ from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, NONE, Rule, either, fill_parts, integer
 from skgarch._io.panel import Panel
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen
+from skgarch._saving import frozen, recast
 from skgarch.base._estimator import estimator, fitted_state, option, with_state
 from skgarch.base._forecaster import Training
 from skgarch.base._placed import PlacedModel, place
@@ -161,7 +161,7 @@ class OGARCH(JointCovariance[FactorFit]):
         return _DEFAULTS[name]() if given is None else clone(given)
 
     def _fit(self, panel: Panel) -> PlacedFactors:
-        return PlacedFactors(**vars(super()._fit(panel)), volatility=self._part("volatility"))
+        return recast(super()._fit(panel), PlacedFactors, volatility=self._part("volatility"))
 
     def _estimate(self, training: Training) -> FactorFit:
         volatility, labels = self._part("volatility"), training.target_labels

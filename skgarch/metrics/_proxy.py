@@ -82,7 +82,7 @@ def match_rows(proxy: Any, index: pd.Index) -> Any:
     if not hasattr(proxy, "columns") and np.ndim(proxy) == 3:
         values, table = np.asarray(proxy, dtype=float), None
     else:
-        table = _read(proxy)
+        table = read_argument(proxy, "The proxy")
         values = table.values
     dates = parse_dates(index)
     if table is not None and table.stamps is not None and dates is not None:
@@ -122,6 +122,14 @@ def read_proxy(proxy: Any, index: pd.Index, columns: pd.Index) -> Array | None:
     return values
 
 
+def read_argument(data: Any, name: str) -> Table:
+    """Read an argument as the models read X, and name it in any error."""
+    try:
+        return read_table(data)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} cannot be read. {error}") from None
+
+
 def find_dates(known: pd.Index, wanted: pd.Index, owner: str) -> Array:
     """Where each wanted date stands among those known; -1 if it does not."""
     if (getattr(known, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
@@ -142,13 +150,6 @@ def find_dates(known: pd.Index, wanted: pd.Index, owner: str) -> Array:
 
 def _local(dates: pd.Index) -> pd.Index:
     return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates.tz_localize(None)
-
-
-def _read(proxy: Any) -> Table:
-    try:
-        return read_table(proxy)
-    except ValueError as error:
-        raise ValueError(f"The proxy cannot be read. {error}") from None
 
 
 def _select(frame: pd.DataFrame, assets: list[Any]) -> Array:

@@ -24,7 +24,6 @@ from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
 from skgarch.base._horizon import ONE_STEP, Horizon
 from skgarch.base._placed import PlacedModel
-from skgarch.base._simulation import plan_scenario
 from skgarch.base._universe import is_changing
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
@@ -44,12 +43,10 @@ class Stage(NamedTuple):
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
         """Forecast from just before each of these rows, which are in time order."""
         track, done = self.track, 0
-        training, labels = self.placed.training_rows, self.placed.schema.labels
         for row in origins if track.slots is None else track.slots[origins]:
             state = track.model.advance(track.state, track.rows[done:row])
             track, done = track._replace(state=state), row
-            options = (horizon, n_paths, 0, "density", "resample")
-            yield plan_scenario(track, training, labels, *options).moments()
+            yield self.placed.scenario(track, horizon, n_paths, 0, "density", "resample").moments()
 
 
 class Run(NamedTuple):

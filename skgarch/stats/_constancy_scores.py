@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.correlations import pair_information
 from skgarch._model.fitted import MAX_INFERRED_PARAMETERS
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
@@ -74,7 +75,7 @@ class ConstantFit:
         margins = (np.eye(z.shape[1]) + precision * self.correlation)[owners] * (log_sd.T @ log_sd)
         margins += precision[owners] * (shock.T @ shock)
         link = precision[a, b] * ((asset[:, None] == a) | (asset[:, None] == b))
-        rho = precision[a][:, a] * precision[b][:, b] + precision[a][:, b] * precision[b][:, a]
+        rho = pair_information(precision)
         mixed = log_sd.sum(axis=0)[:, None] * link
         nuisance = np.block([[margins, mixed], [mixed.T, n * rho]])
         # A centred variable leaves the slopes orthogonal to the constant correlations.

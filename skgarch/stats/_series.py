@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import special
 
 from skgarch._io.options import NONE, check, either, integer
-from skgarch._io.table import Table, column_index, read_table
+from skgarch._io.table import Table, column_index
 from skgarch._numeric.types import Array
-from skgarch.metrics._proxy import find_dates
+from skgarch.metrics._proxy import find_dates, read_argument
 from skgarch.metrics._run import time_order
 from skgarch.stats._result import TestResult
 
@@ -22,7 +22,7 @@ N_RESAMPLES = integer(10, 1_000_000)
 
 def read_series(data: Any, name: str) -> Table:
     """Read an argument as the models read X, and put its rows in time order."""
-    table = _read(data, name)
+    table = read_argument(data, name)
     return _reorder(table, time_order(table))
 
 
@@ -31,7 +31,7 @@ def read_pair(data: Any, name: str, other: Any, other_name: str) -> tuple[Table,
 
     They are matched by date if both have dates, and otherwise by position.
     """
-    first, second = _read(data, name), _read(other, other_name)
+    first, second = read_argument(data, name), read_argument(other, other_name)
     if first.stamps is not None and second.stamps is not None:
         rows = find_dates(second.index, first.index, other_name)
         values = np.where(rows[:, None] < 0, np.nan, second.values[rows])
@@ -124,13 +124,6 @@ def estimate_mean(x: Array, lags: int | None) -> Mean:
 def lags_for_overlap(n_rows: int, horizon: int) -> int:
     """Lags enough for losses whose periods share rows: Bartlett's weights halve their sum."""
     return min(int(1.3 * math.sqrt(n_rows)) + 3 * horizon, n_rows // 2)
-
-
-def _read(data: Any, name: str) -> Table:
-    try:
-        return read_table(data)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} cannot be read. {error}") from None
 
 
 def _reorder(table: Table, order: Array) -> Table:

@@ -36,16 +36,12 @@ def _term(form: Form, kappa: float, variance: float) -> tuple[float, float, floa
     return kappa * usual + shift, usual, 0.5 * shift / variance
 
 
-@inner
-@no_allocation
-def _average_out(ma: Array, values: Array, seen: Array) -> None:
-    """Take the MA terms out of `values`, in place. A missing residual counts as zero."""
-    last = 0.0
-    for t in range(len(values) if len(ma) else 0):
-        value = values[t]
-        for j in range(1, len(ma) if len(ma) < t else t):
-            value -= ma[j] * values[t - 1 - j]
-        last = values[t] = value - ma[0] * last if seen[t] == seen[t] else 0.0
+@inline
+def _less_ma(ma: Array, value: float, last: float, earlier: Array, t: int) -> float:
+    """Take the MA terms out of row t's slope. The `last` of the `earlier` stays in a register."""
+    for j in range(1, len(ma) if len(ma) < t else t):
+        value -= ma[j] * earlier[t - 1 - j]
+    return value - ma[0] * last if len(ma) else value
 
 
 @inner
@@ -67,8 +63,15 @@ def _take_out_all(form: Form, returns: Array, path: Path, past: Array) -> None:
 
 @inner
 @no_allocation
-def _keep(new: Array, kept: Array, tolerance: float) -> bool:
-    """Copy `new` into `kept`, and tell whether they already agreed."""
+def _copy(source: Array, out: Array) -> None:
+    for t in range(len(source)):
+        out[t] = source[t]
+
+
+@inner
+@no_allocation
+def _agree(new: Array, kept: Array, tolerance: float) -> bool:
+    """Tell whether `new` is what was kept of the last pass, and keep it for the next."""
     change = size = 0.0
     for t in range(len(new)):
         change += abs(new[t] - kept[t]) if new[t] < kept[t] or new[t] > kept[t] else 0.0
@@ -88,14 +91,14 @@ def _settle(
         mean, h, e = path.mean[first : last + 1], path.variance[first : last + 1], path.residual
         drivers = path.drivers[:, first : last + 1].copy()
         block = Path(path.coefficients, drivers, e[first:last], mean, h)
-        _keep(state, before, 0.0)
-        _keep(h, guess, 0.0)
+        _copy(state, before)
+        _copy(h, guess)
         for _ in range(len(h) + 1):
             _take_out_all(form, returns[first:last], block, past)
-            _keep(before, state, 0.0)
+            _copy(before, state)
             call_advance(address, (own, form, block, state))
             # To the last bit, or a forecast would carry a trace of later rows.
-            if not form.variance_power or _keep(h, guess, 0.0):
+            if not form.variance_power or _agree(h, guess, 0.0):
                 break
         for j in range(len(past) - 1, -1, -1):
             earlier = e[last - 1 - j] if j < last - first else past[j - last + first]
@@ -144,7 +147,7 @@ def _fill_residuals(work: Work, own: Array, start: float) -> int:
     before = np.zeros(len(work.state))
     for _ in range(_MAX_ROUNDS):
         begin(work, own)
-        if not form.variance_power or _keep(work.state, before, 1e-13):
+        if not form.variance_power or _agree(work.state, before, 1e-13):
             return 0
         _settle(work.addresses[ADVANCE], own, form, work.returns, path, work.state, past.copy())
     return 1
@@ -172,15 +175,14 @@ def _sweep_both(
     work: Work, ma: Array, by_variance: Array, direct: Array, of_variance: Array, out: Array
 ) -> None:
     """Make one parameter's slopes total: those of the variances in place, and the residuals'."""
-    carry, shock = work.slopes.carry, work.slopes.shock
+    carry, shock, last = work.slopes.carry, work.slopes.shock, 0.0
     for t in range(len(out)):
         total = of_variance[t]
         for j in range(len(carry) if len(carry) < t else t):
             total += carry[j, t] * of_variance[t - 1 - j] + shock[j, t] * out[t - 1 - j]
-        of_variance[t], moved = total, direct[t] + by_variance[t] * total
-        for j in range(len(ma) if len(ma) < t else t):
-            moved -= ma[j] * out[t - 1 - j]
-        out[t] = moved if work.returns[t] == work.returns[t] else 0.0
+        of_variance[t] = total
+        moved = _less_ma(ma, direct[t] + by_variance[t] * total, last, out, t)
+        last = out[t] = moved if work.returns[t] == work.returns[t] else 0.0
 
 
 def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
@@ -189,8 +191,10 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
     direct = np.empty(slopes.residual.shape) if form.variance_power else slopes.residual
     for k in range(len(direct)):
         _direct_slopes(work, k, direct[k])
-        _keep(direct[k], slopes.residual[k], 0.0)
-        _average_out(ma, slopes.residual[k], work.returns)
+        own_part, total, last = direct[k], slopes.residual[k], 0.0
+        for t in range(n):  # a missing residual counts as zero
+            seen = work.returns[t] == work.returns[t]
+            last = total[t] = _less_ma(ma, own_part[t], last, total, t) if seen else 0.0
     if not form.variance_power:
         return 0
     by_variance, new = np.empty(n), np.zeros(n)
@@ -202,7 +206,7 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
         for k in range(len(direct)):
             if slopes.needed[k]:
                 _sweep_both(work, ma, by_variance, direct[k], work.jacobian[k], new)
-                settled &= _keep(new, slopes.residual[k], 1e-8)
+                settled &= _agree(new, slopes.residual[k], 1e-8)
         if settled:
             return 0 if math.isfinite(new.sum()) else 1
     return 1

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import CCC, GARCH, RSDC, VCC, MultiscaleDCC, MultiscaleGARCH, TwoStepGARCH
+from skgarch import CCC, GARCH, RSDC, SCC, VCC, MultiscaleDCC, MultiscaleGARCH, TwoStepGARCH
 from skgarch._model.state import fork
 from skgarch.base._estimator import fitted_state
 from skgarch.covariance.multiscale import _scales
 from skgarch.datasets import make_dcc, make_garch
+from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 
 pytestmark = pytest.mark.filterwarnings("ignore:Extreme values|The correlation matrix")
 
@@ -100,3 +101,13 @@ def test_takes_other_correlation_models():
         assert np.mean(model.transform(X) ** 2) == pytest.approx(1, abs=0.1)
         with pytest.raises(ValueError, match="missing"):
             model.predict(X.mask(X > 2))
+
+
+def test_a_second_stage_without_gaps_still_rolls_past_a_delisting():
+    X = make_dcc(500, random_state=0)
+    X.iloc[450:, 2] = np.nan
+    model = MultiscaleGARCH(GARCH(), SCC())
+    active = rolling_forecast(model, X, RollingWindowSplit(400, 100)).active
+    assert active.iloc[-1].tolist() == [True, True, False]
+    with pytest.raises(ValueError, match="SCC cannot handle missing values"):
+        model.fit(X[:400]).predict(X[400:])

@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy import linalg, sparse, special
 
+from skgarch._model.correlations import pair_information
 from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution
@@ -105,7 +106,7 @@ class STCCLikelihood:
 
     def information(self, theta: Array) -> Array:
         """The expected curvature, which is positive even away from the peak."""
-        (a, b), n_assets = np.triu_indices(self.z.shape[1], 1), self.z.shape[1]
+        n_pairs, n_assets = len(self.places), self.z.shape[1]
         low, high = to_entries(self.states.matrices(theta))
         share = self.states.high_share(theta, self.variable)
         bend = share * (1 - share) / self.states.spread
@@ -113,15 +114,15 @@ class STCCLikelihood:
         factors = np.array(
             [1 - share, share, -theta[-1] * bend, (self.variable - theta[-2]) * bend]
         )
-        total, seen = np.zeros((4, 4, len(a), len(a))), ~np.isnan(self.z)
-        for rows in limits.blocks(len(share), 4 * len(a) ** 2):
+        total, seen = np.zeros((4, 4, n_pairs, n_pairs)), ~np.isnan(self.z)
+        for rows in limits.blocks(len(share), 4 * n_pairs**2):
             both = seen[rows, :, None] & seen[rows, None]
             blended = self.states.blend(theta, self.variable[rows])
             p = np.linalg.inv(np.where(both, blended, np.eye(n_assets))) * both
-            of_entries = p[:, a][:, :, a] * p[:, b][:, :, b] + p[:, a][:, :, b] * p[:, b][:, :, a]
+            of_entries = pair_information(p)
             total += np.tensordot(factors[:, None, rows] * factors[:, rows], of_entries, 1)
         slopes = linalg.block_diag(self.gather.toarray(), high - low, high - low)
-        return slopes @ total.swapaxes(1, 2).reshape(4 * len(a), -1) @ slopes.T
+        return slopes @ total.swapaxes(1, 2).reshape(4 * n_pairs, -1) @ slopes.T
 
     def hidden_covariance(self, theta: Array, covariance: Array) -> Array:
         """What an abrupt transition adds to the errors.

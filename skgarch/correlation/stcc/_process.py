@@ -12,7 +12,7 @@ from skgarch._model.fitted import Outcome
 from skgarch._model.moments import Moments
 from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen
+from skgarch._saving import frozen, recast
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation.stcc._likelihood import STCCLikelihood, TwoStates
 from skgarch.correlation.stcc._transition import Transition
@@ -47,13 +47,13 @@ class STCCProcess(CorrelationProcess):
         owners, size = self.states.owners.copy(), len(self.names)
         added = np.append(self.theta[:-2], 0.0)[owners[1, pairs]]
         owners[1, pairs] = size + np.arange(len(added))
-        larger = replace(
+        return recast(
             self,
+            _OffPeak,
             states=replace(self.states, owners=owners),
             names=[*self.names, *(f"freed[{k}]" for k in range(len(added)))],
             theta=np.insert(self.theta, size, added),
         )
-        return _OffPeak(**vars(larger))
 
     def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
         variable = self.transition.run(states, sample.drivers)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
@@ -12,7 +10,7 @@ from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, choice
 from skgarch._io.table import column_name
 from skgarch._model.distributions import Distribution, Elliptical
-from skgarch._model.fitted import Errors, FittedModel, Name, Outcome, Parameters, half_life
+from skgarch._model.fitted import Errors, FittedModel, Name, Outcome, Parameters
 from skgarch._model.moments import Moments, from_covariance
 from skgarch._model.state import State
 from skgarch._numeric.linalg import to_correlation
@@ -27,6 +25,7 @@ from skgarch.covariance._base import (
     ConstantMean,
     JointCovariance,
     center_and_scale,
+    dynamics_table,
     singular_shrinkage,
 )
 from skgarch.covariance.bekk._likelihood import STRUCTURES, BEKKForm, BEKKLikelihood
@@ -118,14 +117,12 @@ class BEKKFit(FittedModel):
         return Errors.joined([self.mean.errors(returns), own])
 
     def refit(self, rows: Array) -> BEKKFit:
-        center = center_and_scale(rows[:, self.targets], self.mean.estimated)[0]
-        mean = replace(self.mean, values=center)
+        mean = self.mean.refit(rows[:, self.targets])
         return _estimate(self.form, rows, self.targets, mean, self.shrinkage)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        (rate, matrix), labels = self.long_run(), pd.Index(self.mean.labels, tupleize_cols=False)
-        columns = {"persistence": rate, "half_life": half_life(rate)}
-        return {"Dynamics": pd.DataFrame({**columns, "long_run_variance": np.diag(matrix)}, labels)}
+        rate, matrix = self.long_run()
+        return {"Dynamics": dynamics_table(self.mean.labels, rate, np.diag(matrix))}
 
     def _moments(self, covariance: Array) -> Moments:
         np.einsum("...ii->...i", covariance)[...] *= 1 + LEAST_EIGENVALUE

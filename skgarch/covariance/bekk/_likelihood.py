@@ -130,10 +130,8 @@ class BEKKLikelihood:
             if form not in done:
                 BEKKLikelihood(form, self.residuals, self.shrinkage).maximize(done)
             found, forms = done[form]
-            tail, matrices = (
-                found.theta[len(found.theta) - (form.dist == "t") :],
-                forms.matrices.copy(),
-            )
+            tail = found.theta[len(found.theta) - (form.dist == "t") :]
+            matrices = forms.matrices.copy()
             same = self._theta(forms.intercept - self.floor, matrices, tail)
             if form.asymmetric != self.form.asymmetric:
                 matrices[NEGATIVE] = 0.5 * matrices[NEWS]

@@ -4,35 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import cast
 
 import pandas as pd
-from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, get_tags
 
-from skgarch._io import health
 from skgarch._io.messages import warn
-from skgarch._io.options import fill_parts, number
-from skgarch._io.panel import Panel
-from skgarch._io.table import Schema
+from skgarch._io.options import number
 from skgarch._model.fitted import Errors
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._estimator import check_options, estimator, inner_model, option
-from skgarch.base._forecaster import Training, estimate, find_targets
-from skgarch.base._placed import PlacedModel
-from skgarch.correlation._base import CORRELATION_MODEL, BaseCorrelation, estimate_after
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training, estimate
+from skgarch.correlation._base import BaseCorrelation, estimate_after
 from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
-from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.multiscale._scales import ScaledFit
 from skgarch.covariance.multiscale._variances import SteadiedFit
 from skgarch.covariance.two_step._fit import TwoStepFit
-from skgarch.covariance.two_step._steps import PlacedSteps
-from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.covariance.two_step._steps import PlacedSteps, SteppedCovariance, refuse_gaps
+from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility.pooled._pooled import PooledGARCH
-
-_DEFAULTS = {"volatility": PooledGARCH, "correlation": lambda: MultiscaleDCC(dist="t")}
 
 
 @frozen
@@ -41,11 +32,6 @@ class MultiscaleFit(TwoStepFit):
 
     margins: SteadiedFit
     dependence: ScaledFit
-
-    def check_rows(self, panel: Panel) -> None:
-        super().check_rows(panel)
-        if not self.bridges_gaps:
-            health.refuse_missing(panel, self.targets, "This correlation model")
 
     def errors(self, rows: Array, method: str) -> Errors:
         """Each stage takes those before it as known."""
@@ -73,7 +59,7 @@ class PlacedStages(PlacedSteps):
 
 
 @estimator
-class MultiscaleGARCH(BaseCovariance[MultiscaleFit]):
+class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
     r"""Covariances of a few assets or thousands, in three stages that need no tuning.
 
     Start here to forecast a covariance matrix H, for the risk or the weights of a portfolio. It
@@ -134,73 +120,21 @@ class MultiscaleGARCH(BaseCovariance[MultiscaleFit]):
     ['market', 'rest']
     """
 
-    volatility: BaseVolatility | None = inner_model(
-        default=None, rule=VOLATILITY_MODEL, kw_only=False
-    )
-    correlation: BaseCorrelation | None = inner_model(
-        default=None, rule=CORRELATION_MODEL, kw_only=False
-    )
     smoothing: float = option(0.5, number(0, 1))
 
-    @property
-    def volatility_(self) -> BaseVolatility:
-        """The fitted volatility model, without the moving averages."""
-        return cast(PlacedSteps, self._require_fitted()).first_step
-
-    @property
-    def correlation_(self) -> BaseCorrelation:
-        """The fitted correlation model, without the scales."""
-        return cast(PlacedSteps, self._require_fitted()).second_step
+    _default_steps = {"volatility": PooledGARCH, "correlation": lambda: MultiscaleDCC(dist="t")}
+    _placed_kind = PlacedStages
 
     @property
     def scales_(self) -> pd.DataFrame:
         """Coefficients of the logarithms of the scales "market" and "rest", by term."""
         return self._model.dependence.scales()
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        if isinstance(self.correlation, BaseCorrelation):
-            tags.input_tags.allow_nan = get_tags(self.correlation).input_tags.allow_nan
-        return tags
-
-    def set_params(self, **params: object) -> Self:
-        """Set options, those of the inner models too, as in `correlation__dist="normal"`.
-
-        Parameters
-        ----------
-        **params
-            New values. A model that is None becomes its default when one of its options is set.
-
-        Returns
-        -------
-        self
-        """
-        return super().set_params(**fill_parts(self, params, _DEFAULTS))
-
-    def _stages(self) -> tuple[BaseVolatility, BaseCorrelation]:
-        given = {name: getattr(self, name) for name in _DEFAULTS}
-        first, second = (_DEFAULTS[k]() if v is None else clone(v) for k, v in given.items())
-        return cast(BaseVolatility, first), cast(BaseCorrelation, second)
-
-    def _check_options(self) -> None:
-        super()._check_options()
-        for stage in self._stages():
-            check_options(stage)
-
-    def _find_targets(self, schema: Schema) -> Array:
-        return find_targets(self._stages()[0], schema)
-
-    def _fit(self, panel: Panel) -> PlacedModel[Any]:
-        placed, (volatility, correlation) = super()._fit(panel), self._stages()
-        return PlacedStages(**vars(placed), volatility=volatility, correlation=correlation)
-
     def _estimate(self, training: Training) -> MultiscaleFit:
-        (volatility, correlation), rows = self._stages(), training.rows
-        if not get_tags(correlation).input_tags.allow_nan:
-            health.refuse_missing(training.panel, training.targets, type(correlation).__name__)
-        last = cast(PlacedSteps, self._fitted).volatility if training.previous else None
-        previous = training.previous.margins.model if type(last) is type(volatility) else None
-        model = estimate(volatility, training._replace(previous=previous))
+        (volatility, correlation), rows = self._steps().values(), training.rows
+        refuse_gaps(correlation, training.panel, training.targets)
+        last = self._last_margins(training)
+        model = estimate(volatility, training._replace(previous=last and last.model))
         margins = SteadiedFit.of(model, float(self.smoothing), rows)
         plain, residuals = estimate_after(
             correlation, margins.residuals(margins.start, rows), training

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from skgarch._model.averages import rate_of, run_averages
 from skgarch._model.correlations import Correlation
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, Outcome, Parameters
@@ -29,7 +30,6 @@ from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit, Sample
 from skgarch.correlation._long_run import nonlinear_moments, representatives
 from skgarch.correlation.multiscale._likelihood import collinear_share
-from skgarch.covariance.multiscale._averages import run_averages
 
 # The constants down to the prior's were chosen on ten US stocks and ten industries.
 _SIZE, _SIGN, _REST = range(3)
@@ -221,7 +221,7 @@ def _terms(averages: Array, surprises: Array) -> Array:
     """Take surprises (paths, m, 2) into the averages, and give the terms (paths, m + 1, 1 + F)."""
     market = np.clip(surprises[..., 0], -_LARGEST_MARKET, _LARGEST_MARKET)
     sources = np.stack([np.abs(market), market, np.clip(surprises[..., 1], *_REST_RANGE)], axis=-1)
-    means = run_averages(averages, sources[..., _SOURCES], _HALF_LIVES)
+    means = run_averages(averages, sources[..., _SOURCES], rate_of(_HALF_LIVES))
     size, sign, rest = (source == _SOURCES for source in (_SIZE, _SIGN, _REST))
     parts = [
         np.ones((*means.shape[:2], 1)),

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.panel import Panel
+from skgarch._model.averages import rate_of, run_averages
 from skgarch._model.fitted import Errors, Outcome, Parameters
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.covariance.multiscale._averages import run_averages
 from skgarch.volatility._fit import VolatilityFit
 
 # Chosen on ten US stocks and ten industries.
@@ -78,7 +78,7 @@ class SteadiedFit(VolatilityFit):
         own = self.model.run(states.model, rows)
         sizes = np.abs(rows[..., self.targets] - own.mean[:, :-1])
         squares = np.minimum(sizes, _LARGEST_SIZE * np.sqrt(own.variance[:, :-1])) ** 2
-        ratio = run_averages(states.averages, squares, _HALF_LIVES) / own.variance
+        ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / own.variance
         return Moments(own.mean, own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
     def check_rows(self, panel: Panel) -> None:

@@ -19,7 +19,6 @@ from skgarch._model.fitted import (
     Outcome,
     Parameters,
     check_inferable,
-    half_life,
 )
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
@@ -29,7 +28,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import pair_names
-from skgarch.covariance._base import singular_shrinkage
+from skgarch.covariance._base import dynamics_table, singular_shrinkage
 from skgarch.covariance.spillover._design import Design, parameter_space
 from skgarch.covariance.spillover._estimation import fit_design
 from skgarch.covariance.spillover._likelihood import Likelihood, run_sample
@@ -164,13 +163,8 @@ class SpilloverFit(FittedModel):
         return fit_spillovers(self.owner, self.design, rows, self.targets, self.labels)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        found, labels = self.stationary(), pd.Index(self.labels, tupleize_cols=False)
-        columns = {
-            "persistence": found.persistence,
-            "half_life": half_life(found.persistence),
-            "long_run_variance": found.variance,
-        }
-        tables = {"Dynamics": pd.DataFrame(columns, labels)}
+        found = self.stationary()
+        tables = {"Dynamics": dynamics_table(self.labels, found.persistence, found.variance)}
         if self.design.dynamics != "none":
             tables["Thresholds"] = self.thresholds(pd.Index(self.labels))
         return tables

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from skgarch._model.correlations import pair_information
 from skgarch._numeric import search
 from skgarch._numeric.problem import Problem, Solution, conclude
 from skgarch._numeric.space import Space, join_spaces, make_space
@@ -121,7 +122,7 @@ class Likelihood:
         total[np.arange(n_blocks), :, np.arange(n_blocks)] = self.slopes.sum(axis=0)
         by_asset = total.reshape(len(precision), -1)
         cross = 0.5 * precision[a, b, None] * (by_asset[a] + by_asset[b])
-        own = precision[a][:, a] * precision[b][:, b] + precision[a][:, b] * precision[b][:, a]
+        own = pair_information(precision)
         information = np.block([[self.information(), cross.T], [cross, n * own]])
         space = join_spaces(space, make_space([-1.0] * len(a), [1.0] * len(a)))
         return Problem(lambda _: (loglik, scores), space, lambda _: information)

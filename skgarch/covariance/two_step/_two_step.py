@@ -3,45 +3,37 @@
 from __future__ import annotations
 
 import copy
-from typing import Any, Self, cast
+from typing import Any
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Bunch, estimator_html_repr, get_tags
+from sklearn.utils import Bunch, estimator_html_repr
 from sklearn.utils.metaestimators import available_if
 
-from skgarch._io import health
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, fill_parts, make_memory
-from skgarch._io.panel import Panel
-from skgarch._io.table import Schema
+from skgarch._io.options import FLAG, make_memory
 from skgarch._io.types import Data, Memory
 from skgarch._numeric.types import Array
 from skgarch._saving import FORMAT_VERSION, from_plain, to_plain
-from skgarch.base._estimator import check_options, estimator, inner_model, option
-from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.base._estimator import estimator, option
+from skgarch.base._forecaster import Training, estimate
 from skgarch.correlation._base import (
-    CORRELATION_MODEL,
-    BaseCorrelation,
     estimate_after,
 )
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.correlation.rsdc._rsdc import regime_probabilities
-from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.two_step._copula import fit_copula
 from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.covariance.two_step._joint import check_pair, fit_jointly
-from skgarch.covariance.two_step._steps import PlacedSteps
-from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.covariance.two_step._steps import SteppedCovariance, refuse_gaps
+from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility.equations._garch import GARCH
 
-_DEFAULTS = {"volatility": GARCH, "correlation": DCC}
-
 
 @estimator
-class TwoStepGARCH(BaseCovariance[TwoStepFit]):
+class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
     r"""A volatility model for each asset, then a correlation model of their residuals.
 
     This is how any two such models make a forecast of the covariance matrix H. The first gives the
@@ -106,25 +98,11 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
     (1, 3, 3)
     """
 
-    volatility: BaseVolatility | None = inner_model(
-        default=None, rule=VOLATILITY_MODEL, kw_only=False
-    )
-    correlation: BaseCorrelation | None = inner_model(
-        default=None, rule=CORRELATION_MODEL, kw_only=False
-    )
     joint: bool = option(False, FLAG)
     copula: bool = option(False, FLAG)
     memory: Memory | None = None
 
-    @property
-    def volatility_(self) -> BaseVolatility:
-        """The fitted volatility model."""
-        return self._placed.first_step
-
-    @property
-    def correlation_(self) -> BaseCorrelation:
-        """The fitted correlation model."""
-        return self._placed.second_step
+    _default_steps = {"volatility": GARCH, "correlation": DCC}
 
     @property
     def named_steps(self) -> Bunch:
@@ -138,29 +116,7 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         return steps[key] if isinstance(key, str) else list(steps.values())[key]
 
     def __len__(self) -> int:
-        return len(_DEFAULTS)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = (
-            not isinstance(self.correlation, BaseCorrelation)
-            or get_tags(self.correlation).input_tags.allow_nan
-        )
-        return tags
-
-    def set_params(self, **params: object) -> Self:
-        """Set options, those of the steps too, as in `volatility__dist="t"`.
-
-        Parameters
-        ----------
-        **params
-            New values. A step that is None becomes its default when one of its options is set.
-
-        Returns
-        -------
-        self
-        """
-        return super().set_params(**fill_parts(self, params, _DEFAULTS))
+        return len(self._default_steps)
 
     @available_if(lambda self: hasattr(self.named_steps.correlation, "regime_probabilities"))
     def regime_probabilities(self, X: Data, *, look_ahead: bool = False) -> Array:
@@ -190,32 +146,16 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         bundle = super()._repr_mimebundle_(**options)
         return {**bundle, "text/html": self._repr_html_()} if "text/html" in bundle else bundle
 
-    def _steps(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in _DEFAULTS}
-        return {name: _DEFAULTS[name]() if step is None else step for name, step in given.items()}
-
     def _check_options(self) -> None:
         super()._check_options()
-        volatility, correlation = self._steps().values()
-        check_options(volatility)
-        check_options(correlation)
         if self.joint and self.copula:
             raise ValueError("joint=True maximizes the normal likelihood, so copula must be False.")
         if self.joint:
-            check_pair(volatility, correlation)
-
-    def _find_targets(self, schema: Schema) -> Array:
-        return find_targets(self._steps()["volatility"], schema)
-
-    def _fit(self, panel: Panel) -> PlacedSteps:
-        return PlacedSteps(
-            **vars(super()._fit(panel)),
-            **{name: clone(step) for name, step in self._steps().items()},
-        )
+            check_pair(**self._steps())
 
     def _estimate(self, training: Training) -> TwoStepFit:
         volatility, correlation = self._steps().values()
-        _check_gaps(correlation, training.panel, training.targets)
+        refuse_gaps(correlation, training.panel, training.targets)
         margins = self._estimate_margins(volatility, training)
 
         def fit(residuals: Array) -> CorrelationFit[Any]:
@@ -232,9 +172,8 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         return model
 
     def _estimate_margins(self, volatility: BaseVolatility, training: Training) -> VolatilityFit:
-        warm = volatility.warm_start and training.previous is not None
-        warm = warm and type(volatility) is type(self._placed.volatility)
-        training = training._replace(previous=training.previous.margins if warm else None)
+        previous = self._last_margins(training) if volatility.warm_start else None
+        training = training._replace(previous=previous)
         if self.memory is None:
             return estimate(volatility, training)
         # Equal pandas objects need not hash alike, so the key holds none.
@@ -242,21 +181,7 @@ class TwoStepGARCH(BaseCovariance[TwoStepFit]):
         cached = make_memory(self.memory).cache(_plain_margins, ignore=["training"])
         return from_plain(cached(clone(volatility), training, key))
 
-    def _read(self, X: Data) -> Panel:
-        panel = super()._read(X)
-        _check_gaps(self._placed.correlation, panel, self._model.targets)
-        return panel
-
-    @property
-    def _placed(self) -> PlacedSteps:
-        return cast(PlacedSteps, self._require_fitted())
-
 
 def _plain_margins(volatility: BaseVolatility, training: Training, key: object) -> object:
     """The first step in its saved form. `key` stands for the training in the cache."""
     return to_plain(estimate(volatility, training))
-
-
-def _check_gaps(correlation: BaseCorrelation, panel: Panel, targets: Array) -> None:
-    if not get_tags(correlation).input_tags.allow_nan:
-        health.refuse_missing(panel, targets, type(correlation).__name__)

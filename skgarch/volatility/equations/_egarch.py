@@ -8,7 +8,7 @@ import numpy as np
 
 from skgarch._io.options import number
 from skgarch._io.types import Columns
-from skgarch._model.shocks import Shock
+from skgarch._model.shocks import MEAN_SIZE, Shock
 from skgarch._numeric.compile import inline, no_allocation
 from skgarch._numeric.space import make_space
 from skgarch._numeric.special import log
@@ -32,7 +32,6 @@ from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin, MarginState
 from skgarch.volatility._parametric import ParametricVolatility
 
-_MEAN_SIZE = math.sqrt(2 / math.pi)
 # One shock may halve the volatility, or raise it eightfold. Without a limit the variance grows
 # exponentially in the shock, and has no mean under t tails.
 _LEAST_EFFECT, _MOST_EFFECT = -math.log(4), math.log(64)
@@ -48,7 +47,7 @@ _STARTS = (
 @inline
 def _news(z: float) -> tuple[float, float]:
     """A shock's size above normal, and the shock itself. A missing one brings no news."""
-    return (abs(z) - _MEAN_SIZE, z) if z == z else (0.0, 0.0)
+    return (abs(z) - MEAN_SIZE, z) if z == z else (0.0, 0.0)
 
 
 @inline
@@ -143,7 +142,7 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
 
 def _effect(theta: Array, z: Array) -> Array:
     """What shocks would add to the log-variance, without a limit."""
-    return theta[1] * (np.abs(z) - _MEAN_SIZE) + theta[2] * z
+    return theta[1] * (np.abs(z) - MEAN_SIZE) + theta[2] * z
 
 
 def _log_mean_effects(theta: Array, shock: Shock, count: int) -> Array:

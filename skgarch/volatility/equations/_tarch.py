@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._model.shocks import Shock
+from skgarch._model.shocks import MEAN_SIZE, Shock
 from skgarch._numeric.compile import inline, no_allocation
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
@@ -16,17 +16,16 @@ from skgarch.volatility._equation import FLOOR, Dynamics, Equation, Form, Kernel
 from skgarch.volatility._estimation import Specification
 from skgarch.volatility._parametric import ParametricVolatility
 
-_MEAN_SIZE = math.sqrt(2 / math.pi)  # of a normal shock; it stands in for a missing one
 # (effect of news, persistence), in groups
 _STARTS = (((0.05, 0.995), (0.09, 0.98), (0.15, 0.9)), ((0.02, 0.998),), ((0.1, 0.5),), ((0, 0),))
 
 
 @inline
 def _sizes(e: float, sd: float) -> tuple[float, float]:
-    """A shock's size, and that size if it is negative."""
+    """A shock's size, and that size if it is negative. A missing one has a normal one's means."""
     if e == e:
         return abs(e), -e if e < 0.0 else 0.0
-    return _MEAN_SIZE * sd, 0.5 * _MEAN_SIZE * sd
+    return MEAN_SIZE * sd, 0.5 * MEAN_SIZE * sd
 
 
 @no_allocation
@@ -56,7 +55,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         slopes.carry[0, t], slopes.shock[0, t] = carry * sd / before, 2.0 * sd * shock
         before = sd
         size, negative = _sizes(e, sd)
-        carry = beta if e == e else beta + _MEAN_SIZE * (alpha + 0.5 * gamma)
+        carry = beta if e == e else beta + MEAN_SIZE * (alpha + 0.5 * gamma)
         shock = alpha if e > 0.0 else -alpha - gamma if e < 0.0 else 0.0
     slopes.start[0] = slopes.carry[0, 0]
 
@@ -115,11 +114,11 @@ class TARCH(ParametricVolatility):
             lower=[math.sqrt(FLOOR) * sd * 1e-2, 0, -1, 0],
             upper=[100 * sd, 1, 2, 1],
             typical=[sd, 1, 1, 1],
-            constraints=[[0, _MEAN_SIZE, _MEAN_SIZE / 2, 1], [0, -1, -1, 0]],
+            constraints=[[0, MEAN_SIZE, MEAN_SIZE / 2, 1], [0, -1, -1, 0]],
             limits=[1, 0],
         )
         starts = [
-            [[sd * (1 - total), news / 2, news, total - _MEAN_SIZE * news] for news, total in group]
+            [[sd * (1 - total), news / 2, news, total - MEAN_SIZE * news] for news, total in group]
             for group in _STARTS
         ]
         names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]

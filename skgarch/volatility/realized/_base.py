@@ -201,8 +201,7 @@ class RealizedVolatility(BaseVolatility[_Fit]):
 def fit_noise(margins: tuple[Margin, ...], rows: Array, drivers: Array, ratios: Array) -> Noise:
     """Relate the training measures' ratios to their forecasts to the margins' residuals."""
     fit = VolatilityFit(margins)
-    moments = fit.run(fork(fit.start), np.hstack([rows, drivers])[None]).take(np.s_[0, :-1])
-    return Noise.of(ratios, moments.standardize(rows[:, fit.targets]))
+    return Noise.of(ratios, fit.residuals(fit.start, np.hstack([rows, drivers])))
 
 
 def _renamed(names: list[str], old: list[str], new: list[str]) -> list[str]:

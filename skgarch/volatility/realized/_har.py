@@ -120,9 +120,8 @@ class HARFit(MeasuredFit):
     def draw_measures(
         self, states: MeasuredState, now: Moments, z: Array, rng: np.random.Generator
     ) -> Array:
-        return _run(self.cascades, states.forecaster, z[:, None][:, :0])[:, 0] * self.noise.draw(
-            z, rng
-        )
+        expected = _run(self.cascades, states.forecaster, z[:, None][:, :0])
+        return expected[:, 0] * self.noise.draw(z, rng)
 
     def expected_variances(self, states: State, now: Moments, horizon: int) -> Array:
         scales = [margin.variance_parameters[0] for margin in self.margins]

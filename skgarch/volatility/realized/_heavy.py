@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.options import FLAG, NONE, either, number
+from skgarch._model.averages import rate_of, run_averages
 from skgarch._model.fitted import Errors, Outcome, Parameters, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, map_state
-from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
@@ -37,16 +37,6 @@ from skgarch.volatility.realized._measures import Measures, Noise
 
 # (effect of the measure, persistence), in groups
 _STARTS = (((0.35, 0.97), (0.1, 0.98)), ((0.02, 0.998),), ((0.2, 0.5),), ((0.0, 0.0),))
-
-
-@kernel
-@no_allocation
-def _smooth(levels: Array, weight: float, squares: Array) -> None:
-    for path in range(len(squares)):
-        for t in range(squares.shape[1]):
-            for i in range(squares.shape[2]):
-                levels[path, i] += weight * (squares[path, t, i] - levels[path, i])
-                squares[path, t, i] = levels[path, i]
 
 
 @savable
@@ -105,14 +95,12 @@ class HEAVYFit(MeasuredFit):
         return own.then(self.roots.parameters()) if self.roots.margins else own
 
     def errors(self, rows: Array, method: str) -> Errors:
-        own, roots = (
-            super().errors(self.margin_rows(rows), method),
-            np.sqrt(self.measures.observed(rows)),
-        )
+        own = super().errors(self.margin_rows(rows), method)
+        if not self.roots.margins:
+            return own
         # A measure's equation has no likelihood to trust, so its errors are always robust.
-        return (
-            Errors.joined([own, self.roots.errors(roots, "robust")]) if self.roots.margins else own
-        )
+        roots = np.sqrt(self.measures.observed(rows))
+        return Errors.joined([own, self.roots.errors(roots, "robust")])
 
     def refit(self, rows: Array) -> Self:
         roots = self.roots.refit(np.sqrt(self.measures.observed(rows)))
@@ -206,7 +194,7 @@ class HEAVY(RealizedVolatility[HEAVYFit]):
         def specify(i: int, level: float, drivers: Array) -> Specification:
             return _specify(level, drivers.mean(axis=1), int(self.asymmetric), measures.present[i])
 
-        weight = 0.0 if self.level_half_life is None else 1 - 0.5 ** (1 / self.level_half_life)
+        weight = 0.0 if self.level_half_life is None else rate_of(self.level_half_life)
         observed, bridged = measures.observed(rows), measures.from_start(rows)[None]
         level = fork(measures.usual / measures.per_square)
         drivers = _drivers(measures, weight, level, rows[None], bridged)[0]
@@ -224,9 +212,8 @@ def _drivers(measures: Measures, weight: float, levels: Array, rows: Array, valu
     if not weight:
         return values
     squares = measures.squares(rows)
-    squares = np.ascontiguousarray(np.where(squares >= 0, squares, values / measures.per_square))
-    _smooth(levels, weight, squares)
-    return np.dstack([values, squares])
+    squares = np.where(squares >= 0, squares, values / measures.per_square)
+    return np.dstack([values, run_averages(levels[:, None], squares, weight)[:, 1:]])
 
 
 def _specify(level: float, usual: Array, o: int, measured: bool) -> Specification:
@@ -262,10 +249,8 @@ def _fit_roots(measures: Measures, roots: Array, training: Training) -> Volatili
         spec = specify_linear(level, exog, LinearEquation(1, 0, 1))
         return spec._replace(starts=[[[0.04 * level, 0.4, 0.56]], *spec.starts])
 
-    recipe, labels = (
-        Recipe(specify, "normal", "sample"),
-        [training.labels[k] for k in measures.columns],
-    )
+    recipe = Recipe(specify, "normal", "sample")
+    labels = [training.labels[k] for k in measures.columns]
     numbers = np.flatnonzero(measures.present).tolist()
     return VolatilityFit(
         tuple(recipe.fit(Target(roots, labels, i, Mean(())), None) for i in numbers)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -18,7 +18,7 @@ from skgarch._numeric.problem import Influence, Problem, Solution, conclude, inf
 from skgarch._numeric.space import Space, join_spaces, make_space
 from skgarch._numeric.special import LOG_2PI, log
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen, savable
+from skgarch._saving import frozen, recast, savable
 from skgarch.volatility._equation import Dynamics, Path
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
@@ -148,9 +148,8 @@ class _Joint:
         """u, and minus its slopes in all of theta but var_u, where the likelihood last was."""
         work, slopes = self.likelihood.work, np.zeros((len(theta) - 1, len(self.logs)))
         own = np.array(theta[-len(_NAMES) : -1])
-        return _noise(
-            own, self.logs, work.path, work.jacobian, work.slopes.residual, slopes
-        ), slopes
+        u = _noise(own, self.logs, work.path, work.jacobian, work.slopes.residual, slopes)
+        return u, slopes
 
 
 @kernel
@@ -184,10 +183,14 @@ def fit_jointly(
     label: Hashable, column: int, measure: Array, margin: Margin, likelihood: Likelihood
 ) -> JointMargin:
     """Go on from a margin that was fitted to the returns alone."""
-    parts = {field.name: getattr(margin, field.name) for field in fields(margin)}
-    parts["outcome"] = Outcome(margin.outcome.n_parameters + len(_NAMES))
-    blank = Measurement(*[math.nan] * len(_NAMES))
-    joint = JointMargin(**parts, measure_label=label, measure_column=column, measurement=blank)
+    joint = recast(
+        margin,
+        JointMargin,
+        outcome=Outcome(margin.outcome.n_parameters + len(_NAMES)),
+        measure_label=label,
+        measure_column=column,
+        measurement=Measurement(*[math.nan] * len(_NAMES)),
+    )
     return joint.climb(likelihood, measure)
 
 

@@ -160,12 +160,10 @@ class RealizedGARCH(RealizedVolatility[RealizedGARCHFit]):
         rows, measures = training.rows, self._find_measures(training)
 
         def specify(i: int, level: float, driver: Array) -> Specification:
-            spec, column = (
-                specify_log_linear(level, float(driver.mean()), self.p),
-                measures.columns[i],
-            )
+            spec = specify_log_linear(level, float(driver.mean()), self.p)
             if not measures.present[i]:
                 return spec
+            column = measures.columns[i]
             joint = partial(fit_jointly, training.labels[column], int(column), rows[:, column])
             return spec._replace(finish=joint)
 

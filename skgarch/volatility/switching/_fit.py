@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import replace
 from functools import cached_property
 from typing import Self
@@ -14,7 +13,7 @@ from skgarch._model.distributions import ScaleMixture
 from skgarch._model.markov import hindsight, moves_of, run_filter, stationary
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen
+from skgarch._saving import frozen, recast
 from skgarch.base._blocks import Track, mixing_weights
 from skgarch.volatility._equation import Dynamics
 from skgarch.volatility._fit import VolatilityFit
@@ -40,8 +39,7 @@ class SwitchingMargin(Margin):
     @cached_property
     def regimes(self) -> list[Margin]:
         """Each regime as a model of its own."""
-        shared = {field.name: getattr(self, field.name) for field in dataclasses.fields(Margin)}
-        return [Margin(**{**shared, "theta": self.theta[own]}) for own in self.layout.places()]
+        return [recast(self, Margin, theta=self.theta[own]) for own in self.layout.places()]
 
     def run_regimes(self, states: MarginState, rows: Array) -> tuple[Array, Array, Array]:
         """The means (paths, m + 1), and the regimes' variances and probabilities (..., K)."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -14,6 +13,7 @@ from skgarch._model.fitted import Outcome
 from skgarch._model.markov import move_names, move_space, moves_of, stationary
 from skgarch._numeric.space import join_spaces, make_space, project
 from skgarch._numeric.types import Array
+from skgarch._saving import recast
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.volatility._base import BaseVolatility
@@ -175,14 +175,16 @@ def _unfitted(single: Margin, n_regimes: int, from_long_run: bool) -> SwitchingM
     space = full_space(one.typical[:n_mean], regimes, single.dist)
     shapes = slice(len(names) - len(shape), None)
     space.lower[shapes] = one.lower[own.stop :]  # zeros or a peg may have put a floor under them
-    changes = {
-        "names": names,
-        "theta": _start(single, layout, 0.5, 0.5, 1.0, 1.0),
-        "space": space,
-        "outcome": Outcome(len(names)),
-    }
-    fields = {field.name: getattr(single, field.name) for field in dataclasses.fields(Margin)}
-    return SwitchingMargin(**{**fields, **changes}, layout=layout, from_long_run=from_long_run)
+    return recast(
+        single,
+        SwitchingMargin,
+        names=names,
+        theta=_start(single, layout, 0.5, 0.5, 1.0, 1.0),
+        space=space,
+        outcome=Outcome(len(names)),
+        layout=layout,
+        from_long_run=from_long_run,
+    )
 
 
 def _start(

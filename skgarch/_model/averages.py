@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from skgarch._numeric.compile import for_kernel, kernel, no_allocation
 from skgarch._numeric.types import Array
 
 
-def run_averages(states: Array, values: Array, half_lives: Array) -> Array:
+def rate_of(half_life: Any) -> Any:
+    """The weight of the newest row in an average whose half-life is so many rows."""
+    return 1 - 0.5 ** (1 / half_life)
+
+
+def run_averages(states: Array, values: Array, rates: Array | float) -> Array:
     """Take values (paths, m, C) into states (paths, K, C), passing over those that are missing.
 
-    Each column has K averages, with half-lives (K, C). Returns their means (paths, m + 1, C).
+    Each column has K averages, with rates (K, C). Returns their means (paths, m + 1, C).
     """
-    rates = np.broadcast_to(1 - 0.5 ** (1 / half_lives), states.shape[1:])
+    rates = np.broadcast_to(rates, states.shape[1:])
     out = np.zeros((len(values), values.shape[1] + 1, values.shape[2]))
     _run(states, for_kernel(values), for_kernel(rates), out)
     return out
