@@ -155,6 +155,13 @@ class EWMA(JointCovariance[EWMAFit]):
     MultiscaleGARCH : Several memories, with weights that are fitted.
     BEKK : A like recursion that reverts to a long run.
 
+    Notes
+    -----
+    A fitted decay lies from 0.5 to 0.9999. `shrinkage="fit"` pays well before "auto" turns to it,
+    if you need the matrix's inverse. The process has no long-run level, so long simulations drift,
+    and the bootstrap's standard errors are unreliable. News impact starts from the training rows'
+    matrix.
+
     References
     ----------
     J.P. Morgan and Reuters (1996). RiskMetrics: Technical Document, fourth edition.

@@ -94,6 +94,14 @@ class OGARCH(JointCovariance[FactorFit]):
     TwoStepGARCH : A volatility model for each asset itself.
     MultiscaleGARCH : Covariances of many assets, without factors.
 
+    Notes
+    -----
+    Factors are signed to rise with the assets, and a singular panel keeps fewer. The residual
+    variances are at least 0.1% of each asset's. They are constant and uncorrelated, so a model with
+    few factors understates the risk of hedged portfolios in a crisis. Simulated returns have that
+    noise too, but the factors' recursion takes them in without it, so that simulated variances are
+    the forecast's.
+
     References
     ----------
     Alexander, C. (2001). Orthogonal GARCH. In Mastering Risk, volume 2. Financial Times Prentice

@@ -60,6 +60,20 @@ def read_prices(
         Floats, oldest row first, with a column for each asset. A list of fields gives the
         columns (field, asset). The asset of a file that names none is called "price".
 
+    Notes
+    -----
+    - Layouts: a column for each asset; a column of tickers, which are then sorted; yfinance's two
+      header rows; names such as "IBM.Close"; one asset's open, high, low and close.
+    - Encodings: UTF-8, UTF-16 and UTF-32. Separators: commas, semicolons, tabs, bars and spaces.
+    - Numbers may have decimal points or commas, thousands marks and currency signs. Commas or tabs
+      between prices that all look like 1.234 are taken to mean three decimals.
+    - Dates: those that the estimators read; two-digit years; a spreadsheet's serial numbers; Unix
+      times; a column of times beside the dates.
+    - Missing: blanks, "n/a", "-", "null" and error cells such as "#DIV/0!".
+    - Passed over: titles, units, totals, repeated headers, repeated lines, row numbers and columns
+      of text.
+    - Refused, naming the line: two prices for one date; a word or a broken date among the prices.
+
     Examples
     --------
     >>> import pathlib, tempfile

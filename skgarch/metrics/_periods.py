@@ -1,8 +1,4 @@
-"""Losses of forecasts over a month, as in Ledoit, Santa-Clara and Wolf (2003) and Palandri (2004).
-
-They take the estimator and not a Forecast: a sum of one-step forecasts would have seen most of the
-month that it is judged on.
-"""
+"""Losses over a month, as in Ledoit, Santa-Clara and Wolf (2003) and Palandri (2004)."""
 
 from __future__ import annotations
 
@@ -64,6 +60,13 @@ def covariance_mad(
     Returns
     -------
     float, or Series with one value per period
+
+    Notes
+    -----
+    Unlike Palandri (2004), this and its three siblings average over cells and periods and do not
+    sum. The realized correlation is that of the period's summed products, as his bounded proxies
+    are biased toward zero. They take a model and not a `Forecast`, because a sum of one-step
+    forecasts has seen most of its period.
     """
     return _measure("covariance_mad", estimator, X, proxy, horizon, step, per_row)
 

@@ -78,6 +78,12 @@ def t_type_test(
     TestResult
         `details` has "mean_difference", "lags" and "n_rows".
 
+    Notes
+    -----
+    Two changes from section 3.4 of Audrino and Trojani (2006) keep the test's size. The long-run
+    variance is Newey and West's, with at least 1.3 sqrt(n) lags. P-values come from a scaled t
+    distribution, which allows for the noise of that estimate.
+
     Examples
     --------
     >>> import numpy as np
@@ -109,6 +115,11 @@ def sign_type_test(
     -------
     TestResult
         `details` has "share_won", "lags" and "n_rows".
+
+    Notes
+    -----
+    The variance and the p-value are found as in `t_type_test`. As ties are shared, a tree that
+    keeps one regime does not beat its equal.
     """
     lead = -0.5 * np.sign(_differences(losses, rival_losses))
     return _test_mean(lead, 1, alternative, lags, {"share_won": 0.5 + float(lead.mean())})

@@ -57,6 +57,12 @@ def constant_correlation_test(
         A chi-squared statistic. `df` is the number of pairs tested, or of lags, and
         `details["n_rows"]` the number of rows used.
 
+    Notes
+    -----
+    Against `STCC`, the score is purged of those of the means and variances, so the test also holds
+    after two steps. Against `DCC`, the regression leaves out Engle and Sheppard's intercept and its
+    degree of freedom, as the estimated matrix makes the mean of the cross products zero.
+
     Examples
     --------
     >>> from skgarch import CCC, STCC, TwoStepGARCH

@@ -53,6 +53,17 @@ class SCC(BaseCorrelation[SCCProcess]):
     DCC : One recursion for all pairs.
     FlexGARCH : Covariances that are fitted pair by pair.
 
+    Notes
+    -----
+    At a true correlation of 0.5, "clipped" averages 0.24 and "ratio" 0.20; "normalized" has only a
+    bias of the order of 1 - delta. For `asymmetric`, Palandri uses the signs of the row being
+    forecast, which looks ahead; here they are those of the row before.
+
+    A pair whose decay is one never adapts after the training rows; `decay=0.99` avoids that. If a
+    correlation drifts far from where it began, the smoother's start pulls the estimated decay down.
+    A pair's standard errors take the rotations before it as known, but those of the bootstrap do
+    not. Forecasts beyond one step are simulated.
+
     References
     ----------
     Palandri, A. (2004). Multivariate GARCH models: inference and evaluation. Slides, Duke

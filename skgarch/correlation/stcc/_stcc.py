@@ -74,6 +74,19 @@ class STCC(BaseCorrelation[STCCProcess]):
     RSDC : Regimes that are hidden.
     skgarch.stats.rank_transitions : Ranks candidates for the transition variable.
 
+    Notes
+    -----
+    - The likelihood has many peaks. The search starts from the best location for each of four
+      slopes (beyond 200 correlations, from the best of the four), and keeps the highest.
+    - At a slope of 1000 the transition is a step, and the likelihood is a staircase in the
+      location. The standard errors then add the spread of all locations, each weighted by its
+      likelihood.
+    - The location leaves at least 1% of the rows on each side, and three for each asset. With a low
+      slope the data may never come near a state, whose matrix is then an extrapolation. The fit
+      warns if the location is on its bound, or if no row gives a state two thirds of the weight.
+    - A state of few rows has an unbounded likelihood at singular matrices. So each state also sees
+      one hundredth of a row of uncorrelated residuals, which `loglik_` leaves out.
+
     References
     ----------
     Silvennoinen, A. and Teräsvirta, T. (2012). Modelling conditional correlations of asset returns:

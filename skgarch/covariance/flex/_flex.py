@@ -47,6 +47,13 @@ class FlexGARCH(JointCovariance[FlexFit]):
     BEKK : A like recursion with fewer parameters, fitted as a whole.
     SCC : Correlations that are fitted pair by pair.
 
+    Notes
+    -----
+    Each variance has a persistence of at most 0.9999, and each other entry is bounded by the
+    geometric mean of its diagonals. Distances between matrices are measured on returns of unit
+    variance, so units do not matter. On singular returns, the off-diagonals of C and A are shrunk
+    by Ledoit and Wolf's share. `std_errors("bootstrap")` allows for all three stages.
+
     References
     ----------
     Ledoit, O., Santa-Clara, P. and Wolf, M. (2003). Flexible multivariate GARCH modeling with an

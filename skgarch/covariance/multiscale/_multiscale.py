@@ -103,6 +103,14 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
     MultiscaleDCC : The second stage.
     TwoStepGARCH : A volatility model and a correlation model, with nothing added.
 
+    Notes
+    -----
+    With s the signs of the first principal component, beta is R s / sqrt(s' R s). In `scales_`,
+    "market_size" is the size of the market's standardized return; "market_sign" is that return
+    itself, so a negative coefficient is leverage; and "rest_size" is the mean square of the other
+    directions. Surprises are read from at most 128 assets, and scales stay below 10. Lower
+    `n_paths` where you need only the covariances of later steps.
+
     References
     ----------
     Johansson, K., Ogut, M., Pelger, M., Schmelzer, T. and Boyd, S. (2023). A simple method for

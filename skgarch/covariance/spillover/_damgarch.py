@@ -63,6 +63,39 @@ class DAMGARCH(SpilloverModel):
     VARMAGARCH : The spillovers alone, with far fewer parameters.
     DAGARCH : The same for one asset.
 
+    Notes
+    -----
+    The `regions` are, in their order, the paper's (11.a), (11.b), (17), Figure 2 and (10). Orthants
+    count from all negative, with the last asset changing fastest. With l regions a full model has N
+    + (1 + 2 l) N N + N (N - 1) / 2 parameters, besides the means.
+
+    The fit alternates as in the paper's section 2.3, between the correlations, the thresholds and
+    the variance parameters, until it gains under 0.0001. The recursion starts from the training
+    variances and G = 0.
+
+    - It starts from VARMA-GARCH, its own diagonal form, each asset's DAGARCH and, up to 50
+      parameters, its form with common dynamics. The result is a local maximum, no lower than those.
+    - G jumps when a shock crosses a threshold. Each search holds those indicators, which gives it
+      analytic gradients, and is kept only if the exact likelihood rises. A diagonal model of up to
+      6 assets then takes 200 steps without gradients. A search ends with a warning after 1,000
+      evaluations.
+    - Variance parameters are nonnegative. In units of the training variances, entries of B and Psi
+      are at most 1, and those of A at most 5.
+    - While the persistence is above 1.01, Psi is held lower and the rest is fitted again. If that
+      is not enough, the sample variances may carry at most 1.01 times themselves into the next row.
+    - With `blocks`, the limit of 400 parameters is for each group, and there may be 16 assets in
+      all. Orthants count against it too. With under five returns for each parameter, the fit warns
+      and stops at the diagonal GARCH or GJR model, which is allowed 1,000 parameters.
+    - On singular returns the variances are fitted as if uncorrelated, R is shrunk by Ledoit and
+      Wolf's share, and there are no standard errors. Otherwise those use the expected information
+      of the whole system, with the thresholds as given.
+
+    The paper's appendix A.3 takes G and h as independent. Bad news raises both, so its long-run
+    variances are too low. `long_run_variance_`, `persistence_` and `stationary_` allow for that:
+    exactly in a diagonal model, and otherwise from a fixed set of short simulated paths.
+    `variance_targeting` follows the appendix, and then adds what it leaves out in a few more
+    rounds.
+
     References
     ----------
     Caporin, M. and McAleer, M. (2009). Thresholds, news impact surfaces and dynamic asymmetric

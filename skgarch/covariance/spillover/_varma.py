@@ -33,6 +33,11 @@ class VARMAGARCH(SpilloverModel):
     DAMGARCH : Adds thresholds, and an asymmetry that persists.
     BEKK : Spillovers that reach the covariances too.
 
+    Notes
+    -----
+    A and A + Gamma are nonnegative. This is `DAMGARCH` with one or two regions and no Psi, and
+    shares its estimation and limits.
+
     References
     ----------
     Ling, S. and McAleer, M. (2003). Asymptotic theory for a vector ARMA-GARCH model. Econometric

@@ -79,6 +79,25 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
     GARCH : The default first step.
     DCC : The default second step.
 
+    Notes
+    -----
+    The second step's standard errors allow for the error of the first (Newey and McFadden 1994).
+    Later steps are simulated if those of either step are. Otherwise the variances are exact, and
+    the covariances take the mean of D R D as the product of the means, even for `CCC`.
+
+    `joint=True` alternates between all parameters but the transition, and all but the variances.
+    The bootstrap then refits jointly. It refuses `variance_targeting`, shrunk targets, singular
+    panels and a copula.
+
+    Under a copula, each standardized residual goes through its own distribution function and then
+    the quantile function of the normal or the t, and the correlation model is fitted to these
+    scores. A t copula's scores depend on its degrees of freedom, so those and the correlations are
+    estimated in turns. Ask the whole model for standard errors, as `correlation_` takes the scores
+    as given.
+
+    Without a copula, simulated returns have the joint density. Each volatility recursion takes in
+    the same quantile of its own density, so that later variances are those that it forecasts alone.
+
     References
     ----------
     Bollerslev, T. (1990). Modelling the coherence in short-run nominal exchange rates: a

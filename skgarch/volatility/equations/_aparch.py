@@ -175,6 +175,10 @@ class APARCH(ParametricVolatility):
     GJRGARCH : The power is 2.
     TARCH : The power is 1.
 
+    Notes
+    -----
+    Gamma lies within -1 and 1, and delta from 0.2 to 4. There is no long-run variance in `summary`.
+
     References
     ----------
     Ding, Z., Granger, C. W. J. and Engle, R. F. (1993). A long memory property of stock market

@@ -236,6 +236,19 @@ class DAGARCH(ParametricVolatility):
     DAMGARCH : The same for several assets, with spillovers.
     TreeGARCH : Thresholds that are chosen from the data.
 
+    Notes
+    -----
+    This departs from footnote 9 of Caporin and McAleer (2009) in its limits, and in that a shock's
+    coefficient uses the g from before that shock, as in their equation (3). The g after it would
+    make the news impact jump at each threshold. Parameters are nonnegative.
+
+    Taking g as independent of h can show a persistence of 0.8 for a model that explodes, so
+    forecasts follow the means of h, g h, g g h and so on.
+
+    The likelihood has several peaks and small jumps. The search starts from GJR's fit too, and ends
+    with 200 steps that use no gradient. It may still miss the highest peak. Where the peak lies on
+    jumps and is not concave, standard errors use the expected information.
+
     References
     ----------
     Caporin, M. and McAleer, M. (2006). Dynamic asymmetric GARCH. Journal of Financial Econometrics

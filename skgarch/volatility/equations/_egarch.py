@@ -187,6 +187,13 @@ class EGARCH(ParametricVolatility):
     GJRGARCH : The same asymmetry in the variance itself.
     RealizedGARCH : A recursion in logarithms that reads a realized measure.
 
+    Notes
+    -----
+    Beta lies from 0 to `max_persistence`, and is the persistence of log h. Without the limit on one
+    shock, which ordinary fits never meet, a stock split would raise the variance millions of times.
+    Unlike GARCH's, the `variance_exog` may be negative; there is then no long-run variance in
+    `summary`.
+
     References
     ----------
     Nelson, D. B. (1991). Conditional heteroskedasticity in asset returns: a new approach.

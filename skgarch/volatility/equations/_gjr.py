@@ -33,6 +33,13 @@ class GJRGARCH(LinearVolatility):
     TARCH : The same idea on the standard deviation, which reacts less to extreme shocks.
     EGARCH : The same idea on the logarithm of the variance.
 
+    Notes
+    -----
+    The limits are alpha, beta and alpha + gamma >= 0, and alpha + gamma / 2 + beta <=
+    `max_persistence`. The persistence in `summary` weighs gamma by the share of the variance that
+    negative shocks have under `dist`. `variance_targeting` cannot go with `ma_lags` or
+    `variance_in_mean`.
+
     References
     ----------
     Glosten, L. R., Jagannathan, R. and Runkle, D. E. (1993). On the relation between the expected

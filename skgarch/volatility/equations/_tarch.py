@@ -95,6 +95,12 @@ class TARCH(ParametricVolatility):
     GJRGARCH : The same on the variance, with forecasts in closed form.
     APARCH : Estimates the power that this model fixes at 1.
 
+    Notes
+    -----
+    The limits are omega, alpha, beta and alpha + gamma >= 0, and sqrt(2 / pi) (alpha + gamma / 2) +
+    beta <= 1. `arch` leaves out that root, which shuts out stationary models. The persistence in
+    `summary` is that of sigma, and the long-run variance is exact.
+
     References
     ----------
     Zakoian, J.-M. (1994). Threshold heteroskedastic models. Journal of Economic Dynamics and

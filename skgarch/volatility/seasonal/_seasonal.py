@@ -56,6 +56,14 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
     --------
     TwoStepGARCH : Takes this as its first step, for intraday covariances.
 
+    Notes
+    -----
+    "auto" gives a target a pattern if a test finds one at the 0.1% level. A time that the training
+    rows lacked takes the nearest one. A cycle counts the rows that are not empty, and needs no
+    dates. Forecasts are found as the inner model's are, but are simulated if that has an
+    autoregressive mean. Inside `MultiscaleGARCH` this gives only part of each variance, which
+    flattens the pattern.
+
     References
     ----------
     Andersen, T. G. and Bollerslev, T. (1997). Intraday periodicity and volatility persistence in

@@ -83,6 +83,14 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
     TreeGARCH : Regimes that follow observed variables.
     RSDC : A hidden chain of correlation matrices.
 
+    Notes
+    -----
+    The likelihood has several peaks. The fit climbs from four kinds of regimes, from lasting ones
+    to rare bursts, and from the fit with a simpler density. It may still miss the highest. Each
+    regime's persistence is under one, and its omega is at least a ten-thousandth of the training
+    variance, since a regime of exact zeros would otherwise have no maximum. Over a missing return
+    the recursions stand still while the chain moves on.
+
     References
     ----------
     Haas, M., Mittnik, S. and Paolella, M. S. (2004). A new approach to Markov-switching GARCH
