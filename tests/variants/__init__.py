@@ -1,1 +1,0 @@
-"""Each module has `VARIANTS`: estimators with options, for the shared suites to run on."""
