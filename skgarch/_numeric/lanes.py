@@ -6,13 +6,18 @@ Factorizing a small matrix does not vectorize, but factorizing many in step does
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+from skgarch._numeric.types import Array
+
+WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
@@ -30,54 +35,104 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def _row_pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    offset = builder.mul(values[1], ir.Constant(values[1].type, WIDTH))
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+def make_lanes(n_rows: int) -> Array:
+    """Zeros (n_rows, WIDTH) for `load` and `store`. No row straddles more cache lines than needed."""
+    spare = np.zeros(n_rows * WIDTH + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + n_rows * WIDTH].reshape(n_rows, WIDTH)
 
 
-def _load(typing_context: Any, array: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row_pointer(context, builder, signature, values), align=8)
+def _operation(result: Any, generate: Callable[..., Any]) -> Any:
+    """An intrinsic of a tuple of arguments. `generate(builder, *arguments)` writes its code."""
 
-    return _LANES(array, numba.intp), generate
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arguments = [
+            context.make_array(kind)(context, builder, value)
+            if isinstance(kind, numba.types.Array)
+            else value
+            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]))
+        ]
+        return generate(builder, *arguments)
+
+    def operation(typing_context: Any, *arguments: Any) -> Any:
+        kinds = [numba.types.unliteral(kind) for kind in arguments]
+        return result(numba.types.StarArgTuple.from_types(kinds)), lower
+
+    return intrinsic(operation)
 
 
-def _store(typing_context: Any, array: Any, row: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row_pointer(context, builder, signature, values), align=8)
-
-    return numba.void(array, numba.intp, lanes), generate
+def _row(builder: Any, array: Any, row: Any) -> Any:
+    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [row])
 
 
-def _zeros(typing_context: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+def _column(builder: Any, array: Any, first: Any, column: Any) -> list[Any]:
+    """Pointers to one column in `WIDTH` rows. The last row stands in for those beyond it."""
+    n_rows, n_columns = cgutils.unpack_tuple(builder, array.shape)
+    last, pointers = builder.sub(n_rows, n_rows.type(1)), []
+    for lane in range(WIDTH):
+        row = builder.add(first, first.type(lane))
+        row = builder.select(builder.icmp_signed("<", row, last), row, last)
+        pointers.append(
+            builder.gep(builder.gep(array.data, [builder.mul(row, n_columns)]), [column])
+        )
+    return pointers
 
 
-# `load(array, row)` and `store(array, row, lanes)` take C-ordered arrays of shape (rows, WIDTH).
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
-zeros: Any = intrinsic(_zeros)
+def _load(builder: Any, array: Any, row: Any) -> Any:
+    return builder.load(_row(builder, array, row), align=8)
+
+
+def _store(builder: Any, array: Any, row: Any, lanes: Any) -> None:
+    builder.store(lanes, _row(builder, array, row), align=8)
+
+
+def _join(builder: Any, *values: Any) -> Any:
+    lanes = _VECTOR(ir.Undefined)
+    for lane, value in enumerate(values):
+        lanes = builder.insert_element(lanes, value, ir.IntType(32)(lane))
+    return lanes
+
+
+def _gather(builder: Any, array: Any, first: Any, column: Any) -> Any:
+    return _join(builder, *map(builder.load, _column(builder, array, first, column)))
+
+
+def _scatter(builder: Any, array: Any, first: Any, column: Any, lanes: Any) -> None:
+    for lane, pointer in enumerate(_column(builder, array, first, column)):
+        builder.store(builder.extract_element(lanes, ir.IntType(32)(lane)), pointer)
+
+
+def _sqrt(builder: Any, lanes: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
+    return builder.call(root, [lanes])
+
+
+def _if_known(builder: Any, lanes: Any, value: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("ord", lanes, lanes), value, _VECTOR(None))
+
+
+# load(array, row) and store(array, row, lanes) take an array from `make_lanes`.
+load, store = _operation(_LANES, _load), _operation(numba.void, _store)
+# gather(array, first, column) and scatter(array, first, column, lanes) give each lane one row of
+# a C-ordered matrix, from row `first` on.
+gather, scatter = _operation(_LANES, _gather), _operation(numba.void, _scatter)
+# spread(number) has it in all lanes. if_known(lanes, value) is zero where lanes is NaN.
+spread = _operation(_LANES, lambda builder, number: _join(builder, *[number] * WIDTH))
+sqrt, if_known = _operation(_LANES, _sqrt), _operation(_LANES, _if_known)
 
 
 def _define(operation: Any, instruction: str) -> None:
-    def apply(typing_context: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values, flags=("contract",))
+    @type_callable(operation)
+    def resolve(context: Any) -> Any:
+        return lambda a, b: _LANES if a == b == _LANES else None
 
-        return _LANES(a, b), generate
-
-    compiled: Any = intrinsic(apply)
-
-    def choose(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return compiled(a, b)
-
-        return implementation if a == b == _LANES else None
-
-    overload(operation)(choose)
+    @lower_builtin(operation, _LanesType, _LanesType)
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=("contract",))
 
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

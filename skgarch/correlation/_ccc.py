@@ -114,7 +114,7 @@ def _tail_problem(long_run: LongRun, z: Array) -> Problem:
 
     def scores(theta: Array) -> tuple[Array, Array]:
         q = np.tile(pairs.pack(long_run.matrix), (len(z), 1))
-        loglik, _, by_nu = score_rows(q, z, pairs, theta[0])
+        loglik, _, by_nu = score_rows(q, z, pairs, theta[0], differentiate=False)
         return loglik, by_nu[:, None]
 
     return Problem(scores, nu_space("t"))

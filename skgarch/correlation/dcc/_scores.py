@@ -47,6 +47,7 @@ class News(NamedTuple):
         n, pairs = len(self.z), self.pairs
         loglik, by_nu, scores = np.empty(n), np.empty(n), np.zeros((n, width))
         step = WIDTH * max(1, _CACHED_VALUES // (WIDTH * len(pairs.first)))
+        differentiate = any(recursion.directions for recursion in recursions)
         for first in range(0, n, step):
             rows = slice(first, first + step)
             news, bad = self.products[rows], self.negative[rows]
@@ -56,10 +57,12 @@ class News(NamedTuple):
             regime = None if self.regime is None else self.regime[rows]
             used = paths[0] if regime is None else paths[regime, np.arange(len(news))]
             loglik[rows], slopes, by_nu[rows] = score_rows(
-                used, self.z[rows], pairs, nu, self.standardized
+                used, self.z[rows], pairs, nu, self.standardized, differentiate
             )
             for k, ((_, c, directions), path) in enumerate(zip(recursions, paths)):
-                weights = slopes if regime is None else slopes * (regime == k)[:, None]
+                weights = (
+                    slopes if regime is None or not directions else slopes * (regime == k)[:, None]
+                )
                 for coefficient, direction, owner in directions:
                     source = {A: news, B: path, G: bad}[coefficient]
                     add_scores(weights, source, c[B], direction, owner, scores[rows])
