@@ -36,9 +36,9 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def make_lanes(n_rows: int) -> Array:
-    """Zeros (n_rows, WIDTH) for `load` and `store`. No row straddles more cache lines than needed."""
-    spare = np.zeros(n_rows * WIDTH + 8)
-    first = -spare.ctypes.data % 64 // 8
+    """Room (n_rows, WIDTH) for `load` and `store`, in which each row is one cache line."""
+    spare = np.empty((n_rows + 1) * WIDTH)
+    first = -spare.ctypes.data // spare.itemsize % WIDTH
     return spare[first : first + n_rows * WIDTH].reshape(n_rows, WIDTH)
 
 
@@ -112,7 +112,7 @@ def _if_known(builder: Any, lanes: Any, value: Any) -> Any:
     return builder.select(builder.fcmp_ordered("ord", lanes, lanes), value, _VECTOR(None))
 
 
-# load(array, row) and store(array, row, lanes) take an array from `make_lanes`.
+# load(array, row) and store(array, row, lanes) read a C-ordered array as rows of `WIDTH` numbers.
 load, store = _operation(_LANES, _load), _operation(numba.void, _store)
 # gather(array, first, column) and scatter(array, first, column, lanes) give each lane one row of
 # a C-ordered matrix, from row `first` on.

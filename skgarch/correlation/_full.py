@@ -6,6 +6,7 @@ matrix R, padded to an even size by an independent asset, and has these rows aft
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,23 @@ from skgarch._numeric.types import Array
 
 # L^-1 u, with a spare row to make a pair; the residuals u; R^-1 u; and one over q's deviations
 _WHITENED, _RESIDUAL, _SOLVED, _SCALE = 0, 2, 3, 4
-COUNT, DISTANCE, FACTORS = range(3)
-_ASSETS_PER_FACTOR = 16  # the product over all assets could overflow
+# The rows of the result. Each factor of det(R) ** -0.5 is of a few assets, lest it overflow.
+_COUNT, _DISTANCE, _FACTORS = range(3)
+_ASSETS_PER_FACTOR = 16
 
 
-def solve_rows(q: Array, z: Array, nu: float, standardized: bool, slopes: Array) -> Array:
-    """Each row's count of observed assets, its squared distance, and factors of det(R) ** -0.5.
+def solve_rows(
+    q: Array, z: Array, nu: float, standardized: bool, slopes: Array
+) -> tuple[Array, Array, Array]:
+    """Each row's count of observed assets, its squared distance, and the log-determinant of R.
 
     The arguments are those of `score_rows`. `slopes` is filled, unless it has no rows.
     """
     m, n = z.shape
-    out = np.empty((m, FACTORS + 1 + (n - 1) // _ASSETS_PER_FACTOR))
+    out = np.empty((_FACTORS + math.ceil(n / _ASSETS_PER_FACTOR), WIDTH * math.ceil(m / WIDTH)))
     _solve(q, z, nu, float(standardized), make_lanes((n + 6) * (n + 2)), out, slopes)
-    return out
+    out = out[:, :m]
+    return out[_COUNT].astype(int), out[_DISTANCE], -2 * np.log(out[_FACTORS:]).sum(axis=0)
 
 
 @inline
@@ -57,15 +62,18 @@ def _dots(work: Array, x: int, y: int, side: int, count: int) -> tuple[Any, Any,
 def _solve(
     q: Array, z: Array, nu: float, standardized: float, work: Array, out: Array, slopes: Array
 ) -> None:
-    m, n = z.shape
+    n = z.shape[1]
     size = n + (n & 1)
     side = size + 1  # odd, so that a column spreads over the cache
     whitened, residual = (size + _WHITENED) * side, (size + _RESIDUAL) * side
     solved, scales = (size + _SOLVED) * side, (size + _SCALE) * side
     zero, one, own, tail = spread(0.0), spread(1.0), spread(standardized), spread(1.0 / nu)
-    for first in range(0, m, WIDTH):
-        for j in range(size):
+    n_groups = out.shape[1] // WIDTH
+    for group in range(n_groups):
+        first = group * WIDTH
+        for j in range(size):  # the padding
             store(work, n * side + j, zero)
+            store(work, whitened + side + j, zero)
         store(work, whitened + n, zero)
         # A missing asset becomes an independent zero, which changes nothing for the others.
         e, count = n, zero
@@ -90,7 +98,7 @@ def _solve(
             below = (load(work, row + side + j) - s10) * r0
             r1 = one / sqrt(one - s11 - below * below)
             factor = (factor if j % _ASSETS_PER_FACTOR else one) * r0 * r1
-            scatter(out, first, FACTORS + j // _ASSETS_PER_FACTOR, factor)
+            store(out, (_FACTORS + j // _ASSETS_PER_FACTOR) * n_groups + group, factor)
             for i in range(0 if len(slopes) else j + 2, size + 2, 2):
                 at, skipped = i * side + j, i if i <= j else 0
                 s00, s01, s10, s11 = _dots(work, at - j + skipped, row + skipped, side, j - skipped)
@@ -105,8 +113,8 @@ def _solve(
                 store(work, at + 1, zero - (s01 + s00 * below) * r1)
                 store(work, at + side + 1, zero - (s11 + s10 * below) * r1)
         distance = _dots(work, whitened, whitened, side, size)[0]
-        scatter(out, first, COUNT, count)
-        scatter(out, first, DISTANCE, distance)
+        store(out, _COUNT * n_groups + group, count)
+        store(out, _DISTANCE * n_groups + group, distance)
         if not len(slopes):
             continue
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from skgarch._numeric.compile import for_kernel, inline, kernel, no_allocation
+from skgarch._numeric.compile import for_kernel, inline, kernel
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.special import LOG_2PI, log
 from skgarch._numeric.types import Array
-from skgarch.correlation._full import COUNT, DISTANCE, FACTORS, solve_rows
+from skgarch.correlation._full import solve_rows
 from skgarch.correlation._pairs import Pairs
 
 NU_START = 8.0
@@ -50,16 +52,17 @@ def score_rows(
     slopes in q may be left out.
     """
     q, z, nu = for_kernel(q), for_kernel(z), float(nu)
-    loglik, by_nu = np.empty(len(z)), np.empty(len(z))
     slopes = np.empty((len(q) if differentiate or pairs.composite else 0, q.shape[1]))
     if pairs.composite:
+        loglik, by_nu = np.empty((2, len(z)))
         _composite(q, z, pairs, nu, _constants(2, nu), loglik, slopes, by_nu)
         return loglik, slopes, by_nu
-    solved = solve_rows(q, z, nu, standardized, slopes)
-    _full(solved, nu, _constants(pairs.n_assets, nu), loglik, by_nu)
+    count, distance, logdet = solve_rows(q, z, nu, standardized, slopes)
     if not standardized:
-        loglik -= 0.5 * np.log(q[:, : pairs.n_assets]).sum(axis=1, where=~np.isnan(z))
-    return loglik, slopes, by_nu
+        logdet += np.log(q[:, : pairs.n_assets]).sum(axis=1, where=~np.isnan(z))
+    constant, by_nu = _constants(pairs.n_assets, nu).take(count, axis=1)
+    term, _, term_by_nu = _radial(distance, count, nu, np.log)
+    return constant + term - 0.5 * logdet, slopes, by_nu + term_by_nu
 
 
 @functools.lru_cache(maxsize=8)
@@ -75,8 +78,7 @@ def _constants(n_assets: int, nu: float) -> Array:
     return np.array([constant, slope])
 
 
-@inline
-def _radial(distance: float, count: float, nu: float) -> tuple[float, float, float]:
+def _radial(distance: Any, count: Any, nu: float, log: Callable[[Any], Any]) -> tuple[Any, ...]:
     """The density's term in the squared distance, the weight of the row, and the slope in nu."""
     if nu == math.inf:
         return -0.5 * distance, 1.0, 0.0
@@ -84,15 +86,7 @@ def _radial(distance: float, count: float, nu: float) -> tuple[float, float, flo
     return -0.5 * (nu + count) * tail, weight, 0.5 * (weight * distance / (nu - 2.0) - tail)
 
 
-@kernel
-@no_allocation
-def _full(solved: Array, nu: float, constants: Array, loglik: Array, by_nu: Array) -> None:
-    for t in range(len(solved)):
-        count = int(solved[t, COUNT])
-        term, _, term_by_nu = _radial(solved[t, DISTANCE], solved[t, COUNT], nu)
-        for k in range(FACTORS, solved.shape[1]):
-            term += log(solved[t, k])
-        loglik[t], by_nu[t] = constants[0, count] + term, constants[1, count] + term_by_nu
+_radial_of_one = inline(_radial)
 
 
 @kernel
@@ -123,7 +117,7 @@ def _composite(
             rho, cross = entries[e] * scale[e], x[e] * y[e]
             room = 1.0 - rho * rho
             distance = (x[e] * x[e] + y[e] * y[e] - 2.0 * rho * cross) / room
-            term, weight, term_by_nu = _radial(distance, 2.0, nu)
+            term, weight, term_by_nu = _radial_of_one(distance, 2.0, nu, log)
             seen = cross == cross
             total += constant - 0.5 * log(room) + term if seen else 0.0
             total_by_nu += constant_by_nu + term_by_nu if seen else 0.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from skgarch._io.table import column_name, locate
 from skgarch._numeric import limits
-from skgarch._numeric.compile import inner, kernel, no_allocation
+from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
 
@@ -38,6 +39,7 @@ class Pairs(NamedTuple):
         return matrix
 
 
+@functools.lru_cache(maxsize=4)
 def all_pairs(n_assets: int) -> Pairs:
     """The entries of the full likelihood."""
     return _with_diagonal(n_assets, *np.tril_indices(n_assets, -1), composite=False)
@@ -62,8 +64,18 @@ def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
     shape = (len(u), len(pairs.first))
     limits.check_size(shape, "Cross products", 'Use likelihood="composite".')
     out = np.empty(shape)
-    _cross_products(np.array(u, order="C"), np.array(precision, order="C"), pairs, out)
+    _cross_products(for_kernel(u), for_kernel(precision), pairs, out)
     return out
+
+
+class LazyProducts:
+    """Stands in for `cross_products`, and makes each run of rows when it is read."""
+
+    def __init__(self, u: Array, precision: Array, pairs: Pairs) -> None:
+        self.u, self.precision, self.pairs = u, precision, pairs
+
+    def __getitem__(self, rows: slice) -> Array:
+        return cross_products(self.u[rows], self.precision, self.pairs)
 
 
 @kernel

@@ -86,5 +86,4 @@ class Coefficients:
 
     def _shortfall(self, products: Array) -> Array:
         """How much less of the long-run matrix the safe intercept has than the exact one."""
-        moving = products[1 : 1 + len(self.weights)]
-        return 1 - products[0] - np.tensordot(self.weights, moving, 1)
+        return 1 - products[0] - products[1 : 1 + len(self.weights)].T @ self.weights

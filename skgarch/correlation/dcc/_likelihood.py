@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -17,14 +18,13 @@ from skgarch._numeric.types import Array
 from skgarch._saving import savable
 from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space
 from skgarch.correlation._long_run import LongRun, second_moments, shrink
-from skgarch.correlation._pairs import Pairs, all_pairs, cross_products
+from skgarch.correlation._pairs import LazyProducts, Pairs, all_pairs, cross_products
 from skgarch.correlation.dcc._coefficients import Coefficients
 from skgarch.correlation.dcc._recursion import DCCRecursion, trace
 from skgarch.correlation.dcc._scores import News, Traced
+from skgarch.correlation.dcc._search import MAX_PERSISTENCE, ScalarSearch, scalar_starts
 
-MAX_PERSISTENCE = 1 - 1e-5
-# (a, b), from slow to fast
-_STARTS = ((0.004, 0.993), (0.015, 0.975), (0.04, 0.92), (0.04, 0.6))
+_STORED_PRODUCTS = 2**19  # more are made again sooner than they are read from memory
 
 
 @savable
@@ -86,14 +86,16 @@ class DCCLikelihood:
     @functools.cached_property
     def news(self) -> News:
         """The cross products of the residuals, and of their negative parts."""
-        products = self._products(self.pairs)
+        many = len(self.z) * len(self.pairs.first) > _STORED_PRODUCTS
+        lazy = many and not np.isnan(self.z).any()  # filling gaps is dear
+        products = self._products(self.pairs, LazyProducts if lazy else cross_products)
         return News(self.z, self.pairs, *products, self.variant.corrected, self.regime)
 
-    def _products(self, pairs: Pairs) -> tuple[Array, Array]:
+    def _products(self, pairs: Pairs, make: Callable[..., Any] = cross_products) -> tuple[Any, Any]:
         negative = np.empty((len(self.z), 0))
         if self.variant.asymmetric:
-            negative = cross_products(np.minimum(self.z, 0.0), self.precisions[1], pairs)
-        return cross_products(self.z, self.precisions[0], pairs), negative
+            negative = make(np.minimum(self.z, 0.0), self.precisions[1], pairs)
+        return make(self.z, self.precisions[0], pairs), negative
 
     def space(self) -> Space:
         """Nonnegative parameters, with a persistence below one."""
@@ -130,9 +132,10 @@ class DCCLikelihood:
                     likelihood = DCCLikelihood(simpler, self.long_run, self.dist, self.z)
                     known[simpler] = likelihood._climb(known)
                 nested.append((simpler, known[simpler]))
-        # At zero, the square roots of the diagonal form are too steep to climb from.
-        first = self._embed(*nested[0], 0.999, 1e-4) if variant.diagonal else self._start()
-        found = maximize(self.problem(), first, tolerance=1e-6)
+        if variant.diagonal:  # at zero, its square roots are too steep to climb from
+            found = maximize(self.problem(), self._embed(*nested[0], 0.999, 1e-4), tolerance=1e-6)
+        else:
+            found = self._climb_scalar()
         for simpler, fit in nested:
             if found.loglik < fit.loglik:
                 again = maximize(self.problem(), self._embed(simpler, fit), tolerance=1e-6)
@@ -151,25 +154,12 @@ class DCCLikelihood:
         theta[: values.size] /= max(1.0, (space.constraints @ theta).max() / MAX_PERSISTENCE)
         return np.maximum(theta, space.lower)
 
-    def _start(self) -> Array:
-        variant, n = self.variant, self.z.shape[1]
-        if n > 6 and not self.pairs.composite:
-            ring = np.arange(n)
-            pairs = Pairs(n, np.append(ring, ring), np.append(ring, np.roll(ring, 1)), True)
-            of_ring = replace(self.long_run, pairs=pairs)
-            start = DCCLikelihood(variant, of_ring, self.dist, self.z).maximize().theta
-            if start[0] >= 1e-4:
-                # The full likelihood favours a slower response, the more so with more assets.
-                slowdown = (1 + n / 4) ** -0.5
-                start[1] = 1 - slowdown**0.5 * (1 - start[1])
-                start[[0, 2][: self.shape[1] - 1]] *= slowdown
-                return start
-        tail = [NU_START] * (self.dist == "t")
-        if self.variant.asymmetric:
-            starts = [[0.7 * a, b, 0.3 * a / self.weights[2], *tail] for a, b in _STARTS]
-        else:
-            starts = [[a, b, *tail] for a, b in _STARTS]
-        return max(np.array(starts), key=lambda theta: self.loglik(theta).sum())
+    def _climb_scalar(self) -> Solution:
+        tail, starts = [NU_START] * (self.dist == "t"), []
+        for a, b in scalar_starts(*self.z.shape):
+            own = [0.7 * a, b, 0.3 * a / self.weights[2]] if self.variant.asymmetric else [a, b]
+            starts.append(np.array(own + tail))
+        return ScalarSearch(self.problem(), self.loglik, self.weights).maximize(starts)
 
     def recursion(self, theta: Array) -> DCCRecursion:
         """The model at some parameters, for all pairs."""

@@ -9,7 +9,7 @@ import numpy as np
 from skgarch._numeric.lanes import WIDTH
 from skgarch._numeric.types import Array
 from skgarch.correlation._likelihood import score_rows
-from skgarch.correlation._pairs import Pairs
+from skgarch.correlation._pairs import LazyProducts, Pairs
 from skgarch.correlation.dcc._recursion import A, B, G, add_scores, trace
 
 _CACHED_VALUES = 2**15  # a run of rows whose arrays stay in the processor's cache
@@ -36,8 +36,8 @@ class News(NamedTuple):
 
     z: Array  # (n, N)
     pairs: Pairs
-    products: Array  # (n, E) what a multiplies
-    negative: Array  # (n, E) what g multiplies; (n, 0) without g
+    products: Array | LazyProducts  # (n, E) what a multiplies
+    negative: Array | LazyProducts  # (n, E) what g multiplies; (n, 0) without g
     corrected: bool = False
     regime: Array | None = None  # (n,) the recursion that forecasts each row
     standardized: bool = True  # otherwise the recursions are those of z's covariance

@@ -17,9 +17,10 @@ from skgarch._numeric.types import Array
 from skgarch.correlation._likelihood import degrees_of_freedom, nu_space
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._pairs import Pairs, all_pairs
-from skgarch.correlation.dcc._likelihood import MAX_PERSISTENCE, DCCLikelihood, Variant
+from skgarch.correlation.dcc._likelihood import DCCLikelihood, Variant
 from skgarch.correlation.dcc._recursion import A, B, DCCRecursion
 from skgarch.correlation.dcc._scores import Direction, Traced
+from skgarch.correlation.dcc._search import MAX_PERSISTENCE
 
 DCC_SPACE = make_space([0, 0], [1, 1], None, [[1, 1]], [MAX_PERSISTENCE])  # of a and b
 SHARE_SPACE = make_space([0], [1])  # of c
