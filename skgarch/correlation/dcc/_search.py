@@ -72,7 +72,7 @@ class ScalarSearch(NamedTuple):
                 seen = move @ (gradient - state.gradient) / (move @ information @ move)
                 share = min(max(_SHARE_RANGE[0], seen), _SHARE_RANGE[1])
             status = search.report(state, space, -loglik.sum(), gradient, share * information)
-        found, gain = conclude(state, status), -0.5 * state.gradient @ state.step
+        found, gain = conclude(state, status), -0.5 * float(state.gradient @ state.step)
         if not 0 < gain < _TOLERANCE:
             return found._replace(theta=self._theta(state.x)[0])
         last = np.clip(state.x + state.step, space.lower, space.upper)
