@@ -1,43 +1,47 @@
-"""Sphinx settings. The API pages are written from each public module's `__all__`."""
+"""Sphinx settings."""
 
-import importlib
+import sys
 from pathlib import Path
 
 import skgarch
 
+sys.path.insert(0, str(Path(__file__).parent))
+
 project = "skgarch"
 release = skgarch.__version__
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+    "reference",
+]
 exclude_patterns = ["_build"]
 default_role = "literal"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
+autosummary_generate = False
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 
-MODULES = "tree model_selection metrics stats preprocessing datasets plotting interop"
+html_theme = "furo"
+html_title = f"skgarch {release}"
+html_static_path = ["_static"]
+html_css_files = ["custom.css"]
+html_show_copyright = False
 
-
-def describe(module, name):
-    if not isinstance(getattr(module, name), type):
-        return f".. autofunction:: {name}\n"
-    kind = getattr(module, name)
-    # Fitted attributes are listed in the class's docstring, and scikit-learn documents its own.
-    methods = [
-        method
-        for method in dir(kind)
-        if not method.startswith("_")
-        and not method.endswith(("_", "_request"))
-        and any(method in vars(b) and b.__module__.startswith("skgarch") for b in kind.__mro__)
-    ]
-    members = f"   :members: {', '.join(methods)}\n" if methods else ""
-    return f".. autoclass:: {name}\n{members}"
-
-
-folder = Path(__file__).parent / "generated"
-folder.mkdir(exist_ok=True)
-for path in ["skgarch", *(f"skgarch.{name}" for name in MODULES.split())]:
-    module = importlib.import_module(path)
-    parts = [f"{path}\n{'=' * len(path)}\n", f".. module:: {path}\n"]
-    parts += [describe(module, name) for name in module.__all__]
-    (folder / f"{path}.rst").write_text("\n".join(parts))
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "ignore_pattern": r"quickstart\.py",  # the tutorial tells its story
+    "filename_pattern": r"(?<!dask_cluster)\.py$",  # a build starts no cluster
+    "within_subsection_order": "FileNameSortKey",
+    "capture_repr": (),
+    "download_all_examples": False,
+    "remove_config_comments": True,
+    "write_computation_times": False,
+    "min_reported_time": sys.maxsize,
+    "show_signature": False,
+}

@@ -1,11 +1,17 @@
-"""Change how a tree picks its splits, in a few lines of plain Python."""
+"""
+A splitter of your own
+======================
 
+Change how a tree picks its splits, in a few lines of plain Python.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 
 from skgarch import TreeGARCH
 from skgarch.preprocessing import PriceReturns
-from skgarch.tree import Splitter, export_text
+from skgarch.tree import Splitter, export_text, plot_tree
 
 
 class LossSplitter(Splitter):
@@ -26,3 +32,6 @@ for splitter in ("screened", LossSplitter()):
     model = TreeGARCH(targets="JPM", splitter=splitter).fit(train)
     print(f"{splitter}: log-likelihood per test day {model.score(test):.4f}")
     print(export_text(model, digits=3), end="\n\n")
+
+plot_tree(model)
+plt.show()

@@ -1,4 +1,9 @@
-"""Spread a comparison over a Dask cluster. This one is local; any other takes the same call."""
+"""
+A Dask cluster
+==============
+
+Spread a comparison over a Dask cluster. This one is local; any other takes the same call.
+"""
 
 import joblib
 from distributed import Client, LocalCluster

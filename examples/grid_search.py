@@ -1,5 +1,11 @@
-"""Choose a volatility model and its density on rolling windows."""
+"""
+Tune a model
+============
 
+Choose a volatility model and its density on rolling windows.
+"""
+
+import matplotlib.pyplot as plt
 import pandas as pd
 from skfolio.datasets import load_sp500_index
 from sklearn.model_selection import GridSearchCV
@@ -26,3 +32,10 @@ table = pd.DataFrame(
 print(f"Log-likelihood per unseen day of the S&P 500, over {search.n_splits_} windows")
 print(table.sort_values("score", ascending=False).round(4).to_string(index=False))
 print("\nBest:", search.best_estimator_[-1])
+
+_, ax = plt.subplots(figsize=(6, 3), layout="constrained")
+for dist, rows in table.groupby("dist"):
+    ax.plot(rows["score"], rows["model"], "o", label=dist)
+ax.set(xlabel="log-likelihood per unseen day (higher is better)", ymargin=0.3)
+ax.legend(title="dist")
+plt.show()

@@ -1,8 +1,15 @@
-"""Ask what moves correlations: test candidate transition variables, then fit the best."""
+"""
+What moves correlations?
+========================
 
+Ask what moves correlations: test candidate transition variables, then fit the best.
+"""
+
+import matplotlib.pyplot as plt
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 
 from skgarch import CCC, GJRGARCH, STCC, TwoStepGARCH
+from skgarch.plotting import TransitionDisplay
 from skgarch.preprocessing import PriceReturns
 from skgarch.stats import rank_transitions
 
@@ -30,3 +37,6 @@ print(f"BIC: {model.bic_:.0f}, against {constant.bic_:.0f} with constant correla
 path = model.filter(returns).pair("JPM", "XOM")["correlation"]
 print("\nMean correlation of JPM and XOM, by year")
 print(path.groupby(path.index.year.rename(None)).mean().round(2).to_string())
+
+TransitionDisplay.from_estimator(model)
+plt.show()

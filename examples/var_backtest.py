@@ -1,10 +1,17 @@
-"""Backtest a portfolio's 1% value at risk, under normal and under fat-tailed shocks."""
+"""
+Do fat tails mend a value at risk?
+==================================
 
+Backtest a portfolio's 1% value at risk, under normal and under fat-tailed shocks.
+"""
+
+import matplotlib.pyplot as plt
 import pandas as pd
 from skfolio.datasets import load_sp500_dataset
 
 from skgarch import DCC, GJRGARCH, TwoStepGARCH, stats
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
+from skgarch.plotting import ValueAtRiskDisplay
 from skgarch.preprocessing import PriceReturns
 
 weights = pd.Series({"AAPL": 0.3, "JPM": 0.3, "KO": 0.2, "XOM": 0.2})
@@ -15,7 +22,8 @@ cv = RollingWindowSplit(train_size=1500, test_size=250)
 rows = {}
 for dist in ("normal", "t"):
     model = TwoStepGARCH(GJRGARCH(dist=dist), DCC(dist=dist))
-    risk = rolling_forecast(model, returns, cv).value_at_risk(0.01, weights)
+    past = rolling_forecast(model, returns, cv)
+    risk = past.value_at_risk(0.01, weights)
     coverage = stats.kupiec(returns @ weights, risk, level=0.01)
     joint = stats.christoffersen(returns @ weights, risk, level=0.01)
     rows[dist] = {
@@ -28,11 +36,5 @@ for dist in ("normal", "t"):
 print("Days that lost more than the value at risk. A small p-value rejects the model.")
 print(pd.DataFrame.from_dict(rows, orient="index").round(3))
 
-# Ten-day periods overlap, which the tests allow for. Each day takes a simulation, so test fewer.
-recent = rolling_forecast(model, returns[-2000:], cv, horizon=10, cumulative=True, n_paths=1000)
-risk, shortfall = recent.value_at_risk(0.025, weights), recent.expected_shortfall(0.025, weights)
-result = stats.shortfall_test(returns @ weights, risk, shortfall, level=0.025)
-print(
-    f"\nOver ten days, the losses beyond the 2.5% value at risk were {result.statistic:.2f} times "
-    f"those forecast (p = {result.pvalue:.2f})."
-)
+ValueAtRiskDisplay.from_forecast(past, level=0.01, weights=weights)
+plt.show()

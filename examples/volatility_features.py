@@ -1,8 +1,13 @@
-"""Give an ordinary regressor volatility forecasts as features, without looking ahead.
+"""
+Volatility as a feature
+=======================
+
+Give an ordinary regressor volatility forecasts as features, without looking ahead.
 
 The task is the size of a stock's return on each day, from what was known the evening before.
 """
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from skfolio.datasets import load_sp500_dataset, load_sp500_index
 from sklearn.linear_model import LinearRegression
@@ -29,3 +34,9 @@ print("R² of JPM's absolute return, from 2016 on")
 for name, X in features.items():
     regressor = LinearRegression().fit(X[:"2015"], target[:"2015"])
     print(f"{name:<28}{regressor.score(X['2016':], target['2016':]):.3f}")
+
+_, ax = plt.subplots(figsize=(8, 4), layout="constrained")
+ax.plot(target["2020":"2020"], ".", color="0.6", label="JPM's absolute return, %")
+ax.plot(X["2020":"2020"].index, regressor.predict(X["2020":"2020"]), label="its forecast")
+ax.legend()
+plt.show()

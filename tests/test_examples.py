@@ -16,9 +16,9 @@ PRINTS = {
     "compare_assets": r"XOM( +\d+\.\d){3}\n.*cannot be told from the best: \['",
     "custom_splitter": r"LossSplitter\(\): .*?\n\|--- \w+ <= -[1-9]",
     "dask_cluster": r"8 fits of 20 stocks.*GJR +100 .*model confidence set, by nl",
-    "gallery": r"(wrote pictures.\w+\.png\n){12}",
     "grid_search": r"over 7 windows\n.*(\w+GARCH +t -1\.\d+).*Best: \w*GARCH\(dist='t'\)",
     "min_variance": r"sample covariance +\d\d\.\d\d%\nGARCH \+ DCC +\d\d\.\d\d%",
+    "pictures": r"\A\Z",  # it only draws; tests/plotting checks what
     "pipeline": r"\(249, 3, 3\).*\n5( +\d\.\d+){3}",
     "quickstart": r"mesh = \d.* <= .*GARCH \+ DCC +-34\.5.*TreeDCC +-34\.[01].*BBY( +\d+\.\d+){4}",
     "stcc_transition": r"STCC\(transition='SP500'.*\n2020 +0\.\d+",
@@ -30,10 +30,9 @@ PRINTS = {
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_example(name, tmp_path):
     pytest.importorskip("skfolio")
-    if extra := {"gallery": "matplotlib", "dask_cluster": "distributed"}.get(name):
-        pytest.importorskip(extra)
+    pytest.importorskip("distributed" if name == "dask_cluster" else "matplotlib")
     done = subprocess.run(
-        [sys.executable, EXAMPLES / f"{name}.py", *["pictures"] * (name == "gallery")],
+        [sys.executable, EXAMPLES / f"{name}.py"],
         cwd=tmp_path,
         env={**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
         capture_output=True,
@@ -42,8 +41,6 @@ def test_example(name, tmp_path):
     assert done.returncode == 0, done.stderr
     assert re.search(PRINTS[name], done.stdout, re.DOTALL), done.stdout
     assert "UserWarning" not in done.stderr and "ConvergenceWarning" not in done.stderr
-    pictures = [path for path in tmp_path.glob("pictures/*.png") if path.stat().st_size > 5000]
-    assert len(pictures) == (12 if name == "gallery" else 0)
 
 
 def test_quickstart_reads_a_file(tmp_path):

@@ -1,7 +1,9 @@
 """Out-of-sample accuracy of covariance models.
 
-Each cell has the Gaussian log-likelihood per day, less that of multiarch's Gaussian DCC, and the
-annualized volatility in percent of the minimum-variance portfolio. Both are means over windows.
+The tables give the Gaussian log-likelihood per day, less that of GARCH with DCC, and the annualized
+volatility in percent of the minimum-variance portfolio. Both are means over windows.
+
+    python examples/benchmarks/covariance_accuracy.py [PART OF A MODEL'S NAME ...]
 """
 
 import warnings
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
-from windows import N_TEST, N_TRAIN, STOCK_STARTS, cut, percent_returns, read
+from windows import N_TEST, N_TRAIN, STOCK_STARTS, asked_for, cut, percent_returns, read
 
 import skgarch as sg
 
@@ -34,7 +36,7 @@ MODELS = {
     "TreeGARCH + DCC": sg.TwoStepGARCH(sg.TreeGARCH(**ZERO), sg.DCC()),
     "TreeGARCH + TreeDCC": sg.TwoStepGARCH(sg.TreeGARCH(**ZERO), sg.TreeDCC()),
     "TARCH-t + DCC-t": sg.TwoStepGARCH(sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t")),
-    "ForestGARCH + DCC": sg.TwoStepGARCH(sg.ForestGARCH(n_jobs=-1, **ZERO), sg.DCC()),
+    "ForestGARCH + DCC": sg.TwoStepGARCH(sg.ForestGARCH(**ZERO), sg.DCC()),
     "TARCH-t + DCC-t, copula": sg.TwoStepGARCH(
         sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t"), copula=True
     ),
@@ -78,9 +80,11 @@ def compare(windows):
     methods = {"multiarch DCC": multiarch_forecasts, "Ledoit-Wolf": ledoit_wolf_forecasts}
     for name, model in MODELS.items():
         methods[name] = lambda w, model=model: clone(model).fit(w[:N_TRAIN]).predict(w[N_TRAIN:])
+    methods = {"GARCH + DCC": methods["GARCH + DCC"]} | asked_for(methods)
     means = {k: np.mean([measure(f(w), w) for w in windows], axis=0) for k, f in methods.items()}
-    base = means["multiarch DCC"][0]
-    return {name: f"{loglik - base:+.3f}, {risk:.2f}" for name, (loglik, risk) in means.items()}
+    table = pd.DataFrame(means, index=["log-likelihood", "volatility"]).T
+    table["log-likelihood"] -= table.loc["GARCH + DCC", "log-likelihood"]
+    return table
 
 
 def stock_and_bond():
@@ -97,4 +101,6 @@ if __name__ == "__main__":
         for n in (10, 30)
     }
     table["S&P 500 and 10-year bond"] = compare(stock_and_bond())
-    print(pd.DataFrame(table).to_string())
+    table = pd.concat(table, axis=1).swaplevel(axis=1)
+    for figure in ("log-likelihood", "volatility"):
+        print(figure, table[figure].round(2).to_string(), "", sep="\n")

@@ -37,9 +37,13 @@ def scoreboard(panels=tuple(PANELS)):
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["panel", "window"]))
 
 
-if __name__ == "__main__":
-    table = scoreboard(sys.argv[1:] or PANELS)
-    print(table.round(1).to_string(), end="\n\n")
+def report(panels):
+    table = scoreboard(panels)
+    print("TreeDCC against DCC, per 500 days", table.round(1).to_string(), sep="\n")
     print(table["gain"].groupby("panel", sort=False).agg(["mean", "min"]).round(1).to_string())
     few = table.query("panel != 'us100'")["gain"]  # whose gains would drown the others
-    print(f"\nWithout us100: mean {few.mean():+.1f}, worst {few.min():+.1f}")
+    print(f"Without us100: mean {few.mean():+.1f}, worst {few.min():+.1f}\n")
+
+
+if __name__ == "__main__":
+    report(sys.argv[1:] or PANELS)

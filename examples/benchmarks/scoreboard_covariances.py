@@ -1,6 +1,7 @@
 """MultiscaleGARCH against CM-IEWMA (the package cvxcovariance), out of sample.
 
 Pass some of the words panels, regret, stocks, monthly and collinear to run only those parts.
+To run only some panels, use scoreboard.py.
 """
 
 import sys
@@ -64,27 +65,37 @@ def breaches(window):
 
 
 def panels(names=tuple(PANELS)):
+    """Print each figure by model and panel, and return the minimum-variance volatilities."""
     methods = {
         "MultiscaleGARCH": forecasts_of(MULTISCALE),
+        "PooledGARCH + TreeDCC": forecasts_of(
+            sg.TwoStepGARCH(sg.PooledGARCH(**ZERO), sg.TreeDCC())
+        ),
         "GARCH + MultiscaleDCC": forecasts_of(
             clone(DCC).set_params(correlation=sg.MultiscaleDCC())
         ),
         "GARCH + DCC": forecasts_of(DCC),
         "CM-IEWMA": cm_iewma,
     }
-    table = {}
+    gain, risk, seconds, rates = pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), {}
     for panel in names:
         windows = list(panel_windows(panel))
-        rate = np.mean([breaches(window) for window in windows])  # this also loads the kernels
+        rates[panel] = np.mean([breaches(window) for window in windows])  # this loads the kernels
         found = {name: np.array([measure(f, w) for w in windows]).T for name, f in methods.items()}
         rival = found["CM-IEWMA"]
-        table[panel] = {
-            name: f"{np.mean(own[0] - rival[0]):+.3f}, {np.mean(own[1] / rival[1] - 1):+.1%}, "
-            f"{own[2].mean():.2f} s"
-            for name, own in found.items()
-        } | {"breaches of the 1% VaR": f"{rate:.2%}"}
-    print("Against CM-IEWMA: log-likelihood per day, minimum-variance volatility; time per window")
-    print(pd.DataFrame(table).to_string())
+        for name, own in found.items():
+            gain.loc[name, panel] = np.mean(own[0] - rival[0])
+            risk.loc[name, panel] = 100 * np.mean(own[1] / rival[1] - 1)
+            seconds.loc[name, panel] = own[2].mean()
+    tables = {
+        "Log-likelihood per day, less CM-IEWMA's": gain,
+        "Minimum-variance volatility, in percent above CM-IEWMA's": risk.assign(mean=risk.T.mean()),
+        "Seconds per window": seconds,
+        "Percent of days beyond MultiscaleGARCH's 1% VaR": 100 * pd.Series(rates),
+    }
+    for title, table in tables.items():
+        print(title, table.round(2).to_string(), "", sep="\n")
+    return risk
 
 
 def regret():

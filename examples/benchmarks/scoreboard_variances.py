@@ -11,7 +11,7 @@ import pandas as pd
 from scoreboard_windows import PANELS, panel_windows, variance_scores
 from windows import N_TRAIN
 
-from skgarch import DCC, GARCH, GJRGARCH, PooledGARCH, TwoStepGARCH
+from skgarch import GJRGARCH, PooledGARCH
 
 MONTH, N_PATHS = 21, 500
 
@@ -31,15 +31,8 @@ def monthly_qlike(model, window):
     return np.mean(losses)
 
 
-def covariance_gain(window):
-    """Log-likelihood per test day that PooledGARCH gains over GARCH, under DCC."""
-    steps = (each.set_params(fit_intercept=False) for each in (PooledGARCH(), GARCH()))
-    models = (TwoStepGARCH(step, DCC()).fit(window[:N_TRAIN]) for step in steps)
-    return np.subtract(*(model.score(window[N_TRAIN:]) for model in models))
-
-
 def variance_board(panels=tuple(PANELS)):
-    """A row for each panel: the gain per 500 days, the series won, 21-day losses, covariances."""
+    """A row for each panel: the gain per 500 days, the series won, and the 21-day losses."""
     board = {}
     for panel in panels:
         gains, losses = [], []
@@ -47,21 +40,23 @@ def variance_board(panels=tuple(PANELS)):
             models = fit(PooledGARCH(), window), fit(GJRGARCH(), window)
             pooled, gjr = (variance_scores(window, model.predict(window)) for model in models)
             gains.extend(pooled - gjr)
-            losses.append(
-                [monthly_qlike(model, window) for model in models] + [covariance_gain(window)]
-            )
+            losses.append([monthly_qlike(model, window) for model in models])
         board[panel] = [
             np.mean(gains),
             len(gains),
             np.sum(np.array(gains) > 0),
             *np.mean(losses, 0),
         ]
-    columns = ["gain over GJR", "series", "won", "21-day QLIKE", "GJR's", "DCC gain per day"]
+    columns = ["gain over GJR", "series", "won", "21-day QLIKE", "GJR's"]
     return pd.DataFrame.from_dict(board, "index", columns=columns)
+
+
+def report(panels):
+    board = variance_board(panels)
+    print("PooledGARCH against GJR", board.round(3).to_string(), sep="\n")
+    print(f"Series won: {board['won'].sum() / board['series'].sum():.1%}\n")
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Extreme values")
-    board = variance_board(sys.argv[1:] or PANELS)
-    print(board.round(3).to_string())
-    print(f"Series won: {board['won'].sum() / board['series'].sum():.1%}")
+    report(sys.argv[1:] or PANELS)

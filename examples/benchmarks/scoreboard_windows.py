@@ -26,6 +26,13 @@ PANELS = {
         (0, 2000, 4400),
     ),
 }
+TITLES = {
+    "us10": "10 stocks",
+    "us100": "100 stocks",
+    "funds": "14 funds",
+    "industries": "10 industries",
+    "currencies": "13 currencies",
+}
 
 
 def panel_windows(panel):

@@ -1,7 +1,9 @@
 """Out-of-sample accuracy of every volatility model, as a gain over GJR(1, 1).
 
 The figure is the Gaussian log-likelihood of the variance forecasts, summed over a window's 500
-test rows, less GJR's. Each cell has its mean, the share of windows won, and the worst window.
+test rows, less GJR's. The tables give its mean, the share of windows won, and the worst window.
+
+    python examples/benchmarks/volatility_accuracy.py [PART OF A MODEL'S NAME ...]
 """
 
 import warnings
@@ -10,7 +12,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
-from windows import N_TRAIN, eurostoxx_windows, index_windows, skfolio_windows, stock_windows
+from windows import (
+    N_TRAIN,
+    asked_for,
+    eurostoxx_windows,
+    index_windows,
+    skfolio_windows,
+    stock_windows,
+)
 
 import skgarch as sg
 
@@ -50,7 +59,7 @@ def describe(model, windows):
         delayed(loglik)(each, *window) for window in windows for each in (model, sg.GJRGARCH())
     )
     gains = np.subtract(scores[::2], scores[1::2])
-    return f"{gains.mean():+.2f}, {(gains > 0).mean():.0%}, {gains.min():.0f}"
+    return {"mean": gains.mean(), "percent won": 100 * (gains > 0).mean(), "worst": gains.min()}
 
 
 if __name__ == "__main__":
@@ -61,11 +70,9 @@ if __name__ == "__main__":
         "skfolio's stocks": list(skfolio_windows()),
         "Euro Stoxx": list(eurostoxx_windows()),
     }
-    table = {
-        f"{title} ({len(windows)})": {name: describe(m, windows) for name, m in MODELS.items()}
-        for title, windows in sets.items()
-    }
-    print(pd.DataFrame(table).to_string())
-    wide = list(stock_windows(all_columns=True))
-    for name in ("TreeGARCH", "ForestGARCH"):
-        print(f"{name} on Dow stocks, splitting on all 31 columns: {describe(MODELS[name], wide)}")
+    models = asked_for(MODELS)
+    sets = {f"{title} ({len(windows)})": windows for title, windows in sets.items()}
+    found = {name: {k: describe(m, w) for k, w in sets.items()} for name, m in models.items()}
+    table = pd.concat({name: pd.DataFrame(each) for name, each in found.items()})
+    for figure, rows in table.groupby(level=1, sort=False):
+        print(figure, rows.droplevel(1).round(1).to_string(), "", sep="\n")

@@ -1,6 +1,7 @@
 """The real-data windows of the accuracy benchmarks: 2,000 rows to fit, then 500 to forecast."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,15 @@ def read(name):
     if not (DATA / name).exists():
         raise SystemExit(f"This needs {name}. Set SKGARCH_DATA to the folder that holds it.")
     return pd.read_csv(DATA / name, index_col=0, parse_dates=True)
+
+
+def asked_for(models):
+    """Those whose names hold a word of the command line, or all if there is none."""
+    words = sys.argv[1:] or [""]
+    found = {name: model for name, model in models.items() if any(w in name for w in words)}
+    if not found:
+        raise SystemExit(f"No such model. There are: {'; '.join(models)}.")
+    return found
 
 
 def percent_returns(prices):
