@@ -9,18 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._model.fitted import Outcome
-from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.compile import for_kernel, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree
 from skgarch.volatility.pooled._growth import grow, make_bins
 
-# These were chosen on the scoreboard's us10 and industries; see docs/pooled.md.
+# These were chosen on the scoreboard's us10 and industries; see docs/choosing.md.
 _NU = 20.0  # of the t likelihood, which keeps a jump from deciding anything
 _RIDGE = 4.0  # the precision of each slope's prior
 _TREE_SHARE = 0.3  # in the average of the trees and the linear term
-_LEAST_SHARE, _LEAST_CELLS = 0.02, 100  # of a leaf
+_LEAST_SHARE, _LEAST_CELLS = 0.02, 100.0  # of a leaf
 _LEAF_PRIOR = 200.0  # cells that vote for no change
 
 _INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
@@ -31,29 +31,34 @@ _NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the column
 
 
 @kernel
-def _evaluate(features: Array, intercept: float, slopes: Array, splits: Array) -> Array:
-    out = np.full(features.shape[1], intercept)
-    # The trees work in single precision, which does twice as many cells in one instruction.
-    tile, zero = np.zeros((len(slopes), _TILE), np.float32), np.float32(0)
-    nodes, sums = np.zeros(_TILE, np.float32), np.zeros(_TILE, np.float32)
-    for first in range(0, len(out), _TILE):
-        total = out[first : first + _TILE]
+@no_allocation
+def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: Array) -> None:
+    """Add the linear term and the trees to `out`. `tile` has two rows more than the features."""
+    nodes, sums, zero = tile[len(slopes)], tile[len(slopes) + 1], np.float32(0)
+    for block in range((len(out) + _TILE - 1) // _TILE):
+        first = np.uint64(block * _TILE)
+        size = np.uint64(_TILE if len(out) - block * _TILE > _TILE else len(out) - block * _TILE)
         for f in range(len(slopes)):
-            x, slope = features[f, first:], slopes[f]
-            for i in range(len(total)):
-                total[i], tile[f, i] = total[i] + slope * x[i], x[i]
+            slope = slopes[f]
+            for i in range(size):
+                out[first + i] += slope * features[f, first + i]
+                tile[f, i] = features[f, first + i]
         # Every cell meets every split: without branches, that is faster than finding its path.
         for k in range(len(splits)):
-            node, f, threshold = splits[k, _NODE], int(splits[k, _FEATURE]), splits[k, _THRESHOLD]
+            node, x, threshold = (
+                splits[k, _NODE],
+                tile[int(splits[k, _FEATURE])],
+                splits[k, _THRESHOLD],
+            )
             left, to_left, to_right = splits[k, _LEFT], splits[k, _TO_LEFT], splits[k, _TO_RIGHT]
             right, is_root = left + np.float32(1), node == 0
             for i in range(_TILE):
-                here, above = is_root | (nodes[i] == node), tile[f, i] > threshold
+                here, above = is_root | (nodes[i] == node), x[i] > threshold
                 sums[i] += (to_right if above else to_left) if here else zero
                 nodes[i] = (right if above else left) if here else nodes[i]
-        for i in range(len(total)):
-            total[i], sums[i] = total[i] + sums[i], zero
-    return out
+        for i in range(size):
+            out[first + i] += sums[i]
+            sums[i] = zero
 
 
 @frozen
@@ -67,7 +72,10 @@ class Correction:
 
     def factors(self, features: Array) -> Array:
         """The factor of each cell, from features (F, cells)."""
-        logs = _evaluate(for_kernel(features), self.intercept, self.slopes, self._splits)
+        # The trees work in single precision, which does twice as many cells in one instruction.
+        tile = np.zeros((len(features) + 2, _TILE), np.float32)
+        logs = np.full(features.shape[1], self.intercept)
+        _evaluate(for_kernel(features), for_kernel(self.slopes), self._splits, tile, logs)
         return np.exp(np.clip(logs, -_LIMIT, _LIMIT, out=logs), out=logs)
 
     @cached_property
@@ -115,9 +123,9 @@ class Boosting(NamedTuple):
             if not tree.partition:
                 break
             steps = self.learning_rate * tree.total / (tree.n_cells + _LEAF_PRIOR)
-            left *= np.exp(-steps)[tree.leaf]
+            left *= np.exp(-steps).take(tree.leaf)
             values = _TREE_SHARE * steps[list_leaves(tree.partition), None]
-            sizes, gains = tree.n_cells.astype(np.int64), 0.5 * _INFORMATION * tree.gain
+            sizes, gains = tree.n_cells, 0.5 * _INFORMATION * tree.gain
             trees.append(StoredTree(tree.partition, sizes, gains, values, names, ["log_factor"]))
         return trees
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from skgarch._model.state import fork
 from skgarch._numeric import limits
-from skgarch._numeric.compile import inner, kernel, no_allocation
-from skgarch._numeric.special import log
+from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 
@@ -41,7 +40,7 @@ class Scales(NamedTuple):
         return Scales(*(1 - 0.5 ** (1 / half_lives) for half_lives in self))
 
 
-# Chosen on the scoreboard's us10 and industries; see docs/pooled.md. The size that never
+# Chosen on the scoreboard's us10 and industries; see docs/choosing.md. The size that never
 # moves is the training mean.
 _HALF_LIVES = Scales(
     size=np.array([1, 3, 10, 30, 120, math.inf]),
@@ -64,112 +63,38 @@ class Averages(NamedTuple):
     active: Array  # (N,) 1 for the assets of the last row that had any
 
 
-@inner
-@no_allocation
-def _describe(
-    state: Averages, path: int, weights: Scales, sd: Array, out: Array, first: int
-) -> None:
-    """Write the features of one row's cells into out[:, first : first + N]."""
-    n, active, f = len(sd), state.active[path], 0
-    n_active, has_market = 0.0, len(weights.move) > 0
-    for i in range(n):
-        n_active += active[i]
-    for s in range(state.size.shape[1]):
-        for k in range(len(weights.size)):
-            average, own, total = state.size[path, s, k], out[f, first:], 0.0
-            for i in range(n):
-                own[i] = log(average[i] / (_MEAN_SIZE * sd[i]) + _CUSHION)
-                total += active[i] * own[i]
-            f += 1
-            if has_market:
-                f = _share(out, f, first, n, total / n_active)
-        for k in range(len(weights.unrest)):
-            f = _share(out, f, first, n, log(state.unrest[path, s, k] / _MEAN_SIZE + _CUSHION))
-    for k in range(len(weights.trend)):
-        average, signed, size = state.trend[path, k], out[f, first:], out[f + 1, first:]
-        to_unit = math.sqrt(2 / weights.trend[k] - 1)
-        for i in range(n):
-            signed[i], size[i] = average[i] * to_unit, abs(average[i]) * to_unit
-        f += 2
-    for k in range(len(weights.move)):
-        f = _share(out, f, first, n, state.move[path, k] * math.sqrt(2 / weights.move[k] - 1))
-    # A calm market counts as a usual one. Otherwise independent simulated shocks, which never
-    # move the market, would pull every variance down.
-    for k in range(len(weights.surge)):
-        f = _share(out, f, first, n, log(max(state.surge[path, k] / _MEAN_SIZE, 1.0)))
-
-
-@inner
-@no_allocation
-def _share(out: Array, f: int, first: int, n: int, value: float) -> int:
-    """Give a row's n cells one value of feature f, and move on to the next."""
-    cells = out[f, first:]
-    for i in range(n):
-        cells[i] = value
-    return f + 1
-
-
-@inner
-@no_allocation
-def _follow(averages: Array, weights: Array, value: float) -> None:
-    for k in range(len(weights)):
-        averages[k] += weights[k] * (value - averages[k])
-
-
-@inner
-@no_allocation
-def _absorb(
-    state: Averages, path: int, weights: Scales, loadings: Array, sd: Array, sizes: Array, z: Array
-) -> None:
-    """Take in a row's sizes (S, N) and shocks. In a gap, sizes stay and trends fade."""
-    n, count, move, common, own = len(sd), 0.0, 0.0, 0.0, 0.0
-    for i in range(n):
-        square = loadings[i] ** 2 if z[i] == z[i] else 0.0
-        count += 1.0 if z[i] == z[i] else 0.0
-        move += loadings[i] * z[i] if z[i] == z[i] else 0.0
-        common, own = common + square, own + square * (1 - square)
-    for k in range(len(weights.trend)):
-        average, weight = state.trend[path, k], weights.trend[k]
-        for i in range(n):
-            average[i] += weight * ((z[i] if z[i] == z[i] else 0.0) - average[i])
-    if not count:
-        return
-    for s in range(len(sizes)):
-        size, total = sizes[s], 0.0
-        for k in range(len(weights.size)):
-            average, weight = state.size[path, s, k], weights.size[k]
-            for i in range(n):
-                average[i] += weight * (size[i] - average[i]) if z[i] == z[i] else 0.0
-        for i in range(n):
-            total += size[i] / sd[i] if z[i] == z[i] else 0.0
-        _follow(state.unrest[path, s], weights.unrest, total / count)
-    move /= math.sqrt(common**2 + own + 1e-12)  # its standard deviation, under one factor
-    _follow(state.move[path], weights.move, move)
-    _follow(state.surge[path], weights.surge, abs(move))
-    for i in range(n):
-        state.active[path, i] = 1.0 if z[i] == z[i] else 0.0
-
-
 @kernel
 @no_allocation
-def _run(
-    state: Averages,
-    weights: Scales,
-    loadings: Array,
-    sd: Array,
-    sizes: Array,
-    z: Array,
-    skipped: int,
-    out: Array,
-) -> None:
-    first = 0
-    for path in range(len(sd)):
-        for t in range(sd.shape[1]):
-            if t >= skipped:
-                _describe(state, path, weights, sd[path, t], out, first)
-                first += sd.shape[2]
-            if t < z.shape[1]:
-                _absorb(state, path, weights, loadings, sd[path, t], sizes[path, t], z[path, t])
+def _smooth(averages: Array, weights: Array, values: Array, out: Array) -> None:
+    m = values.shape[1]
+    skipped = m + 1 - out.shape[2]
+    for k in range(len(weights)):
+        weight = weights[k]
+        for path in range(len(values)):
+            average = averages[path, k]
+            for t in range(m + 1):
+                for i in range(len(average) if t >= skipped else 0):
+                    out[k, path, t - skipped, i] = average[i]
+                for i in range(len(average) if t < m else 0):
+                    value = values[path, t, i]
+                    average[i] += weight * (value - average[i]) if value == value else 0.0
+
+
+def _follow(state: Array, weights: Array, values: Array, n_rows: int) -> Array:
+    """Take values (paths, m, N) into moving averages (paths, K, N), which stand still in a gap.
+
+    Returns them (K, paths, n_rows, N) as they were before each of the last rows, and the next.
+    """
+    shape = len(values), len(weights), values.shape[2]
+    averages, out = state.reshape(shape).copy(), np.empty((shape[1], shape[0], n_rows, shape[2]))
+    _smooth(averages, weights, np.ascontiguousarray(values), out)
+    state[...] = averages.reshape(state.shape)
+    return out
+
+
+def _across(values: Array, weights: Array) -> Array:
+    """Weighted sums over the assets. Those of BLAS would be rounded by where a row stands."""
+    return np.einsum("...i,...i->...", values, weights)[..., None]
 
 
 class News(NamedTuple):
@@ -209,7 +134,7 @@ class Features:
 
     @cached_property
     def names(self) -> list[str]:
-        """Those of the features, in the order of `_describe`."""
+        """Those of the features, in the order of `run`."""
         lives, names = self.half_lives, []
         owners = ("own", "market") if len(lives.move) else ("own",)
         for kind in ("", "realized ")[: self.n_sizes]:
@@ -226,15 +151,51 @@ class Features:
 
     def run(self, states: Averages, news: News, skipped: int = 0) -> Array:
         """Take in the news, and describe (F, cells) its rows from `skipped` on, and the next."""
-        sd, before = np.ascontiguousarray(news.sd), news.sd[:, :-1]
-        sizes = np.empty((*news.residual.shape[:2], self.n_sizes, len(self.usual)))
-        np.minimum(np.abs(news.residual), _LARGEST * before, out=sizes[:, :, 0])
-        if news.measure is not None:
-            np.minimum(np.sqrt(news.measure) * self.to_size, _LARGEST * before, out=sizes[:, :, 1])
-        z = np.ascontiguousarray(np.copysign(sizes[:, :, 0] / before, news.residual))
-        out = np.empty((len(self.names), sd[:, skipped:].size))
-        _run(states, self._weights, self.loadings, sd, sizes, z, skipped, out)
-        return out
+        before, sd, weights = news.sd[:, :-1], news.sd[:, skipped:], self._weights
+        out, n_rows = np.empty((len(self.names), *sd.shape)), sd.shape[1]
+        unwritten = out
+
+        def take(count: int) -> Array:
+            nonlocal unwritten
+            taken, unwritten = unwritten[:count], unwritten[count:]
+            return taken
+
+        sizes = [np.abs(news.residual)]
+        sizes += [] if news.measure is None else [np.sqrt(news.measure) * self.to_size]
+        sizes = [np.minimum(size, _LARGEST * before) for size in sizes]
+        seen = sizes[0] == sizes[0]
+        z, present = np.where(seen, np.copysign(sizes[0] / before, news.residual), 0.0), 1.0 * seen
+        count = _across(present, present)
+        count[count == 0] = np.nan  # a row without returns is a gap in the market's averages
+        active = _follow(states.active, np.ones(1), present + 0 * count, n_rows)[0]
+        n_owners, to_unit = 2 if len(weights.move) else 1, 1 / (_MEAN_SIZE * sd)
+        for s, size in enumerate(sizes):
+            own = _follow(states.size[:, s], weights.size, np.where(seen, size, np.nan), n_rows)
+            own *= to_unit
+            own += _CUSHION
+            volatility = take(n_owners * len(own))
+            own = np.log(own, out=volatility[::n_owners])
+            if n_owners > 1:
+                volatility[1::2] = _across(own, active) / _across(active, active)
+            mean = _across(np.where(seen, size, 0.0), 1 / before) / count
+            unrest = _follow(states.unrest[:, s], weights.unrest, mean, n_rows)
+            take(len(unrest))[:] = np.log(unrest / _MEAN_SIZE + _CUSHION)
+        trend, trends = (
+            _follow(states.trend, weights.trend, z, n_rows),
+            take(2 * len(weights.trend)),
+        )
+        np.abs(np.multiply(trend, _to_unit(weights.trend), out=trends[::2]), out=trends[1::2])
+        # The market's shock, over its standard deviation under one factor.
+        shares = self.loadings**2
+        spread = _across(present, shares) ** 2 + _across(present, shares * (1 - shares))
+        shock = _across(z, self.loadings) / np.sqrt(spread + 1e-12) + 0 * count
+        move = _follow(states.move, weights.move, shock, n_rows)
+        take(len(move))[:] = move * _to_unit(weights.move)
+        # A calm market counts as a usual one. Otherwise independent simulated shocks, which never
+        # move the market, would pull every variance down.
+        surge = _follow(states.surge, weights.surge, np.abs(shock), n_rows)
+        take(len(surge))[:] = np.log(np.maximum(surge / _MEAN_SIZE, 1.0))
+        return out.reshape(len(out), -1)
 
     def in_blocks(self, news: News) -> Iterator[tuple[slice, Array]]:
         """Describe the rows of one path that has no history, some cells at a time."""
@@ -243,6 +204,11 @@ class Features:
             measure = None if news.measure is None else news.measure[:, rows]
             part = News(news.residual[:, rows], news.sd[:, rows.start : rows.stop + 1], measure)
             yield slice(rows.start * n, rows.stop * n), self.run(states, part)[:, :-n]
+
+
+def _to_unit(weights: Array) -> Array:
+    """What gives moving averages (K, paths, m, N) of shocks a variance of one."""
+    return np.sqrt(2 / weights - 1)[:, None, None, None]
 
 
 def plan_features(news: News) -> Features:

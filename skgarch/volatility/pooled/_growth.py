@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.compile import inline, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch.tree._partition import Partition, Split
 
-_SUM, _COUNT = range(2)
+# A tally is one integer: a number of cells in its low bits, and above them the sum of their
+# responses, in fixed point. So a cell is added to a bin in one instruction.
+_COUNT_BITS = 19  # for more cells than the model ever learns from
+_COUNT_MASK = 2**_COUNT_BITS - 1
 _QUANTILE_CELLS = 20_000  # enough to place thresholds
 
 
@@ -19,6 +23,7 @@ class Bins(NamedTuple):
 
     thresholds: Array  # (F, mesh - 1)
     codes: Array  # (n, F)
+    by_feature: Array  # (F, n) the same
 
 
 class Growth(NamedTuple):
@@ -33,10 +38,12 @@ class Growth(NamedTuple):
 
 class _Node(NamedTuple):
     cells: Array
-    histogram: Array  # (F, mesh, 2)
+    histogram: Array  # (F, mesh) of tallies
+    tally: int
     gain: float  # of its best split
     feature: int
     code: int
+    left: int  # the tally of its left child
 
 
 @kernel
@@ -51,44 +58,53 @@ def _encode(values: Array, thresholds: Array, codes: Array) -> None:
 
 @kernel
 @no_allocation
-def _add_up(codes: Array, response: Array, cells: Array, histogram: Array) -> None:
-    for i in cells:
+def _add_up(codes: Array, tallies: Array, cells: Array, histogram: Array) -> None:
+    for k in range(len(cells) // 2):  # two cells at once, as that halves the cost of the loop
+        i, j = cells[2 * k], cells[2 * k + 1]
+        first, second = tallies[i], tallies[j]
         for f in range(codes.shape[1]):
-            histogram[f, codes[i, f], _SUM] += response[i]
-            histogram[f, codes[i, f], _COUNT] += 1.0
+            histogram[f, codes[i, f]] += first
+            histogram[f, codes[j, f]] += second
+    for f in range(codes.shape[1] * (len(cells) % 2)):
+        histogram[f, codes[cells[-1], f]] += tallies[cells[-1]]
+
+
+@inline
+def _merit(tally: int, unit: float, prior: float) -> float:
+    total = (tally >> _COUNT_BITS) * unit
+    return total * total / ((tally & _COUNT_MASK) + prior)
 
 
 @kernel
 @no_allocation
-def _best_split(histogram: Array, least: float, prior: float) -> tuple[float, int, int]:
-    total = count = 0.0
-    for code in range(histogram.shape[1]):
-        total, count = total + histogram[0, code, _SUM], count + histogram[0, code, _COUNT]
-    best = (0.0, 0, 0)
+def _best_split(
+    histogram: Array, whole: int, unit: float, least: float, prior: float
+) -> tuple[float, int, int, int]:
+    best = (0.0, 0, 0, 0)
     for f in range(len(histogram)):
-        left = n_left = 0.0
+        left = np.int64(0)
         for code in range(histogram.shape[1] - 1):
-            left, n_left = left + histogram[f, code, _SUM], n_left + histogram[f, code, _COUNT]
-            if least <= n_left <= count - least:
-                gain = left**2 / (n_left + prior) + (total - left) ** 2 / (count - n_left + prior)
-                gain -= total**2 / (count + prior)
+            left += histogram[f, code]
+            if (left & _COUNT_MASK) >= least and ((whole - left) & _COUNT_MASK) >= least:
+                gain = _merit(left, unit, prior) + _merit(whole - left, unit, prior)
+                gain -= _merit(whole, unit, prior)
                 if gain > best[0] * (1 + 1e-7) + 1e-9:  # rounding must not break ties
-                    best = (gain, f, code)
+                    best = (gain, f, code, left)
     return best
 
 
 @kernel
 @no_allocation
-def _divide(codes: Array, feature: int, code: int, cells: Array, spare: Array) -> int:
-    """Put the cells that go left first, keeping their order, and count them."""
-    n_left = n_right = 0
-    for i in cells:
-        right = codes[i, feature] > code
+def _divide(codes: Array, code: int, cells: Array, spare: Array) -> None:
+    """Put the cells that go left first, keeping their order."""
+    n_left = n_right = np.uint64(0)
+    for k in range(len(cells)):
+        i = cells[k]
         cells[n_left] = spare[n_right] = i
-        n_left, n_right = n_left + 1 - right, n_right + right
+        n_left += np.uint64(codes[i] <= code)
+        n_right += np.uint64(codes[i] > code)
     for k in range(n_right):
         cells[n_left + k] = spare[k]
-    return n_left
 
 
 def make_bins(features: Array, mesh: int) -> Bins:
@@ -96,45 +112,54 @@ def make_bins(features: Array, mesh: int) -> Bins:
     n_cells = features.shape[1]
     sample = np.random.default_rng(0).permutation(n_cells)[:_QUANTILE_CELLS]
     # Rounded, they read well, and no cell lies so close to one that its unit decides its side.
-    thresholds = np.quantile(features[:, sample], np.arange(1, mesh) / mesh, axis=1).T.round(3)
-    thresholds = np.ascontiguousarray(thresholds)
+    thresholds = np.quantile(features.take(sample, axis=1), np.arange(1, mesh) / mesh, axis=1)
+    thresholds = np.ascontiguousarray(thresholds.T.round(3))
     codes = np.empty(features.shape, np.uint8)
     for values, edges, out in zip(features, thresholds, codes):
         _encode(values, edges, out)
-    return Bins(thresholds, np.ascontiguousarray(codes.T))
+    return Bins(thresholds, np.ascontiguousarray(codes.T), codes)
 
 
 def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float) -> Growth:
     """Fit a response (n,) by leaves of at least `least` cells, each with `prior` more at zero."""
-    shape = len(bins.thresholds), bins.thresholds.shape[1] + 1, 2
+    shape = len(bins.thresholds), bins.thresholds.shape[1] + 1
+    unit = 2.0 ** (math.frexp(np.abs(response).sum())[1] + _COUNT_BITS - 62)
+    tallies = (np.rint(response / unit).astype(np.int64) << _COUNT_BITS) + 1
 
     def summed(cells: Array) -> Array:
-        histogram = np.zeros(shape)
-        _add_up(bins.codes, response, cells, histogram)
+        histogram = np.zeros(shape, np.int64)
+        _add_up(bins.codes, tallies, cells, histogram)
         return histogram
 
-    def node(cells: Array, histogram: Array) -> _Node:
-        return _Node(cells, histogram, *_best_split(histogram, least, prior))
+    def node(cells: Array, histogram: Array, tally: int) -> _Node:
+        return _Node(cells, histogram, tally, *_best_split(histogram, tally, unit, least, prior))
 
     cells = np.arange(len(response), dtype=np.uint32)
-    nodes, leaves, spare = [node(cells, summed(cells))], [0], np.empty_like(cells)
+    nodes, leaves, spare = (
+        [node(cells, summed(cells), int(tallies.sum()))],
+        [0],
+        np.empty_like(cells),
+    )
     splits: list[Split] = []
     gain = np.zeros(2 * n_splits + 1)
     while len(splits) < n_splits:
         number = max(leaves, key=lambda leaf: round(nodes[leaf].gain, 7))
-        cells, histogram, best, feature, code = nodes[number]
+        cells, histogram, whole, best, feature, code, on_left = nodes[number]
         if not best:
             break
         threshold, gain[number] = float(bins.thresholds[feature, code]), best
         splits.append(Split(number, feature, threshold, True, len(nodes)))
         leaves = [*(leaf for leaf in leaves if leaf != number), len(nodes), len(nodes) + 1]
-        n_left = _divide(bins.codes, feature, code, cells, spare)
-        left, right = cells[:n_left], cells[n_left:]
-        # Only the smaller child is summed: the other has the rest.
-        of_left = summed(left) if len(left) < len(right) else histogram - summed(right)
-        nodes += [node(left, of_left), node(right, histogram - of_left)]
+        _divide(bins.by_feature[feature], code, cells, spare)
+        left, right = cells[: on_left & _COUNT_MASK], cells[on_left & _COUNT_MASK :]
+        if len(splits) == n_splits:  # its children will not be searched
+            of_left = histogram = np.zeros(shape, np.int64)
+        else:  # only the smaller child is summed: the other has the rest
+            of_left = summed(left) if len(left) < len(right) else histogram - summed(right)
+        nodes += [node(left, of_left, on_left), node(right, histogram - of_left, whole - on_left)]
     leaf = np.empty(len(response), np.uint8)
     for number in leaves:
         leaf[nodes[number].cells] = number
-    total, count = np.transpose([each.histogram[0].sum(axis=0) for each in nodes])
+    sums = np.array([each.tally for each in nodes])
+    total, count = (sums >> _COUNT_BITS) * unit, sums & _COUNT_MASK
     return Growth(tuple(splits), total, count, gain[: len(nodes)], leaf)

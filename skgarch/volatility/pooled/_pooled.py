@@ -108,6 +108,18 @@ class PooledGARCH(BaseVolatility[PooledFit]):
     ForestGARCH : Trees for each target alone, which may split on any column.
     HEAVY : A plain recursion on a realized measure.
 
+    Notes
+    -----
+    Half-lives are 1, 3, 10, 30, 120 and the long run for the volatilities; 1, 5, 20, 80 and 250 for
+    own trends, which are in standard errors; 1, 3, 10 and 30 for unrest; 1, 5 and 20 for the
+    market's trend; and 2 and 10 for its surge. Shocks count for at most 3.5 standard deviations.
+
+    The linear term and the trees each fit the base's squared residuals by a t likelihood, and are
+    averaged with the weights 0.7 and 0.3, which `coef_` and the leaves include. They learn from at
+    most 350,000 rows, and a leaf holds at least 2% of those. A prior worth 500 rows pulls each
+    scale to the common one. The correction moves a variance by a factor of at most 20, and lifts
+    none beyond four times its training peak.
+
     References
     ----------
     Audrino, F. and Bühlmann, P. (2003). Volatility estimation with functional gradient descent
