@@ -166,6 +166,24 @@ class FIGARCH(ParametricVolatility):
     truncation : int, default=1000
         Number of lags at which the expansion in L stops.
 
+    See Also
+    --------
+    ComponentGARCH : A slow and a fast component, which mimic long memory.
+    GARCH : Shocks that fade geometrically.
+
+    Notes
+    -----
+    The limits are 0 <= phi <= (1 - d) / 2 and 0 <= beta <= d + phi. The likelihood often has rival
+    peaks, so the search always climbs from several starts.
+
+    References
+    ----------
+    Baillie, R. T., Bollerslev, T. and Mikkelsen, H. O. (1996). Fractionally integrated generalized
+    autoregressive conditional heteroskedasticity. Journal of Econometrics 74, 3-30.
+
+    Bollerslev, T. and Mikkelsen, H. O. (1996). Modeling and pricing long memory in stock market
+    volatility. Journal of Econometrics 73, 151-184.
+
     Examples
     --------
     >>> from skgarch import FIGARCH

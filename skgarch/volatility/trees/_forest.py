@@ -119,6 +119,27 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     feature_importances_ : Series
         Each split variable's share of the log-likelihood that splits gained.
 
+    See Also
+    --------
+    TreeGARCH : One pruned tree, whose regimes can be read.
+    PooledGARCH : Trees that are learned from all targets together.
+
+    Notes
+    -----
+    The weights of the blocks are exponential. The prior has a standard deviation of 0.03, and alpha
+    keeps a quarter of its one-regime value, up to 0.04. The prior yields and tightens as in
+    `TreeGARCH`; where it yields, the trees are pruned by BIC. A one-regime fit that would already
+    run away, as under a peg, gets thinner tails and a lower limit on its persistence. In "scale", a
+    bad tick counts as 10 standard deviations. Compare a forest with other models out of sample, and
+    not by `aic_`.
+
+    References
+    ----------
+    Audrino, F. and Trojani, F. (2006). Estimating and predicting multivariate volatility
+    thresholds in global stock markets. Journal of Applied Econometrics 21, 345-369.
+
+    Breiman, L. (2001). Random forests. Machine Learning 45, 5-32.
+
     Examples
     --------
     >>> from skgarch import ForestGARCH
@@ -171,7 +192,7 @@ class ForestGARCH(BaseVolatility[ForestFit]):
             families[1] = families[0]
         choice = choose_variables(self.split_features, target.labels, [], [])
         variables, features = list_variables(target, choice, self.split_windows)
-        prior = Prior(  # docs/trees.md explains these, and which data chose them
+        prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
             strength=self.shrinkage,
             sd=0.03,
             news_sd=0.03,

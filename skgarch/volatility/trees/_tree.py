@@ -91,6 +91,30 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
     ForestGARCH : An average of many such trees.
     TreeDCC : Regimes of the correlations.
 
+    Notes
+    -----
+    The variance before the first row is that of the one-regime fit, which also gives the thresholds
+    on the variance. One regime's alpha + beta may exceed one, as long as others pull the variance
+    back. Any `shrinkage` departs from the published tree in these ways, where m is the number of
+    other columns searched:
+
+    - The prior's standard deviation is 0.09 on alpha and gamma, 0.045 on beta, and 0.045 times the
+      median variance on omega (its root, for an intercept). The precision is multiplied by
+      `shrinkage`, and by half the variance of the squared residuals where that exceeds one, since
+      fat tails overstate the evidence.
+    - If the prior costs the most striking split over 12 + log(1 + m) log-likelihood points,
+      discounted for fat tails, it is lifted, and splits pay for all their parameters. That takes
+      something like a flag for announcement days.
+    - If a high variance would be expected to grow by over 1% a step, the tree is grown again with
+      four times the precision, until it would not.
+    - Alpha keeps 60% of its one-regime value, or 0.04 if that is less.
+    - In pruning a split counts as two parameters, and a first split on the target's own past as
+      1.5. `n_parameters_`, `aic_` and `bic_` count them all. A split on another column also pays 3
+      log(1 + m) points.
+    - A forecast stays above a tenth of the one-regime fit's lowest variance.
+
+    Standard errors take the partition as given, and allow for the prior's centre being an estimate.
+
     References
     ----------
     Audrino, F. and Trojani, F. (2006). Estimating and predicting multivariate volatility
@@ -168,7 +192,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         root = fit_root(recipe, target, previous)
         choice = self._choose_variables(target.labels)
         variables, features = list_variables(target, choice)
-        prior = Prior(  # docs/trees.md explains these, and which data chose them
+        prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
             strength=self.shrinkage * overdispersion(root.squares()),
             sd=0.045,
             news_sd=0.09,
