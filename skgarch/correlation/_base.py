@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,13 @@ from skgarch._numeric.types import Array
 from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, Training
 from skgarch.correlation._drivers import join_drivers, read_drivers, take_apart, taking_drivers
-from skgarch.correlation._fit import CorrelationFit, Process, Sample, make_sample
+from skgarch.correlation._fit import (
+    CorrelationFit,
+    CorrelationProcess,
+    Process,
+    Sample,
+    make_sample,
+)
 
 
 class BaseCorrelation(BaseForecaster[CorrelationFit[Process]]):
@@ -41,6 +48,10 @@ class BaseCorrelation(BaseForecaster[CorrelationFit[Process]]):
     @abstractmethod
     def _estimate_process(self, sample: Sample) -> Process:
         """Estimate the model."""
+
+    def _estimate_processes(self, samples: Iterable[Sample]) -> Iterator[Process]:
+        """The same for windows that move by a few rows, so that each may start from the last."""
+        return map(self._estimate_process, samples)
 
     def _reads_drivers(self) -> bool:
         """Whether the options call for drivers."""
@@ -107,26 +118,54 @@ def estimate_scaled(
     model: BaseCorrelation[Process], rows: Array, labels: list[Hashable], scale: Array
 ) -> CorrelationFit[Process]:
     """Have an estimator fit residuals whose scale is known, as that of a first step's is."""
-    exact = np.flatnonzero(~(np.abs(rows[:, : len(scale)]) > 0).any(axis=0))
-    if len(exact):
-        raise ValueError(
-            f"The residual of column {labels[exact[0]]!r} is constant, as its mean fits every row "
-            "exactly. Give more rows, or fewer regressors."
-        )
-    process = model._estimate_process(make_sample(rows, labels, scale))
-    if not process.outcome.converged:
-        warn(f"{type(model).__name__} did not converge for 'correlation'.", ConvergenceWarning)
-    return CorrelationFit(process, labels, scale)
+    process = model._estimate_process(_checked_sample(rows, labels, scale))
+    return _checked_fit(model, process, labels, scale)
 
 
 def estimate_after(
     model: BaseCorrelation[Process], residuals: Array, training: Training
 ) -> tuple[CorrelationFit[Process], Array]:
     """Have an estimator fit a first step's residuals. Also returns the rows that it read."""
+    rows, labels, scale = _second_step_input(model, residuals, training)
+    return estimate_scaled(model, rows, labels, scale), rows
+
+
+def estimate_each_after(
+    model: BaseCorrelation[Process], steps: Iterable[tuple[Array, Training]]
+) -> Iterator[CorrelationFit[Process]]:
+    """As `estimate_after`, lazily, for the residuals of windows that move by a few rows."""
+    inputs, again = itertools.tee(_second_step_input(model, *step) for step in steps)
+    processes = model._estimate_processes(itertools.starmap(_checked_sample, inputs))
+    for process, (_, labels, scale) in zip(processes, again):
+        yield _checked_fit(model, process, labels, scale)
+
+
+def _second_step_input(
+    model: BaseCorrelation[Any], residuals: Array, training: Training
+) -> tuple[Array, list[Hashable], Array]:
+    """The rows, labels and scale for `estimate_scaled`."""
     rows, labels = residuals, training.target_labels
     if reads_drivers(model):
         rows, labels = np.hstack([rows, training.rows]), labels + training.labels
-    return estimate_scaled(model, rows, labels, np.ones(residuals.shape[1])), rows
+    return rows, labels, np.ones(residuals.shape[1])
+
+
+def _checked_sample(rows: Array, labels: list[Hashable], scale: Array) -> Sample:
+    exact = np.flatnonzero(~(np.abs(rows[:, : len(scale)]) > 0).any(axis=0))
+    if len(exact):
+        raise ValueError(
+            f"The residual of column {labels[exact[0]]!r} is constant, as its mean fits every row "
+            "exactly. Give more rows, or fewer regressors."
+        )
+    return make_sample(rows, labels, scale)
+
+
+def _checked_fit(
+    model: BaseCorrelation[Any], process: CorrelationProcess, labels: list[Hashable], scale: Array
+) -> CorrelationFit[Any]:
+    if not process.outcome.converged:
+        warn(f"{type(model).__name__} did not converge for 'correlation'.", ConvergenceWarning)
+    return CorrelationFit(process, labels, scale)
 
 
 # The rule of a wrapper's option.

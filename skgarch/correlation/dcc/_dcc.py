@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,12 @@ from skgarch._model.fitted import Outcome, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.problem import Problem
+from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._likelihood import nu_names
-from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import count_correlations, dynamics_names
 from skgarch.correlation._paths import MANY_TO_SHARE, share_past
@@ -73,7 +72,8 @@ class DCCProcess(RevertingProcess):
         return DCCLikelihood(self.variant, long_run, self.dist, sample.z).problem()
 
     def refit(self, sample: Sample) -> DCCProcess:
-        return _estimate(self.variant, self.rechosen(sample), self.dist, sample.z)
+        likelihood = DCCLikelihood(self.variant, self.rechosen(sample), self.dist, sample.z)
+        return _at_peak(likelihood, likelihood.maximize())
 
     def facts(self) -> dict[str, Any]:
         persistence = self.recursion.persistence
@@ -118,13 +118,25 @@ class DCC(RevertingCorrelation[DCCProcess]):
     structure: str = option("scalar", choice("scalar", "diagonal"))
 
     def _estimate_process(self, sample: Sample) -> DCCProcess:
+        likelihood = self._likelihood(sample)
+        return _at_peak(likelihood, likelihood.maximize())
+
+    def _estimate_processes(self, samples: Iterable[Sample]) -> Iterator[DCCProcess]:
+        if self.asymmetric or self.structure == "diagonal":  # they are held to the forms they nest
+            yield from super()._estimate_processes(samples)
+            return
+        peaks = None
+        for likelihood in map(self._likelihood, samples):
+            peaks = likelihood.peaks(peaks)
+            yield _at_peak(likelihood, peaks[0].found)
+
+    def _likelihood(self, sample: Sample) -> DCCLikelihood:
         variant = Variant(bool(self.asymmetric), bool(self.corrected), self.structure == "diagonal")
-        return _estimate(variant, self._long_run(sample, not variant.diagonal), self.dist, sample.z)
+        long_run = self._long_run(sample, not variant.diagonal)
+        return DCCLikelihood(variant, long_run, self.dist, sample.z)
 
 
-def _estimate(variant: Variant, long_run: LongRun, dist: str, z: Array) -> DCCProcess:
-    likelihood = DCCLikelihood(variant, long_run, dist, z)
-    found = likelihood.maximize()
-    outcome = Outcome.of(count_correlations(z.shape[1]) + len(found.theta), found)
-    recursion = likelihood.recursion(found.theta)
-    return DCCProcess(long_run, dist, found.theta, outcome, variant, recursion)
+def _at_peak(likelihood: DCCLikelihood, found: Solution) -> DCCProcess:
+    outcome = Outcome.of(count_correlations(likelihood.z.shape[1]) + len(found.theta), found)
+    form = likelihood.variant, likelihood.recursion(found.theta)
+    return DCCProcess(likelihood.long_run, likelihood.dist, found.theta, outcome, *form)

@@ -22,7 +22,7 @@ from skgarch.correlation._pairs import LazyProducts, Pairs, all_pairs, cross_pro
 from skgarch.correlation.dcc._coefficients import Coefficients
 from skgarch.correlation.dcc._recursion import DCCRecursion, trace
 from skgarch.correlation.dcc._scores import News, Traced
-from skgarch.correlation.dcc._search import MAX_PERSISTENCE, ScalarSearch, scalar_starts
+from skgarch.correlation.dcc._search import MAX_PERSISTENCE, Peak, ScalarSearch, scalar_starts
 
 _STORED_PRODUCTS = 2**19  # more are made again sooner than they are read from memory
 
@@ -100,7 +100,8 @@ class DCCLikelihood:
     def space(self) -> Space:
         """Nonnegative parameters, with a persistence below one."""
         n_regimes, _, n_groups = self.shape
-        rows = np.kron(np.eye(n_regimes), np.kron(self.weights, np.eye(n_groups)))
+        rows = np.einsum("rs,k,gh->rgskh", np.eye(n_regimes), self.weights, np.eye(n_groups))
+        rows = rows.reshape(n_regimes * n_groups, -1)
         least = 1e-7 if self.variant.diagonal else 0.0  # their square roots are taken
         size = rows.shape[1]
         dynamics = make_space(
@@ -135,7 +136,7 @@ class DCCLikelihood:
         if variant.diagonal:  # at zero, its square roots are too steep to climb from
             found = maximize(self.problem(), self._embed(*nested[0], 0.999, 1e-4), tolerance=1e-6)
         else:
-            found = self._climb_scalar()
+            found = self.peaks()[0].found
         for simpler, fit in nested:
             if found.loglik < fit.loglik:
                 again = maximize(self.problem(), self._embed(simpler, fit), tolerance=1e-6)
@@ -154,12 +155,17 @@ class DCCLikelihood:
         theta[: values.size] /= max(1.0, (space.constraints @ theta).max() / MAX_PERSISTENCE)
         return np.maximum(theta, space.lower)
 
-    def _climb_scalar(self) -> Solution:
+    def peaks(self, earlier: list[Peak] | None = None) -> list[Peak]:
+        """Those of one scalar regime, highest first. `earlier` are those of nearly these rows."""
+        scored = self.scored
+        search = ScalarSearch(scored.problem(), scored.loglik, self.weights)
+        if earlier and (followed := search.follow(earlier)):
+            return followed
         tail, starts = [NU_START] * (self.dist == "t"), []
-        for a, b in scalar_starts(*self.z.shape):
+        for a, b in scalar_starts(*scored.z.shape):
             own = [0.7 * a, b, 0.3 * a / self.weights[2]] if self.variant.asymmetric else [a, b]
             starts.append(np.array(own + tail))
-        return ScalarSearch(self.problem(), self.loglik, self.weights).maximize(starts)
+        return search.explore(starts)
 
     def recursion(self, theta: Array) -> DCCRecursion:
         """The model at some parameters, for all pairs."""

@@ -14,12 +14,15 @@ import numpy as np
 
 from skgarch._numeric import search
 from skgarch._numeric.problem import Problem, Solution, conclude
-from skgarch._numeric.space import Space, make_space
+from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 
 MAX_PERSISTENCE = 1 - 1e-5
 _SPEED = 1  # its place among the coordinates, which is that of b in theta
-_TOLERANCE = 1e-5  # of the last step, which is taken unseen and leaves far less to gain
+_SLOWEST = 1e-6  # of 1 - b
+# The gain of the last step, which is taken unseen. It leaves far less, the more so if the
+# curvature has been refined over many windows.
+_TOLERANCE, _WARM_TOLERANCE = 1e-5, 1e-4
 
 # These were chosen on 400 windows of 2 to 30 stocks or indices, of 250 to 4,000 rows.
 # (a, 1 - b) for two assets and many rows, from slow to fast
@@ -32,69 +35,98 @@ _NEAR_START, _NEAR = 0.7, 0.4
 # Fat tails make the outer product of the scores overstate the curvature. This is the share of it
 # that is assumed at first, and the range within which each step measures it anew.
 _FIRST_SHARE, _SHARE_RANGE = 0.45, (0.2, 1.5)
+# From window to window, peaks are followed down to this far below the best. All starts are tried
+# again if the best has moved by so much log-likelihood, or its speed has a larger standard error.
+_FOLLOWED, _LARGE_GAIN, _FLAT = 5.0, 0.5, 0.7
 
 
-class ScalarSearch(NamedTuple):
+class Peak(NamedTuple):
+    """Where a climb ended, and the curvature there in the search's coordinates."""
+
+    found: Solution
+    curvature: Array
+
+
+class ScalarSearch:
     """theta is a, b and perhaps g, whose `weights` in the persistence are given; then any nu."""
 
-    problem: Problem
-    loglik: Callable[[Array], Array]
-    weights: Array
+    def __init__(self, problem: Problem, loglik: Callable[[Array], Array], weights: Array) -> None:
+        self.scores, self.loglik, self.size = problem.scores, loglik, len(weights)
+        lower = np.append(np.zeros(self.size), 1 / problem.space.upper[self.size :])
+        upper = np.append(1 / weights, 1 / problem.space.lower[self.size :])
+        shares = np.append(weights, np.zeros(len(lower) - self.size))
+        lower[_SPEED], upper[_SPEED], shares[_SPEED] = math.log(_SLOWEST), 0.0, 0.0
+        self.space = make_space(lower, upper, None, [shares], [1.0])
 
-    def maximize(self, starts: list[Array]) -> Solution:
-        """Climb from the best of some `scalar_starts`, and from any that may hide a rival peak."""
+    def explore(self, starts: list[Array]) -> list[Peak]:
+        """The peaks, highest first, of the best of `scalar_starts` and of those that rival it."""
         values: list[float] = []
         for start in starts:
             values.append(self.loglik(start).sum())
             if values[-1] < max(values) - _HOPELESS:
                 break
-        best, *others = np.argsort(np.negative(values))
-        peaks = [self.climb(starts[best], [])]
-        for k in others:
-            rival = values[k] > max(peak.loglik for peak in peaks) - _RIVAL
+        peaks: list[Peak] = []
+        for k in np.argsort(np.negative(values)):
+            rival = not peaks or values[k] > peaks[0].found.loglik - _RIVAL
             if rival and not _is_near(starts[k], peaks, _NEAR_START):
-                peaks.append(self.climb(starts[k], peaks))
-        return max(peaks, key=lambda peak: peak.loglik)
+                peaks = self._add_peak(peaks, starts[k], None, _TOLERANCE)
+        return peaks
 
-    def climb(self, start: Array, known: list[Solution]) -> Solution:
-        """Go to the nearest peak. If that proves to be a known one, return it."""
-        space, share, status = self._space(), _FIRST_SHARE, search.SCORING
+    def follow(self, earlier: list[Peak]) -> list[Peak] | None:
+        """The same from the peaks of nearly the same rows. None means that it is in doubt."""
+        best, curvature = earlier[0]
+        variance = np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature)))[_SPEED, _SPEED]
+        if not (best.theta[0] > 0 and 0 < variance < _FLAT**2):
+            return None
+        peaks: list[Peak] = []
+        for found, own in earlier:
+            behind = best.loglik - found.loglik
+            if behind < _FOLLOWED and found.theta[0] > 0:
+                tolerance = max(_WARM_TOLERANCE, 0.01 * behind)
+                peaks = self._add_peak(peaks, found.theta, own, tolerance)
+        if not (peaks and peaks[0].found.converged):
+            return None
+        move = self._point(peaks[0].found.theta) - self._point(best.theta)
+        return peaks if 0.5 * move @ curvature @ move < _LARGE_GAIN else None
+
+    def _add_peak(
+        self, known: list[Peak], start: Array, curvature: Array | None, tolerance: float
+    ) -> list[Peak]:
+        """Climb to the nearest peak, unless that proves to be a known one."""
+        space, share, ridge = self.space, _FIRST_SHARE, np.eye(len(start))
         first = np.clip(self._point(start), space.lower, space.upper)
-        state, ridge = search.new_search(first, space, _TOLERANCE, 500), np.eye(len(start))
+        state = search.new_search(first, space, tolerance, 500, curvature)
+        status, information = search.first_request(state), state.hessian
         while status <= search.SECANT:
             theta, slopes = self._theta(state.trial)
             if _is_near(theta, known, _NEAR):
-                return known[0]
-            loglik, scores = self.problem.scores(theta)
+                return known
+            loglik, scores = self.scores(theta)
             scores = slopes.T @ scores.T
-            gradient, information = -scores.sum(axis=1), scores @ scores.T + ridge
-            if (move := state.trial - state.x).any():
-                seen = move @ (gradient - state.gradient) / (move @ information @ move)
-                share = min(max(_SHARE_RANGE[0], seen), _SHARE_RANGE[1])
-            status = search.report(state, space, -loglik.sum(), gradient, share * information)
+            gradient = -scores.sum(axis=1)
+            if status == search.SCORING:
+                information = scores @ scores.T + ridge
+                if (move := state.trial - state.x).any():
+                    seen = move @ (gradient - state.gradient) / (move @ information @ move)
+                    share = min(max(_SHARE_RANGE[0], seen), _SHARE_RANGE[1])
+                information *= share
+            status = search.report(state, space, -loglik.sum(), gradient, information)
         found, gain = conclude(state, status), -0.5 * float(state.gradient @ state.step)
-        if not 0 < gain < _TOLERANCE:
-            return found._replace(theta=self._theta(state.x)[0])
-        last = np.clip(state.x + state.step, space.lower, space.upper)
-        return found._replace(theta=self._theta(last)[0], loglik=found.loglik + gain)
-
-    def _space(self) -> Space:
-        size, given = len(self.weights), self.problem.space
-        lower = np.append(np.zeros(size), 1 / given.upper[size:])
-        upper = np.append(1 / self.weights, 1 / given.lower[size:])
-        shares = np.append(self.weights, np.zeros(len(lower) - size))
-        lower[_SPEED], upper[_SPEED], shares[_SPEED] = math.log(1e-6), 0.0, 0.0
-        return make_space(lower, upper, None, [shares], [1.0])
+        if 0 < gain < tolerance:
+            last = np.clip(state.x + state.step, space.lower, space.upper)
+            found = found._replace(theta=last, loglik=found.loglik + gain)
+        peak = Peak(found._replace(theta=self._theta(found.theta)[0]), state.hessian)
+        return sorted([*known, peak], key=lambda peak: -peak.found.loglik)
 
     def _point(self, theta: Array) -> Array:
-        size, speed = len(self.weights), _speed(theta)
+        size, speed = self.size, _speed(theta)
         point = np.append(theta[:size] / (MAX_PERSISTENCE * math.exp(speed)), 1 / theta[size:])
         point[_SPEED] = speed
         return point
 
     def _theta(self, point: Array) -> tuple[Array, Array]:
         """The parameters, and their slopes (P, P) in the coordinates."""
-        size, room = len(self.weights), MAX_PERSISTENCE * math.exp(point[_SPEED])
+        size, room = self.size, MAX_PERSISTENCE * math.exp(point[_SPEED])
         theta, slopes = room * point, room * np.eye(len(point))
         slopes[:size, _SPEED] = theta[:size]
         theta[_SPEED], slopes[_SPEED, _SPEED] = MAX_PERSISTENCE - room, -room
@@ -117,11 +149,12 @@ def scalar_starts(n_rows: int, n_assets: int) -> list[tuple[float, float]]:
 
 
 def _speed(theta: Array) -> float:
-    return math.log(max(1 - theta[_SPEED] / MAX_PERSISTENCE, 1e-6))
+    return math.log(max(1 - theta[_SPEED] / MAX_PERSISTENCE, _SLOWEST))
 
 
-def _is_near(theta: Array, peaks: list[Solution], distance: float) -> bool:
+def _is_near(theta: Array, peaks: list[Peak], distance: float) -> bool:
     """A peak with no response to news has no speed to speak of."""
     return any(
-        peak.theta[0] > 0 and abs(_speed(theta) - _speed(peak.theta)) < distance for peak in peaks
+        found.theta[0] > 0 and abs(_speed(theta) - _speed(found.theta)) < distance
+        for found, _ in peaks
     )
