@@ -16,6 +16,7 @@ from skgarch.correlation._pairs import Pairs, all_pairs, composite_pairs
 from skgarch.correlation._products import Products
 
 _MANY_ASSETS = 50
+_LEAST_OVERLAP = 3  # a pair with fewer rows counts as uncorrelated
 # Smallest eigenvalues of a correlation matrix
 _ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-8
 _LEAST_SHRINKAGE, _ENOUGH_SHRINKAGE = 1e-3, 0.02
@@ -58,9 +59,18 @@ def second_moments(z: Array) -> Array:
     filled, seen = np.where(missing, 0.0, z), (~missing).astype(float)
     squares = (filled**2).T @ seen
     correlation = filled.T @ filled / np.maximum(np.sqrt(squares * squares.T), 1e-300)
-    correlation[seen.T @ seen < 3] = 0.0
+    correlation[seen.T @ seen < _LEAST_OVERLAP] = 0.0
     np.fill_diagonal(correlation, 1.0)
     return to_covariance(np.diag(squares) / seen.sum(axis=0), correlation)
+
+
+def correlation_slopes(z: Array, changes: Array) -> Array:
+    """Those (K, N, N) of `second_moments`' correlation [i, j], as asset i moves by (K, n, N)."""
+    seen, z, changes = 1.0 * ~np.isnan(z), np.nan_to_num(z), np.nan_to_num(changes)
+    squares = np.maximum((z**2).T @ seen, 1e-150)
+    growth = (changes * z).swapaxes(1, 2) @ seen / squares
+    slopes = (changes.swapaxes(1, 2) @ z - growth * (z.T @ z)) / np.sqrt(squares * squares.T)
+    return slopes * (seen.T @ seen >= _LEAST_OVERLAP)
 
 
 def shrink(matrix: Array, intensity: float) -> Array:

@@ -121,16 +121,21 @@ def test_what_is_maximized_is_the_density_of_the_forecasts(likelihood, options, 
         assert found[t] == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("n_regimes", [1, 3])
+@pytest.mark.parametrize(
+    ("n_regimes", "corrected", "target"),
+    [(1, False, "sample"), (3, False, "sample"), (1, True, "sample"), (1, True, "ledoit-wolf")],
+)
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("diagonal", [False, True])
 @pytest.mark.parametrize("asymmetric", [False, True])
 @pytest.mark.parametrize("dist", ["normal", "t"])
 @pytest.mark.parametrize("likelihood", ["full", "composite"])
-def test_scores_match_finite_differences(likelihood, dist, asymmetric, diagonal, gaps, n_regimes):
+def test_scores_match_finite_differences(
+    likelihood, dist, asymmetric, diagonal, gaps, n_regimes, corrected, target
+):
     z, rng = (GAPPY if gaps else Z)[:101], np.random.default_rng(0)
-    long_run = choose_long_run(z, list("ABCD"), "sample", likelihood)
-    variant = Variant(asymmetric=asymmetric, diagonal=diagonal)
+    long_run = choose_long_run(z, list("ABCD"), target, likelihood)
+    variant = Variant(asymmetric, corrected, diagonal)
     regime = rng.integers(n_regimes, size=len(z)) if n_regimes > 1 else None
     scores = DCCLikelihood(variant, long_run, dist, z, n_regimes, regime).problem().scores
     theta = np.tile(np.repeat([0.05, 0.85, 0.04][: 2 + asymmetric], 1 + 3 * diagonal), n_regimes)
@@ -180,14 +185,15 @@ def test_diagonal_dcc_recovers_its_parameters():
     assert (np.abs(model.params_ - truth) < 3 * errors).all() and (errors < 0.03).all()
 
 
+@pytest.mark.parametrize("corrected", [False, True])
 @pytest.mark.parametrize("likelihood", ["full", "composite"])
-def test_diagonal_dcc_of_unlike_assets_stays_positive_definite(likelihood):
+def test_diagonal_dcc_of_unlike_assets_stays_positive_definite(likelihood, corrected):
     z = simulate(400, 0.04, 0.85, 0.1)
     model = DCC(structure="diagonal", asymmetric=True, likelihood=likelihood).fit(z)
     theta = np.array([0.002, 0.3, 0.05, 0.995, 0.6, 0.94, 0.001, 0.05, 0.002])
     a, b, _ = (np.sqrt(np.outer(v, v)) for v in theta.reshape(3, 3))
     assert np.linalg.eigvalsh((1 - a - b) * model._process.long_run.matrix)[0] < 0
-    found = DCCLikelihood(model._process.variant, model._process.long_run, "normal", z)
+    found = DCCLikelihood(Variant(True, corrected, True), model._process.long_run, "normal", z)
     intercept = np.diag(found.recursion(theta).coefficients[0, 0, :3])
     intercept[np.tril_indices(3, -1)] = found.recursion(theta).coefficients[0, 0, 3:]
     assert np.linalg.eigvalsh(intercept)[0] > 0

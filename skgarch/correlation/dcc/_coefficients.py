@@ -23,11 +23,20 @@ class Coefficients:
     parameters the two are the same.
 
     `weights` are those of a, b and g in the persistence, and `surplus` is the positive
-    semidefinite matrix that g adds to the intercept.
+    semidefinite matrix that g adds to the intercept. If the long-run matrix moves with the values,
+    `moves[k, i, j]` is the slope of its entry [i, j] in asset i's value of row k.
     """
 
-    def __init__(self, values: Array, weights: Array, long_run: Array, surplus: Array) -> None:
+    def __init__(
+        self,
+        values: Array,
+        weights: Array,
+        long_run: Array,
+        surplus: Array,
+        moves: Array | None = None,
+    ) -> None:
         self.values, self.weights, self.long_run, self.surplus = values, weights, long_run, surplus
+        self.moves = moves
         # Square roots of each asset's share of the long-run matrix, a, b and g
         self.roots = np.zeros((4, len(long_run)))
         self.roots[0], self.roots[1 : 1 + len(values)] = 1 - weights @ values, values
@@ -42,9 +51,10 @@ class Coefficients:
 
     def table(self, pairs: Pairs) -> Array:
         """The coefficients (4, E)."""
-        c = np.ascontiguousarray(self.roots[:, pairs.first] * self.roots[:, pairs.second])
-        share = c[0] + self.reach * self._shortfall(c)
-        c[0] = share * pairs.pack(self.long_run) + c[G] * pairs.pack(self.surplus)
+        c = self._products(pairs)
+        c[0] = self._share(c, self.reach) * pairs.pack(self.long_run) + c[G] * pairs.pack(
+            self.surplus
+        )
         return c
 
     def directions(self, pairs: Pairs, first: int, reach: float | None = None) -> list[Direction]:
@@ -64,14 +74,17 @@ class Coefficients:
                 direction[0] *= -self.weights[k] * long_run
                 if kind == G:
                     direction[0] += direction[1] * pairs.pack(self.surplus)
+                if self.moves is not None:
+                    direction[2] = self.moves[k, own, other]
+                    direction[2] += 0.0 if diagonal else self.moves[k, other, own]
+                    direction[0] += self._share(self._products(pairs), reach) * direction[2]
                 found.append(Direction(kind, direction, owner))
         return found
 
     def reach_direction(self, pairs: Pairs, owner: int) -> Direction:
         """The slope in `reach`, as if it were a parameter."""
         direction = np.zeros((3, len(pairs.first)))
-        products = self.roots[:, pairs.first] * self.roots[:, pairs.second]
-        direction[0] = self._shortfall(products) * pairs.pack(self.long_run)
+        direction[0] = self._shortfall(self._products(pairs)) * pairs.pack(self.long_run)
         return Direction(A, direction, np.array([owner]))
 
     def reach_slopes(self) -> Array:
@@ -83,6 +96,13 @@ class Coefficients:
             change = (1 - strain) * safe.slopes[0] - exact.slopes[0]
             slopes += np.bincount(safe.owner, weight * change, len(slopes))
         return -self.reach / strain * slopes
+
+    def _products(self, pairs: Pairs) -> Array:
+        return self.roots.take(pairs.first, axis=1) * self.roots.take(pairs.second, axis=1)
+
+    def _share(self, products: Array, reach: float) -> Array:
+        """That of the long-run matrix in the intercept."""
+        return products[0] + reach * self._shortfall(products)
 
     def _shortfall(self, products: Array) -> Array:
         """How much less of the long-run matrix the safe intercept has than the exact one."""

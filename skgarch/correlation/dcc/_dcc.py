@@ -98,7 +98,7 @@ class DCC(RevertingCorrelation[DCCProcess]):
         2006).
     corrected : bool, default=False
         Rescale the residuals by the diagonal of Q, which makes the target consistent (Aielli
-        2013). Its gradient is numerical, so it is slower to fit.
+        2013).
     structure : {"scalar", "diagonal"}, default="scalar"
         "diagonal" gives each asset its own a, b and g, and a pair their geometric means. Where
         that would make the intercept indefinite, it is mended. Forecasts beyond one step are

@@ -17,10 +17,11 @@ from skgarch._numeric.space import Space, join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
 from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space
-from skgarch.correlation._long_run import LongRun, second_moments, shrink
+from skgarch.correlation._long_run import LongRun, is_ill_conditioned, second_moments, shrink
 from skgarch.correlation._pairs import LazyProducts, Pairs, all_pairs, cross_products
 from skgarch.correlation.dcc._coefficients import Coefficients
-from skgarch.correlation.dcc._recursion import DCCRecursion, trace
+from skgarch.correlation.dcc._corrected import corrected_long_run
+from skgarch.correlation.dcc._recursion import DCCRecursion
 from skgarch.correlation.dcc._scores import News, Traced
 from skgarch.correlation.dcc._search import MAX_PERSISTENCE, Peak, ScalarSearch, scalar_starts
 
@@ -112,7 +113,9 @@ class DCCLikelihood:
     def problem(self) -> Problem:
         """State the estimation."""
         space, scored = self.space(), self.scored
-        if self.variant.corrected:  # its long-run matrix moves with the parameters
+        if self.variant.corrected and (
+            self.long_run.method == "nonlinear" or is_ill_conditioned(scored.z)
+        ):  # the long-run matrix then moves with the parameters by way of its eigenvalues
             return Problem(numerical_scores(self.loglik, space), space)
         return Problem(lambda theta: scored._score(theta, True), space)
 
@@ -170,7 +173,7 @@ class DCCLikelihood:
     def recursion(self, theta: Array) -> DCCRecursion:
         """The model at some parameters, for all pairs."""
         pairs, values = all_pairs(self.z.shape[1]), self._values(theta)
-        regimes = [self._coefficients(own, self._reverts_to(own)) for own in values]
+        regimes = [self._coefficients(own) for own in values]
         return DCCRecursion(
             coefficients=np.array([regime.table(pairs) for regime in regimes]),
             precisions=self.precisions,
@@ -183,30 +186,22 @@ class DCCLikelihood:
     def _values(self, theta: Array) -> Array:
         return theta[: math.prod(self.shape)].reshape(self.shape)
 
-    def _reverts_to(self, values: Array) -> Array:
-        """Aielli's matrix is the correlation of the residuals as his recursion rescales them."""
-        if not self.variant.corrected:
-            return self.matrix
-        n, assets = self.z.shape[1], np.arange(self.z.shape[1])
-        diagonal, q = Pairs(n, assets, assets, True), np.empty(self.z.shape)
-        news, bad = self._products(diagonal)
-        trace(
-            np.ones(n),
-            self._coefficients(values, np.eye(n)).table(diagonal),
-            news,
-            bad,
-            diagonal,
-            True,
-            q,
-        )
-        return clip_eigenvalues(to_correlation(self.long_run.shrunk(self.z * np.sqrt(q))), 1e-8)
+    @functools.cached_property
+    def _diagonal_news(self) -> News:
+        assets = np.arange(self.z.shape[1])
+        diagonal = Pairs(len(assets), assets, assets, True)
+        return News(self.z, diagonal, *self._products(diagonal), corrected=True)
 
-    def _coefficients(self, values: Array, matrix: Array) -> Coefficients:
-        return Coefficients(values, self.weights, matrix, self.surplus)
+    def _coefficients(self, values: Array, differentiate: bool = False) -> Coefficients:
+        fixed = Coefficients(values, self.weights, self.matrix, self.surplus)
+        if not self.variant.corrected:
+            return fixed
+        matrix, moves = corrected_long_run(self.long_run, self._diagonal_news, fixed, differentiate)
+        return Coefficients(values, self.weights, matrix, self.surplus, moves)
 
     def _score(self, theta: Array, differentiate: bool) -> tuple[Array, Array]:
         pairs, nu, values = self.pairs, degrees_of_freedom(self.dist, theta), self._values(theta)
-        regimes = [self._coefficients(own, self._reverts_to(own)) for own in values]
+        regimes = [self._coefficients(own, differentiate) for own in values]
         traced = [
             Traced(
                 pairs.pack(regime.long_run),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ from skgarch.correlation._products import Products
 
 # Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
 INTERCEPT, A, B, G = range(4)
+
+
+class Feedback(NamedTuple):
+    """How a change in Q's diagonal passes into the news of a corrected recursion."""
+
+    path: Array  # (m, E) q before each row
+    shocks: Array  # (m, E) what each row's news adds to it
+    first: Array  # (E,) the two entries of the diagonal whose slopes each entry takes up
+    second: Array
+    growth: Array  # (N,) room for the slopes of their log standard deviations
 
 
 @inner
@@ -49,7 +60,13 @@ def trace(
 @kernel
 @no_allocation
 def add_scores(
-    slopes: Array, source: Array, b: Array, direction: Array, owner: Array, out: Array
+    slopes: Array,
+    source: Array,
+    b: Array,
+    direction: Array,
+    owner: Array,
+    feedback: Feedback | None,
+    out: Array,
 ) -> None:
     """Carry the slope of q along one direction, and add its effect on each row to `out` (m, P).
 
@@ -66,8 +83,15 @@ def add_scores(
         else:
             for e in range(len(b)):
                 out[t, owner[e]] += slopes[t, e] * of_q[e]
+        if feedback is not None:  # this is settled while compiling
+            for i in range(len(feedback.growth)):
+                feedback.growth[i] = 0.5 * of_q[i] / feedback.path[t, i]
         for e in range(len(b)):
             of_q[e] = of_intercept[e] + of_coefficient[e] * source[t, e] + b[e] * of_q[e]
+        if feedback is not None:
+            _, shocks, first, second, growth = feedback
+            for e in range(len(b)):
+                of_q[e] += shocks[t, e] * (growth[first[e]] + growth[second[e]])
 
 
 @kernel

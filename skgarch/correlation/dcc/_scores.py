@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from skgarch._numeric.lanes import WIDTH
 from skgarch._numeric.types import Array
 from skgarch.correlation._likelihood import score_rows
 from skgarch.correlation._pairs import LazyProducts, Pairs
-from skgarch.correlation.dcc._recursion import A, B, G, add_scores, trace
+from skgarch.correlation.dcc._recursion import A, B, Feedback, G, add_scores, trace
 
 _CACHED_VALUES = 2**15  # a run of rows whose arrays stay in the processor's cache
 
@@ -50,20 +50,46 @@ class News(NamedTuple):
         differentiate = any(recursion.directions for recursion in recursions)
         for first in range(0, n, step):
             rows = slice(first, first + step)
-            news, bad = self.products[rows], self.negative[rows]
-            paths = np.empty((len(recursions), *news.shape))
-            for (q, c, _), path in zip(recursions, paths):
-                trace(q, c, news, bad, pairs, self.corrected, path)
-            regime = None if self.regime is None else self.regime[rows]
-            used = paths[0] if regime is None else paths[regime, np.arange(len(news))]
+            part = self._take(rows)
+            paths, regime = [part.run(recursion) for recursion in recursions], part.regime
+            used = paths[0] if regime is None else np.empty(paths[0].shape)
+            for k, path in enumerate([] if regime is None else paths):
+                used[regime == k] = path[regime == k]
             loglik[rows], slopes, by_nu[rows] = score_rows(
-                used, self.z[rows], pairs, nu, self.standardized, differentiate
+                used, part.z, pairs, nu, self.standardized, differentiate
             )
-            for k, ((_, c, directions), path) in enumerate(zip(recursions, paths)):
-                weights = (
-                    slopes if regime is None or not directions else slopes * (regime == k)[:, None]
-                )
-                for coefficient, direction, owner in directions:
-                    source = {A: news, B: path, G: bad}[coefficient]
-                    add_scores(weights, source, c[B], direction, owner, scores[rows])
+            for k, recursion in enumerate(recursions if differentiate else []):
+                weights = slopes if regime is None else slopes * (regime == k)[:, None]
+                part.add_scores(recursion, paths[k], weights, scores[rows])
         return loglik, scores, by_nu
+
+    def run(self, recursion: Traced) -> Array:
+        """Advance a recursion over all rows. Returns its path (n, E): q before each."""
+        path, (q, c, _) = np.empty((len(self.z), len(recursion.q))), recursion
+        trace(q, c, self.products[:], self.negative[:], self.pairs, self.corrected, path)
+        return path
+
+    def add_scores(self, recursion: Traced, path: Array, slopes: Array, out: Array) -> None:
+        """Turn slopes (n, E) in that path into those along its directions, added to `out`."""
+        (n, first, second, _), (_, c, directions) = self.pairs, recursion
+        sources, feedback = {A: self.products[:], B: path, G: self.negative[:]}, None
+        if self.corrected:
+            sd = np.sqrt(path[:, :n])
+            scale = sd.take(first, axis=1) * sd.take(second, axis=1)
+            scaled = {kind: scale * sources[kind] for kind in (A, G) if sources[kind].size}
+            shocks: Any = sum(c[kind] * news for kind, news in scaled.items())
+            sources |= scaled
+        for kind, direction, owner in directions:
+            if self.corrected:
+                # An asset's own parameter moves its own variance alone, by way of two directions.
+                sides = (first, second) if len(owner) == 1 else (owner - owner[0],) * 2
+                feedback = Feedback(path, shocks, sides[0], sides[1], np.empty(n))
+            add_scores(slopes, sources[kind], c[B], direction, owner, feedback, out)
+
+    def _take(self, rows: slice) -> News:
+        return self._replace(
+            z=self.z[rows],
+            products=self.products[rows],
+            negative=self.negative[rows],
+            regime=None if self.regime is None else self.regime[rows],
+        )

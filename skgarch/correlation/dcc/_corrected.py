@@ -1,0 +1,36 @@
+"""The long-run matrix of corrected DCC, which moves with the parameters (Aielli 2013)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skgarch._numeric.linalg import clip_eigenvalues, to_correlation
+from skgarch._numeric.types import Array
+from skgarch.correlation._long_run import LongRun, correlation_slopes
+from skgarch.correlation.dcc._coefficients import Coefficients
+from skgarch.correlation.dcc._scores import News, Traced
+
+
+def corrected_long_run(
+    long_run: LongRun, diagonal: News, coefficients: Coefficients, differentiate: bool
+) -> tuple[Array, Array | None]:
+    """The correlations of the residuals as Q's diagonal rescales them, and perhaps their slopes.
+
+    `diagonal` is the news of that diagonal alone. The slopes are as `Coefficients` takes them,
+    and hold unless the matrix is mended or shrunk nonlinearly.
+    """
+    (n_rows, n), pairs = diagonal.z.shape, diagonal.pairs
+    directions = [  # with a column for each asset, even if they share a parameter
+        direction._replace(owner=(direction.coefficient - 1) * n + np.arange(n))
+        for direction in (coefficients.directions(pairs, 0) if differentiate else [])
+    ]
+    traced = Traced(np.ones(n), coefficients.table(pairs), directions)
+    q = diagonal.run(traced)
+    rescaled = diagonal.z * np.sqrt(q)
+    matrix = clip_eigenvalues(to_correlation(long_run.shrunk(rescaled)), 1e-8)
+    if not differentiate:
+        return matrix, None
+    growth = np.zeros((n_rows, len(coefficients.values) * n))
+    diagonal.add_scores(traced, q, 0.5 / q, growth)
+    changes = growth.reshape(n_rows, -1, n).swapaxes(0, 1) * rescaled
+    return matrix, (1 - long_run.shrinkage) * correlation_slopes(rescaled, changes)
