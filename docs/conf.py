@@ -19,6 +19,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 default_role = "literal"
+smartquotes = False  # quotes in the docstrings mark the values of options
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"

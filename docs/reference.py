@@ -86,7 +86,7 @@ def references_page():
         for entry in filter(None, (" ".join(each.split()) for each in text.split("\n\n"))):
             works.setdefault(entry, []).append(f"``{name}``")
     entries = [f"- {entry} See {', '.join(works[entry])}." for entry in sorted(works)]
-    return [heading("References"), *entries, ""]
+    return [heading("References"), "The works behind each model and test.\n", *entries, ""]
 
 
 def write_pages(app):
