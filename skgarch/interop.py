@@ -21,7 +21,7 @@ from skgarch.base._universe import IDLE_ROWS, changing_universe
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps, last_step, time_order
-from skgarch.model_selection._windows import fit_listed
+from skgarch.model_selection._fits import fit_listed
 
 try:
     from skfolio.moments import BaseCovariance

@@ -31,6 +31,22 @@ class Panel(NamedTuple):
         """Name a row for a message."""
         return spell(self.table.index[self.sources[row]])
 
+    def cut(self, start: int, stop: int) -> Panel:
+        """The panel of some adjoining rows of a table that is in time order. It copies none."""
+        table = self.table.take(slice(start, stop))
+        first, last = (
+            (start, stop) if self.slots is None else self.sources.searchsorted([start, stop])
+        )
+        return Panel(
+            self.values[first:last],
+            None if self.stamps is None else self.stamps[first:last],
+            self.sources[first:last] - start,
+            None
+            if self.slots is None or last - first == stop - start
+            else self.slots[start:stop] - first,
+            table,
+        )
+
     def to_caller(self, values: Array) -> Array:
         """Put one result per row in the caller's order, with NaN for empty rows."""
         result = np.full((len(self.table.values), *values.shape[1:]), np.nan)

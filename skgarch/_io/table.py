@@ -46,6 +46,11 @@ class Table(NamedTuple):
         """All but the rows."""
         return Schema(self.labels, self.named, self.n_inputs, self.level_names, kind_of(self.index))
 
+    def take(self, rows: Array | slice) -> Table:
+        """Keep some of the rows."""
+        stamps = None if self.stamps is None else self.stamps[rows]
+        return Table(self.values[rows], self.labels, self.index[rows], stamps, *self[4:])
+
     def to_data(self) -> Array | pd.DataFrame:
         """The same as input for an estimator: a frame, if there are labels or dates to keep."""
         if not self.named and self.stamps is None:
@@ -56,6 +61,8 @@ class Table(NamedTuple):
 
 def read_table(X: Any) -> Table:
     """Read an array, a pandas Series or DataFrame, or a frame of another library."""
+    if isinstance(X, Table):  # rolling work reads its input once, and hands out parts of it
+        return X
     X = as_pandas(X)
     table = _read_pandas(X) if isinstance(X, pd.Series | pd.DataFrame) else _read_array(X)
     if 0 in table.values.shape:

@@ -23,7 +23,6 @@ SCORING, SECANT, CONVERGED, STALLED, FAILED = range(5)
 # Slots of `Search.progress`.
 VALUE, N_ITER, REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
 FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
-RESUMED_PROGRESS = (math.inf, 0.0, float(SECANT), 0.0, 0.0, math.inf, 0.0)
 _SCORING_GAIN = 0.5  # below this predicted gain, BFGS converges faster than scoring
 
 
@@ -46,7 +45,8 @@ def new_search(
 ) -> Search:
     """Begin at a point of the space, perhaps with the curvature that a like problem ended on."""
     x, n = np.array(start, dtype=float), len(start)
-    progress = np.array(FIRST_PROGRESS if hessian is None else RESUMED_PROGRESS)
+    progress = np.array(FIRST_PROGRESS)
+    progress[REQUEST] = SCORING if hessian is None else SECANT
     hessian = np.zeros((n, n)) if hessian is None else np.array(hessian)
     room = make_room(space)
     return Search(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -79,6 +79,14 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
     @abstractmethod
     def _estimate(self, training: Training) -> Model:
         """Estimate the model. Nothing after this reads an option."""
+
+    def _slides(self) -> bool:
+        """Whether rolling work should call `_estimate_each` for windows that mostly overlap."""
+        return False
+
+    def _estimate_each(self, trainings: Sequence[Training]) -> Iterator[Model]:
+        """Estimate the model on each such window, starting from the one before where it can."""
+        return map(self._estimate, trainings)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -470,6 +478,16 @@ def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:
 def estimate(model: BaseForecaster[Model], training: Training) -> Model:
     """Have an inner estimator build its fitted model. The estimator stays as it is."""
     return model._estimate(training)
+
+
+def slides(model: BaseForecaster[Any]) -> bool:
+    """Whether an estimator gains by `estimate_each`."""
+    return model._slides()
+
+
+def estimate_each(model: BaseForecaster[Model], trainings: Sequence[Training]) -> Iterator[Model]:
+    """Have it build a fitted model for each of some windows that mostly overlap."""
+    return model._estimate_each(trainings)
 
 
 def read_rows(model: BaseForecaster[Any], X: Data) -> Panel:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
-from skgarch._io.table import locate, read_table
+from skgarch._io.table import Table, locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Windows
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
@@ -26,8 +27,9 @@ from skgarch.metrics._rows import average, mean_of_seen
 from skgarch.metrics._run import last_step
 from skgarch.metrics._scorer import loss_name, run_losses
 from skgarch.model_selection._comparison import ModelComparison
+from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
 from skgarch.model_selection._rolling import check_length
-from skgarch.model_selection._windows import Fold, Timeline, make_timeline, run_over
+from skgarch.model_selection._windows import Fold, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
 from skgarch.volatility._base import BaseVolatility
 
@@ -122,36 +124,37 @@ def compare_models(
     timeline = make_timeline(X, y, cv, horizon)
     entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
     if per_asset:
-        entries = _per_asset(entries, read_table(timeline.X).labels)
+        entries = _per_asset(entries, timeline.panel.table.labels)
 
-    evaluate: Any = _evaluate
+    cached = None
     if memory is not None:
-        evaluate = make_memory(memory).cache(_evaluate, ignore=["estimator", "fold"])
+        cached = make_memory(memory).cache(_evaluate, ignore=["estimator", "fitted", "fold"])
         # This writes the cache's own header, which workers would otherwise race to do.
-        getattr(evaluate, "check_call_in_cache", lambda *_: None)(None, None, names, ahead, None)
+        getattr(cached, "check_call_in_cache", lambda *_: None)(*[None] * 3, names, ahead, None)
+    # A window that is saved must not depend on which others are fitted with it.
+    singles = [range(k, k + 1) for k in range(len(timeline.windows))]
     # Windows come first, so that models of different cost are mixed evenly through the run.
+    pieces = [
+        (k, piece)
+        for chain in (make_chains(timeline) if memory is None else singles)
+        for k, entry in enumerate(entries)
+        for piece in pieces_of(chain, entry.estimator)
+    ]
+    fold = functools.lru_cache(1024)(lambda number: timeline.fold(timeline.windows[number]))
     tasks = (
-        (
-            evaluate,
-            entry.estimator,
-            fold,
-            names,
-            ahead,
-            None if memory is None else _key(entry, fold),
-        )
-        for fold in map(timeline.fold, timeline.windows)
-        for entry in entries
+        (entries[k].estimator, [*map(fold, piece)], names, ahead, cached) for k, piece in pieces
     )
-    n_tasks, progress = len(entries) * len(timeline.windows), "compare_models" if verbose else None
-    outcomes = run_tasks(_attempt, tasks, n_tasks, n_jobs, progress)
-    by_entry = [outcomes[k :: len(entries)] for k in range(len(entries))]
+    progress = "compare_models" if verbose else None
+    by_entry: list[list[_Result]] = [[] for _ in entries]
+    for (k, _), found in zip(pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)):
+        by_entry[k] += found
     _warn_of_other_returns(entries, by_entry)
     result = _assemble([entry.label for entry in entries], by_entry, timeline, names, horizon)
     if len(result.failures):
-        *label, window = result.failures.index[0]
+        (*label, window), error = next(result.failures["error"].items())
         warn(
-            f"{len(result.failures)} of {n_tasks} fits failed; see failures in the result. The "
-            f"first is {label} in window {window}: {result.failures['error'].iloc[0]}",
+            f"{len(result.failures)} of {len(result.fits)} fits failed; see failures in the "
+            f"result. The first is {label} in window {window}: {error}",
             FitFailedWarning,
         )
     return result
@@ -186,34 +189,46 @@ def _per_asset(entries: list[Entry], labels: list[Hashable]) -> list[Entry]:
     return [entry for group in by_asset.values() for entry in group]
 
 
-def _key(entry: Entry, fold: Fold) -> str:
+def _key(estimator: Any, fold: Fold) -> str:
     """A digest of a task, from plain values: pandas pickles also hold what it has cached."""
 
     def plain(data: Any) -> Any:
-        if not isinstance(data, pd.DataFrame):
+        if not isinstance(data, pd.DataFrame | Table):
             return data if data is None else np.ascontiguousarray(data)
         table = read_table(data)
         return np.ascontiguousarray(table.values), table.stamps, repr(table.schema())
 
-    return joblib.hash((entry.estimator, [plain(part) for part in fold]))
+    parts = fold.train.table, fold.after.table, fold.y_train, fold.y_after, fold.scored
+    return joblib.hash((estimator, [plain(part) for part in parts]))
 
 
-def _attempt(evaluate: Any, *arguments: Any) -> _Result:
-    try:
-        return evaluate(*arguments)
-    except Exception as error:  # outside the cache, so that the next run tries again
-        return _Result(error=f"{type(error).__name__}: {error}")
+def _attempt(
+    estimator: Any, folds: list[Fold], names: list[str], ahead: Horizon, cached: Any
+) -> list[_Result]:
+    results = []
+    for fitted, fold in zip(fit_chain(estimator, folds), folds):
+        key = None if cached is None else _key(estimator, fold)
+        try:
+            results.append((cached or _evaluate)(estimator, fitted, fold, names, ahead, key))
+        except Exception as error:  # outside the cache, so that the next run tries again
+            results.append(_Result(error=f"{type(error).__name__}: {error}"))
+    return results
 
 
 def _evaluate(
-    estimator: Any, fold: Fold, names: list[str], ahead: Horizon, key: str | None
+    estimator: Any,
+    fitted: Fitted | None,
+    fold: Fold,
+    names: list[str],
+    ahead: Horizon,
+    key: str | None,
 ) -> _Result:
-    """Fit and score one window. Only `key` tells the cache which."""
+    """Score one window, which it fits if need be. Only `key` tells the cache which."""
     try:
-        fitted = fold.fit(estimator)
+        fitted = fitted or fit_alone(estimator, fold)
     except NoAssetsError:
         return _Result(in_sample=[math.nan] * len(names), converged=True)
-    past, after = run_over(fitted, fold.X_train), run_over(fitted, fold.X_after)
+    past, after = fitted(fold.train), fitted(fold.after)
     check_length(len(after.index), fold)
     inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)))
     track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)

@@ -21,7 +21,8 @@ from skgarch.base._forecast import Forecast, blocks_of
 from skgarch.base._horizon import N_PATHS, Horizon
 from skgarch.base._universe import NoAssetsError
 from skgarch.metrics._run import last_step
-from skgarch.model_selection._windows import Fold, make_timeline, run_over
+from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
+from skgarch.model_selection._windows import Fold, make_timeline
 from skgarch.model_selection._workers import run_tasks
 
 Blocks = Callable[[], Iterable[Block]]
@@ -44,6 +45,9 @@ def rolling_forecast(
 
     Rows between a training window and its test rows are history: the model runs over them, and
     they are not in the result. Where test windows overlap, the most recent fit forecasts.
+
+    Where windows move by a few rows, as with daily refits, `GARCH`, `GJRGARCH` and the `DCC`
+    after them start each fit from the one before, which is many times faster.
 
     An asset with fewer than 100 returns in a training window, and in under half of its rows, is
     left out of that fit and has NaN in its test rows. See `Forecast.active`.
@@ -87,16 +91,13 @@ def rolling_forecast(
     windows, progress = timeline.windows, "rolling_forecast" if verbose else None
     # Every window has a seed of its own, whichever worker takes it.
     seeds = make_rng(random_state).integers(2**62, size=len(windows)).tolist()
+    pieces = [piece for chain in make_chains(timeline) for piece in pieces_of(chain, estimator)]
     tasks = (
-        (
-            estimator,
-            timeline.fold(w),
-            ahead._replace(random_state=seed),
-            timeline.index[w.train[-1]],
-        )
-        for w, seed in zip(windows, seeds)
+        (estimator, [timeline.fold(windows[k]) for k in piece], ahead, [seeds[k] for k in piece])
+        for piece in pieces
     )
-    results = run_tasks(_forecast_fold, tasks, len(windows), n_jobs, progress)
+    by_piece = run_tasks(_forecast_piece, tasks, len(pieces), n_jobs, progress)
+    results = [result for piece in by_piece for result in piece]
     columns = [result[0] for result in results if not isinstance(result, NoAssetsError)]
     if not columns:
         raise results[-1]
@@ -116,29 +117,41 @@ def rolling_forecast(
     return Forecast(timeline.index[tested], columns[0], blocks, _horizon=ahead)
 
 
+def _forecast_piece(
+    estimator: Any, folds: list[Fold], ahead: Horizon, seeds: list[int]
+) -> list[tuple[pd.Index, Blocks] | NoAssetsError]:
+    return [
+        _forecast_fold(estimator, fitted, fold, ahead._replace(random_state=seed))
+        for fitted, fold, seed in zip(fit_chain(estimator, folds), folds, seeds)
+    ]
+
+
 def _forecast_fold(
-    estimator: Any, fold: Fold, ahead: Horizon, end: Any
+    estimator: Any, fitted: Fitted | None, fold: Fold, ahead: Horizon
 ) -> tuple[pd.Index, Blocks] | NoAssetsError:
     try:
-        forecast = run_over(fold.fit(estimator), fold.X_after).forecast(ahead)
+        forecast = (fitted or fit_alone(estimator, fold))(fold.after).forecast(ahead)
     except NoAssetsError as error:
         return error
     except Exception as error:
-        error.add_note(f"This happened in the window that trains up to {spell(end)}.")
+        end = spell(fold.train.table.index[-1])
+        error.add_note(f"This happened in the window that trains up to {end}.")
         raise
     check_length(len(forecast), fold)
-    blocks: Blocks = functools.partial(_selected, blocks_of(forecast), fold.scored)
+    blocks: Blocks = blocks_of(forecast)
+    if len(fold.scored) < len(forecast):
+        blocks = functools.partial(_selected, blocks, fold.scored)
     # Keep the smaller: the matrices, or the model that makes them with its rows and residuals.
-    if len(fold.scored) * len(forecast.columns) ** 2 <= 2 * np.size(fold.X_train):
+    if len(fold.scored) * len(forecast.columns) ** 2 <= 2 * fold.train.values.size:
         blocks = functools.partial(list, list(blocks()))
     return forecast.columns, blocks
 
 
 def check_length(n_forecast: int, fold: Fold) -> None:
     """Refuse a pipeline whose forecasts cannot be matched to the rows of X."""
-    if n_forecast != len(fold.X_after):
+    if n_forecast != (n_given := len(fold.after.table.values)):
         raise ValueError(
-            f"The pipeline turned {len(fold.X_after)} rows into {n_forecast}. Its steps must keep "
+            f"The pipeline turned {n_given} rows into {n_forecast}. Its steps must keep "
             "every row; the models accept empty ones."
         )
 

@@ -136,7 +136,5 @@ def sort_by_date(table: Table) -> tuple[Array, Panel]:
     # A row with values and no date stays in place, for `arrange` to refuse by its position.
     if stamps is not None and np.isnan(table.values[stamps == NO_DATE]).all():
         order = np.argsort(stamps, kind="stable")
-        table = table._replace(
-            values=table.values[order], index=table.index[order], stamps=stamps[order]
-        )
+        table = table.take(order)
     return order, arrange(table)

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
-from sklearn.base import clone
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 
 from skgarch._io.dates import spell
 from skgarch._io.options import check, integer, is_integer
-from skgarch._io.table import read_table
+from skgarch._io.panel import Panel, arrange
+from skgarch._io.table import Table, read_table
 from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster
-from skgarch.base._universe import changing_universe
 from skgarch.metrics._proxy import match_rows
-from skgarch.metrics._run import Run, start_run, take_rows
+from skgarch.metrics._run import take_rows
 from skgarch.model_selection._split import sort_by_date
 
 
@@ -29,69 +26,73 @@ class Window(NamedTuple):
     test: Array
 
     @property
-    def after(self) -> slice:
-        """The rows to run over: the test rows, and any gap before or among them."""
-        return slice(self.train[-1] + 1, self.test[-1] + 1)
+    def adjoins(self) -> bool:
+        """Whether the training rows leave out none between their first and their last."""
+        return bool(self.train[-1] - self.train[0] + 1 == len(self.train))
 
 
 class Fold(NamedTuple):
     """All that a worker needs of the data for one window."""
 
-    X_train: Any
+    train: Panel
+    after: Panel  # the test rows, and any gap before or among them
     y_train: Any
-    X_after: Any
     y_after: Any
-    scored: Array  # positions in X_after
+    scored: Array  # positions in `after`
+    framed: bool  # whether X is a frame
 
-    def fit(self, estimator: Any) -> Any:
-        """Fit a clone to the training rows."""
-        return fit_listed(clone(estimator), self.X_train, self.y_train)
+    def given(self, part: Panel, estimator: Any) -> Any:
+        """Some rows as an estimator takes them. Our own need not read them again."""
+        return part.table if is_own(estimator) else _as_given(part.table, self.framed)
 
 
 class Timeline(NamedTuple):
     """X and its proxy in time order, and their windows. No row is tested twice."""
 
-    X: Any
+    panel: Panel
     y: Any
-    index: pd.Index
+    framed: bool  # whether X is a frame
     order: Array  # the caller's position of each row
     windows: list[Window]
 
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the rows."""
+        return self.panel.table.index
+
     def fold(self, window: Window) -> Fold:
         """Cut out a window's rows."""
-        train, after = window.train, window.after
-        adjoining = train[-1] - train[0] + 1 == len(train)
-        rows = slice(train[0], train[-1] + 1) if adjoining else train  # a slice copies nothing
-        parts = [take_rows(data, part) for part in (rows, after) for data in (self.X, self.y)]
-        return Fold(parts[0], parts[1], parts[2], parts[3], window.test - after.start)
+        first, end, stop = int(window.train[0]), int(window.train[-1]) + 1, int(window.test[-1]) + 1
+        if window.adjoins:
+            train, y_train = self.panel.cut(first, end), take_rows(self.y, slice(first, end))
+        else:
+            train = arrange(self.panel.table.take(window.train))
+            y_train = take_rows(self.y, window.train)
+        after, y_after = self.panel.cut(end, stop), take_rows(self.y, slice(end, stop))
+        return Fold(train, after, y_train, y_after, window.test - end, self.framed)
 
     def tested(self) -> Array:
         """All the test rows, in time order."""
         return np.sort(np.concatenate([window.test for window in self.windows]))
 
 
-def fit_listed(estimator: Any, X: Any, y: Any = None) -> Any:
-    """Fit an estimator, leaving out the assets that have too few rows."""
-    with changing_universe(), contextlib.ExitStack() as stack:
-        if not isinstance(estimator, BaseForecaster) and np.isnan(np.asarray(X)).any():
-            # A search's own workers would not know to leave any out.
-            stack.enter_context(parallel_config(backend="sequential"))
-        return estimator.fit(X, y)
+def is_own(estimator: Any) -> bool:
+    """Whether an estimator is one of skgarch's models, and no subclass that may expect a frame."""
+    return isinstance(estimator, BaseForecaster) and type(estimator).__module__.startswith(
+        "skgarch."
+    )
 
 
-def run_over(fitted: Any, X: Any) -> Run:
-    """Start the run of a window's model, which may have left out some assets."""
-    with changing_universe():
-        return start_run(fitted, X)
+def _as_given(table: Table, framed: bool) -> Array | pd.DataFrame:
+    data = table.to_data()
+    return pd.DataFrame(data, table.index) if framed and isinstance(data, np.ndarray) else data
 
 
 def make_timeline(X: Any, y: Any, cv: Any, horizon: int = 1) -> Timeline:
     """Sort X by date and split it, refusing any window that trains on its future."""
     table = read_table(X)
     order, panel = sort_by_date(table)
-    data, index = panel.table.to_data(), panel.table.index
-    if hasattr(X, "iloc") and isinstance(data, np.ndarray):
-        data = pd.DataFrame(data, index)
+    framed, index = hasattr(X, "iloc"), panel.table.index
     y = take_rows(match_rows(y, table.index), order)
 
     if is_integer(cv):
@@ -103,7 +104,7 @@ def make_timeline(X: Any, y: Any, cv: Any, horizon: int = 1) -> Timeline:
             f"(train, test) positions; got {cv!r}."
         )
     if hasattr(cv, "split") and not isinstance(cv, PredefinedSplit):
-        splits, rank = cv.split(data), np.arange(len(order))
+        splits, rank = cv.split(_as_given(panel.table, framed)), np.arange(len(order))
     else:  # these name the caller's positions
         splits, rank = cv.split() if hasattr(cv, "split") else cv, np.argsort(order)
     windows = [_window(number, split, rank, index) for number, split in enumerate(splits)]
@@ -112,7 +113,7 @@ def make_timeline(X: Any, y: Any, cv: Any, horizon: int = 1) -> Timeline:
     windows = _without_overlap(windows, len(order))
     if horizon > 1:
         windows = [_before_origin(window, panel.sources, horizon) for window in windows]
-    return Timeline(data, y, index, order, windows)
+    return Timeline(panel, y, framed, order, windows)
 
 
 def _before_origin(window: Window, filled: Array, horizon: int) -> Window:
@@ -126,7 +127,7 @@ def _before_origin(window: Window, filled: Array, horizon: int) -> Window:
 
 def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:
     try:
-        train, test = (np.unique(rank[rows]) for rows in split)
+        train, test = (_sorted(rank[rows]) for rows in split)
     except (IndexError, TypeError, ValueError) as error:
         message = f"Window {number} of cv is not a pair of positions of rows of X: {error}"
         raise ValueError(message) from None
@@ -138,6 +139,10 @@ def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:
             f"its test starts at {spell(index[test[0]])}. Use RollingWindowSplit."
         )
     return Window(train, test)
+
+
+def _sorted(rows: Array) -> Array:
+    return rows if rows.ndim == 1 and (rows[1:] > rows[:-1]).all() else np.unique(rows)
 
 
 def _without_overlap(windows: list[Window], n_rows: int) -> list[Window]:

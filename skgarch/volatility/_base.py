@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
@@ -27,6 +27,7 @@ from skgarch.volatility._tails import warn_of_limited_tails
 from skgarch.volatility._target import Target, locate_drivers
 
 _Fit = TypeVar("_Fit", bound=VolatilityFit)
+_Result = TypeVar("_Result")
 # Fits one target, perhaps from its last estimates, with so many threads of its own.
 FitMargin = Callable[[Target, Estimates | None, int | None], Margin]
 _DRIVER_OPTIONS = {"mean_exog", "variance_exog", "split_features"}
@@ -100,22 +101,34 @@ class BaseVolatility(BaseForecaster[_Fit]):
         return news_curve(self._require_fitted(), shocks, given)
 
     def _fit_margins(self, training: Training, fit_margin: FitMargin) -> tuple[Any, ...]:
-        rows, labels, targets = training.rows, training.labels, training.targets.tolist()
         warm = training.previous.margins if self.warm_start and training.previous else ()
         previous = {margin.label: margin.warm_start() for margin in warm}
-        exog = locate_drivers(self.mean_exog, rows, labels, "mean_exog")
-        known = self._locate_known_ahead(training)
         # Threads go to the targets if there are several, and otherwise into the one.
-        inner_jobs = self.n_jobs if len(targets) == 1 else 1
+        inner_jobs = self.n_jobs if len(training.targets) == 1 else 1
 
-        def fit(column: int) -> Margin:
-            target = Target(rows, labels, column, Mean(()), known)
-            mean = make_mean(column, self.fit_intercept, self.ar_lags, [*map(target.driver, exog)])
-            return fit_margin(target._replace(mean=mean), previous.get(target.label), inner_jobs)
+        def fit(target: Target) -> Margin:
+            return fit_margin(target, previous.get(target.label), inner_jobs)
 
-        seconds = self._seconds_per_row * len(rows) * len(targets)
+        margins = self._map_targets(fit, training)
+        self._warn_of_doubts(margins, training.rows)
+        return tuple(margins)
+
+    def _map_targets(
+        self, function: Callable[[Target], _Result], training: Training, n_fits: float = 1
+    ) -> list[_Result]:
+        """Apply a function that costs about so many fits to each target."""
+        rows, labels = training.rows, training.labels
+        exog = locate_drivers(self.mean_exog, rows, labels, "mean_exog")
+        known, targets = self._locate_known_ahead(training), []
+        for column in training.targets.tolist():
+            lags = [Target(rows, labels, column, Mean(()), known).driver(k) for k in exog]
+            mean = make_mean(column, self.fit_intercept, self.ar_lags, lags)
+            targets.append(Target(rows, labels, column, mean, known))
+        seconds = self._seconds_per_row * len(rows) * len(targets) * n_fits
         progress = type(self).__name__ if self.verbose else None
-        margins = thread_map(fit, targets, self.n_jobs, seconds, progress)
+        return thread_map(function, targets, self.n_jobs, seconds, progress)
+
+    def _warn_of_doubts(self, margins: Sequence[Margin], rows: Array) -> None:
         warn_of_limited_tails(type(self).__name__, margins, rows)
         failed = [margin.label for margin in margins if not margin.outcome.converged]
         if failed:
@@ -124,7 +137,6 @@ class BaseVolatility(BaseForecaster[_Fit]):
                 "start. Look for bad values, or try a simpler model.",
                 ConvergenceWarning,
             )
-        return tuple(margins)
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
         """The columns that its options offer as drivers."""

@@ -13,20 +13,21 @@ from skgarch._io.table import column_name
 from skgarch._io.types import ByLabel, Columns
 from skgarch._model.densities import DENSITIES
 from skgarch._model.fitted import Outcome
-from skgarch._model.lags import plan_lags
+from skgarch._model.lags import LagPlan, plan_lags
 from skgarch._numeric.problem import Solution
 from skgarch._numeric.space import Space, contains, count_free, hold, project
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import Equation
 from skgarch.volatility._likelihood import Likelihood, full_space, make_form
 from skgarch.volatility._margin import Estimates, Margin, training_series
-from skgarch.volatility._mean import regress
+from skgarch.volatility._mean import Regression, regress
+from skgarch.volatility._series import Series
 from skgarch.volatility._tails import fit_at_sound_level
 from skgarch.volatility._target import Target, locate_drivers
 
-_TOLERANCE, _MAX_ITER = 1e-10, 400
+TOLERANCE, _MAX_ITER = 1e-10, 400
 # Below this gain over a constant variance the likelihood is flat, and may have several peaks.
-_CLEAR_GAIN = 50.0
+CLEAR_GAIN = 50.0
 
 
 class Specification(NamedTuple):
@@ -45,6 +46,31 @@ class Specification(NamedTuple):
     finish: Callable[[Margin, Likelihood], Margin] = lambda margin, likelihood: margin
 
 
+class Sample(NamedTuple):
+    """A target's training data, as a recipe reads them."""
+
+    exog: list[int]
+    lags: LagPlan
+    series: Series
+    regression: Regression
+
+    @property
+    def constant_loglik(self) -> float:
+        """That of a constant variance under the normal density."""
+        n_seen = len(self.regression.residual)
+        return -0.5 * n_seen * (math.log(2 * math.pi * self.regression.level) + 1)
+
+
+class Survey(NamedTuple):
+    """A fitted margin, and what its search found on the way."""
+
+    margin: Margin
+    spec: Specification
+    space: Space  # before any limit on the tails
+    groups: list[list[list[float]]]  # of starts, whether they were needed or not
+    peaks: list[Solution]  # where each climb ended, the chosen one first
+
+
 class Recipe(NamedTuple):
     """The options of a margin, besides those of its mean."""
 
@@ -58,16 +84,28 @@ class Recipe(NamedTuple):
 
     def fit(self, target: Target, previous: Estimates | None) -> Margin:
         """Estimate one target's margin."""
-        rows, labels, mean = target.rows, target.labels, target.mean
-        exog = locate_drivers(self.variance_exog, rows, labels, "variance_exog")
-        plan = plan_lags([*mean.regressors, *map(target.driver, exog)], rows)
-        series = training_series(rows, target.column, plan, self.dist)
-        regression, density = regress(series, mean.n_linear), DENSITIES[self.dist]
+        return self.survey(target, self.read(target), previous).margin
+
+    def read(self, target: Target) -> Sample:
+        """Lag a target's drivers, and fit its mean by least squares."""
+        rows, mean = target.rows, target.mean
+        exog = locate_drivers(self.variance_exog, rows, target.labels, "variance_exog")
+        lags = plan_lags([*mean.regressors, *map(target.driver, exog)], rows)
+        series = training_series(rows, target.column, lags, self.dist)
+        return Sample(exog, lags, series, regress(series, mean.n_linear))
+
+    def presample(self, spec: Specification, sample: Sample) -> float:
+        """The variance before the first row; NaN lets it follow the mean."""
+        backcast = self.variance_init == "backcast"
+        return sample.regression.backcast(spec.backcast_power) if backcast else math.nan
+
+    def survey(self, target: Target, sample: Sample, previous: Estimates | None = None) -> Survey:
+        """Search for the highest peak of a sample's likelihood."""
+        labels, mean, density = target.labels, target.mean, DENSITIES[self.dist]
+        exog, lags, series, regression = sample
         spec = self.specify(regression.level, series.drivers[mean.n_linear :])
         own = [*spec.names, *(f"delta[{column_name(labels[k])}]" for k in exog)]
-        names = [*mean.names(labels), *own, *density.names]
-        backcast = self.variance_init == "backcast"
-        start = regression.backcast(spec.backcast_power) if backcast else math.nan
+        names, start = [*mean.names(labels), *own, *density.names], self.presample(spec, sample)
         form = make_form(mean, spec.equation, len(own), regression.level)
         likelihood = Likelihood(spec.equation, form, self.dist, series, start)
 
@@ -75,25 +113,27 @@ class Recipe(NamedTuple):
         space = _fix(self.fixed_params, space, names, target)
         first, *others = (each.tolist() for each in mean.starts(regression, target.column))
         pairs = [(each, spec.starts[0]) for each in others] + [(first, g) for g in spec.starts]
-        groups = [np.array([[*own, *s, *density.start] for s in group]) for own, group in pairs]
+        groups = [[[*own, *s, *density.start] for s in group] for own, group in pairs]
         n_climbs = spec.n_climbs + len(others)
         if previous is not None and previous.names == names:
-            groups, n_climbs = [previous.theta[None], *groups], 1
-        n_seen, n_free = len(regression.residual), count_free(space)
-        constant = -0.5 * n_seen * (math.log(2 * math.pi * regression.level) + 1)
+            groups, n_climbs = [[previous.theta.tolist()], *groups], 1
+        n_free, constant = count_free(space), sample.constant_loglik
+        # A fit should not lose to a constant variance. But fat-tailed densities only approach the
+        # normal one, so they are allowed a little per row; and fixed parameters may lose.
+        least = constant - 0.5 - 2e-3 * len(regression.residual)
+        peaks: list[Solution] = []
 
         def fit_within(space: Space) -> Margin:
-            found = _climb(likelihood, space, groups, n_climbs, constant, target)
-            # A fit should not lose to a constant variance. But fat-tailed densities only approach
-            # the normal one, so they are allowed a little per row; and fixed parameters may lose.
-            plausible = found.loglik >= constant - 0.5 - 2e-3 * n_seen or n_free < len(names)
+            peaks[:] = _climb(likelihood, space, groups, n_climbs, constant, target)
+            found = peaks[0]
+            plausible = found.loglik >= least or n_free < len(names)
             margin = spec.margin(
                 label=target.label,
                 column=target.column,
                 mean=mean,
                 equation=spec.equation,
                 dist=self.dist,
-                lags=plan,
+                lags=lags,
                 level=regression.level,
                 fixed_start=start,
                 names=names,
@@ -104,7 +144,8 @@ class Recipe(NamedTuple):
             )
             return spec.finish(margin, likelihood)
 
-        return fit_at_sound_level(fit_within, space, self.dist, likelihood)
+        margin = fit_at_sound_level(fit_within, space, self.dist, likelihood)
+        return Survey(margin, spec, space, groups, peaks)
 
 
 def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: Target) -> Space:
@@ -132,15 +173,15 @@ def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: T
 def _climb(
     likelihood: Likelihood,
     space: Space,
-    groups: list[Array],
+    groups: list[list[list[float]]],
     n_climbs: int,
     constant: float,
     target: Target,
-) -> Solution:
-    """Climb from the best start of each group, until the result is beyond doubt."""
-    best = None
+) -> list[Solution]:
+    """Climb from the best start of each group, until the highest peak is beyond doubt."""
+    best, peaks = None, []
     for count, group in enumerate(groups, 1):
-        starts = np.clip(group, space.lower, space.upper)
+        starts = np.minimum(np.maximum(group, space.lower), space.upper)
         inside = contains(space, starts)
         if inside.any():
             starts = starts[inside]
@@ -150,10 +191,11 @@ def _climb(
                 f"No parameters for column {target.label!r} meet the model's constraints, given "
                 "fixed_params and any max_persistence or variance_targeting."
             )
-        found = likelihood.maximize(theta, space, _TOLERANCE, _MAX_ITER)
+        found = likelihood.maximize(theta, space, TOLERANCE, _MAX_ITER)
+        peaks.append(found)
         if best is None or found.loglik > best.loglik + (1e-6 if best.converged else -1e-6):
             best = found
-        if count >= n_climbs and best.converged and best.loglik > constant + _CLEAR_GAIN:
+        if count >= n_climbs and best.converged and best.loglik > constant + CLEAR_GAIN:
             break
     assert best is not None
     if not math.isfinite(best.loglik):
@@ -161,4 +203,4 @@ def _climb(
             f"The likelihood of column {target.label!r} is not finite at any start. Check its "
             "values, and fixed_params."
         )
-    return best
+    return [best, *(each for each in peaks if each is not best)]

@@ -10,7 +10,7 @@ import numpy as np
 
 from skgarch._model.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
 from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation
-from skgarch._numeric.search import SCORING, SECANT, Search, call_report
+from skgarch._numeric.search import REQUEST, SCORING, SECANT, Search, call_report
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import (
@@ -44,7 +44,6 @@ class Work(NamedTuple):
     feedback: tuple[int, int]
     returns: Array  # (n,)
     weight: Array  # (n,) zero where the return is missing
-    fixed_start: float  # NaN means the mean squared residual
     prior: Array  # (2, P) centre and precision
     path: Path
     slopes: Slopes
@@ -56,6 +55,7 @@ class Work(NamedTuple):
     scratch: Array  # (n,)
     gradient: Array
     information: Array
+    fixed_start: float  # the presample variance; NaN means the mean squared residual
 
 
 @inner
@@ -305,15 +305,15 @@ _WORK = numba.types.NamedTuple(
     [
         *(numba.types.UniTuple(numba.int64, 4), FORM_TYPE, numba.int64),
         *(numba.types.UniTuple(numba.int64, 2), _VECTOR, _VECTOR),
-        *(numba.float64, _MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
-        *(_VECTOR, _VECTOR, _VECTOR, _MATRIX),
+        *(_MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
+        *(_VECTOR, _VECTOR, _VECTOR, _MATRIX, numba.float64),
     ],
     Work,
 )
 _SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
 # (work, the equation's parameters, the presample variance) gives 1 where there is no solution
 FEEDBACK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
-_call_evaluate, _call_feedback = caller(_SIGNATURE), caller(FEEDBACK_SIGNATURE)
+call_evaluate, _call_feedback = caller(_SIGNATURE), caller(FEEDBACK_SIGNATURE)
 
 
 def evaluate_address() -> int:
@@ -325,15 +325,15 @@ def evaluate_address() -> int:
 @no_allocation
 def evaluate(address: int, work: Work, theta: Array, request: int) -> float:
     """Call `_evaluate` from Python. START_ONLY sets the state, and gives the presample variance."""
-    return _call_evaluate(address, (work, theta, request))
+    return call_evaluate(address, (work, theta, request))
 
 
 @kernel
 @no_allocation
 def minimize(address: int, optimizer: int, work: Work, search: Search, space: Space) -> int:
     """Run a search to its end, and return its status."""
-    status = np.int64(SCORING)
+    status = np.int64(search.progress[REQUEST])
     while status <= SECANT:
-        value = _call_evaluate(address, (work, search.trial, status))
+        value = call_evaluate(address, (work, search.trial, status))
         status = call_report(optimizer, (search, space, value, work.gradient, work.information))
     return int(status)

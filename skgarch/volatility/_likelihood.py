@@ -83,7 +83,6 @@ class Likelihood(MarginLikelihood):
             _feedback.addresses(form),
             series.returns,
             series.weight,
-            float(start),
             np.zeros((2, size)) if prior is None else prior,
             Path(np.empty(form.n_mean), series.drivers, residual, mean, variance),
             Slopes(own, carry, shock, by_start, through_mean, by_mean, np.ones(size, dtype=bool)),
@@ -94,6 +93,7 @@ class Likelihood(MarginLikelihood):
             scratch,
             np.empty(size),
             np.empty((size, size)),
+            float(start),
         )
 
     def value(self, theta: Array) -> float:

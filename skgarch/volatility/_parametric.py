@@ -50,15 +50,17 @@ class ParametricVolatility(BaseVolatility[VolatilityFit]):
         """The equation and its parameters for one target; see `Recipe.specify`."""
 
     def _estimate(self, training: Training) -> VolatilityFit:
-        exog = getattr(self, "variance_exog", None)
-        recipe = Recipe(self._specify, self.dist, self.variance_init, exog, self.fixed_params)
-        power = _POWERS[self.variance_in_mean]
+        recipe, power = self._recipe(), _POWERS[self.variance_in_mean]
 
         def fit(target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
             mean = replace(target.mean, ma_lags=int(self.ma_lags), variance_power=power)
             return self._fit_margin(recipe, target._replace(mean=mean), previous)
 
         return VolatilityFit(self._fit_margins(training, fit))
+
+    def _recipe(self) -> Recipe:
+        exog = getattr(self, "variance_exog", None)
+        return Recipe(self._specify, self.dist, self.variance_init, exog, self.fixed_params)
 
     def _fit_margin(self, recipe: Recipe, target: Target, previous: Estimates | None) -> Margin:
         return recipe.fit(target, previous)

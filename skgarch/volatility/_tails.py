@@ -62,7 +62,7 @@ def fit_at_sound_level(
 
 def least_degrees_of_freedom(returns: Array) -> float:
     """The floor that a column's zeros call for. Under `share / (1 - share)` there is no maximum."""
-    share = _zero_share(returns)
+    share = float(_zero_share(returns))
     return min(3 + share / (1 - share), _FLOORS[-1]) if share >= MANY_ZEROS else 2.0
 
 
@@ -101,15 +101,32 @@ def _tail_position(dist: str) -> int:
     return names.index(_TAIL_SHAPES[dist][0]) - len(names)
 
 
-def _zero_share(returns: Array) -> float:
-    return np.count_nonzero(returns == 0) / np.count_nonzero(returns == returns)
+def _zero_share(returns: Array) -> Array:
+    return (returns == 0).sum(axis=-1) / (returns == returns).sum(axis=-1)
+
+
+def is_sound(dist: str, returns: Array, squares: Array) -> Array:
+    """Which fits need no floor under their tails, given their squared standardized residuals.
+
+    Both arrays are (fits, n), with NaN where a return is missing.
+    """
+    if dist not in _TAIL_SHAPES:
+        return np.ones(len(returns), dtype=bool)
+    return (_zero_share(returns) < MANY_ZEROS) & (_miss_of(returns, squares) < _UNSOUND)
 
 
 def _miss(margin: Margin, likelihood: Likelihood) -> float:
-    """The factor by which the variance is too high or too low, on average."""
     likelihood.value(margin.theta)
     path = likelihood.work.path
-    squares = (path.residual**2 / path.variance[:-1])[likelihood.work.weight > 0]
-    caps = np.divide(_LARGEST_SQUARES, 1 - _zero_share(likelihood.work.returns))
-    too_low, enough = (float(np.minimum(squares, cap).mean()) for cap in caps)
-    return max(too_low, 1 / enough) if enough > 0 else math.inf
+    return float(_miss_of(likelihood.work.returns, path.residual**2 / path.variance[:-1]))
+
+
+def _miss_of(returns: Array, squares: Array) -> Array:
+    """The factor by which the variance is too high or too low, on average along the last axis."""
+    seen = returns == returns
+    count, moves = seen.sum(axis=-1), 1 - _zero_share(returns)[..., None]
+    too_low, enough = (
+        np.minimum(squares, largest / moves).sum(axis=-1, where=seen) / count
+        for largest in _LARGEST_SQUARES
+    )
+    return np.maximum(too_low, 1 / np.maximum(enough, 1e-300))

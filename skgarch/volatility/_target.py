@@ -44,15 +44,23 @@ def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) 
     return columns
 
 
+def has_stale_run(returns: Array) -> bool:
+    """Whether many returns in a row are zero. Missing ones do not break a run."""
+    if np.count_nonzero(returns) > len(returns) - LONG_RUN:
+        return False
+    zeros = (returns[returns == returns] == 0).nonzero()[0]
+    return bool((zeros[LONG_RUN - 1 :] - zeros[: 1 - LONG_RUN] < LONG_RUN).any())
+
+
 def without_stale_runs(rows: Array, column: int) -> Array:
     """Mark a column's long runs of zeros as missing, unless too little would be left."""
-    if np.count_nonzero(rows[:, column] == 0) < LONG_RUN:
+    if not has_stale_run(rows[:, column]):
         return rows
     seen = np.flatnonzero(~np.isnan(rows[:, column]))
     moved = rows[seen, column] != 0
     run = moved.cumsum()  # the zeros between two moves share a number
     stale = ~moved & (np.bincount(run, ~moved)[run] >= LONG_RUN)
-    if not stale.any() or moved.sum() < FEW_ROWS:
+    if moved.sum() < FEW_ROWS:
         return rows
     rows = rows.copy()
     rows[seen[stale], column] = np.nan

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from skgarch.volatility._estimation import Specification
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._margin import Margin, refuse_negative
 from skgarch.volatility._parametric import ParametricVolatility
+from skgarch.volatility._sliding import slide
+from skgarch.volatility._target import Target
 from skgarch.volatility.equations._linear_equation import LinearEquation, TargetedMargin
 
 # (effect of news, persistence), in groups. Like the other equations' starts, these are checked by
@@ -29,6 +32,7 @@ _STARTS = (
     ((0.05, 0.9),),
     ((0.0, 0.0),),
 )
+_SLIDING_COST = 0.2  # of a window that starts from the one before, in ordinary fits
 
 
 @estimator
@@ -71,6 +75,22 @@ class LinearVolatility(ParametricVolatility):
         exog = locate(self.variance_exog, training.labels, "variance_exog")
         refuse_negative(training.panel, exog)
         return super()._estimate(training)
+
+    def _slides(self) -> bool:
+        """More lags, or a mean that feeds on the model, make peaks that come and go."""
+        first_order = max(self.p, self._asymmetric_lags(), self.q) == 1
+        return first_order and not (self.ma_lags or self.variance_in_mean)
+
+    def _estimate_each(self, trainings: Sequence[Training]) -> Iterator[VolatilityFit]:
+        recipe = self._recipe()
+
+        def fit_all(target: Target) -> list[Margin]:
+            return slide(recipe, [Target(each.rows, *target[1:]) for each in trainings])
+
+        by_target = self._map_targets(fit_all, trainings[0], _SLIDING_COST * len(trainings))
+        for training, margins in zip(trainings, zip(*by_target)):
+            self._warn_of_doubts(margins, training.rows)
+            yield VolatilityFit(margins)
 
 
 def specify_linear(
