@@ -19,9 +19,11 @@ def read(name):
 
 
 def asked_for(models):
-    """Those whose names hold a word of the command line, or all if there is none."""
-    words = sys.argv[1:] or [""]
-    found = {name: model for name, model in models.items() if any(w in name for w in words)}
+    """Those that the command line names, wholly or in part; or all, if it names none."""
+    found = {}
+    for word in sys.argv[1:] or [""]:
+        names = [word] if word in models else [name for name in models if word in name]
+        found |= {name: models[name] for name in names}
     if not found:
         raise SystemExit(f"No such model. There are: {'; '.join(models)}.")
     return found
