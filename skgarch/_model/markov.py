@@ -11,7 +11,7 @@ from skgarch._numeric.compile import for_kernel, kernel
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
 
-_LEAST_PROBABILITY = 1e-6
+LEAST_PROBABILITY = 1e-6
 
 
 def stationary(chain: Array) -> Array:
@@ -40,10 +40,10 @@ def chain_scores(chain: Array, densities: Array, slopes: Array) -> tuple[Array, 
     is in those K * D parameters, then in the off-diagonal entries of the chain, row by row.
     """
     n, n_regimes, width = slopes.shape
-    start, identity = stationary(chain), np.eye(n_regimes)
+    start = stationary(chain)
     predicted, filtered, loglik = run_filter(chain, start[None].copy(), densities[None])
-    source, goal = np.nonzero(1 - identity)
-    fundamental = np.linalg.inv(identity - chain + start)
+    source, goal = np.nonzero(1 - np.eye(n_regimes))
+    fundamental = _fundamental(chain, start)
     moves = np.zeros((n_regimes, n_regimes * width + len(source)))
     moves[:, n_regimes * width :] = (fundamental[goal] - fundamental[source]).T * start[source]
     scores = np.zeros((n, moves.shape[1]))
@@ -63,6 +63,17 @@ def smooth(
     counts = np.zeros(chain.shape)
     _smooth(for_kernel(chain), predicted[0], weights[0], counts)
     return float(loglik.sum()), weights[0], counts
+
+
+def chain_slopes(chain: Array, first: Array, counts: Array) -> Array:
+    """The log-likelihood's slopes (K, K) in the chain, from `smooth`'s first row and its moves."""
+    start = stationary(chain)
+    return counts / chain + np.outer(start, _fundamental(chain, start) @ (first / start))
+
+
+def _fundamental(chain: Array, start: Array) -> Array:
+    """A change in the chain moves its stationary probabilities by start @ change @ this."""
+    return np.linalg.inv(np.eye(len(chain)) - chain + start)
 
 
 def hindsight(chain: Array, densities: Array, first: Array) -> Array:
@@ -90,10 +101,10 @@ def move_names(n_regimes: int) -> list[str]:
 
 def move_space(n_regimes: int) -> Space:
     """Their space: every move, and staying, has some probability."""
-    leaving, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - _LEAST_PROBABILITY
+    leaving, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - LEAST_PROBABILITY
     count = leaving.shape[1]
     return make_space(
-        [_LEAST_PROBABILITY] * count, [most] * count, None, leaving, [most] * n_regimes
+        [LEAST_PROBABILITY] * count, [most] * count, None, leaving, [most] * n_regimes
     )
 
 

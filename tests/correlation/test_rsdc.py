@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal
 
 from skgarch import RSDC, TwoStepGARCH
+from skgarch.correlation.rsdc._approach import Approach
 from tests.correlation import plain
 
 REGIMES = np.array([plain.matrix(0.1, 0.2, -0.1), plain.matrix(0.8, 0.6, 0.7)])
@@ -40,6 +41,20 @@ def test_scores():
     plain.assert_scores_are_slopes(RSDC().fit(z), [0.1, 0.2, 0.3, 0.6, 0.5, 0.4, 0.1, 0.2])
     restricted = RSDC(n_regimes=3, restricted=True).fit(z)
     plain.assert_scores_are_slopes(restricted, [0.2, 0.7, 1.2, 0.1, 0.2, 0.05, 0.3, 0.15, 0.02])
+
+
+def test_the_smoothers_gradient_matches_finite_differences():
+    z, matrices = sample(200), np.array([*REGIMES, np.eye(3)])
+    chain = np.array([[0.8, 0.15, 0.05], [0.1, 0.7, 0.2], [0.3, 0.1, 0.6]])
+
+    def densities(matrices):
+        return np.column_stack([multivariate_normal(cov=r).logpdf(z) for r in matrices])
+
+    approach = Approach(z, densities, matrices, chain)
+    point = approach.start + np.random.default_rng(0).normal(size=len(approach.start))
+    loss, moves = approach.loss, 1e-5 * np.eye(len(point))
+    expected = [(loss(point + move)[0] - loss(point - move)[0]) / 2e-5 for move in moves]
+    assert_allclose(loss(point)[1], expected, atol=1e-7)
 
 
 def test_recovers_simulated_parameters():

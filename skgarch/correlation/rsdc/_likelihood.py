@@ -15,6 +15,7 @@ from skgarch._numeric.space import Space, join_spaces, make_space
 from skgarch._numeric.special import LOG_2PI
 from skgarch._numeric.types import Array
 from skgarch.correlation._matrices import climb, guard, to_entries, to_matrix
+from skgarch.correlation.rsdc._approach import Approach
 
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
 _EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
@@ -89,11 +90,11 @@ class RSDCLikelihood:
 
         `nested` holds the estimates of smaller models, in this one's terms.
         """
-        start = max(map(self._expectation_maximization, _START_WINDOWS), key=lambda end: end[0])[1]
-        found = climb(self.problem(), start)
+        starts = [self._expectation_maximization(window) for window in _START_WINDOWS]
+        found = self._climb(starts)
         for start in nested:
-            if self.scores(start)[0].sum() > found.loglik - _NEAR_PEAK:
-                found = max(found, climb(self.problem(), start), key=lambda peak: peak.loglik)
+            if self._loglik(start) > found.loglik - _NEAR_PEAK:
+                found = max(found, self._climb([start]), key=lambda peak: peak.loglik)
         order = np.argsort(self.matrices(found.theta).sum(axis=(1, 2)), kind="stable")
         chain = self.chain(found.theta)[np.ix_(order, order)]
         return found._replace(theta=np.append(self._own(found.theta)[order], moves_of(chain)))
@@ -123,13 +124,31 @@ class RSDCLikelihood:
         """The restricted model's theta, as the full model states it."""
         return np.append(to_entries(self.matrices(theta)), moves_of(self.chain(theta)))
 
+    def _climb(self, starts: list[Array]) -> Solution:
+        """Climb from the start that leads highest."""
+        ends = [(start, 0) for start in starts]
+        if self.long_run is None:
+            ends = [self._approach(start) for start in starts]
+        start, n_iter = max(ends, key=lambda end: self._loglik(end[0]))
+        found = climb(self.problem(), start)
+        return found._replace(n_iter=found.n_iter + n_iter)
+
+    def _approach(self, start: Array) -> tuple[Array, int]:
+        approach = Approach(self.z, self._densities, self.matrices(start), self.chain(start))
+        matrices, chain, n_iter = approach.run()
+        return np.append(to_entries(matrices), moves_of(chain)), n_iter
+
+    def _loglik(self, theta: Array) -> float:
+        matrices = self.matrices(theta)
+        return smooth(self.chain(theta), self._densities(matrices))[0] + guard(matrices)[0]
+
     def _own(self, theta: Array) -> Array:
         return theta[: self.n_regimes * self.width].reshape(self.n_regimes, self.width)
 
     def _densities(self, matrices: Array) -> Array:
         return log_densities(self.z, np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1])
 
-    def _expectation_maximization(self, window: int) -> tuple[float, Array]:
+    def _expectation_maximization(self, window: int) -> Array:
         """Start from regimes that rank the rows by their local comovement."""
         z, n_regimes = self.z, self.n_regimes
         comovement = ((z @ np.sign(z.T @ z)) * z).sum(axis=1) / ((z * z).sum(axis=1) + 1e-300)
@@ -145,7 +164,7 @@ class RSDCLikelihood:
             if value < best + _EM_GAIN * len(z):
                 break
             best = value
-        return value, theta
+        return theta
 
     def _update(self, weights: Array, counts: Array) -> Array:
         """Pelletier's update. Rescaling to a unit diagonal leaves it just short of the maximum."""
