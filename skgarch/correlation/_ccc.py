@@ -88,6 +88,16 @@ class CCC(RevertingCorrelation[CCCProcess]):
     The matrix is the second moment of the residuals, scaled to a unit diagonal. A likelihood is
     maximized only for the degrees of freedom of `dist="t"`.
 
+    See Also
+    --------
+    DCC : Correlations that follow the latest residuals.
+    TwoStepGARCH : Fits it to returns, after a volatility model.
+
+    References
+    ----------
+    Bollerslev, T. (1990). Modelling the coherence in short-run nominal exchange rates: a
+    multivariate generalized ARCH model. Review of Economics and Statistics 72(3).
+
     Examples
     --------
     >>> from skgarch import CCC, GARCH

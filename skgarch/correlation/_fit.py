@@ -15,7 +15,7 @@ from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
 from skgarch._model.moments import Moments
-from skgarch._model.state import State, fork
+from skgarch._model.state import State
 from skgarch._numeric import limits
 from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
@@ -91,13 +91,8 @@ class CorrelationProcess(ABC):
         """As `FittedModel.for_paths`."""
         return self, state
 
-    def expected(self, state: State, horizon: int) -> Array | None:
-        """Coming correlations (horizon, N, N) in closed form; None means simulate."""
-        found = self.expected_paths(fork(state), horizon)
-        return None if found is None else found[0]
-
     def expected_paths(self, states: State, horizon: int) -> Array | None:
-        """The same from many states: (paths, horizon, N, N), or one path for all."""
+        """Coming correlations (paths or 1, horizon, N, N) in closed form; None means simulate."""
         return None
 
     def scored_assets(self) -> Array | None:
@@ -182,11 +177,9 @@ class CorrelationFit(FittedModel, Generic[Process]):
         process, state = self.process.for_paths(state, horizon)
         return replace(self, process=cast(Any, process)), state
 
-    def expected(self, state: State, horizon: int) -> Moments | None:
-        return self._of_matrices(self.process.expected(state, horizon))
-
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
-        return self._of_matrices(self.process.expected_paths(states, horizon))
+        matrices = self.process.expected_paths(states, horizon)
+        return None if matrices is None else self._scaled(with_unit_variances(matrices))
 
     def distribution(self) -> Distribution:
         return self.process.distribution()
@@ -218,9 +211,6 @@ class CorrelationFit(FittedModel, Generic[Process]):
     @property
     def _columns(self) -> Array:
         return np.arange(len(self.labels)) if self.columns is None else self.columns
-
-    def _of_matrices(self, matrices: Array | None) -> Moments | None:
-        return None if matrices is None else self._scaled(with_unit_variances(matrices))
 
     def _scaled(self, moments: Moments) -> Moments:
         return moments._replace(variance=moments.variance * self.scale**2)

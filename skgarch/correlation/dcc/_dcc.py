@@ -104,6 +104,44 @@ class DCC(RevertingCorrelation[DCCProcess]):
         that would make the intercept indefinite, it is mended. Forecasts beyond one step are
         then simulated.
 
+    See Also
+    --------
+    CCC : The same with a = 0.
+    MultiscaleDCC : Several memories, and a long run that keeps learning.
+    TreeDCC : DCC with regimes.
+    TwoStepGARCH : Fits it to returns, after a volatility model.
+
+    Notes
+    -----
+    For a whole matrix of stocks, pairs choose an a that is several times too large. So for over 50
+    assets "auto" takes the full likelihood of 50, spread from the least to the most correlated. A
+    composite likelihood has no standard errors by "hessian". "ledoit-wolf" lowers the variance of a
+    broad portfolio by about its share, while "nonlinear" leaves the market's eigenvalue almost as
+    it is, and takes more assets than rows.
+
+    A few years of rows often give the likelihood one slow peak and one fast one. The fit climbs
+    both and keeps the higher, so b may jump from one window to the next.
+
+    A missing cross product is replaced by its expectation given the other residuals. The asymmetric
+    and diagonal forms never fit worse than those that they nest. Where a diagonal form's intercept
+    would be indefinite, it is pulled just enough toward one that cannot be, which weakens the
+    long-run correlations.
+
+    References
+    ----------
+    Engle, R. F. (2002). Dynamic conditional correlation: a simple class of multivariate
+    generalized autoregressive conditional heteroskedasticity models. Journal of Business and
+    Economic Statistics 20(3).
+
+    Engle, R. F. and Sheppard, K. (2001). Theoretical and empirical properties of dynamic
+    conditional correlation multivariate GARCH. NBER Working Paper 8554.
+
+    Cappiello, L., Engle, R. F. and Sheppard, K. (2006). Asymmetric dynamics in the correlations of
+    global equity and bond returns. Journal of Financial Econometrics 4(4).
+
+    Aielli, G. P. (2013). Dynamic conditional correlation: on properties and estimation. Journal of
+    Business and Economic Statistics 31(3).
+
     Examples
     --------
     >>> from skgarch import DCC, GARCH

@@ -107,6 +107,23 @@ class VCC(RevertingCorrelation[VCCProcess]):
     window_ : int
         The window that was used.
 
+    See Also
+    --------
+    DCC : Takes each row's cross product as its news, and bridges gaps.
+    SCC : Palandri's own model, which is fitted pair by pair.
+
+    Notes
+    -----
+    Palandri does not define Upsilon, so its form is ours. Until the first window is full, both take
+    their averages. A linear bound on a, b and g keeps the intercept positive definite. In the
+    diagonal form, which he calls diagonal BEKK, a barrier that weighs one hundredth of a row does.
+
+    References
+    ----------
+    Tse, Y. K. and Tsui, A. K. C. (2002). A multivariate generalized autoregressive conditional
+    heteroscedasticity model with time-varying correlations. Journal of Business and Economic
+    Statistics 20(3).
+
     Examples
     --------
     >>> from skgarch import GARCH, VCC

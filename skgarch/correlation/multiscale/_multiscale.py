@@ -166,6 +166,13 @@ class MultiscaleDCC(BaseCorrelation[MultiscaleProcess]):
     MultiscaleGARCH : The covariance model that is built on this one.
     DCC : One memory, and a fixed long run.
 
+    Notes
+    -----
+    A missing cross product is replaced by its expectation given the rest of its row. The first half
+    of the training rows starts from the long-run matrix of the second half, so that no row is
+    scored under a matrix that has seen it. The identity's weight has a floor that rises with the
+    share of tiny eigenvalues.
+
     References
     ----------
     Ledoit, O. and Wolf, M. (2022). Quadratic shrinkage for large covariance matrices.

@@ -133,6 +133,24 @@ class RSDC(BaseCorrelation[RSDCProcess]):
     transition_matrix_ : ndarray of shape (n_regimes, n_regimes)
         Probabilities of moving from the row's regime to the column's.
 
+    See Also
+    --------
+    STCC : Regimes that follow an observed variable smoothly.
+    TreeDCC : Regimes that follow thresholds on observed variables.
+    MSGARCH : Hidden regimes of the variance.
+
+    Notes
+    -----
+    The likelihood has many peaks. EM runs from three starts, and the fit climbs on from there to
+    an exact maximum; it also climbs from its restricted form and from one regime fewer. A regime
+    of few rows has an unbounded likelihood at singular matrices, so each also sees one hundredth
+    of a row of uncorrelated residuals, which `loglik_` leaves out. Forecasts are exact.
+
+    References
+    ----------
+    Pelletier, D. (2006). Regime switching for dynamic correlations. Journal of Econometrics
+    131(1-2).
+
     Examples
     --------
     >>> from skgarch import GARCH, RSDC

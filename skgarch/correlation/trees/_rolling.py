@@ -19,7 +19,7 @@ from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_spa
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
 
-# A window may be singular, so a little of the identity and of the long-run matrix stays stays.
+# A window may be singular, so a little of the identity and of the long-run matrix stays.
 _MAX_SHARE, _ANCHOR = 1 - 1e-6, 1e-6
 
 

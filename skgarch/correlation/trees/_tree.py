@@ -97,6 +97,32 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
     DCC : One regime.
     TreeGARCH : Regimes of the variance.
 
+    Notes
+    -----
+    Under level dynamics u holds each asset's correlation with the market, and the matrix is
+    positive definite for any g above -1. A row's surprise is the slope of its log-likelihood in
+    log(1 + g) at zero, in the standard deviations that DCC expects of it, and clipped at 2.
+    "fast_surprise" averages the last 25 with weights that decay by 0.8, and "slow_surprise" the
+    last 100 by 0.95. For over 50 assets, surprises and levels are measured under a one-factor
+    approximation of R. Far ahead, the mean simulated correlation can settle slightly below the
+    sample's. Since c is at most one, the other dynamics can only weaken correlations, and may
+    forecast the high regime too low.
+
+    A regime's path does not depend on the partition. So each row is scored once at every point of a
+    small grid of parameters, and a candidate split only adds up those scores. The grid misses part
+    of a split's gain, so pruning goes by exact fits of all subtrees whose splits gain 40% of their
+    price on it. The prior frees a regime that it would cost over 30 points. After the first split,
+    one on a surprise pays only 2 points.
+
+    Standard errors take the partition and the prior's centre as known, so those of several shrunk
+    regimes are too small, and far too small for a weakly identified b. Those of the levels also
+    take a and b as known.
+
+    `grow_on="average"` grows and prunes a normal model of the mean cross product in two forms: with
+    a free mean in each regime, and with local DCC. The better BIC decides between "constant" and
+    "dcc", and that partition is held for the multivariate fit. The cross product is forecast from
+    the mean entries of Q, so the cost does not grow with the assets.
+
     References
     ----------
     Audrino, F. and Trojani, F. (2007). A general multivariate threshold GARCH model with dynamic
