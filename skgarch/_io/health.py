@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skgarch._io.messages import warn
 from skgarch._io.panel import Panel
-from skgarch._numeric.compile import inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 
-# Rows of the table that `profile` fills.
-COUNT, MEAN, _SD, _ROUGHNESS, _LOW, _HIGH, _CENTER, _SPREAD, _ZEROS, _RUN, _RUN_START = range(11)
 FEW_ROWS = 100
 _OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
 _TRIMMED_SPREADS = 10.0
@@ -23,65 +21,56 @@ _FEW_ZEROS = 8  # those of four weekends
 _SMALLEST_SD = 1e-60
 
 
-@inner
-def _within(x: Array, center: float, reach: float) -> tuple[float, float, float]:
-    """Count, mean and mean absolute deviation of the values near a center."""
-    count = total = spread = 0.0
-    for t in range(len(x)):
-        near = abs(x[t] - center) <= reach
-        count += 1.0 if near else 0.0
-        total += x[t] if near else 0.0
-    mean = total / count
-    for t in range(len(x)):
-        spread += abs(x[t] - mean) if abs(x[t] - center) <= reach else 0.0
-    return count, mean, spread / count
+class _Columns(NamedTuple):
+    """Some columns of a panel, and their least and greatest values; NaN if they have none."""
+
+    values: Array  # (N, n)
+    low: Array
+    high: Array
+
+    @staticmethod
+    def of(rows: Array, columns: Array) -> _Columns:
+        values = rows.T[columns]
+        return _Columns(values, np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+
+    def seen(self, k: int) -> Array:
+        """One column, without its missing values."""
+        return self.values[k][self.values[k] == self.values[k]]
 
 
-@kernel
-@no_allocation
-def _profile(columns: Array, out: Array) -> None:
-    for k in range(len(columns)):
-        x = columns[k]
-        count, mean, spread = _within(x, 0.0, math.inf)
-        squares = roughness = 0.0
-        for t in range(len(x)):
-            squares += (x[t] - mean) ** 2 if x[t] == x[t] else 0.0
-        for t in range(len(x) - 1):
-            change = abs(x[t + 1] - x[t])
-            roughness += change if change == change else 0.0
-        low, high, run, first, longest, start = math.inf, -math.inf, 0, 0, 0, 0
-        zeros = 0
-        for t in range(len(x)):
-            low, high = x[t] if x[t] < low else low, x[t] if x[t] > high else high
-            if x[t] == 0.0:
-                zeros, run, first = zeros + 1, run + 1, first if run else t
-                if run > longest:
-                    longest, start = run, first
-            elif x[t] == x[t]:
-                run = 0
-        # Bad ticks are trimmed away, the largest first, so that they cannot hide each other.
-        center, kept = mean, count
-        while max(high - center, center - low) > _TRIMMED_SPREADS * spread:
-            fewer, new_center, new_spread = _within(x, center, _TRIMMED_SPREADS * spread)
-            if not (0.9 * count <= fewer < kept and new_spread > 0.0):
-                break
-            kept, center, spread = fewer, new_center, new_spread
-        out[COUNT, k], out[MEAN, k], out[_SD, k] = count, mean, math.sqrt(squares / count)
-        out[_ROUGHNESS, k], out[_LOW, k], out[_HIGH, k] = roughness / count, low, high
-        out[_CENTER, k], out[_SPREAD, k] = center, spread
-        out[_ZEROS, k], out[_RUN, k], out[_RUN_START, k] = zeros, longest, start
+def ordinary_range(rows: Array, columns: Array) -> Array:
+    """The ends (2, N) beyond which a value of these columns is extreme."""
+    found = _Columns.of(rows, columns)
+    return np.array([_ordinary_range(found.seen(k)) for k in range(len(columns))]).T.copy()
 
 
-def profile(values: Array, columns: Array) -> Array:
-    """Describe some columns, ignoring missing values."""
-    out = np.empty((11, len(columns)))
-    _profile(np.ascontiguousarray(values.T[columns]), out)
-    return out
+def _ordinary_range(values: Array) -> tuple[float, float]:
+    """Bad ticks are trimmed away, the largest first, so that they cannot hide each other."""
+    center = values.sum() / len(values)
+    distance = np.abs(values - center)
+    spread, n_kept = distance.sum() / len(values), len(values)
+    while 0.9 * len(values) <= len(near := values[distance <= _TRIMMED_SPREADS * spread]) < n_kept:
+        mean = near.sum() / len(near)
+        if not (deviation := np.abs(near - mean).sum() / len(near)):
+            break
+        center, spread, n_kept, distance = mean, deviation, len(near), np.abs(values - mean)
+    return center - _OUTLIER_SPREADS * spread, center + _OUTLIER_SPREADS * spread
 
 
-def ordinary_range(facts: Array) -> Array:
-    """The ends (2, N) beyond which a value of the columns profiled is extreme."""
-    return facts[_CENTER] + np.multiply.outer((-1, 1), _OUTLIER_SPREADS * facts[_SPREAD])
+def has_stale_run(returns: Array) -> bool:
+    """Whether many returns in a row are zero. Missing ones do not break a run."""
+    if np.count_nonzero(zero := returns == 0) < LONG_RUN:
+        return False
+    places = zero[returns == returns].nonzero()[0]
+    return bool((places[LONG_RUN - 1 :] - places[: 1 - LONG_RUN] < LONG_RUN).any())
+
+
+def _longest_run(returns: Array) -> tuple[int, int]:
+    """The length of the longest run of zeros, and its first row."""
+    zeros = np.flatnonzero(returns == 0)
+    runs = np.cumsum(np.abs(returns) > 0)[zeros]  # the zeros between two moves share a number
+    lengths = np.bincount(runs)
+    return int(lengths.max()), int(zeros[runs.searchsorted(lengths.argmax())])
 
 
 def check_training_rows(panel: Panel, targets: Array) -> Array:
@@ -91,31 +80,34 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
             f"X has {len(panel.values)} sample(s) that are not empty (n_samples = "
             f"{len(panel.values)}). A model needs at least 2, and hundreds to be reliable."
         )
-    facts = profile(panel.values, targets)
-    columns = [(panel.table.labels[k], column) for k, column in zip(targets, facts.T.tolist())]
-    for label, column in columns:
-        if column[COUNT] == 0:
-            raise ValueError(f"Column {label!r} is empty. Drop it, or leave it out of targets.")
-        if column[_HIGH] - column[_LOW] <= 1e-13 * abs(column[MEAN]) + _SMALLEST_SD:
+    columns, labels, ranges, counts = _Columns.of(panel.values, targets), panel.table.labels, [], []
+    for k, (low, high) in enumerate(zip(columns.low.tolist(), columns.high.tolist())):
+        if math.isnan(low):
             raise ValueError(
-                f"Column {label!r} is constant, so it has no volatility. Drop it, or leave it out "
-                "of targets."
+                f"Column {labels[targets[k]]!r} is empty. Drop it, or leave it out of targets."
             )
-    label, column = min(columns, key=lambda pair: pair[1][COUNT])
-    if column[COUNT] < FEW_ROWS:
+        if high - low <= 1e-13 * abs(high) + _SMALLEST_SD:
+            raise ValueError(
+                f"Column {labels[targets[k]]!r} is constant, so it has no volatility. Drop it, or "
+                "leave it out of targets."
+            )
+        seen = columns.seen(k)
+        ranges.append(_ordinary_range(seen))
+        counts.append(len(seen))
+    if (fewest := min(counts)) < FEW_ROWS:
         warn(
-            f"Column {label!r} has only {column[COUNT]:.0f} rows. Estimates from fewer than "
-            f"{FEW_ROWS} are unreliable."
+            f"Column {labels[targets[counts.index(fewest)]]!r} has only {fewest} rows. Estimates "
+            f"from fewer than {FEW_ROWS} are unreliable."
         )
-    ordinary = ordinary_range(facts)
-    _warn_of_bad_rows(panel, targets, facts, ordinary)
+    ordinary = np.array(ranges).T.copy()
+    _warn_of_bad_rows(panel, targets, columns, ordinary)
     return ordinary
 
 
 def check_new_rows(panel: Panel, targets: Array, ordinary: Array) -> None:
     """Warn about values that are far outside what the model was fitted to."""
     if len(panel.values):
-        _warn_of_bad_rows(panel, targets, profile(panel.values, targets), ordinary)
+        _warn_of_bad_rows(panel, targets, _Columns.of(panel.values, targets), ordinary)
 
 
 def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
@@ -129,52 +121,60 @@ def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
         )
 
 
-def _warn_of_bad_rows(panel: Panel, targets: Array, facts: Array, ordinary: Array) -> None:
-    labels = panel.table.labels
-    for k, column in zip(targets, facts.T.tolist()):
-        smooth = column[_ROUGHNESS] < 0.5 * column[_SD] or column[_SD] < 0.1 * column[MEAN]
-        if column[_LOW] > 0 and smooth and column[COUNT] >= LONG_RUN:
+def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary: Array) -> None:
+    for k in (columns.low > 0).nonzero()[0] if len(panel.values) >= LONG_RUN else ():
+        if _looks_like_prices(columns.seen(k)):
             warn(
-                f"Column {labels[k]!r} looks like prices, not returns. Put "
+                f"Column {panel.table.labels[targets[k]]!r} looks like prices, not returns. Put "
                 "skgarch.preprocessing.PriceReturns() before the model."
             )
             break
-    extreme = np.flatnonzero((facts[_LOW] < ordinary[0]) | (facts[_HIGH] > ordinary[1]))
+    extreme = ((columns.low < ordinary[0]) | (columns.high > ordinary[1])).nonzero()[0]
     if len(extreme):
         places = [_worst(panel, targets[k], *ordinary[:, k]) for k in extreme]
         warn(
             f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
             "on the results; set a bad tick to NaN, or clip with Winsorizer."
         )
-    if facts[_ZEROS].max(initial=0) >= _FEW_ZEROS:
-        _warn_of_zeros(panel, targets, facts)
+    if np.count_nonzero(columns.values == 0) >= _FEW_ZEROS:
+        _warn_of_zeros(panel, targets, columns)
 
 
-def _warn_of_zeros(panel: Panel, targets: Array, facts: Array) -> None:
-    labels = panel.table.labels
-    stale = np.flatnonzero(facts[_RUN] >= LONG_RUN)
-    if len(stale):
-        places = [
-            f"column {labels[k]!r} has {length} from {panel.where(start)}"
-            for k, (length, start) in zip(targets[stale], facts[_RUN:, stale].T.astype(int))
-        ]
+def _looks_like_prices(values: Array) -> bool:
+    """Whether positive values are smooth, or hardly vary."""
+    if len(values) < LONG_RUN:
+        return False
+    sd = values.std()
+    return bool(np.abs(np.diff(values)).mean() < 0.5 * sd or sd < 0.1 * values.mean())
+
+
+def _warn_of_zeros(panel: Panel, targets: Array, columns: _Columns) -> None:
+    labels, places, crowded = panel.table.labels, [], []
+    for k, values in zip(targets.tolist(), columns.values):
+        length, start = _longest_run(values) if has_stale_run(values) else (0, 0)
+        if length:
+            places.append(f"column {labels[k]!r} has {length} from {panel.where(start)}")
+        n_zeros, n_seen = np.count_nonzero(values == 0), np.count_nonzero(values == values)
+        if n_zeros - length >= max(MANY_ZEROS * n_seen, _FEW_ZEROS):
+            crowded.append((k, n_zeros - length, n_zeros / n_seen))
+    if places:
         warn(
             f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "
             "asset was not trading, set them to NaN."
         )
-    scattered = facts[_ZEROS] - facts[_RUN] * (facts[_RUN] >= LONG_RUN)
-    many = scattered >= np.maximum(MANY_ZEROS * facts[COUNT], _FEW_ZEROS)
-    filled = np.array([flag and _has_filled_weekends(panel, k) for k, flag in zip(targets, many)])
-    if filled.any():
+    filled = [k for k, _, _ in crowded if _has_filled_weekends(panel, k)]
+    if filled:
         warn(
-            f"The weekends of {_list([f'column {labels[k]!r}' for k in targets[filled]])} are "
+            f"The weekends of {_list([f'column {labels[k]!r}' for k in filled])} are "
             "zeros, as if filled with the last price. The variance is then that of an average "
             "day, and too low for a trading day. Drop those rows, or set them to NaN."
         )
-    many &= ~filled & (scattered >= LONG_RUN)
-    if many.any():
-        shares = facts[_ZEROS, many] / facts[COUNT, many]
-        places = [f"column {labels[k]!r} has {s:.0%}" for k, s in zip(targets[many], shares)]
+    places = [
+        f"column {labels[k]!r} has {share:.0%}"
+        for k, scattered, share in crowded
+        if k not in filled and scattered >= LONG_RUN
+    ]
+    if places:
         warn(
             f"Many zeros, from thin trading, a peg or filled weekends: {_list(places)}. No density "
             "fits them, so risk figures are rough. If the asset was not trading, set them to NaN."

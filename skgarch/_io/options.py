@@ -59,6 +59,18 @@ def instance(kind: Any, text: str) -> Rule:
     return Rule(lambda value: isinstance(value, kind), text)
 
 
+def increasing(each: Rule, least: int, most: int, text: str) -> Rule:
+    """A sequence of so many values that rise, and each obey a rule."""
+
+    def accepts(value: Any) -> bool:
+        listed = isinstance(value, list | tuple | range | np.ndarray)
+        if not listed or getattr(value, "ndim", 1) != 1 or not least <= len(value) <= most:
+            return False
+        return all(map(each.accepts, value)) and bool((np.diff(value) > 0).all())
+
+    return Rule(accepts, text)
+
+
 def either(*rules: Rule) -> Rule:
     """Whatever one of the rules accepts."""
     text = " or ".join(rule.text for rule in rules)
@@ -72,15 +84,7 @@ VERBOSE = either(integer(0), FLAG)
 RANDOM_STATE = either(
     NONE, integer(0), instance(np.random.RandomState | np.random.Generator, "a NumPy generator")
 )
-QUANTILES = Rule(
-    lambda value: (
-        isinstance(value, list | tuple | np.ndarray)
-        and len(value) <= 20
-        and all(map(number(0, 1, "()").accepts, value))
-        and bool((np.diff(value) > 0).all())
-    ),
-    "at most 20 increasing numbers between 0 and 1",
-)
+QUANTILES = increasing(number(0, 1, "()"), 0, 20, "at most 20 increasing numbers between 0 and 1")
 
 
 def fill_parts(

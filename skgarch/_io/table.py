@@ -162,7 +162,7 @@ def _read_pandas(X: pd.Series | pd.DataFrame) -> Table:
     if isinstance(X, pd.Series):
         labels, named = [0 if X.name is None else X.name], X.name is not None
     else:
-        labels = list(X.columns)
+        labels = X.columns.tolist()
         named = not isinstance(X.columns, pd.RangeIndex) or labels != list(range(len(labels)))
         level_names = list(X.columns.names) if X.columns.nlevels > 1 else None
     values, labels, index = read_frame(X, labels)

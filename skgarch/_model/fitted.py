@@ -156,10 +156,7 @@ class FittedModel(ABC):
         return None if found is None else found.take(0)
 
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
-        """The same (paths, horizon, ...) from many states, which it may change.
-
-        A model supplies this or `expected`. This one makes `filter(horizon=)` fast.
-        """
+        """The same (paths, horizon, ...) from many states, which it may change."""
         return None
 
     def for_paths(self, state: State, horizon: int) -> tuple[FittedModel, State]:

@@ -139,8 +139,9 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
 
     def _check_options(self) -> None:
         for name, declared in self._options.items():
-            if declared.rule is not None:
-                check(name, getattr(self, name), declared.rule)
+            value = getattr(self, name)
+            if declared.rule is not None and value is not declared.default:
+                check(name, value, declared.rule)
 
     def _read_like_training(self, X: Data) -> Table:
         schema = self._require_fitted().schema

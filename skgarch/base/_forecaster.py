@@ -232,7 +232,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             raise ValueError("X has no observed return to score.")
         warn_of_earlier_models(self, BaseForecaster)
         if sample_weight is None:
-            return float(np.nanmean(scores))
+            return float(scores[seen].mean())
         weights = np.asarray(sample_weight, dtype=float)
         if weights.shape != scores.shape or not (weights >= 0).all() or not weights[seen].any():
             raise ValueError(

@@ -71,7 +71,7 @@ class PlacedModel(Generic[Model]):
         track = self._track(panel, earlier, len(lead))
         # The drivers' values after each origin are not known there.
         options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
-        scenario = plan_scenario(track, self.training_rows, self.schema.labels, *options)
+        scenario = self.scenario(track, *options)
         return LaggingTrack(track, lead, len(earlier), scenario, horizon.cumulative).blocks
 
     def scenario(self, end: Track, *options: Any) -> Scenario:

@@ -147,7 +147,7 @@ class OGARCH(JointCovariance[FactorFit]):
         """The factors' volatility model, as fitted to the training rows."""
         placed = cast(PlacedFactors, self._require_fitted())
         panel = placed.model.factor_panel(placed.training_rows)
-        ordinary = health.ordinary_range(health.profile(panel.values, placed.model.factors.targets))
+        ordinary = health.ordinary_range(panel.values, placed.model.factors.targets)
         return with_state(placed.volatility, place(placed.model.factors, panel, ordinary))
 
     def set_params(self, **params: object) -> Self:

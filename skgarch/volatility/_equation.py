@@ -95,6 +95,7 @@ class Equation:
 
     kernels: ClassVar[Kernels]
     needs_positive_drivers: ClassVar[bool] = False
+    alike_if_symmetric: ClassVar[bool] = False  # it expects the same of all symmetric shocks
 
     @property
     def n_states(self) -> int:

@@ -113,7 +113,7 @@ class Recipe(NamedTuple):
         space = _fix(self.fixed_params, space, names, target)
         first, *others = (each.tolist() for each in mean.starts(regression, target.column))
         pairs = [(each, spec.starts[0]) for each in others] + [(first, g) for g in spec.starts]
-        groups = [[[*own, *s, *density.start] for s in group] for own, group in pairs]
+        groups = [[[*fitted, *s, *density.start] for s in group] for fitted, group in pairs]
         n_climbs = spec.n_climbs + len(others)
         if previous is not None and previous.names == names:
             groups, n_climbs = [[previous.theta.tolist()], *groups], 1

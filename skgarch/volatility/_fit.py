@@ -102,6 +102,10 @@ class VolatilityFit(FittedModel):
     def refit(self, rows: Array) -> Self:
         return replace(self, margins=tuple(margin.refit(rows) for margin in self.margins))
 
+    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
+        """The same model with other margins."""
+        return replace(self, margins=margins)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         labels = pd.Index(self.labels, tupleize_cols=False)
         table = pd.DataFrame([margin.dynamics() for margin in self.margins], labels)

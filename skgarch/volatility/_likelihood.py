@@ -113,7 +113,7 @@ class Likelihood(MarginLikelihood):
 
     def first_state(self, theta: Array) -> Array:
         self.presample(theta)
-        return np.append(self.work.state, np.zeros(self.work.form.ma_lags))
+        return np.concatenate([self.work.state, np.zeros(self.work.form.ma_lags)])
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
         """Evaluate with all slopes. The arrays returned are overwritten by the next call."""

@@ -180,7 +180,7 @@ class Margin:
         returns = np.array(returns, order="C")
         run = _feedback.run if self.mean.ma_lags or self.mean.variance_power else _kernels.run
         run(addresses, self.form, theta, returns, drivers, states, out)
-        np.clip(out[1], self.least_variance, CEILING * self.level, out=out[1])
+        out[1].clip(self.least_variance, CEILING * self.level, out=out[1])
 
 
 def training_series(rows: Array, column: int, lags: LagPlan, dist: str) -> Series:

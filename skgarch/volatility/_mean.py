@@ -64,7 +64,7 @@ class Mean:
     def typical(self, regression: Regression) -> Array:
         """The natural size of each coefficient."""
         in_mean = [regression.level ** (0.5 - self.variance_power)] * bool(self.variance_power)
-        return np.append(regression.typical, [1.0] * self.ma_lags + in_mean)
+        return np.array([*regression.typical, *[1.0] * self.ma_lags, *in_mean])
 
     def limit(self, space: Space) -> Space:
         """Add to a margin's space the linear limits that every invertible MA part meets."""
@@ -81,7 +81,7 @@ class Mean:
 
     def starts(self, regression: Regression, column: int) -> list[Array]:
         """Coefficients to climb from. ARMA has peaks where an AR and an MA root nearly cancel."""
-        plain = np.append(regression.coefficients, np.zeros(self.size - self.n_linear))
+        plain = np.array([*regression.coefficients, *[0.0] * (self.size - self.n_linear)])
         own = [k for k, g in enumerate(self.regressors) if g.column == column]
         starts = [plain]
         for root in _COMMON_ROOTS if own and self.ma_lags else ():

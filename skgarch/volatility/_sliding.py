@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._io.health import has_stale_run
 from skgarch._model.fitted import Outcome
 from skgarch._numeric import search
 from skgarch._numeric.compile import kernel, no_allocation
@@ -35,7 +36,7 @@ from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
 from skgarch.volatility._series import Series
 from skgarch.volatility._tails import is_sound
-from skgarch.volatility._target import Target, has_stale_run
+from skgarch.volatility._target import Target
 
 _MAX_ITER = 25  # a climb that takes more has gone far, perhaps to another peak
 _RIVAL_GAP = 10.0  # a peak that lies further below the highest is not followed

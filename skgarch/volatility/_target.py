@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skgarch._io.health import FEW_ROWS, LONG_RUN
+from skgarch._io.health import FEW_ROWS, LONG_RUN, has_stale_run
 from skgarch._io.table import locate
 from skgarch._model.lags import Lag
 from skgarch._numeric.types import Array
@@ -42,14 +42,6 @@ def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) 
                 f"{option} names the column {labels[k]!r}, which is empty or all zero."
             )
     return columns
-
-
-def has_stale_run(returns: Array) -> bool:
-    """Whether many returns in a row are zero. Missing ones do not break a run."""
-    if np.count_nonzero(returns) > len(returns) - LONG_RUN:
-        return False
-    zeros = (returns[returns == returns] == 0).nonzero()[0]
-    return bool((zeros[LONG_RUN - 1 :] - zeros[: 1 - LONG_RUN] < LONG_RUN).any())
 
 
 def without_stale_runs(rows: Array, column: int) -> Array:
