@@ -151,3 +151,15 @@ def test_docstring_names_every_parameter(public):
 def test_extras_are_not_imported():
     code = "import sys, skgarch.stats; print({'matplotlib', 'skfolio', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    "public", [o for o in OBJECTS if hasattr(o, "fit")], ids=lambda o: o.__name__
+)
+def test_estimator_cites_its_sources_and_names_its_relatives(public):
+    _, *parts = re.split(r"(?m)^([A-Z][\w ]+)\n-{3,}\n", inspect.getdoc(public))
+    sections = dict(zip(parts[::2], parts[1::2]))
+    for citation in sections["References"].strip().split("\n\n"):
+        assert re.search(r"\(\d{4}\)\.\s", citation), citation
+    relatives = ", ".join(re.findall(r"(?m)^(\S.*?) : ", sections["See Also"])).split(", ")
+    assert {name.rpartition(".")[2] for name in relatives} <= {each.__name__ for each in OBJECTS}
