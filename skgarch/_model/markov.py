@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.compile import for_kernel, kernel, no_allocation
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
 
@@ -109,6 +109,7 @@ def move_space(n_regimes: int) -> Space:
 
 
 @kernel
+@no_allocation
 def _filter(
     chain: Array, densities: Array, predicted: Array, filtered: Array, loglik: Array
 ) -> None:
@@ -159,6 +160,7 @@ def _scores(
 
 
 @kernel
+@no_allocation
 def _smooth(chain: Array, predicted: Array, weights: Array, counts: Array) -> None:
     for t in range(len(weights) - 2, -1, -1):
         for k in range(len(chain)):

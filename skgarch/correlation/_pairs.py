@@ -7,16 +7,18 @@ import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from skgarch._io.table import column_name, locate
 from skgarch._numeric import limits
-from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
+from skgarch._numeric.compile import address_of, caller, for_kernel, inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
 
 # A composite likelihood takes about this many pairs, and at least one for each asset.
 _COMPOSITE_PAIRS = 200
+ONLY_SERIES: Any = np.intp(0)  # a plain 0 would have `multiply` compiled again for that literal
 
 
 @savable
@@ -59,12 +61,28 @@ def _with_diagonal(n: int, first: Array, second: Array, composite: bool) -> Pair
     return Pairs(n, np.append(np.arange(n), first), np.append(np.arange(n), second), composite)
 
 
+class Multiplier(NamedTuple):
+    """What `multiply` needs to make the cross products of one series, or of several."""
+
+    pairs: Pairs
+    precisions: Array  # (series, N, N) they fill gaps
+    filler: int  # the address of the code that does, which only rows with gaps wait to compile
+
+
+def make_multiplier(pairs: Pairs, precisions: Array, *rows: Array) -> Multiplier:
+    """That for some rows. No others that have gaps may be given to it."""
+    pairs = pairs._replace(first=for_kernel(pairs.first), second=for_kernel(pairs.second))
+    gaps = any(np.isnan(part).any() for part in rows)
+    filler = address_of(_expected_product, _FILLER) if gaps else 0
+    return Multiplier(pairs, for_kernel(precisions), filler)
+
+
 def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
-    """Each row's `expected_product`, (n, E)."""
+    """What `multiply` makes of each row, (n, E)."""
     shape = (len(u), len(pairs.first))
     limits.check_size(shape, "Cross products", 'Use likelihood="composite".')
     out = np.empty(shape)
-    _cross_products(for_kernel(u), for_kernel(precision), pairs, out)
+    _cross_products(for_kernel(u), make_multiplier(pairs, precision[None], u), out)
     return out
 
 
@@ -80,9 +98,25 @@ class LazyProducts:
 
 @kernel
 @no_allocation
-def _cross_products(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
+def _cross_products(u: Array, multiplier: Multiplier, out: Array) -> None:
     for t in range(len(u)):
-        expected_product(u[t], precision, pairs, out[t])
+        multiply(multiplier, ONLY_SERIES, u[t], out[t])
+
+
+_VECTOR = numba.float64[::1]
+_FILLER = numba.void(_VECTOR, numba.float64[:, ::1], numba.typeof(all_pairs(2)), _VECTOR)
+_call_filler = caller(_FILLER)
+
+
+@inner
+@no_allocation
+def multiply(multiplier: Multiplier, series: int, u: Array, out: Array) -> None:
+    """The entries of u u', or their expectation given the entries of u that are not missing."""
+    pairs, precisions, filler = multiplier
+    if filler:
+        _call_filler(filler, (u, precisions[series], pairs, out))
+    else:
+        _product(u, pairs, out)
 
 
 @inner
@@ -100,12 +134,11 @@ def _product(u: Array, pairs: Pairs, out: Array) -> None:
             out[row + np.uint64(j)] = value * u[j]
 
 
-@inner
-def expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
-    """The entries of u u', or their expectation given the entries of u that are not missing.
+def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
+    """The expectation is that of a normal vector with this precision matrix.
 
-    The expectation is that of a normal vector with this precision matrix. It is positive
-    semidefinite and unbiased, so a long gap neither breaks a matrix nor wears it down.
+    It is positive semidefinite and unbiased, so a long gap neither breaks a matrix nor wears it
+    down.
     """
     n, count = len(u), 0
     for i in range(n):
@@ -145,6 +178,9 @@ def expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> No
         a, b = place[pairs.first[e]], place[pairs.second[e]]
         if a >= 0 and b >= 0:
             out[e] += system[a, b]
+
+
+expected_product = inner(_expected_product)
 
 
 @inner

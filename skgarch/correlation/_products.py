@@ -18,7 +18,7 @@ class Gap(NamedTuple):
 
 
 class Products(NamedTuple):
-    """z z' for rows (..., m, N). With gaps it is the expectation, as in `expected_product`."""
+    """z z' for rows (..., m, N). With gaps it is the expectation, as in `multiply`."""
 
     filled: Array  # z, with a missing value's mean given the rest of its row
     gaps: list[Gap]

@@ -11,7 +11,14 @@ from skgarch._numeric.compile import for_kernel, inner, kernel, no_allocation
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
+from skgarch.correlation._pairs import (
+    Multiplier,
+    Pairs,
+    all_pairs,
+    make_multiplier,
+    multiply,
+    write_correlation,
+)
 from skgarch.correlation._paths import Outlook
 from skgarch.correlation._products import Products
 
@@ -95,33 +102,36 @@ def add_scores(
 
 
 @kernel
+@no_allocation
 def _filter(
     states: Array,
     c: Array,
-    z: Array,
+    series: Array,
     regime: Array,
-    precisions: Array,
-    pairs: Pairs,
+    multiplier: Multiplier,
     corrected: bool,
+    news: Array,
+    bad: Array,
     out: Array,
 ) -> None:
-    m, size = z.shape[1], states.shape[2]
+    """`series` is as `sources` makes it. `news` and `bad` are room for one row's."""
+    m = series.shape[2]
     skipped = m + 1 - out.shape[1]
-    news, bad = np.empty(size), np.empty(size * (len(precisions) - 1))
-    negative = np.empty(pairs.n_assets)
-    for p in range(len(z)):
+    for p in range(len(states)):
         for t in range(m + 1):
             if t >= skipped:
                 write_correlation(states[p, regime[p, t]], out[p, t - skipped])
             if t == m:
                 break
-            expected_product(z[p, t], precisions[0], pairs, news)
-            if len(bad):
-                for i in range(len(negative)):
-                    negative[i] = 0.0 if z[p, t, i] > 0.0 else z[p, t, i]
-                expected_product(negative, precisions[1], pairs, bad)
+            for k in range(len(series)):
+                multiply(multiplier, k, series[k, p, t], bad if k else news)
             for k in range(len(c)):
-                _update(states[p, k], c[k], news, bad, pairs, corrected)
+                _update(states[p, k], c[k], news, bad, multiplier.pairs, corrected)
+
+
+def sources(z: Array, asymmetric: bool) -> Array:
+    """The series (1 or 2, ...) that bring news: the residuals, and perhaps their negative parts."""
+    return np.stack([z, np.minimum(z, 0.0)]) if asymmetric else z[None]
 
 
 @frozen
@@ -142,15 +152,20 @@ class DCCRecursion:
         n_paths, m, n = z.shape
         out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
         regime = np.zeros((n_paths, m + 1), dtype=np.int64) if regime is None else regime
-        c, precisions = for_kernel(self.coefficients), for_kernel(self.precisions)
-        _filter(states, c, z, regime, precisions, all_pairs(n), self.corrected, out)
+        series, size = for_kernel(self._sources(z)), states.shape[2]
+        multiplier = make_multiplier(all_pairs(n), self.precisions, z)
+        c, room = (
+            for_kernel(self.coefficients),
+            (np.empty(size), np.empty(size * (len(series) - 1))),
+        )
+        _filter(states, c, series, regime, multiplier, self.corrected, *room, out)
         return out
 
     def leap(self, state: Array, z: Array) -> Array:
         """The state after z (m, N), by one matrix product. For the plain scalar forms only."""
         pairs, weights = all_pairs(z.shape[1]), self._weights(len(z))[::-1]
         state = self._without_news(state, len(z))
-        for series, precision, own in zip((z, np.minimum(z, 0.0)), self.precisions, weights.T):
+        for series, precision, own in zip(self._sources(z), self.precisions, weights.T):
             state += pairs.pack(Products.of(series, precision).weighted(own[None]))
         return state
 
@@ -159,14 +174,16 @@ class DCCRecursion:
         pairs = all_pairs(len(self.long_run))
 
         def terms(z: Array, sd: Array) -> Array:
-            z = z * sd if self.corrected else z
-            return np.stack([z, np.minimum(z, 0.0)][: len(self.precisions)], axis=-2)
+            return np.moveaxis(self._sources(z * sd if self.corrected else z), 0, -2)
 
         return Outlook(
             lambda step: pairs.unpack(self._without_news(state, step)[0]),
             self._weights(horizon),
             terms,
         )
+
+    def _sources(self, z: Array) -> Array:
+        return sources(z, len(self.precisions) > 1)
 
     def _weights(self, n_rows: int) -> Array:
         """Those (n_rows, 1 or 2) of the news and of any bad news, by their age."""

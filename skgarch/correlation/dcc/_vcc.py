@@ -27,16 +27,10 @@ from skgarch.correlation._likelihood import (
 from skgarch.correlation._long_run import LongRun, shrink
 from skgarch.correlation._pairs import Pairs, all_pairs, count_correlations, dynamics_names
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
-from skgarch.correlation.dcc._recursion import INTERCEPT, A, B
+from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, sources
 from skgarch.correlation.dcc._scores import Direction, News, Traced
 from skgarch.correlation.dcc._search import MAX_PERSISTENCE
-from skgarch.correlation.dcc._vcc_recursion import (
-    VCCRecursion,
-    VCCState,
-    mean_realized,
-    realized,
-    sources,
-)
+from skgarch.correlation.dcc._vcc_recursion import VCCRecursion, VCCState, mean_realized, realized
 
 _LEAST_WINDOW = 5
 # (a, b), from slow to fast

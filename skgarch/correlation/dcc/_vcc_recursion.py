@@ -12,7 +12,7 @@ from skgarch._numeric.compile import for_kernel, kernel
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._pairs import Pairs, all_pairs, write_correlation
-from skgarch.correlation.dcc._recursion import trace
+from skgarch.correlation.dcc._recursion import sources, trace
 
 
 @kernel
@@ -43,11 +43,6 @@ def _realize(rows: Array, pairs: Pairs, average: Array, out: Array) -> None:
             sums[e] -= rows[t, i] * rows[t, j]
 
 
-def sources(z: Array, asymmetric: bool) -> list[Array]:
-    """The series whose correlations are news: the residuals, and perhaps their negative parts."""
-    return [z, np.minimum(z, 0.0)] if asymmetric else [z]
-
-
 def realized(z: Array, window: int, pairs: Pairs, average: Array) -> Array:
     """The correlations (n, E) of the window that ends at each row."""
     shape = (len(z), len(pairs.first))
@@ -72,13 +67,13 @@ def mean_realized(z: Array, window: int) -> Array:
 def _filter(
     states: Array, c: Array, rows: Array, m: int, averages: Array, pairs: Pairs, out: Array
 ) -> None:
-    """`rows` (paths, sources, window - 1 + m, N) begins with the rows of the past."""
+    """`rows` (sources, paths, window - 1 + m, N) begins with the rows of the past."""
     size, skipped = states.shape[1], m + 1 - out.shape[1]
     news, bad = np.empty((m, size)), np.empty((m, size * (len(averages) - 1)))
     path = np.empty((m, size))
-    for p in range(len(rows)):
+    for p in range(len(states)):
         for k in range(len(averages)):
-            _realize(rows[p, k], pairs, averages[k], bad if k else news)
+            _realize(rows[k, p], pairs, averages[k], bad if k else news)
         trace(states[p], c, news, bad, pairs, False, path)
         for t in range(skipped, m + 1):
             write_correlation(path[t] if t < m else states[p], out[p, t - skipped])
@@ -106,7 +101,7 @@ class VCCRecursion:
         out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
         rows = np.concatenate([states.recent, z], axis=1)
         states.recent[:] = rows[:, m:]
-        rows = for_kernel(np.stack(sources(rows, len(self.averages) > 1), axis=1))
+        rows = for_kernel(sources(rows, len(self.averages) > 1))
         c, averages = for_kernel(self.coefficients), for_kernel(self.averages)
         _filter(states.matrix, c, rows, m, averages, all_pairs(n), out)
         return out

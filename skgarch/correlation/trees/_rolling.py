@@ -10,32 +10,41 @@ from typing import NamedTuple
 import numpy as np
 
 from skgarch._model.state import fork
-from skgarch._numeric.compile import for_kernel, kernel
+from skgarch._numeric.compile import for_kernel, kernel, no_allocation
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space, score_rows
 from skgarch.correlation._long_run import LongRun
-from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
+from skgarch.correlation._pairs import (
+    ONLY_SERIES,
+    Multiplier,
+    Pairs,
+    all_pairs,
+    make_multiplier,
+    multiply,
+    write_correlation,
+)
 
 # A window may be singular, so a little of the identity and of the long-run matrix stays.
 _MAX_SHARE, _ANCHOR = 1 - 1e-6, 1e-6
 
 
 @kernel
+@no_allocation
 def _roll(
     recent: Array,
     total: Array,
     count: Array,
     z: Array,
     long_run: Array,
-    precision: Array,
-    pairs: Pairs,
+    multiplier: Multiplier,
+    room: Array,
     out: Array,
 ) -> None:
     """Keep `total` at the sum of the window's cross products. `long_run` fills it at first."""
-    m, window, news = z.shape[1], recent.shape[1], np.empty(len(long_run))
+    m, window, old, new = z.shape[1], recent.shape[1], room[0], room[1]
     skipped = m + 1 - out.shape[1]
     for p in range(len(z)):
         for t in range(m + 1):
@@ -44,19 +53,18 @@ def _roll(
             if t == m:
                 break
             oldest = recent[p, int(count[p, 0]) % window]
-            if count[p, 0] >= window:
-                expected_product(oldest, precision, pairs, news)
+            multiply(multiplier, ONLY_SERIES, oldest, old)
+            multiply(multiplier, ONLY_SERIES, z[p, t], new)
+            leaving = old if count[p, 0] >= window else long_run
             for e in range(len(long_run)):
-                total[p, e] -= news[e] if count[p, 0] >= window else long_run[e]
+                total[p, e] += new[e] - leaving[e]
             for i in range(len(oldest)):
                 oldest[i] = z[p, t, i]
-            expected_product(oldest, precision, pairs, news)
-            for e in range(len(long_run)):
-                total[p, e] += news[e]
             count[p, 0] += 1.0
 
 
 @kernel
+@no_allocation
 def _write_shares(sums: Array, shares: Array, out: Array) -> None:
     for t in range(len(sums)):
         for e in range(out.shape[1], sums.shape[1]):
@@ -95,7 +103,9 @@ class RollingRecursion:
     def sums(self, states: WindowState, z: Array, pairs: Pairs, last_only: bool) -> Array:
         """The window's cross products (paths, m + 1, E) before each row of z and the next."""
         out = np.empty((len(z), 1 if last_only else z.shape[1] + 1, len(pairs.first)))
-        _roll(*states, z, pairs.pack(self.long_run), for_kernel(self.precision), pairs, out)
+        multiplier = make_multiplier(pairs, self.precision[None], z, states.recent)
+        long_run, room = pairs.pack(self.long_run), np.empty((2, len(pairs.first)))
+        _roll(*states, for_kernel(z), long_run, multiplier, room, out)
         return out
 
     def correlate(self, states: WindowState, z: Array, last_only: bool, regime: Array) -> Array:
@@ -145,15 +155,20 @@ class RollingLikelihood:
 
     def loglik(self, theta: Array) -> Array:
         """Each row's log-likelihood."""
-        return self._score(theta)[0]
+        q, nu = self._matrices(theta), degrees_of_freedom(self.dist, theta)
+        return score_rows(q, self.z, self.pairs, nu, differentiate=False)[0]
 
     def recursion(self, theta: Array) -> RollingRecursion:
         """The model at some parameters."""
         return replace(self.whole, shares=self.kept * theta[: self.n_regimes])
 
+    def _matrices(self, theta: Array) -> Array:
+        q = self.sums.copy()
+        q[:, self.z.shape[1] :] *= theta[self.regime, None]
+        return q
+
     def _score(self, theta: Array) -> tuple[Array, Array]:
-        n, nu, q = self.z.shape[1], degrees_of_freedom(self.dist, theta), self.sums.copy()
-        q[:, n:] *= theta[self.regime, None]
+        n, nu, q = self.z.shape[1], degrees_of_freedom(self.dist, theta), self._matrices(theta)
         loglik, slopes, by_nu = score_rows(q, self.z, self.pairs, nu)
         scores = np.zeros((len(q), len(theta)))
         scores[np.arange(len(q)), self.regime] = np.einsum(
