@@ -15,6 +15,7 @@ from skgarch import (
     TARCH,
     MultiscaleDCC,
     PooledGARCH,
+    SeasonalGARCH,
     TwoStepGARCH,
 )
 from skgarch.datasets import make_dcc
@@ -115,3 +116,10 @@ def test_margins_may_read_realized_measures(volatility, copula):
     assert_allclose(model.simulate(5, 5000, random_state=0).var(axis=0), alone, rtol=0.15)
     rho, error = model.params_.iloc[-1], model.std_errors().iloc[-1]
     assert error == pytest.approx((1 - rho**2) / np.sqrt(600), rel=0.3)
+
+
+def test_a_flat_season_leaves_the_errors_as_they_are():
+    returns, errors = make_dcc(600, 2, nu=5, random_state=0), []
+    for volatility in (GARCH(dist="t"), SeasonalGARCH(dist="t")):
+        errors.append(TwoStepGARCH(volatility, CCC(), copula=True).fit(returns).std_errors())
+    assert_allclose(*errors, rtol=1e-6)

@@ -74,7 +74,7 @@ class CopulaFit(TwoStepFit):
                     step = 1e-3 * float(np.linalg.norm(effect))  # of its standard error
                     moved = list(self.margins.margins)
                     moved[k] = replace(margin, theta=margin.theta + step * direction)
-                    first = replace(self.margins, margins=tuple(moved))
+                    first = self.margins.with_margins(tuple(moved))
                     yield effect, step, _Scored(first, second, rows).problem()
 
 

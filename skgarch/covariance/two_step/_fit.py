@@ -22,7 +22,6 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.volatility._fit import VolatilityFit
-from skgarch.volatility.equations._linear_equation import LinearEquation
 
 # For each estimate of the first step: the rows' effects on it, a small step in it, and the second
 # step's problem after that step.
@@ -166,10 +165,10 @@ class TwoStepFit(FittedModel):
 
     @cached_property
     def _margins_differ(self) -> bool:
-        """A linear recursion expects the same of all symmetric shocks."""
+        """Whether any recursion expects of its own density what it would not of a normal one."""
         return isinstance(self.margins.distribution(), Independent) and any(
             margin.dist != "normal"
-            and not (margin.shock.symmetric and isinstance(margin.equation, LinearEquation))
+            and not (margin.shock.symmetric and margin.equation.alike_if_symmetric)
             for margin in self.margins.margins
         )
 

@@ -34,14 +34,8 @@ from skgarch.volatility.realized._scaled import specify_scale
 
 _LEAST_INTERCEPT = 1e-4  # of the mean measure; it keeps every forecast positive
 _N_REWEIGHTINGS = 60
-_WINDOWS = options.Rule(
-    lambda value: (
-        isinstance(value, list | tuple)
-        and 0 < len(value) <= 20
-        and all(map(options.integer(1, 5000).accepts, value))
-        and bool((np.diff(value) > 0).all())
-    ),
-    "a list of 1 to 20 increasing integers from 1 to 5,000",
+_WINDOWS = options.increasing(
+    options.integer(1, 5000), 1, 20, "a list of 1 to 20 increasing integers from 1 to 5,000"
 )
 
 

@@ -18,6 +18,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.base._calendar import ReadsCalendar
 from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._margin import Margin
 from skgarch.volatility.seasonal._seasons import Seasons
 
 
@@ -97,6 +98,9 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
 
     def parameters(self) -> Parameters:
         return self.inner.parameters()
+
+    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
+        return replace(self, margins=margins, inner=self.inner.with_margins(margins))
 
     def margin_rows(self, rows: Array) -> Array:
         return self.inner.margin_rows(self._plain(rows))
