@@ -180,9 +180,6 @@ def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> N
             out[e] += system[a, b]
 
 
-expected_product = inner(_expected_product)
-
-
 @inner
 @no_allocation
 def write_correlation(q: Array, out: Array) -> None:

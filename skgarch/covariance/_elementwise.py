@@ -8,7 +8,14 @@ import numpy as np
 
 from skgarch._numeric.compile import kernel
 from skgarch._numeric.types import Array
-from skgarch.correlation._pairs import Pairs, all_pairs, expected_product, write_correlation
+from skgarch.correlation._pairs import (
+    ONLY_SERIES,
+    Multiplier,
+    all_pairs,
+    make_multiplier,
+    multiply,
+    write_correlation,
+)
 from skgarch.covariance._base import LEAST_EIGENVALUE
 from skgarch.volatility._equation import FLOOR
 
@@ -39,10 +46,10 @@ def run_elementwise(
     paths, m, n_assets = shocks.shape
     variance = np.empty((paths, 1 if last_only else m + 1, n_assets))
     correlation = np.empty((*variance.shape, n_assets))
+    precision = np.eye(n_assets) if precision is None else precision
     _run(
         ElementWeights(*(np.array(part, dtype=float, order="C") for part in weights)),
-        np.eye(n_assets) if precision is None else np.array(precision, order="C"),
-        all_pairs(n_assets),
+        make_multiplier(all_pairs(n_assets), precision[None], shocks),
         1.0 - max(shrinkage, LEAST_EIGENVALUE),
         states,
         np.ascontiguousarray(np.clip(shocks, -_LARGEST_SHOCK, _LARGEST_SHOCK)),
@@ -55,15 +62,14 @@ def run_elementwise(
 @kernel
 def _run(
     weights: ElementWeights,
-    precision: Array,
-    pairs: Pairs,
+    multiplier: Multiplier,
     kept: float,
     states: Array,
     shocks: Array,
     variance: Array,
     correlation: Array,
 ) -> None:
-    m, n_assets = shocks.shape[1], pairs.n_assets
+    m, n_assets = shocks.shape[1], shocks.shape[2]
     skipped, work = m + 1 - variance.shape[1], np.empty(states.shape[1])
     for path in range(len(states)):
         h = states[path]
@@ -75,7 +81,7 @@ def _run(
                     work[i] = variance[path, t - skipped, i] = h[i]
                 write_correlation(work, correlation[path, t - skipped])
             if t < m:
-                expected_product(shocks[path, t], precision, pairs, work)
+                multiply(multiplier, ONLY_SERIES, shocks[path, t], work)
                 for e in range(len(h)):
                     h[e] = weights.constant[e] + weights.news[e] * work[e] + weights.carry[e] * h[e]
                 for i in range(n_assets):
