@@ -21,6 +21,7 @@ exclude_patterns = ["_build"]
 default_role = "literal"
 smartquotes = False  # quotes in the docstrings mark the values of options
 myst_enable_extensions = ["dollarmath"]
+myst_update_mathjax = False
 myst_heading_anchors = 3
 autodoc_typehints = "none"
 autosummary_generate = False
