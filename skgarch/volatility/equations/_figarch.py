@@ -8,7 +8,8 @@ import numpy as np
 
 from skgarch._io.options import integer
 from skgarch._model.shocks import Shock
-from skgarch._numeric.compile import inner
+from skgarch._numeric.compile import inner, no_allocation
+from skgarch._numeric.lanes import WIDTH, load, spread, store
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -20,55 +21,86 @@ from skgarch.volatility._parametric import ParametricVolatility
 # theta is omega, phi, d, beta. The state holds the last squared shocks, oldest first, and the
 # weights are in the same order.
 _TRUNCATION = 0  # the one constant
+_BLOCK = 6 * WIDTH  # rows that are convolved together, in registers
 
 # (phi, d, beta), in groups. Many stocks have a second peak at d = 1, which is integrated GARCH.
 _STARTS = (
     ((0.25, 0.4, 0.55), (0.1, 0.3, 0.3), (0.15, 0.6, 0.7)),
-    ((0.0, 0.99, 0.95),),
+    ((0.0, 0.99, 0.92),),
     ((0.05, 0.1, 0.05),),
     ((0.0, 0.0, 0.0),),
 )
 
 
 @inner
-def _weigh(theta: Array, out: Array) -> None:
-    """Fill out[0] with the weights and, if there is room, out[1:] with their slopes."""
-    phi, d, beta, last = theta[1], theta[2], theta[3], out.shape[1] - 1
-    delta, delta_by_d = d, 1.0
-    weight, by_phi, by_d, by_beta = d - beta + phi, 1.0, 1.0, -1.0
-    for j in range(1, last + 2):
-        out[0, last + 1 - j] = weight
-        if len(out) > 1:
-            out[1, last + 1 - j], out[2, last + 1 - j], out[3, last + 1 - j] = by_phi, by_d, by_beta
+@no_allocation
+def _weigh(theta: Array, weights: Array, slopes: Array) -> None:
+    """Fill in the weights, and their slopes in d."""
+    phi, d, beta, depth = theta[1], theta[2], theta[3], len(weights)
+    delta, delta_by_d, weight, by_d = d, 1.0, d - beta + phi, 1.0
+    for j in range(1, depth + 1):
+        weights[depth - j], slopes[depth - j] = weight, by_d
         share = 1.0 / (j + 1.0)
         ratio = (j - d) * share
         next_by_d = ratio * delta_by_d - delta * share
-        by_phi, by_beta = beta * by_phi - delta, weight + beta * by_beta
         by_d = beta * by_d + next_by_d - phi * delta_by_d
         weight = beta * weight + (ratio - phi) * delta
         delta, delta_by_d = ratio * delta, next_by_d
 
 
 @inner
+@no_allocation
 def _convolve(weights: Array, series: Array, intercept: float, out: Array) -> None:
-    whole = len(out) - len(out) % 4
-    for t in range(0, whole, 4):  # four rows share each load of a weight
-        a = b = c = d = intercept
-        window = series[t:]
-        for i in range(len(weights)):
-            a += weights[i] * window[i]
-            b += weights[i] * window[i + 1]
-            c += weights[i] * window[i + 2]
-            d += weights[i] * window[i + 3]
-        out[t], out[t + 1], out[t + 2], out[t + 3] = a, b, c, d
-    for t in range(whole, len(out)):
-        a, window = intercept, series[t:]
-        for i in range(len(weights)):
-            a += weights[i] * window[i]
-        out[t] = a
+    if len(out) < _BLOCK:
+        for t in range(len(out)):
+            total, window = intercept, series[t:]
+            for i in range(len(weights)):
+                total += weights[i] * window[i]
+            out[t] = total
+        return
+    for block in range((len(out) + _BLOCK - 1) // _BLOCK):
+        t = block * _BLOCK if (block + 1) * _BLOCK < len(out) else len(out) - _BLOCK
+        a = b = c = d = e = f = spread(intercept)
+        # Lags that lie WIDTH apart read the same lanes of the series, so each loads only one more.
+        for phase in range(WIDTH if len(weights) > WIDTH else len(weights)):
+            x, some = series[t + phase :], weights[phase:]
+            u, v, w, y, z = load(x, 0), load(x, 1), load(x, 2), load(x, 3), load(x, 4)
+            for i in range((len(some) + WIDTH - 1) // WIDTH):
+                weight, new = spread(some[np.uint64(i * WIDTH)]), load(x, i + 5)
+                a, b, c = a + weight * u, b + weight * v, c + weight * w
+                d, e, f = d + weight * y, e + weight * z, f + weight * new
+                u, v, w, y, z = v, w, y, z, new
+        rows = out[t:]
+        store(rows, 0, a)
+        store(rows, 1, b)
+        store(rows, 2, c)
+        store(rows, 3, d)
+        store(rows, 4, e)
+        store(rows, 5, f)
 
 
 @inner
+@no_allocation
+def _trail(
+    rate: float, weights: Array, series: Array, h: Array, intercept: float, out: Array
+) -> None:
+    """Convolve with g, where g[1] = -1 and g[j + 1] = rate * g[j] + the weight of lag j.
+
+    At the rate beta, g is the weights' slope in beta; at phi, it is minus their slope in phi. The
+    variances hold the convolution with the weights, so this one takes a single step for each row.
+    """
+    depth, beyond, total = len(weights), -1.0, 0.0
+    for j in range(depth - 1, -1, -1):
+        total += beyond * series[j]
+        beyond = rate * beyond + weights[j]
+    newest = series[depth:]
+    for t in range(len(out)):
+        out[t] = total
+        total = rate * total + (h[t] - intercept - newest[t] - beyond * series[t])
+
+
+@inner
+@no_allocation
 def _pass_on_missing(weights: Array, e: Array, out: Array) -> None:
     """A missing squared shock equals its variance, so it hands `out[t]` on to later rows."""
     for t in range(len(e)):
@@ -77,6 +109,7 @@ def _pass_on_missing(weights: Array, e: Array, out: Array) -> None:
                 out[t + 1 + i] += weights[len(weights) - 1 - i] * out[t]
 
 
+@no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
     for i in range(len(state)):
         state[i] = start
@@ -84,14 +117,14 @@ def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
 
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     e, h, depth = path.residual, path.variance, len(state)
-    weights, squares = np.empty((1, depth)), np.empty(depth + len(e))
-    _weigh(theta, weights)
+    weights, squares = np.empty(depth), np.empty(depth + len(e))
+    _weigh(theta, weights, squares)  # the slopes are not needed
     for i in range(depth):
         squares[i] = state[i]
     for t in range(len(e)):
         squares[depth + t] = e[t] * e[t] if e[t] == e[t] else 0.0
-    _convolve(weights[0], squares, theta[0] / (1.0 - theta[3]), h)
-    _pass_on_missing(weights[0], e, h)
+    _convolve(weights, squares, theta[0] / (1.0 - theta[3]), h)
+    _pass_on_missing(weights, e, h)
     for i in range(depth):
         t = len(e) + i - depth
         state[i] = h[t] if t >= 0 and e[t] != e[t] else squares[depth + t]
@@ -100,30 +133,32 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     """Give total slopes: the generic chain rule is made for a few lags, not a thousand."""
     e, depth, growth = path.residual, int(form.constants[_TRUNCATION]), 1.0 / (1.0 - theta[3])
-    weights, series = np.empty((4, depth)), np.empty(depth + len(e))
-    _weigh(theta, weights)
+    weights, by_d, series = np.empty(depth), np.empty(depth), np.empty(depth + len(e))
+    _weigh(theta, weights, by_d)
     for i in range(depth):
         series[i] = start
     for t in range(len(e)):
         series[depth + t] = e[t] * e[t] if e[t] == e[t] else path.variance[t]
-        slopes.theta[0, t] = growth
+    _trail(theta[1], weights, series, path.variance, theta[0] * growth, slopes.theta[1])
+    _convolve(by_d, series, 0.0, slopes.theta[2])
+    _trail(theta[3], weights, series, path.variance, theta[0] * growth, slopes.theta[3])
+    for t in range(len(e)):
+        slopes.theta[0, t], slopes.theta[1, t] = growth, -slopes.theta[1, t]
+        slopes.theta[3, t] += theta[0] * growth * growth
     for k in range(4):
-        if k:
-            intercept = theta[0] * growth * growth if k == 3 else 0.0
-            _convolve(weights[k], series, intercept, slopes.theta[k])
-        _pass_on_missing(weights[0], e, slopes.theta[k])
+        _pass_on_missing(weights, e, slopes.theta[k])
     early = 0.0
     for i in range(depth):
-        early += weights[0, i]
+        early += weights[i]
         series[i] = 0.0
         if depth - 1 - i < len(e):
             slopes.start[depth - 1 - i] = early
-    _pass_on_missing(weights[0], e, slopes.start)
+    _pass_on_missing(weights, e, slopes.start)
     for k in range(len(slopes.mean)):
         for t in range(len(e)):
             series[depth + t] = 2.0 * e[t] * slopes.residual[k, t] if e[t] == e[t] else 0.0
-        _convolve(weights[0], series, 0.0, slopes.mean[k])
-        _pass_on_missing(weights[0], e, slopes.mean[k])
+        _convolve(weights, series, 0.0, slopes.mean[k])
+        _pass_on_missing(weights, e, slopes.mean[k])
 
 
 @frozen
@@ -194,7 +229,7 @@ class FIGARCH(ParametricVolatility):
 
     truncation: int = option(1000, integer(1, 100_000))
 
-    _seconds_per_row = 4e-6
+    _seconds_per_row = 2e-6
 
     def _specify(self, level: float, exog: Array) -> Specification:
         # These limits keep every weight nonnegative (Bollerslev and Mikkelsen 1996).
