@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -111,11 +110,10 @@ class Builder(NamedTuple):
 
 def with_gains(criterion: Criterion, fit: Fit, nested: list[Fit]) -> Grown:
     """Find the log-likelihood that each split of a fit gained, on the way to the largest tree."""
-    gains = {}
-    for before, after in itertools.pairwise(nested):
-        if after.partition[-1] in fit.partition:
-            old, new = (criterion.loglik(criterion.polish(each)) for each in (before, after))
-            gains[after.partition[-1].node] = max(new - old, 0.0)
+    kept = {k: split.node for k, split in enumerate(nested[-1].partition) if split in fit.partition}
+    around = sorted({*kept, *(k + 1 for k in kept)})
+    loglik = {k: criterion.loglik(criterion.polish(nested[k])) for k in around}
+    gains = {node: max(loglik[k + 1] - loglik[k], 0.0) for k, node in kept.items()}
     return Grown(criterion.polish(fit), gains)
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.lanes import WIDTH, load, make_lanes, store
 from skgarch._numeric.limits import check_size
 from skgarch._numeric.parallel import count_workers, thread_map
 from skgarch._numeric.types import Array
@@ -57,12 +59,61 @@ def _bin(features: Array, thresholds: Array, bins: Array) -> None:
 
 @kernel
 @no_allocation
-def _add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
-    for f in range(len(bins)):
-        for t in range(len(leaf)):
-            k, b = np.uint64(leaf[t]), bins[f, t]
-            for s in range(statistics.shape[1]):
-                out[k, f, b, s] += statistics[t, s]
+def add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
+    """Sum the rows' statistics (n, S) into `out` (leaves, F, mesh + 1, S).
+
+    Each bin gets those of the bins below it too, except the last: that of missing values.
+    """
+    n_lanes = statistics.shape[1] // WIDTH
+    for k in range(out.size):
+        out.flat[k] = 0.0
+    for t in range(len(leaf)):
+        own, sums = statistics[t], out[leaf[t]]
+        for s in range(n_lanes):
+            for f in range(len(bins)):
+                total = sums[f, bins[f, t]]
+                store(total, s, load(total, s) + load(own, s))
+        for s in range(n_lanes * WIDTH, len(own)):
+            for f in range(len(bins)):
+                sums[f, bins[f, t], s] += own[s]
+    for k in range(len(out)):
+        for f in range(len(bins)):
+            for b in range(1, out.shape[2] - 1):
+                for s in range(statistics.shape[1]):
+                    out[k, f, b, s] += out[k, f, b - 1, s]
+
+
+@kernel
+@no_allocation
+def list_splits(sums: Array, min_rows: int, out: Array) -> int:
+    """Fill `out` (4, room) with the admissible splits, and count them.
+
+    A split is a leaf, a feature, the place of a threshold, and whether missing values go left.
+    `sums` come from `add_by_bin`, and their last statistic counts the rows.
+    """
+    count = 0
+    for leaf in range(len(sums)):
+        for f in range(sums.shape[1]):
+            below = 0.0
+            for edge in range(sums.shape[2] - 2):
+                left = sums[leaf, f, edge, -1]
+                right = sums[leaf, f, -2, -1] - left
+                # A threshold above an empty bin repeats the one before it.
+                if left >= min_rows and right >= min_rows and left > below:
+                    out[0, count], out[1, count], out[2, count] = leaf, f, edge
+                    out[3, count] = left >= right
+                    count += 1
+                below = left
+    return count
+
+
+def make_sums(grid: Grid, n_leaves: int, n_statistics: int) -> Array:
+    """Room for `add_by_bin`."""
+    n_features, n_edges = grid.thresholds.shape
+    shape = n_leaves, n_features, n_edges + 2, n_statistics
+    check_size(shape, "The sums of a tree's search", "Lower mesh, or give split_features.")
+    size = math.prod(shape)
+    return make_lanes(size // WIDTH + 1).ravel()[:size].reshape(shape)
 
 
 class Candidates:
@@ -90,17 +141,14 @@ class Candidates:
         self._tried: dict[int, Fit] = {}
         leaves = np.array(list_leaves(_fit.partition))
         self._leaf, self._n_leaves = leaves.searchsorted(_fit.leaves), len(leaves)
-        counts = self._sum_by_bin(_criterion.counted[:, None].astype(float))[..., 0]
-        running = counts.cumsum(axis=2)
-        left, right = running[..., :-2], running[..., -2:-1] - running[..., :-2]
-        # A threshold above an empty bin repeats the one before it.
-        open_ = (np.minimum(left, right) >= _min_rows) & (counts[..., :-2] > 0)
-        self._where = leaf, self.feature, edge = np.nonzero(open_)
+        counts = self._sum_by_bin(_criterion.counted[:, None].astype(float))
+        table = np.empty((4, len(leaves) * _grid.thresholds.size), np.int64)
+        count = list_splits(counts, int(_min_rows), table)
+        self._where = leaf, self.feature, edge = tuple(table[:3, :count])
         self.node, self.threshold = leaves[leaf], _grid.thresholds[self.feature, edge]
-        self._missing_left = left[open_] >= right[open_]
-        missing = counts[leaf, self.feature, -1]
-        self.n_left = (left[open_] + missing * self._missing_left).astype(int)
-        self.n_right = (right[open_] + missing * ~self._missing_left).astype(int)
+        self._missing_left = table[3, :count] > 0
+        left, total = self._sides(counts)
+        self.n_left, self.n_right = left[:, 0].astype(int), (total - left)[:, 0].astype(int)
         self.feature_names = _criterion.feature_names
         self.n_splits = len(_fit.partition)
 
@@ -114,12 +162,9 @@ class Candidates:
         -------
         ndarray of shape (n_candidates,)
         """
-        criterion, (leaf, feature, edge) = self._criterion, self._where
-        sums = self._sum_by_bin(criterion.row_statistics(self._fit))
-        running = sums.cumsum(axis=2)
-        left = running[leaf, feature, edge] + sums[leaf, feature, -1] * self._missing_left[:, None]
-        total, stickiness = running[leaf, feature, -1], self._grid.stickiness[feature]
-        gains = criterion.estimate_gains(self._fit, left, total, stickiness)
+        criterion, feature = self._criterion, self.feature
+        left, total = self._sides(self._sum_by_bin(criterion.row_statistics(self._fit)))
+        gains = criterion.estimate_gains(self._fit, left, total, self._grid.stickiness[feature])
         return gains - criterion.handicaps()[feature]
 
     def evaluate(self, indices: Sequence[int] | Array) -> Array:
@@ -172,12 +217,16 @@ class Candidates:
         self._tried.update(zip(batch, self._criterion.try_splits(self._fit, splits)))
 
     def _sum_by_bin(self, statistics: Array) -> Array:
-        n_features, n_edges = self._grid.thresholds.shape
-        shape = self._n_leaves, n_features, n_edges + 2, statistics.shape[1]
-        check_size(shape, "The sums of a tree's search", "Lower mesh, or give split_features.")
-        out = np.zeros(shape)
-        _add_by_bin(self._grid.bins, self._leaf, np.ascontiguousarray(statistics), out)
+        out = make_sums(self._grid, self._n_leaves, statistics.shape[1])
+        add_by_bin(self._grid.bins, self._leaf, np.ascontiguousarray(statistics), out)
         return out
+
+    def _sides(self, sums: Array) -> tuple[Array, Array]:
+        """Each candidate's sums over its left child, and over its whole leaf."""
+        leaf, feature, edge = self._where
+        missing = sums[leaf, feature, -1]
+        left = sums[leaf, feature, edge] + missing * self._missing_left[:, None]
+        return left, sums[leaf, feature, -2] + missing
 
 
 def tried_fit(candidates: Candidates, position: int) -> Fit:

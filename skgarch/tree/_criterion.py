@@ -22,7 +22,7 @@ class Fit(NamedTuple):
 
     def with_split(self, split: Split) -> Fit:
         """Add a split whose children inherit their parent's values. `leaves` is left as it is."""
-        values = self.values[[*range(len(self.values)), split.node, split.node]]
+        values = self.values.take([*range(len(self.values)), split.node, split.node], axis=0)
         return Fit((*self.partition, split), values, self.objective, self.leaves, self.details)
 
 

@@ -30,7 +30,11 @@ Partition = tuple[Split, ...]
 
 def list_leaves(partition: Partition) -> list[int]:
     """The nodes that are not split, in order."""
-    return sorted(set(list_nodes(partition)) - {split.node for split in partition})
+    leaves = [0]
+    for split in partition:
+        leaves.remove(split.node)
+        leaves += split.left, split.left + 1
+    return sorted(leaves)
 
 
 def features_used(partition: Partition) -> list[int]:

@@ -9,7 +9,7 @@ from skgarch import GARCH, GJRGARCH, ForestGARCH, TreeGARCH
 from skgarch._numeric import search
 from skgarch._numeric.problem import differences
 from skgarch.datasets import make_garch, make_tree_garch
-from skgarch.tree import Splitter
+from skgarch.tree import ScreenedSplitter, Splitter
 
 PUBLISHED = {"splitter": "best", "shrinkage": 0, "split_on_variance": True}
 
@@ -305,3 +305,28 @@ def test_a_search_too_large_for_memory_is_refused():
     model = TreeGARCH(targets=0, mesh=1000, ar_lags=100)
     with pytest.raises(ValueError, match="Lower mesh"):
         model.fit(np.random.default_rng(0).standard_normal((300, 120)))
+
+
+class _Stepwise(ScreenedSplitter):
+    """A subclass is grown by the builder, and not in one compiled call."""
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"dist": "t", "asymmetric": True, "max_thresholds": 6, "mesh": 5},
+        {"shrinkage": 0, "ar_lags": 1, "min_samples_leaf": 400},
+        {"shrinkage": 0.1, "split_mean": False},
+    ],
+)
+def test_compiled_growth_is_that_of_the_builder(options):
+    X = make_tree_garch(1500, random_state=1)
+    X.iloc[::37, 1] = X.iloc[5::91, 0] = np.nan
+    compiled, stepwise = (
+        TreeGARCH(targets="A", criterion="aic", splitter=kind(n_refits=3), **options).fit(X).tree_
+        for kind in (ScreenedSplitter, _Stepwise)
+    )
+    assert compiled.n_leaves > 1
+    for name in ("feature", "threshold", "missing_go_to_left", "n_node_samples", "value", "gain"):
+        assert_allclose(getattr(compiled, name), getattr(stepwise, name), rtol=1e-4, atol=1e-5)

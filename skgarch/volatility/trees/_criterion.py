@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skgarch._model import densities
 from skgarch._model.fitted import Outcome
 from skgarch._model.lags import LagPlan
 from skgarch._numeric import search
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
+from skgarch.tree._candidates import Grid
 from skgarch.tree._criterion import Criterion, Fit
-from skgarch.tree._partition import Partition, Split, list_leaves, route
+from skgarch.tree._partition import Partition, Split, features_used, list_leaves, route
 from skgarch.tree._tree import StoredTree, regime_names
 from skgarch.volatility._kernels import evaluate_address
 from skgarch.volatility._likelihood import Likelihood, make_form
@@ -25,7 +25,6 @@ from skgarch.volatility.trees._fit import TreeMargin
 from skgarch.volatility.trees._prior import (
     CENTER,
     LOWER,
-    PRECISION,
     TYPICAL,
     UPPER,
     Prior,
@@ -33,11 +32,17 @@ from skgarch.volatility.trees._prior import (
     least_variance,
     tabulate,
 )
-from skgarch.volatility.trees._screen import refit_splits, row_statistics, score_test
+from skgarch.volatility.trees._screen import (
+    CANDIDATE_ITER,
+    CANDIDATE_TOLERANCE,
+    count_statistics,
+    make_system,
+    refit_splits,
+    row_statistics,
+    score_test,
+)
 
-# Candidates are only ranked, so their fits can be rough.
-_CANDIDATE_TOLERANCE, _CANDIDATE_ITER = 2e-2, 25
-_MAX_ITER = 300
+MAX_ITER = 300
 _LARGEST_ECHO = 0.98  # of beta, so that a regime's added information stays finite
 
 
@@ -45,13 +50,25 @@ class Variables(NamedTuple):
     """What a tree may split on: lagged columns, then perhaps the model's own last values."""
 
     names: list[str]
-    lagged: Array  # (n_lagged, n + 1)
+    grid: Grid  # of the lagged ones
     own: list[int]  # VARIANCE or RESIDUAL
     foreign: Array  # (len(names),) whether it comes from another column
     n_foreign: int  # number of such columns
 
+    @property
+    def lagged(self) -> Array:
+        """The values (n_lagged, n + 1) of the lagged ones."""
+        return self.grid.features
 
-class _Details(NamedTuple):
+    @property
+    def fixed_grid(self) -> Grid | None:
+        """The grid, unless it has to follow the model's own values."""
+        return None if self.own else self.grid
+
+
+class Details(NamedTuple):
+    """What a `Fit` holds besides its leaves' values."""
+
     shared: Array  # a common mean's coefficients, then the density's shapes
     converged: bool
     n_iter: int
@@ -83,10 +100,12 @@ class VolatilityCriterion(Criterion):
         self._features = variables.lagged[:, :-1]
         self._in_leaf = np.arange(self.n_mean - self.n_split, self.n_mean + self.size)
         self.value_names = [root.margin.names[k] for k in self._in_leaf]
-        self._shared = np.setdiff1d(np.arange(len(theta)), self._in_leaf)
+        self._shared = np.delete(np.arange(len(theta)), self._in_leaf)
 
         self._table, self._least_negative_news = tabulate(root, prior, self._in_leaf)
-        self.scratch: dict[int, tuple[int, Likelihood]] = {}
+        self._center, self._precision = self._table[CENTER:, self._in_leaf]
+        self.contrast_precision = 0.5 * self._precision  # of two children's difference
+        self._scratch: dict[int, tuple[int, Likelihood]] = {}
         self._layouts: dict[int, tuple[Array, Space, Array]] = {}
 
     def features(self, fit: Fit) -> Array:
@@ -106,7 +125,7 @@ class VolatilityCriterion(Criterion):
     def root(self) -> Fit:
         theta, leaves = self.start.margin.theta, np.zeros(len(self.counted), dtype=np.int64)
         _, converged, n_iter = self.start.margin.outcome
-        details = _Details(theta[self._shared], converged, n_iter)
+        details = Details(theta[self._shared], converged, n_iter)
         fit = Fit((), theta[None, self._in_leaf], 0.0, leaves, details)
         return fit._replace(objective=self._prepare(fit)[0].value(theta))
 
@@ -115,7 +134,7 @@ class VolatilityCriterion(Criterion):
         batches: dict[int, list[int]] = {}
         for k, each in enumerate(grown):
             if self._follows_itself(each.partition):
-                grown[k] = self._maximize(each, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER, True)
+                grown[k] = self._maximize(each, CANDIDATE_TOLERANCE, CANDIDATE_ITER, True)
             else:
                 batches.setdefault(splits[k].node, []).append(k)
         for batch in batches.values():
@@ -127,34 +146,27 @@ class VolatilityCriterion(Criterion):
         fit = fit._replace(partition=partition)
         if not self._follows_itself(partition):
             fit = fit._replace(leaves=route(partition, self._features))
-        return self._maximize(fit, self.tolerance, _MAX_ITER, new_leaves_only=False)
+        return self._maximize(fit, self.tolerance, MAX_ITER, new_leaves_only=False)
 
     def row_statistics(self, fit: Fit) -> Array:
         likelihood, theta, _ = self._prepare(fit)
-        work = likelihood.differentiate(theta, search.SECANT)
-        slopes = work.slopes
-        out = np.empty(
-            (len(self.counted), self.n_leaf_parameters * (self.n_leaf_parameters + 3) // 2)
-        )
-        row_statistics(
-            work.path.drivers[: self.n_split],
-            slopes.theta.reshape(-1, self.size, len(out)).sum(axis=0),
-            *(work.path.variance, work.weight, work.terms[densities.BY_SHOCK], work.adjoint),
-            *(slopes.carry[0], slopes.shock[0], out),
-        )
+        out = np.empty((len(self.counted), count_statistics(self.n_leaf_parameters)))
+        row_statistics(likelihood.differentiate(theta, search.SECANT), out)
         return out
 
     def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
-        gains = np.empty(len(left))
-        # A regime that lasts acts on the variance again and again, which adds information.
-        echo = stickiness * min(self._table[CENTER, self.n_mean + self.size - 1], _LARGEST_ECHO)
-        precision = 0.5 * self._table[PRECISION, self._in_leaf]  # of two children's difference
-        score_test(left, total, precision, (1 + echo) / (1 - echo), gains)
+        gains, system = np.empty(len(left)), make_system(self.n_leaf_parameters)
+        score_test(left, total, self.contrast_precision, self.inflation(stickiness), system, gains)
         return gains
 
+    def inflation(self, stickiness: Array) -> Array:
+        """A regime that lasts acts on the variance again and again, which adds information."""
+        echo = stickiness * min(self._center[-1], _LARGEST_ECHO)
+        return (1 + echo) / (1 - echo)
+
     def loglik(self, fit: Fit) -> float:
-        center, precision = self._layout(len(fit.partition) + 1)[2]
-        return fit.objective + 0.5 * precision @ (self.theta(fit) - center) ** 2
+        moves = fit.values.take(list_leaves(fit.partition), axis=0) - self._center
+        return fit.objective + 0.5 * sum((moves * moves).dot(self._precision).tolist())
 
     def squares(self, fit: Fit) -> Array:
         """A tree's squared standardized residuals."""
@@ -181,7 +193,7 @@ class VolatilityCriterion(Criterion):
         in_mean, in_variance = root.names[: self.n_mean], root.names[self.n_mean : n_path]
         names = regime_names(in_mean, tree.partition) if self.n_split else in_mean
         names += regime_names(in_variance, tree.partition) + root.names[n_path:]
-        _, space, prior = self._layout(n_leaves)
+        _, space, prior = self.layout(n_leaves)
         return TreeMargin(
             label=root.label,
             column=root.column,
@@ -211,13 +223,13 @@ class VolatilityCriterion(Criterion):
         """Fit several splits of one leaf in one compiled call."""
         splits, leaves = [each.partition[-1] for each in grown], list_leaves(grown[0].partition)
         likelihood, theta = self._shared_likelihood(len(leaves)), self.theta(grown[0])
-        places, space = self._layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
+        places, space = self.layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
         np.less(space.lower, space.upper, out=likelihood.work.slopes.needed)
         thetas, objectives = np.tile(theta, (len(grown), 1)), np.empty(len(grown))
         refit_splits(
             (evaluate_address(), search.report_address()),
             likelihood.work,
-            search.new_search(theta, space, _CANDIDATE_TOLERANCE, _CANDIDATE_ITER),
+            search.new_search(theta, space, CANDIDATE_TOLERANCE, CANDIDATE_ITER),
             space,
             _count_from_zero(fit.leaves, leaves),
             self.variables.lagged,
@@ -232,7 +244,7 @@ class VolatilityCriterion(Criterion):
         return [each._replace(objective=value) for each, value in zip(grown, objectives.tolist())]
 
     def _hold_old_leaves(self, theta: Array, n_leaves: int) -> Space:
-        places, space, _ = self._layout(n_leaves)
+        places, space, _ = self.layout(n_leaves)
         lower, upper, free = theta.copy(), theta.copy(), places[-2:]
         lower[free], upper[free] = space.lower[free], space.upper[free]
         return space._replace(lower=lower, upper=upper)
@@ -241,7 +253,7 @@ class VolatilityCriterion(Criterion):
         """Whether regimes depend on the model's own path, and so on its parameters."""
         return any(split.feature >= len(self._features) for split in partition)
 
-    def _layout(self, n_leaves: int) -> tuple[Array, Space, Array]:
+    def layout(self, n_leaves: int) -> tuple[Array, Space, Array]:
         """Where each leaf's values (n_leaves, V) stand in theta; the space; and the prior."""
         if n_leaves not in self._layouts:
             n_mean, size = self.n_mean, self.size
@@ -279,10 +291,10 @@ class VolatilityCriterion(Criterion):
         leaves = list_leaves(fit.partition)
         if self._follows_itself(fit.partition):
             n_lagged = len(self._features)
-            used = sorted({split.feature for split in fit.partition if split.feature < n_lagged})
+            used = [feature for feature in features_used(fit.partition) if feature < n_lagged]
             sources = {feature: self.n_mean + k for k, feature in enumerate(used)}
             sources.update({n_lagged + k: own for k, own in enumerate(self.variables.own)})
-            likelihood = self._new_likelihood(len(leaves), used, on_drivers(fit.partition, sources))
+            likelihood = self.new_likelihood(len(leaves), used, on_drivers(fit.partition, sources))
             return likelihood, self.theta(fit), leaves
         likelihood = self._shared_likelihood(len(leaves))
         likelihood.work.path.drivers[-1, :-1] = _count_from_zero(fit.leaves, leaves)
@@ -291,24 +303,25 @@ class VolatilityCriterion(Criterion):
     def _shared_likelihood(self, n_leaves: int) -> Likelihood:
         """Trees of one size differ only in their rows' leaves, so each thread keeps its last."""
         key = threading.get_ident()
-        if key not in self.scratch or self.scratch[key][0] != n_leaves:
-            self.scratch[key] = n_leaves, self._new_likelihood(n_leaves, [], None)
-        return self.scratch[key][1]
+        if key not in self._scratch or self._scratch[key][0] != n_leaves:
+            self._scratch[key] = n_leaves, self.new_likelihood(n_leaves, [], None)
+        return self._scratch[key][1]
 
-    def _new_likelihood(
+    def new_likelihood(
         self, n_leaves: int, used: list[int], splits: Partition | None
     ) -> Likelihood:
+        """That of a tree which reads the `used` variables. Without `splits`, leaves are given."""
         drivers = np.zeros((self.n_mean + len(used) + 1, len(self.counted) + 1))
         drivers[: self.n_mean] = self.series.drivers[: self.n_mean]
         drivers[self.n_mean : -1] = self.variables.lagged[used]
-        series, prior = self.series._replace(drivers=drivers), self._layout(n_leaves)[2]
+        series, prior = self.series._replace(drivers=drivers), self.layout(n_leaves)[2]
         equation, root = self.equation(splits), self.start
         form = make_form(self._mean(n_leaves), equation, self.size * n_leaves, self.level)
         return Likelihood(equation, form, root.margin.dist, series, root.presample, prior)
 
     def _maximize(self, fit: Fit, tolerance: float, max_iter: int, new_leaves_only: bool) -> Fit:
         likelihood, theta, leaves = self._prepare(fit)
-        places, space, _ = self._layout(len(leaves))
+        places, space, _ = self.layout(len(leaves))
         if new_leaves_only:
             space = self._hold_old_leaves(theta, len(leaves))
         found = likelihood.maximize(theta, space, tolerance, max_iter)
@@ -319,12 +332,12 @@ class VolatilityCriterion(Criterion):
         if not new_leaves_only and self._follows_itself(fit.partition):
             likelihood.value(found.theta)
             nodes = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
-        details = _Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
+        details = Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
         return Fit(fit.partition, values, found.loglik, nodes, details)
 
 
 def _count_from_zero(nodes: Array, leaves: list[int]) -> Array:
     """Replace each row's node by its place among the leaves, or by -1 if it is not one."""
-    places = np.full(leaves[-1] + 1, -1.0)
+    places = np.full(leaves[-1] + 1, -1)
     places[leaves] = range(len(leaves))
     return places[nodes]

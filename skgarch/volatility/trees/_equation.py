@@ -18,7 +18,7 @@ from skgarch.volatility.equations._linear_equation import pass_on
 # theta holds omega, alpha, perhaps gamma, and beta, leaf by leaf. If the mean has regimes too,
 # its coefficients go leaf by leaf as well. The state is the last residual and variance. The last
 # row of the drivers holds each row's leaf, counted from zero.
-LEAF_SIZE, _N_REGRESSORS = range(2)  # the constants: a leaf's part of theta, and of the mean's
+LEAF_SIZE, N_REGRESSORS = range(2)  # the constants: a leaf's part of theta, and of the mean's
 # The table has a row for each node, or none if the rows' leaves are known already. A split has the
 # driver that it reads, its threshold, its left child, and whether missing values go left. A leaf
 # has only its place among the leaves.
@@ -27,12 +27,39 @@ VARIANCE, RESIDUAL = -1, -2  # sources that are the model's own last values
 
 
 @inline
+def goes_right(x: float, threshold: float, missing_left: bool) -> bool:
+    """Apply a split's rule."""
+    return (x > threshold) | ((x != x) & (not missing_left))
+
+
+@inner
+@no_allocation
+def find_leaves(nodes: Array, drivers: Array) -> None:
+    """Write all the rows' leaves at once, for a tree that reads only drivers."""
+    leaves = drivers[len(drivers) - 1]
+    for t in range(len(leaves)):
+        leaves[t] = -1.0  # until it reaches a leaf, a row holds -1 less its node
+    for at in range(len(nodes)):
+        x, threshold, left = (
+            drivers[int(nodes[at, _SOURCE])],
+            nodes[at, _THRESHOLD],
+            nodes[at, _LEFT],
+        )
+        here, missing_left = -1.0 - at, nodes[at, _MISSING_LEFT] != 0.0
+        to_left = -1.0 - left if left else nodes[at, _PLACE]
+        to_right = to_left - 1.0 if left else to_left
+        for t in range(len(leaves)):
+            child = to_right if goes_right(x[t], threshold, missing_left) else to_left
+            leaves[t] = child if leaves[t] == here else leaves[t]
+
+
+@inline
 def _find_leaf(nodes: Array, drivers: Array, t: int, e: float, h: float) -> float:
     at = 0
     while nodes[at, _LEFT] > 0.0:
         source = int(nodes[at, _SOURCE])
         x = h if source == VARIANCE else e if source == RESIDUAL else drivers[source, t]
-        right = x > nodes[at, _THRESHOLD] if x == x else nodes[at, _MISSING_LEFT] == 0.0
+        right = goes_right(x, nodes[at, _THRESHOLD], nodes[at, _MISSING_LEFT] != 0.0)
         at = int(nodes[at, _LEFT]) + right
     return nodes[at, _PLACE]
 
@@ -76,13 +103,13 @@ def advance_tree(
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[_N_REGRESSORS])
+    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[N_REGRESSORS])
     advance_tree(theta, size, n_regressors, form.table, form.level, path, state)
 
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[_N_REGRESSORS])
+    size, n_regressors = int(form.constants[LEAF_SIZE]), int(form.constants[N_REGRESSORS])
     n = len(path.residual)
     leaves, e, h = path.drivers[len(path.drivers) - 1], path.residual, path.variance
     carry, shock = slopes.carry[0][1:], slopes.shock[0][1:]

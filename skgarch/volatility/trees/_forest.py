@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
+import threading
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib import effective_n_jobs
 
 from skgarch._io import options
 from skgarch._io.types import Columns, Seed
@@ -20,8 +23,7 @@ from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.tree._builder import MESH, N_THRESHOLDS, Builder, Grown
-from skgarch.tree._candidates import make_grid
-from skgarch.tree._splitters import RandomSplitter, Splitter
+from skgarch.tree._splitters import ScreenedSplitter
 from skgarch.tree._tree import StoredTree, Tree, importances, store_tree
 from skgarch.tree._variables import choose_variables
 from skgarch.volatility._base import BaseVolatility
@@ -31,19 +33,25 @@ from skgarch.volatility._mean import Mean
 from skgarch.volatility._tails import least_degrees_of_freedom, limit_tails
 from skgarch.volatility._target import Target, without_stale_runs
 from skgarch.volatility.trees._criterion import VolatilityCriterion
-from skgarch.volatility.trees._equation import on_drivers
+from skgarch.volatility.trees._equation import TreeEquation, on_drivers
 from skgarch.volatility.trees._fit import ForestFit, ForestMargin
 from skgarch.volatility.trees._forest_equation import ForestEquation, Member
+from skgarch.volatility.trees._growth import Grower
 from skgarch.volatility.trees._prior import Prior, Root
-from skgarch.volatility.trees._setup import fit_root, list_variables, plan_drivers, root_recipe
+from skgarch.volatility.trees._setup import (
+    Grids,
+    fit_root,
+    list_variables,
+    plan_drivers,
+    root_recipe,
+)
 from skgarch.volatility.trees._strength import (
     FASTEST_GROWTH,
-    AfterFirst,
+    Runaway,
     calmed,
     find_strong_effect,
     first_split,
     grow_stable,
-    root_growth,
     widened,
 )
 
@@ -51,7 +59,8 @@ from skgarch.volatility.trees._strength import (
 _TAILS = {2: 7.0, 1: 20.0}
 _THINNER = (1, 3, 20)  # factors on those, tried in turn while a root's forecasts would run away
 _BLOCK = 20  # rows that share a random weight
-_N_REFITS = 3
+_N_REFITS = 1  # on 204 windows of stocks and indices, 2 or 3 forecast no better
+_KEPT_GROWERS = 6  # by each thread: for both families, under three strengths of the prior
 _TOLERANCE = 1e-2  # averaging hides more noise than this leaves
 _WINDOWS = options.Rule(
     lambda value: (
@@ -67,20 +76,19 @@ _WINDOWS = options.Rule(
 class _Family(NamedTuple):
     """What the trees of one power share."""
 
-    power: int
     root: Root
-    calibration: float  # turns their output into a variance
+    runaway: Runaway
 
 
 @estimator
 class ForestGARCH(BaseVolatility[ForestFit]):
     """An average of the variances of randomized, unpruned GJR trees.
 
-    Each tree is fitted by a t likelihood under random weights on blocks of 20 rows, and tries a
-    random share of the splits. Every second tree models the standard deviation, as `TARCH` does,
-    and so reacts less to a jump. The mean is that of a one-regime GJR. Last, one factor, "scale",
-    brings the squared standardized residuals to a mean of one, and the shape of `dist` is fitted
-    to them. Forecasts beyond one step are simulated.
+    Each tree is fitted by a t likelihood under random weights on blocks of 20 rows. At each step it
+    draws a share of the splits, and makes the one with the best score test. Every second tree
+    models the standard deviation, as `TARCH` does, and so reacts less to a jump. The mean is that
+    of a one-regime GJR. Last, one factor, "scale", brings the squared standardized residuals to a
+    mean of one, and the shape of `dist` is fitted to them. Forecasts beyond one step are simulated.
 
     Runs of 20 or more zeros are left out of the estimation.
 
@@ -159,7 +167,7 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     shrinkage: float = option(1.0, options.number(0))
     random_state: Seed = option(0, options.RANDOM_STATE)
 
-    _seconds_per_row = 1e-4
+    _seconds_per_row = 3e-5
 
     @property
     def trees_(self) -> list[list[Tree]]:
@@ -178,20 +186,25 @@ class ForestGARCH(BaseVolatility[ForestFit]):
     def _estimate(self, training: Training) -> ForestFit:
         # One seed is drawn for all targets here, as threads would draw in any order.
         seed = int(options.make_rng(self.random_state).integers(2**32))
-        return ForestFit(self._fit_margins(training, functools.partial(self._grow, seed)))
+        grow = functools.partial(self._grow, seed, Grids(training.rows, self.mesh))
+        return ForestFit(self._fit_margins(training, grow))
 
     def _grow(
-        self, seed: int, target: Target, previous: Estimates | None, n_jobs: int | None
+        self,
+        seed: int,
+        grids: Grids,
+        target: Target,
+        previous: Estimates | None,
+        n_jobs: int | None,
     ) -> ForestMargin:
         # A t likelihood has no maximum on a run of zeros: it drives the variance to nothing.
         target = target._replace(rows=without_stale_runs(target.rows, target.column))
         root = fit_root(root_recipe(True, self.dist, self.variance_init), target, previous)
-        residual = root.residual()
-        families = [self._fit_family(residual, target, power) for power in _TAILS]
-        if root_growth(families[1].root, 1) > FASTEST_GROWTH:  # as under a peg that jumps
+        families = [self._fit_family(root.residual, target, power) for power in _TAILS]
+        if families[1].runaway.of_root > FASTEST_GROWTH:  # as under a peg that jumps
             families[1] = families[0]
         choice = choose_variables(self.split_features, target.labels, [], [])
-        variables, features = list_variables(target, choice, self.split_windows)
+        variables, features = list_variables(target, choice, grids, self.split_windows)
         prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
             strength=self.shrinkage,
             sd=0.03,
@@ -199,47 +212,43 @@ class ForestGARCH(BaseVolatility[ForestFit]):
             least_news=0.25,
             foreign_cost=math.log(max(variables.n_foreign, 1)),
         )
-        grid, strong = make_grid(variables.lagged, self.mesh), None
+        limits, strong = (self.mesh, self.max_thresholds, self.min_samples_leaf), None
+        builder = Builder(ScreenedSplitter(n_refits=_N_REFITS), *limits, None)
         if self.max_thresholds:
-            probe = first_split(self.mesh, self.min_samples_leaf)
+            probe = first_split(builder, variables.grid)
             strong = find_strong_effect(root, variables, False, prior, self.shrinkage, probe)
+        if strong:  # without a firm prior, averaging alone does not hide needless splits
+            builder, prior = builder._replace(pruning="bic"), widened(prior)
 
-        def grow(number: int) -> tuple[_Family, VolatilityCriterion, Grown]:
+        @functools.lru_cache(_KEPT_GROWERS * effective_n_jobs(n_jobs))
+        def prepare(thread: int, kind: int, prior: Prior) -> Grower:
+            """A thread's trees of one family and prior differ only in their rows' weights."""
+            start = families[kind].root
+            start = start._replace(series=start.series._replace(weight=start.series.weight.copy()))
+            criterion = VolatilityCriterion(start, variables, False, prior, _TOLERANCE)
+            first = strong.partition[0] if strong else None
+            return Grower(criterion, builder, _N_REFITS, first, self.split_fraction)
+
+        def grow(number: int) -> StoredTree:
             family, rng = families[number % 2], np.random.default_rng([seed, number])
-            series = family.root.series
-            series = series._replace(weight=series.weight * _block_weights(rng, len(residual)))
-            splitter: Splitter = RandomSplitter(
-                fraction=self.split_fraction, n_refits=_N_REFITS, random_state=rng
-            )
-            if strong:
-                splitter = AfterFirst(strong.partition[0], splitter)
-            # Without a firm prior, averaging alone does not hide the noise of needless splits.
-            pruning = "bic" if strong else None
-            builder = Builder(
-                splitter, self.mesh, self.max_thresholds, self.min_samples_leaf, pruning
-            )
+            weight = family.root.series.weight * _block_weights(rng, len(root.residual))
 
             def attempt(prior: Prior) -> tuple[VolatilityCriterion, Grown]:
-                start = family.root._replace(series=series)
-                criterion = VolatilityCriterion(start, variables, False, prior, _TOLERANCE)
-                grown = builder.build(criterion, grid)
-                criterion.scratch.clear()  # or every tree would hold its work arrays to the end
-                return criterion, grown
+                grower = prepare(threading.get_ident(), number % 2, prior)
+                grower.criterion.series.weight[:] = weight
+                return grower.criterion, builder.finish(grower.criterion, grower.grow(rng))
 
-            return family, *grow_stable(attempt, widened(prior) if strong else prior, family.power)
+            criterion, grown = grow_stable(attempt, prior, family.runaway)
+            return store_tree(grown, criterion.counted, variables.names, criterion.value_names)
 
-        seconds = self.n_estimators * len(residual) * 2e-6
-        results = thread_map(grow, range(self.n_estimators), n_jobs, seconds)
-        partitions = [grown.fit.partition for _, _, grown in results]
-        plan, sources = plan_drivers(target, features, variables, partitions)
-        members, trees = [], []
-        for family, criterion, grown in results:
-            weight, theta = family.calibration / len(results), criterion.theta(grown.fit)[:-1]
-            equation = criterion.equation(on_drivers(grown.fit.partition, sources))
-            members.append(Member(weight, family.power, family.root.presample, theta, equation))
-            trees.append(
-                store_tree(grown, criterion.counted, variables.names, criterion.value_names)
-            )
+        seconds = self.n_estimators * len(root.residual) * 5e-7
+        trees = thread_map(grow, range(self.n_estimators), n_jobs, seconds)
+        plan, sources = plan_drivers(target, features, variables, [t.partition for t in trees])
+        members = []
+        for tree, (start, runaway) in zip(trees, itertools.cycle(families)):
+            weight, theta = runaway.calibration / len(trees), tree.leaf_values.flatten()
+            equation = TreeEquation(True, 0, on_drivers(tree.partition, sources))
+            members.append(Member(weight, runaway.power, start.presample, theta, equation))
         return _average(root, members, trees, plan, target.rows)
 
     def _fit_family(self, residual: Array, target: Target, power: int) -> _Family:
@@ -250,10 +259,10 @@ class ForestGARCH(BaseVolatility[ForestFit]):
         for factor in _THINNER:
             fixed = {"nu": min(factor * nu, _THINNER[-1] * _TAILS[1])}
             root = fit_root(recipe._replace(fixed_params=fixed), signed, None)
-            if root_growth(root, power) <= FASTEST_GROWTH:
-                break
+            if (runaway := Runaway(root, power)).of_root <= FASTEST_GROWTH:
+                return _Family(root, runaway)
         root = calmed(root, signed.rows) if power == 2 else root
-        return _Family(power, root, root.calibration(power))
+        return _Family(root, Runaway(root, power))
 
 
 def _average(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ import numpy as np
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.volatility._equation import Equation, Form, Kernels, Path, Slopes
-from skgarch.volatility.trees._equation import TreeEquation, advance_tree
+from skgarch.volatility.trees._equation import TreeEquation, advance_tree, find_leaves
 
 # theta is one factor on the sum. The constants and the table have an equal share for each member:
 # these numbers and its own theta, and its nodes. The state is each member's in turn.
 _WEIGHT, _POWER, _PRESAMPLE, _THETA = range(4)
 _LEAF_SIZE = 4  # members are GJR trees
+_FEW_ROWS = 16  # up to which each row finds its leaf sooner alone
 
 
 @savable
@@ -50,6 +52,9 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     for k in range(count):
         member = form.constants[k * width : (k + 1) * width]
         nodes = form.table[k * height : (k + 1) * height]
+        if len(total) > _FEW_ROWS:
+            find_leaves(nodes, path.drivers)
+            nodes = nodes[:0]
         weight, on_sd = theta[0] * member[_WEIGHT], member[_POWER] == 1.0
         shocks = roots if on_sd else path.residual
         tree = Path(path.coefficients, path.drivers, shocks, path.mean, own)
@@ -82,10 +87,15 @@ class ForestEquation(Equation):
         return 0
 
     def constants(self) -> Array:
-        return _padded([np.append([m.weight, m.power, m.presample], m.theta) for m in self.members])
+        return self._packed[0]
 
     def table(self) -> Array:
-        return _padded([member.equation.table() for member in self.members])
+        return self._packed[1]
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        own = [np.array([m.weight, m.power, m.presample, *m.theta.tolist()]) for m in self.members]
+        return _padded(own), _padded([member.equation.table() for member in self.members])
 
 
 def _padded(parts: list[Array]) -> Array:

@@ -27,20 +27,14 @@ class Root(NamedTuple):
     series: Series
     presample: float
     variance: Array
-
-    def residual(self) -> Array:
-        """The returns less the root's mean."""
-        return self.series.returns - self.margin.coefficients @ self.series.drivers[:, :-1]
-
-    def squares(self) -> Array:
-        """The squared standardized residuals."""
-        return self.residual() ** 2 / self.variance
+    residual: Array  # the returns less its mean
+    squares: Array  # of the standardized residuals
 
     def calibration(self, power: int) -> float:
         """The factor that turns its output, to the power 2 / `power`, into a variance."""
-        squares, factor = self.squares() ** (2 / power), 1.0
+        squares, factor = self.squares[~np.isnan(self.squares)] ** (2 / power), 1.0
         for _ in range(3):  # what counts as a bad tick depends on it
-            factor = float(np.nanmean(np.minimum(squares, LARGEST_SQUARE * factor)))
+            factor = float(np.minimum(squares, LARGEST_SQUARE * factor).mean())
         return factor
 
 

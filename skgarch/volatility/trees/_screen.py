@@ -4,56 +4,68 @@ from __future__ import annotations
 
 import numpy as np
 
-from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._model.densities import BY_SHOCK
+from skgarch._numeric.compile import inner, kernel, no_allocation
 from skgarch._numeric.search import FIRST_PROGRESS, VALUE, Search
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility._kernels import Work, minimize
-from skgarch.volatility.trees._equation import LEAF_SIZE
+from skgarch.volatility.trees._equation import LEAF_SIZE, N_REGRESSORS, goes_right
+
+# Candidates are only ranked, so their fits can be rough.
+CANDIDATE_TOLERANCE, CANDIDATE_ITER = 2e-2, 25
+
+
+def count_statistics(n_values: int) -> int:
+    """Those of `row_statistics`, for a leaf with so many values."""
+    return n_values * (n_values + 3) // 2
+
+
+def make_system(n_values: int) -> Array:
+    """Room for `score_test`."""
+    return np.empty((2 * n_values + 1, 2 * n_values))
 
 
 @kernel
-def row_statistics(
-    regressors: Array,
-    direct: Array,
-    h: Array,
-    weight: Array,
-    by_shock: Array,
-    adjoint: Array,
-    carry: Array,
-    shock: Array,
-    out: Array,
-) -> None:
+@no_allocation
+def row_statistics(work: Work, out: Array) -> None:
     """Each row's share of the gradient in its leaf's values, then of the information.
 
-    The information leaves out products of different rows, which a split does not keep together.
+    `work` has been evaluated by SECANT. The information leaves out products of different rows,
+    which a split does not keep together.
     """
-    n_mean, size = len(regressors), len(regressors) + len(direct)
-    factor = np.empty(size)
+    n_mean, n_variance = int(work.form.constants[N_REGRESSORS]), int(work.form.constants[LEAF_SIZE])
+    drivers, slopes, h, size = (
+        work.path.drivers,
+        work.slopes,
+        work.path.variance,
+        n_mean + n_variance,
+    )
     reach = passed = 0.0  # the weight of this and later variances; the next row's pull on a shock
     for t in range(len(out) - 1, -1, -1):
-        reach += 0.5 * weight[t] / (h[t] * h[t])
-        for k in range(n_mean):
-            factor[k] = regressors[k, t]
-            out[t, k] = -(by_shock[t] + passed) * factor[k]
-        for k in range(n_mean, size):
-            factor[k] = direct[k - n_mean, t]
-            out[t, k] = adjoint[t] * factor[k]
-        at = size
+        row, on_mean, adjoint = out[t], work.weight[t] / h[t], work.adjoint[t]
+        reach += 0.5 * on_mean / h[t]
+        first, at = int(drivers[-1, t]) * n_variance - n_mean, size
         for k in range(size):
+            row[k] = drivers[k, t] if k < n_mean else slopes.theta[first + k, t]
             for j in range(k + 1):
-                scale = weight[t] / h[t] if k < n_mean else reach if j >= n_mean else 0.0
-                out[t, at] = scale * factor[k] * factor[j]
+                scale = on_mean if k < n_mean else reach if j >= n_mean else 0.0
+                row[at] = scale * row[k] * row[j]
                 at += 1
-        reach, passed = reach * carry[t] * carry[t], adjoint[t] * shock[t]
+        for k in range(size):
+            row[k] *= -(work.terms[BY_SHOCK, t] + passed) if k < n_mean else adjoint
+        reach *= slopes.carry[0, t] * slopes.carry[0, t]
+        passed = adjoint * slopes.shock[0, t]
 
 
 @kernel
-def score_test(left: Array, total: Array, precision: Array, inflation: Array, gains: Array) -> None:
+@no_allocation
+def score_test(
+    left: Array, total: Array, precision: Array, inflation: Array, system: Array, gains: Array
+) -> None:
     """The gain of one Newton step in the difference between two children."""
     size = len(precision)
     # Unknowns: a move of the whole leaf, then a further move of its left child.
-    system = np.empty((2 * size + 1, 2 * size))
     for c in range(len(gains)):
         at = size
         for k in range(size):
@@ -68,16 +80,38 @@ def score_test(left: Array, total: Array, precision: Array, inflation: Array, ga
         for k in range(2 * size):
             if system[k, k] > 0.0:
                 if k >= size:
-                    gains[c] += (
-                        0.5
-                        * system[2 * size, k]
-                        * system[2 * size, k]
-                        / (system[k, k] * inflation[c])
-                    )
+                    slope = system[2 * size, k]
+                    gains[c] += 0.5 * slope * slope / (system[k, k] * inflation[c])
                 for i in range(k + 1, 2 * size + 1):
                     factor = system[i, k] / system[k, k]
                     for j in range(k + 1, i + 1 if i < 2 * size else i):
                         system[i, j] -= factor * system[j, k]
+
+
+@inner
+@no_allocation
+def divide(
+    work: Work, leaves: Array, x: Array, rule: tuple[float, bool], places: tuple[int, int, int]
+) -> None:
+    """Give `work` the rows' leaves, one of them split on x by (threshold, missing goes left).
+
+    `places` are those of that leaf, and of its left and its right child.
+    """
+    row, (parent, left, right) = work.path.drivers[-1], places
+    for t in range(len(leaves)):
+        child = right if goes_right(x[t], rule[0], rule[1]) else left
+        row[t] = child if leaves[t] == parent else leaves[t]
+
+
+@inner
+@no_allocation
+def climb(addresses: tuple[int, int], work: Work, search: Search, space: Space) -> int:
+    """Search anew from `search.trial`, and return the status."""
+    for k in range(len(search.x)):
+        search.x[k] = search.trial[k]
+    for k in range(len(FIRST_PROGRESS)):
+        search.progress[k] = FIRST_PROGRESS[k]
+    return minimize(addresses[0], addresses[1], work, search, space)
 
 
 @kernel
@@ -93,22 +127,17 @@ def refit_splits(
     thetas: Array,
     objectives: Array,
 ) -> None:
-    """Fit each rule (feature, threshold, missing goes left) for the rows whose leaf is negative.
+    """Fit each rule (feature, threshold, missing goes left) for the rows whose leaf is -1.
 
     They go to the last two leaves. `thetas` holds the starts, and is overwritten by the results.
     """
-    row = work.path.drivers[len(work.path.drivers) - 1]
-    left = work.form.n_variance // work.form.constants[LEAF_SIZE] - 2.0
+    left = work.form.n_variance // int(work.form.constants[LEAF_SIZE]) - 2
     for c in range(len(rules)):
-        x, threshold, missing_right = features[int(rules[c, 0])], rules[c, 1], rules[c, 2] == 0.0
-        for t in range(len(leaves)):
-            right = x[t] > threshold if x[t] == x[t] else missing_right
-            row[t] = leaves[t] if leaves[t] >= 0.0 else left + right
+        rule = rules[c, 1], rules[c, 2] != 0.0
+        divide(work, leaves, features[int(rules[c, 0])], rule, (np.int64(-1), left, left + 1))
         for k in range(len(search.x)):
-            search.x[k] = search.trial[k] = thetas[c, k]
-        for k in range(len(FIRST_PROGRESS)):
-            search.progress[k] = FIRST_PROGRESS[k]
-        minimize(addresses[0], addresses[1], work, search, space)
+            search.trial[k] = thetas[c, k]
+        climb(addresses, work, search, space)
         objectives[c] = -search.progress[VALUE]
         for k in range(len(search.x)):
             thetas[c, k] = search.x[k]

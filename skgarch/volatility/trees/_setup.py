@@ -10,7 +10,8 @@ import numpy as np
 from skgarch._io.table import column_name
 from skgarch._model.lags import CONSTANT, Lag, LagPlan
 from skgarch._numeric.types import Array
-from skgarch.tree._partition import Partition
+from skgarch.tree._candidates import Grid, make_grid
+from skgarch.tree._partition import Partition, features_used
 from skgarch.tree._variables import Blend, Choice
 from skgarch.volatility._estimation import Recipe
 from skgarch.volatility._margin import Estimates, Margin
@@ -41,11 +42,30 @@ def make_root(margin: Margin, rows: Array) -> Root:
     likelihood = margin.likelihood(rows)
     presample = likelihood.presample(margin.theta)
     likelihood.value(margin.theta)
-    return Root(margin, margin.series(rows), presample, likelihood.work.path.variance[:-1])
+    residual, variance = likelihood.work.path.residual, likelihood.work.path.variance[:-1]
+    return Root(margin, margin.series(rows), presample, variance, residual, residual**2 / variance)
+
+
+class Grids:
+    """Lags and bins the split variables, once for all the targets that see the same rows."""
+
+    def __init__(self, rows: Array, mesh: int) -> None:
+        self._rows, self._mesh = rows, mesh
+        self._shared: Grid | None = None
+
+    def of(self, features: list[Lag | Blend], target: Target) -> Grid:
+        """That of a target. All must have the same features."""
+        if target.rows is self._rows and self._shared:
+            return self._shared
+        values = plan_features(features, target).from_start(target.rows)[: len(features)]
+        grid = make_grid(values, self._mesh)
+        if target.rows is self._rows:
+            self._shared = grid
+        return grid
 
 
 def list_variables(
-    target: Target, choice: Choice, windows: Sequence[int] = (1,)
+    target: Target, choice: Choice, grids: Grids, windows: Sequence[int] = (1,)
 ) -> tuple[Variables, list[Lag | Blend]]:
     """The split variables, and the lags behind all but the model's `own`.
 
@@ -64,17 +84,17 @@ def list_variables(
     read = [{lag.column} for lag in lags] + [set(blend.columns) for blend in choice.blends]
     others = [columns - {target.column} for columns in read]
     foreign = np.array([bool(columns) for columns in others] + [False] * len(choice.own), bool)
-    values = plan_features(features, target).from_start(target.rows)[: len(features)]
+    grid = grids.of(features, target)
     names += choice.names(target.labels)[len(choice.columns) :]
     own = [OWN[name] for name in choice.own]
-    return Variables(names, values, own, foreign, len(set().union(*others))), features
+    return Variables(names, grid, own, foreign, len(set().union(*others))), features
 
 
 def plan_drivers(
     target: Target, features: list[Lag | Blend], variables: Variables, partitions: list[Partition]
 ) -> tuple[LagPlan, dict[int, int]]:
     """Plan the drivers that some trees need, and find each used variable's row among them."""
-    used = sorted({split.feature for partition in partitions for split in partition})
+    used = features_used(tuple(split for partition in partitions for split in partition))
     used = [feature for feature in used if feature < len(features)]
     sources = {feature: len(target.mean.regressors) + k for k, feature in enumerate(used)}
     sources.update({len(features) + k: own for k, own in enumerate(variables.own)})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 
 from skgarch._numeric.types import Array
 from skgarch.tree._builder import Builder, Grown
-from skgarch.tree._candidates import Candidates
+from skgarch.tree._candidates import Candidates, Grid
 from skgarch.tree._criterion import Fit
 from skgarch.tree._partition import Split, route
 from skgarch.tree._splitters import Splitter
@@ -39,7 +40,7 @@ class _Probe(VolatilityCriterion):
     """
 
     def row_statistics(self, fit: Fit) -> Array:
-        sizes = np.sqrt(np.minimum(np.nan_to_num(self.start.squares()), LARGEST_SQUARE))
+        sizes = np.sqrt(np.minimum(np.nan_to_num(self.start.squares), LARGEST_SQUARE))
         return np.column_stack([self.counted, sizes])
 
     def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
@@ -71,9 +72,10 @@ class AfterFirst(Splitter):
         return int(same.argmax())
 
 
-def first_split(mesh: int, min_samples_leaf: int) -> Callable[[VolatilityCriterion], Grown]:
+def first_split(builder: Builder, grid: Grid | None) -> Callable[[VolatilityCriterion], Grown]:
     """A quick search for one outstanding split."""
-    return Builder(_Outstanding(), mesh, 1, min_samples_leaf, None).build
+    builder = Builder(_Outstanding(), builder.mesh, 1, builder.min_samples_leaf, None)
+    return functools.partial(builder.build, grid=grid)
 
 
 def find_strong_effect(
@@ -102,20 +104,51 @@ def find_strong_effect(
     return fit if lost > enough * overdispersion(wide.squares(fit)) else None
 
 
-def grow_stable(
-    grow: Callable[[Prior], tuple[VolatilityCriterion, Grown]], prior: Prior, power: int = 2
-) -> tuple[VolatilityCriterion, Grown]:
-    """Grow a tree, again under a firmer prior for as long as its forecasts would run away.
+class Runaway:
+    """Tells the factor by which a high variance is expected to grow in a step.
 
-    `power` is that of the volatility which the tree models.
+    Shocks have the sign of the last residual, and the variance that the root leaves to the
+    residuals, which under fat tails need not be one. `power` is that of the volatility modelled.
     """
+
+    def __init__(self, root: Root, power: int = 2) -> None:
+        last = np.append(np.nan, root.residual[:-1])
+        # Each row's weight, after a rise and after a fall
+        self._weights = np.array([last >= 0, last < 0]) / np.count_nonzero(last == last)
+        self._asymmetric = len(root.margin.variance_parameters) == 4
+        self.power, self.calibration = power, root.calibration(power)
+        self.of_root = self._rate(root.margin.variance_parameters[None], np.zeros(len(last), int))
+
+    def threatens(self, criterion: VolatilityCriterion, fit: Fit) -> bool:
+        """Whether a tree would grow too fast, and clearly faster than its root."""
+        # Take the target's own past to be beyond all thresholds, on the side that it is.
+        foreign = criterion.variables.foreign
+        splits = [
+            s if foreign[s.feature] else s._replace(threshold=1e-12 * s.threshold)
+            for s in fit.partition
+        ]
+        rate = self._rate(fit.values, route(tuple(splits), criterion.features(fit)[:, :-1]))
+        return not rate <= FASTEST_GROWTH + max(self.of_root - 1, 0)
+
+    def _rate(self, values: Array, nodes: Array) -> float:
+        rate, size, beta = 0.0, self.calibration, values[:, -1]
+        alpha, gamma = (values[:, -3], values[:, -2]) if self._asymmetric else (values[:, -2], 0)
+        for weights, news in zip(self._weights, (alpha, alpha + gamma)):
+            if self.power == 2:
+                factor = beta + news * size
+            else:  # the mean square of beta + news |shock|, for a normal shock
+                factor = beta**2 + (2 * math.sqrt(2 * size / math.pi) * beta + size * news) * news
+            rate += np.bincount(nodes, weights, len(values)) @ factor
+        return float(rate)
+
+
+def grow_stable(
+    grow: Callable[[Prior], tuple[VolatilityCriterion, Grown]], prior: Prior, runaway: Runaway
+) -> tuple[VolatilityCriterion, Grown]:
+    """Grow a tree, again under a firmer prior for as long as its forecasts would run away."""
     for _ in range(_MAX_ATTEMPTS):
         criterion, grown = grow(prior)
-        if not (prior.strength and grown.fit.partition):
-            break
-        root, fit = criterion.start, grown.fit
-        rate = growth(root, fit.values[_leaves_at_high_variance(criterion, fit)], power)
-        if rate <= FASTEST_GROWTH or rate <= root_growth(root, power) + FASTEST_GROWTH - 1:
+        if not (prior.strength and grown.fit.partition and runaway.threatens(criterion, grown.fit)):
             break
         prior = prior._replace(strength=_FIRMER * prior.strength)
     return criterion, grown
@@ -124,43 +157,10 @@ def grow_stable(
 def calmed(root: Root, rows: Array) -> Root:
     """Refit a root under ever lower limits on its persistence, until its calibration is stable."""
     for _ in range(_MAX_ATTEMPTS):
-        if root_growth(root, 2) <= FASTEST_GROWTH:
+        if Runaway(root).of_root <= FASTEST_GROWTH:
             break
         margin, theta = root.margin, root.margin.theta.copy()
         theta[margin.mean.size + 1 :][: len(margin.variance_parameters) - 1] *= _CALMER
         space = margin.space._replace(limits=_CALMER * margin.space.limits)
         root = make_root(replace(margin, space=space, theta=theta).refit(rows), rows)
     return root
-
-
-def root_growth(root: Root, power: int) -> float:
-    """The `growth` of one regime."""
-    return growth(root, root.margin.variance_parameters[None], power)
-
-
-def growth(root: Root, values: Array, power: int) -> float:
-    """The factor by which a high variance is expected to grow in a step.
-
-    `values` (n, V) are those of each row's regime. Shocks have the sign of the last residual, and
-    the variance that the root leaves to the residuals, which under fat tails need not be one.
-    """
-    residual, beta = root.residual(), values[:, -1]
-    fell, seen = np.append(False, residual[:-1] < 0), np.append(False, np.isfinite(residual[:-1]))
-    if len(root.margin.variance_parameters) == 4:
-        news = values[:, -3] + values[:, -2] * fell
-    else:
-        news = values[:, -2]
-    size = root.calibration(power)
-    if power == 2:
-        factor = beta + news * size
-    else:  # the mean square of beta + news |shock|, for a normal shock
-        factor = beta**2 + 2 * beta * news * math.sqrt(2 * size / math.pi) + news**2 * size
-    return float(np.broadcast_to(factor, seen.shape)[seen].mean())
-
-
-def _leaves_at_high_variance(criterion: VolatilityCriterion, fit: Fit) -> Array:
-    """Each row's node, were the target's own past beyond all thresholds on the side that it is."""
-    variables = criterion.variables
-    features = criterion.features(fit)[:, :-1].copy()
-    features[~variables.foreign] *= 1e12
-    return route(fit.partition, features)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from skgarch._io.options import FLAG
+from skgarch._io.options import FLAG, check, integer
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
@@ -25,9 +25,11 @@ from skgarch.volatility._margin import Estimates
 from skgarch.volatility._target import Target, without_stale_runs
 from skgarch.volatility.trees._criterion import Variables, VolatilityCriterion
 from skgarch.volatility.trees._fit import TreeFit, TreeMargin
+from skgarch.volatility.trees._growth import Grower
 from skgarch.volatility.trees._prior import Prior, Root, overdispersion
 from skgarch.volatility.trees._setup import (
     OWN,
+    Grids,
     fit_root,
     list_variables,
     plan_drivers,
@@ -35,11 +37,14 @@ from skgarch.volatility.trees._setup import (
 )
 from skgarch.volatility.trees._strength import (
     AfterFirst,
+    Runaway,
     find_strong_effect,
     first_split,
     grow_stable,
     widened,
 )
+
+_LONG_SERIES = 25_000  # rows
 
 
 @estimator
@@ -163,7 +168,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return self._model.trees()
 
     def _estimate(self, training: Training) -> TreeFit:
-        return TreeFit(self._fit_margins(training, self._grow))
+        grow = functools.partial(self._grow, Grids(training.rows, self.mesh))
+        return TreeFit(self._fit_margins(training, grow))
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
         choice = self._choose_variables(labels)
@@ -183,7 +189,9 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
             return choice._replace(own=["variance", *choice.own])
         return choice
 
-    def _grow(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> TreeMargin:
+    def _grow(
+        self, grids: Grids, target: Target, previous: Estimates | None, n_jobs: int | None
+    ) -> TreeMargin:
         # Left in, a run of zeros would get a regime of its own, with no variance.
         skips_stale = bool(self.shrinkage and (self.partition is not None or self.max_thresholds))
         if skips_stale:
@@ -191,9 +199,9 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         recipe = root_recipe(self.asymmetric, self.dist, self.variance_init)
         root = fit_root(recipe, target, previous)
         choice = self._choose_variables(target.labels)
-        variables, features = list_variables(target, choice)
+        variables, features = list_variables(target, choice, grids)
         prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
-            strength=self.shrinkage * overdispersion(root.squares()),
+            strength=self.shrinkage * overdispersion(root.squares),
             sd=0.045,
             news_sd=0.09,
             least_news=0.6,
@@ -216,25 +224,32 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         n_jobs: int | None,
     ) -> tuple[VolatilityCriterion, Grown]:
         """Grow the tree or fit the given one, under a prior as firm as the data call for."""
-        builder = self._builder(n_jobs)
+        builder, (root, variables, _) = self._builder(n_jobs), model
+        searched, splitter, first = self.partition is None, builder.splitter, None
+        grid = variables.fixed_grid
+        # The candidates of a long series are large enough to be shared among threads.
+        short = len(root.variance) <= _LONG_SERIES
 
         def build(criterion: VolatilityCriterion) -> Grown:
-            if self.partition is None:
-                return builder.build(criterion)
-            find = functools.partial(choice.find, labels=target.labels)
-            return fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
+            if not searched:
+                find = functools.partial(choice.find, labels=target.labels)
+                return fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
+            if grid and short and type(splitter) is ScreenedSplitter:
+                check("n_refits", splitter.n_refits, integer(1))
+                grower = Grower(criterion, builder, splitter.n_refits, first)
+                return builder.finish(criterion, grower.grow())
+            chosen = AfterFirst(first, splitter) if first else splitter
+            return builder._replace(splitter=chosen).build(criterion, grid)
 
         def grow(prior: Prior) -> tuple[VolatilityCriterion, Grown]:
             criterion = VolatilityCriterion(*model, prior)
             return criterion, build(criterion)
 
-        if self.partition is None and not self.max_thresholds:
+        if searched and not self.max_thresholds:
             return grow(prior)
-        search = first_split(self.mesh, self.min_samples_leaf) if self.partition is None else build
+        search = first_split(builder, grid) if searched else build
         if strong := find_strong_effect(*model, prior, self.shrinkage, search):
             prior = widened(prior)
-            if isinstance(builder.splitter, ScreenedSplitter):  # whose test could miss it
-                builder = builder._replace(
-                    splitter=AfterFirst(strong.partition[0], builder.splitter)
-                )
-        return grow_stable(grow, prior)
+            if isinstance(splitter, ScreenedSplitter):  # whose test could miss it
+                first = strong.partition[0]
+        return grow_stable(grow, prior, Runaway(root))
