@@ -23,7 +23,7 @@ N_RESAMPLES = integer(10, 1_000_000)
 def read_series(data: Any, name: str) -> Table:
     """Read an argument as the models read X, and put its rows in time order."""
     table = read_argument(data, name)
-    return _reorder(table, time_order(table))
+    return table.take(time_order(table))
 
 
 def read_pair(data: Any, name: str, other: Any, other_name: str) -> tuple[Table, Table]:
@@ -42,7 +42,7 @@ def read_pair(data: Any, name: str, other: Any, other_name: str) -> tuple[Table,
             "must agree, unless both have dates."
         )
     order = time_order(second if first.stamps is None else first)
-    return _reorder(first, order), _reorder(second, order)
+    return first.take(order), second.take(order)
 
 
 def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -> TestResult:
@@ -124,8 +124,3 @@ def estimate_mean(x: Array, lags: int | None) -> Mean:
 def lags_for_overlap(n_rows: int, horizon: int) -> int:
     """Lags enough for losses whose periods share rows: Bartlett's weights halve their sum."""
     return min(int(1.3 * math.sqrt(n_rows)) + 3 * horizon, n_rows // 2)
-
-
-def _reorder(table: Table, order: Array) -> Table:
-    stamps = None if table.stamps is None else table.stamps[order]
-    return table._replace(values=table.values[order], index=table.index[order], stamps=stamps)

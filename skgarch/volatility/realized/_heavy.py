@@ -213,7 +213,7 @@ def _drivers(measures: Measures, weight: float, levels: Array, rows: Array, valu
         return values
     squares = measures.squares(rows)
     squares = np.where(squares >= 0, squares, values / measures.per_square)
-    return np.dstack([values, run_averages(levels[:, None], squares, weight)[:, 1:]])
+    return np.dstack([values, run_averages(levels, squares, weight)[:, 1:]])
 
 
 def _specify(level: float, usual: Array, o: int, measured: bool) -> Specification:
