@@ -165,7 +165,8 @@ class DCCLikelihood:
         if earlier and (followed := search.follow(earlier)):
             return followed
         tail, starts = [NU_START] * (self.dist == "t"), []
-        for a, b in scalar_starts(*scored.z.shape):
+        n_together = 2 if scored.pairs.composite else scored.pairs.n_assets
+        for a, b in scalar_starts(len(self.z), n_together):
             own = [0.7 * a, b, 0.3 * a / self.weights[2]] if self.variant.asymmetric else [a, b]
             starts.append(np.array(own + tail))
         return search.explore(starts)

@@ -12,7 +12,7 @@ from skgarch.correlation._likelihood import score_rows
 from skgarch.correlation._pairs import LazyProducts, Pairs
 from skgarch.correlation.dcc._recursion import A, B, Feedback, G, add_scores, trace
 
-_CACHED_VALUES = 2**15  # a run of rows whose arrays stay in the processor's cache
+_CACHED_VALUES = 2**17  # a run of rows that is worth Python's calls, and still fits the cache
 
 
 class Direction(NamedTuple):

@@ -24,11 +24,11 @@ _SLOWEST = 1e-6  # of 1 - b
 # curvature has been refined over many windows.
 _TOLERANCE, _WARM_TOLERANCE = 1e-5, 1e-4
 
-# These were chosen on 400 windows of 2 to 30 stocks or indices, of 250 to 4,000 rows.
+# These were chosen on 800 windows of 2 to 30 stocks or indices, of 250 to 4,000 rows.
 # (a, 1 - b) for two assets and many rows, from slow to fast
 _STARTS = ((0.011, 0.008), (0.015, 0.028), (0.025, 0.1), (0.04, 0.35), (0.04, 0.95))
-# Short samples often have a slow peak and a fast one. A start this far below the best peak, in
-# log-likelihood, may still lead to a higher one; the faster starts after a hopeless one do not.
+# Short samples often have a slow peak and a fast one. A start this far below the best, in
+# log-likelihood, may still lead higher; the faster starts after a hopeless one do not.
 _RIVAL, _HOPELESS = 10.0, 40.0
 # A climb that starts, or later comes, this near to the speed of a known peak would end there.
 _NEAR_START, _NEAR = 0.7, 0.4
@@ -36,8 +36,9 @@ _NEAR_START, _NEAR = 0.7, 0.4
 # that is assumed at first, and the range within which each step measures it anew.
 _FIRST_SHARE, _SHARE_RANGE = 0.45, (0.2, 1.5)
 # From window to window, peaks are followed down to this far below the best. All starts are tried
-# again if the best has moved by so much log-likelihood, or its speed has a larger standard error.
-_FOLLOWED, _LARGE_GAIN, _FLAT = 5.0, 0.5, 0.7
+# again if the best has moved by so much, or stands so little above constant correlations that a
+# new peak could outgrow it unseen.
+_FOLLOWED, _LARGE_GAIN, _WEAK = 5.0, 0.5, 7.0
 
 
 class Peak(NamedTuple):
@@ -67,7 +68,7 @@ class ScalarSearch:
                 break
         peaks: list[Peak] = []
         for k in np.argsort(np.negative(values)):
-            rival = not peaks or values[k] > peaks[0].found.loglik - _RIVAL
+            rival = not peaks or values[k] > max(values) - _RIVAL
             if rival and not _is_near(starts[k], peaks, _NEAR_START):
                 peaks = self._add_peak(peaks, starts[k], None, _TOLERANCE)
         return peaks
@@ -75,8 +76,8 @@ class ScalarSearch:
     def follow(self, earlier: list[Peak]) -> list[Peak] | None:
         """The same from the peaks of nearly the same rows. None means that it is in doubt."""
         best, curvature = earlier[0]
-        variance = np.linalg.inv(curvature + 1e-6 * np.eye(len(curvature)))[_SPEED, _SPEED]
-        if not (best.theta[0] > 0 and 0 < variance < _FLAT**2):
+        origin = self._point(best.theta)
+        if not 0.5 * curvature[0, 0] * origin[0] ** 2 > _WEAK:
             return None
         peaks: list[Peak] = []
         for found, own in earlier:
@@ -86,7 +87,7 @@ class ScalarSearch:
                 peaks = self._add_peak(peaks, found.theta, own, tolerance)
         if not (peaks and peaks[0].found.converged):
             return None
-        move = self._point(peaks[0].found.theta) - self._point(best.theta)
+        move = self._point(peaks[0].found.theta) - origin
         return peaks if 0.5 * move @ curvature @ move < _LARGE_GAIN else None
 
     def _add_peak(
