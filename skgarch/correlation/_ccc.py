@@ -107,6 +107,9 @@ class CCC(RevertingCorrelation[CCCProcess]):
     (3, 3)
     """
 
+    def _slides(self) -> bool:
+        return True
+
     def _estimate_process(self, sample: Sample) -> CCCProcess:
         return _estimate(self._long_run(sample), self.dist, sample.z)
 

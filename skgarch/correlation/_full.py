@@ -67,7 +67,8 @@ def _solve(
     side = size + 1  # odd, so that a column spreads over the cache
     whitened, residual = (size + _WHITENED) * side, (size + _RESIDUAL) * side
     solved, scales = (size + _SOLVED) * side, (size + _SCALE) * side
-    zero, one, own, tail = spread(0.0), spread(1.0), spread(standardized), spread(1.0 / nu)
+    zero, one, tail = spread(0.0), spread(1.0), spread(1.0 / nu)
+    own = spread(standardized)  # one if z keeps its own scale; zero if it is divided by q's
     n_groups = out.shape[1] // WIDTH
     for group in range(n_groups):
         first = group * WIDTH

@@ -159,6 +159,9 @@ class DCC(RevertingCorrelation[DCCProcess]):
         likelihood = self._likelihood(sample)
         return _at_peak(likelihood, likelihood.maximize())
 
+    def _slides(self) -> bool:
+        return self.structure == "scalar"
+
     def _estimate_processes(self, samples: Iterable[Sample]) -> Iterator[DCCProcess]:
         if self.asymmetric or self.structure == "diagonal":  # they are held to the forms they nest
             yield from super()._estimate_processes(samples)

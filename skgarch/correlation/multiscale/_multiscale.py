@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from skgarch._io.options import Rule, choice, number
+from skgarch._io.options import choice, increasing, number
 from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Outcome
@@ -29,15 +29,8 @@ from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories, Mem
 
 _SCORED_ASSETS = 256
 _NONE = np.zeros(0, dtype=int)
-_HALF_LIVES = Rule(
-    lambda value: (
-        isinstance(value, list | tuple | range | np.ndarray)
-        and np.ndim(np.array(value, dtype=object)) == 1
-        and 1 <= len(value) <= 10
-        and all(map(number(0.5, 1e6).accepts, value))
-        and bool((np.diff(value) > 0).all())
-    ),
-    "1 to 10 increasing numbers of rows, from 0.5 to a million",
+_HALF_LIVES = increasing(
+    number(0.5, 1e6), 1, 10, "1 to 10 increasing numbers of rows, from 0.5 to a million"
 )
 
 
