@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 import skgarch as sg
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.datasets import make_dcc, make_tree_dcc
+from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 
 __all__: list[str] = []
 
@@ -28,7 +32,10 @@ def _models() -> Iterator[BaseForecaster[Any]]:
 
 def _main() -> None:
     few, many = make_tree_dcc(400, 3, random_state=0), make_dcc(200, 16, random_state=0)
+    holed = pd.DataFrame(few, copy=True)
+    holed.iloc[50, 0] = math.nan
     jobs = [(model, few) for model in _models()] + [(sg.TwoStepGARCH(), many)]
+    jobs += [(model, holed) for model in (sg.TwoStepGARCH(), sg.EWMA(), sg.MultiscaleGARCH())]
     warnings.simplefilter("ignore")  # these fits serve only to reach the kernels
     for model, returns in jobs:
         start = time.perf_counter()
@@ -36,6 +43,7 @@ def _main() -> None:
         model.forecast(2, n_paths=100).value_at_risk()
         model.std_errors()
         print(f"{time.perf_counter() - start:5.1f} s  {model!r}", flush=True)
+    rolling_forecast(sg.TwoStepGARCH(), few, RollingWindowSplit(len(few) - 5, 1))
 
 
 if __name__ == "__main__":

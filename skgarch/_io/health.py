@@ -122,7 +122,7 @@ def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
 
 
 def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary: Array) -> None:
-    for k in (columns.low > 0).nonzero()[0] if len(panel.values) >= LONG_RUN else ():
+    for k in np.flatnonzero(columns.low > 0).tolist() if len(panel.values) >= LONG_RUN else ():
         if _looks_like_prices(columns.seen(k)):
             warn(
                 f"Column {panel.table.labels[targets[k]]!r} looks like prices, not returns. Put "

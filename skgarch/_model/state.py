@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -16,7 +17,7 @@ def map_state(function: Callable[..., Any], *states: State) -> State:
     first = states[0]
     if not isinstance(first, tuple):
         return function(*states)
-    parts = [map_state(function, *matching) for matching in zip(*states)]
+    parts = map(functools.partial(map_state, function), *states)
     return tuple(parts) if type(first) is tuple else type(first)(*parts)
 
 

@@ -54,7 +54,7 @@ def inline(function: Function) -> Function:
 
 def for_kernel(array: Array) -> Array:
     """Make an array C-ordered and writable: any other kind would compile the kernel again."""
-    return np.require(array, None, ["C", "W"])
+    return array if array.flags.carray else np.array(array, order="C")
 
 
 def address_of(function: Callable[..., Any], signature: Any) -> int:

@@ -61,6 +61,17 @@ def first_request(search: Search) -> int:
 
 @inner
 @no_allocation
+def restart(search: Search, start: Array, request: int) -> None:
+    """Use a search again, inside a kernel. With SECANT it keeps its curvature."""
+    for k in range(len(start)):
+        search.x[k] = search.trial[k] = start[k]
+    for k in range(len(FIRST_PROGRESS)):
+        search.progress[k] = FIRST_PROGRESS[k]
+    search.progress[REQUEST] = request
+
+
+@inner
+@no_allocation
 def _secant_update(search: Search, gradient: Array) -> bool:
     """BFGS update for the move from `x` to `trial`; False if the objective was not convex there."""
     n, hessian = len(gradient), search.hessian

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Iterable
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast, dataclass_transform
@@ -90,6 +91,22 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in self.__dict__
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the options.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Add those of the inner models, as in "volatility__dist".
+
+        Returns
+        -------
+        dict
+        """
+        own = {name: getattr(self, name) for name in _parameter_names(type(self))}
+        nested = deep and any(hasattr(value, "get_params") for value in own.values())
+        return super().get_params() if nested else own
+
     @property
     def n_features_in_(self) -> int:
         """Number of columns seen in `fit`, dates aside."""
@@ -148,6 +165,12 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
         table = read_table(X)
         check_columns(table, schema, type(self).__name__)
         return table._replace(labels=schema.labels[: table.n_inputs])
+
+
+@functools.cache  # a search asks several times for each fit, and reading a signature is slow
+def _parameter_names(kind: type) -> list[str]:
+    parameters = inspect.signature(kind).parameters.values()
+    return sorted(each.name for each in parameters if each.kind != each.VAR_KEYWORD)
 
 
 def check_options(model: Estimator[Any]) -> None:

@@ -58,8 +58,8 @@ def pieces_of(chain: range, estimator: Any) -> list[range]:
 def fit_chain(estimator: Any, folds: Sequence[Fold]) -> Iterator[Fitted | None]:
     """The model of each fold of a piece; None for those that are left to `fit_alone`."""
     done = 0
-    # Whatever goes wrong in a chain will do so again in a window's own fit, which can name it.
-    with contextlib.suppress(Exception):
+    # Bad rows are refused again in the fit of the first window that has them, which can name it.
+    with contextlib.suppress(ValueError, Warning):
         for fitted in _slide(estimator, folds) if len(folds) > 1 else ():
             done += 1
             yield fitted

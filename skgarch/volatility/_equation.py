@@ -95,6 +95,8 @@ class Equation:
 
     kernels: ClassVar[Kernels]
     needs_positive_drivers: ClassVar[bool] = False
+    # Whether its kernels ignore `Form.level`, so that one call can run several targets.
+    ignores_level: ClassVar[bool] = False
     alike_if_symmetric: ClassVar[bool] = False  # it expects the same of all symmetric shocks
 
     @property

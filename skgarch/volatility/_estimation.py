@@ -70,6 +70,11 @@ class Survey(NamedTuple):
     groups: list[list[list[float]]]  # of starts, whether they were needed or not
     peaks: list[Solution]  # where each climb ended, the chosen one first
 
+    @property
+    def stopped_early(self) -> bool:
+        """Whether the peak was so clear that some groups were not tried."""
+        return len(self.peaks) < len(self.groups)
+
 
 class Recipe(NamedTuple):
     """The options of a margin, besides those of its mean."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,39 @@ from skgarch._model.distributions import Distribution, Independent
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
+from skgarch._numeric.compile import for_kernel
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._blocks import Block, Track
+from skgarch.volatility import _kernels
+from skgarch.volatility._equation import CEILING, FLOOR
 from skgarch.volatility._margin import Margin, MarginState
+
+
+class _Bundle(NamedTuple):
+    """Margins that differ in their parameters alone, and run as the paths of the first one.
+
+    On a few rows, a call for each would cost far more than its equation does.
+    """
+
+    first: Margin
+    columns: Array
+    thetas: Array  # (N, P)
+    levels: Array  # (N, 1)
+
+    def run(self, states: tuple[MarginState, ...], rows: Array) -> Moments:
+        first, shape = self.first, (len(self.columns), len(rows) + 1)
+        stacked, out = np.concatenate([state.equation for state in states]), np.empty((2, *shape))
+        returns, ones = (
+            for_kernel(rows.T[self.columns]),
+            np.ones((shape[0], len(first.lags), shape[1])),
+        )
+        addresses = first.equation.kernels.addresses()
+        _kernels.run(addresses, first.form, self.thetas, returns, ones, stacked, out)
+        for state, advanced in zip(states, stacked):
+            state.equation[0] = advanced
+        out[1].clip(FLOOR * self.levels, CEILING * self.levels, out=out[1])
+        return Moments(out[0].T[None], out[1].T[None])
 
 
 @frozen
@@ -57,11 +86,29 @@ class VolatilityFit(FittedModel):
         return 4 * len(self.margins) + max(len(margin.lags) for margin in self.margins)
 
     def run(self, states: tuple[MarginState, ...], rows: Array, last_only: bool = False) -> Moments:
+        if len(rows) == 1 and self._bundle:
+            return self._bundle.run(states, rows[0])
         out = np.empty((len(self.margins), 2, len(rows), rows.shape[1] + 1))
         for margin, state, own in zip(self.margins, states, out):
             margin.run(state, rows, own)
         mean, variance = out.transpose(1, 2, 3, 0)
         return Moments(mean, variance)
+
+    @cached_property
+    def _bundle(self) -> _Bundle | None:
+        first = self.margins[0]
+        alike = len(self.margins) > 1 and all(
+            type(margin) is Margin
+            and type(margin.equation) is type(first.equation)
+            and margin.equation.ignores_level
+            and vars(margin.equation) == vars(first.equation)
+            and not (margin.lags.columns or margin.mean.ma_lags or margin.mean.variance_power)
+            for margin in self.margins
+        )
+        if not alike:
+            return None
+        levels = np.array([[margin.level] for margin in self.margins])
+        return _Bundle(first, self.targets, np.array([each.theta for each in self.margins]), levels)
 
     def residuals(self, state: State, rows: Array) -> Array:
         """The standardized residuals (m, N) of the rows that follow a state."""

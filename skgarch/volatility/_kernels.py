@@ -83,8 +83,12 @@ def run(
     states: Array,
     out: Array,
 ) -> None:
-    """Advance each path's state over its returns, filling `out` (2, paths, m + 1)."""
-    _run(addresses, form, theta, returns, drivers, states, np.empty(returns.shape[1]), out)
+    """Advance each path's state over its returns, filling `out` (2, paths, m + 1).
+
+    `theta` is one vector for all paths, or else has a row for each.
+    """
+    thetas, residual = theta.reshape(-1, theta.shape[-1]), np.empty(returns.shape[1])
+    _run(addresses, form, thetas, returns, drivers, states, residual, out)
 
 
 @kernel
@@ -92,15 +96,16 @@ def run(
 def _run(
     addresses: tuple[int, ...],
     form: Form,
-    theta: Array,
+    thetas: Array,
     returns: Array,
     drivers: Array,
     states: Array,
     residual: Array,
     out: Array,
 ) -> None:
-    coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
     for p in range(len(returns)):
+        theta = thetas[p if len(thetas) > 1 else 0]
+        coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
         path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
         take_out_mean(form, returns[p], path)
         call_advance(addresses[ADVANCE], (own, form, path, states[p]))

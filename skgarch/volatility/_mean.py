@@ -155,13 +155,14 @@ class Regression(NamedTuple):
 def regress(series: Series, n_mean: int) -> Regression:
     """Fit the first `n_mean` drivers by least squares."""
     returns, regressors = series.returns, series.drivers[:n_mean, :-1]
-    if not series.weight.all():
+    if np.count_nonzero(series.weight) < len(returns):
         returns, regressors = returns[series.weight > 0], regressors[:, series.weight > 0]
     gram, cross = regressors @ regressors.T, regressors @ returns
     size = np.sqrt(gram.diagonal()) + 1e-100
-    scaled = gram / (size[:, None] * size)
-    scaled.flat[:: n_mean + 1] += 1e-12  # regressors may be collinear
-    coefficients = (np.linalg.solve(scaled, cross / size) if n_mean > 1 else cross / size) / size
+    coefficients = cross / (size * size)
+    if n_mean > 1:
+        scaled = gram / (size[:, None] * size) + 1e-12 * np.eye(n_mean)  # they may be collinear
+        coefficients = np.linalg.solve(scaled, cross / size) / size
     residual = returns - coefficients.dot(regressors)
     # A mean that fits exactly leaves a variance all the same.
     total = max(float(residual @ residual), 1e-20 * float(returns @ returns))

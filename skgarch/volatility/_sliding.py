@@ -19,15 +19,7 @@ from skgarch._model.fitted import Outcome
 from skgarch._numeric import search
 from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.problem import Solution
-from skgarch._numeric.search import (
-    CONVERGED,
-    FIRST_PROGRESS,
-    N_ITER,
-    REQUEST,
-    SECANT,
-    VALUE,
-    Search,
-)
+from skgarch._numeric.search import CONVERGED, N_ITER, SCORING, SECANT, VALUE, Search, restart
 from skgarch._numeric.space import Space, contains
 from skgarch._numeric.types import Array
 from skgarch.volatility._estimation import CLEAR_GAIN, TOLERANCE, Recipe, Sample, Survey
@@ -42,7 +34,8 @@ _MAX_ITER = 25  # a climb that takes more has gone far, perhaps to another peak
 _RIVAL_GAP = 10.0  # a peak that lies further below the highest is not followed
 # With less gain over a constant variance, the peaks are noise and change from day to day.
 _LEAST_GAIN = 5.0
-_PROBE_EVERY, _PROBE_TOLERANCE = 2, 1e-4
+_PROBE_STEPS = 2, 5  # windows between probes, after a doubtful search and after a clear one
+_PROBE_TOLERANCE = 1e-4
 _SAME_PEAK, _SAME_PROBED_PEAK = 1e-6, 0.01
 
 
@@ -73,16 +66,17 @@ def slide(recipe: Recipe, targets: Sequence[Target]) -> list[Margin]:
     # A long run of zeros makes a peak at no variance at all.
     fresh = np.array([not has_stale_run(sample.series.returns) for sample in samples])
     margins: list[Margin] = []
-    windows = None
+    windows, reach = None, len(targets)
     while (done := len(margins)) < len(targets):
         survey = recipe.survey(targets[done], samples[done])
         margins.append(survey.margin)
-        later = slice(done + 1, done + 1 + _count_leading(fresh[done + 1 :]))
-        if samples[later] and _can_follow(survey):
+        later = slice(done + 1, done + 1 + _count_leading(fresh[done + 1 :][:reach]))
+        if samples[later] and _can_follow(survey, samples[done]):
             windows = windows or _stack(
                 samples, [recipe.presample(survey.spec, s) for s in samples]
             )
             margins += _follow(survey, samples[later], windows.take(later))
+            reach = 4 * (len(margins) - done)  # what is followed past a doubt is wasted
     return margins
 
 
@@ -95,10 +89,16 @@ def _stack(samples: list[Sample], presample: list[float]) -> _Windows:
     return _Windows(returns, drivers, np.array(presample))
 
 
-def _can_follow(survey: Survey) -> bool:
+def _can_follow(survey: Survey, sample: Sample) -> bool:
     """Later windows keep this one's space, so no part of it may be an estimate."""
     margin, space = survey.margin, survey.space
-    return margin.outcome.converged and margin.space is space and not space.n_equalities
+    sound = margin.outcome.converged and survey.peaks[0].loglik > _least(survey, sample)
+    return sound and margin.space is space and not space.n_equalities
+
+
+def _least(survey: Survey, sample: Sample) -> float:
+    """A search that stopped at a clear peak would look further once that is no longer clear."""
+    return sample.constant_loglik + (CLEAR_GAIN if survey.stopped_early else _LEAST_GAIN)
 
 
 def _follow(survey: Survey, samples: list[Sample], windows: _Windows) -> list[Margin]:
@@ -111,15 +111,12 @@ def _follow(survey: Survey, samples: list[Sample], windows: _Windows) -> list[Ma
         for kept, rival in zip(best, trail):
             kept[higher] = rival[higher]
 
-    # A search that stopped at a clear peak would look further once that is no longer clear.
-    needed = CLEAR_GAIN if len(survey.peaks) < len(survey.groups) else _LEAST_GAIN
-    clear = heights.max(axis=0) > [sample.constant_loglik + needed for sample in samples]
-    count = _count_leading(clear)
+    count = _count_leading(heights.max(axis=0) > [_least(survey, each) for each in samples])
     count = _count_leading(is_sound(margin.dist, windows.returns[:count], best.squares[:count]))
     return [
         replace(
             margin,
-            lags=samples[k].lags,
+            lags=samples[k].lags if margin.lags.columns else margin.lags,
             level=samples[k].regression.level,
             fixed_start=windows.presample[k],
             theta=best.theta[k],
@@ -144,12 +141,13 @@ def _count_before_new_peak(survey: Survey, windows: _Windows, heights: Array) ->
     """Probe for a peak that is none of those followed, whose heights are (peaks, W)."""
     space, count = survey.space, heights.shape[1]
     starts = np.clip(np.concatenate(survey.groups[: len(survey.peaks)]), space.lower, space.upper)
-    starts, probed = starts[contains(space, starts)], slice(_PROBE_EVERY - 1, count, _PROBE_EVERY)
+    step = _PROBE_STEPS[survey.stopped_early]
+    starts, probed = starts[contains(space, starts)], slice(step - 1, count, step)
     if not len(starts):
         return 0
     gaps = _climb(survey.margin, windows.take(probed), starts, True).loglik - heights[:, probed]
     new = (np.abs(gaps).min(axis=0) > _SAME_PROBED_PEAK) & (gaps.min(axis=0) > -_RIVAL_GAP)
-    return min(count, (_count_leading(~new) + 1) * _PROBE_EVERY - 1)
+    return min(count, (_count_leading(~new) + 1) * step - 1)
 
 
 def _count_leading(flags: Array) -> int:
@@ -196,12 +194,7 @@ def _climb_each(
             for t in range(n if j < room.form.n_linear else 0):
                 room.slopes.residual[j, t] = -path.drivers[j, t]
         work, resumed = Work(*(*room[:-1], windows.presample[k])), k > 0 and not probing
-        for j in range(len(climber.x)):
-            climber.x[j] = climber.trial[j] = trail.theta[k - 1 if resumed else k, j]
-        for j in range(len(FIRST_PROGRESS)):
-            climber.progress[j] = FIRST_PROGRESS[j]
-        if resumed:
-            climber.progress[REQUEST] = SECANT
+        restart(climber, trail.theta[k - 1 if resumed else k], SECANT if resumed else SCORING)
         if minimize(address, optimizer, work, climber, space) != CONVERGED:
             if probing:
                 continue

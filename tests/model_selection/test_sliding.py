@@ -7,7 +7,7 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.pipeline import make_pipeline
 
-from skgarch import GARCH, GJRGARCH
+from skgarch import DCC, GARCH, GJRGARCH, TwoStepGARCH
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models, rolling_forecast
 from skgarch.volatility._estimation import Recipe
@@ -20,6 +20,8 @@ MODELS = [
     GARCH(targets="A", ar_lags=2, mean_exog="B"),
     GARCH(variance_targeting=True, targets="A"),
     GARCH(fixed_params={"beta[1]": 0.85}, targets="C"),
+    TwoStepGARCH(),
+    TwoStepGARCH(GJRGARCH(), DCC(dist="t", asymmetric=True)),
 ]
 
 
@@ -43,7 +45,7 @@ def test_daily_refits_are_those_of_new_fits(model):
     assert found.index.equals(expected.index) and found.columns.equals(expected.columns)
 
 
-@pytest.mark.parametrize("model", [GJRGARCH(dist="t")], ids=repr)
+@pytest.mark.parametrize("model", [GJRGARCH(dist="t"), TwoStepGARCH()], ids=repr)
 def test_few_windows_need_a_search(model, searches):
     rolling_forecast(model, X, DAILY)
     assert 3 <= len(searches) < 0.1 * 80 * 3
@@ -70,7 +72,7 @@ def test_other_windows_and_gaps(cv, options):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("later", [0.0, np.nan, 80.0])
-@pytest.mark.parametrize("model", MODELS[:2], ids=repr)
+@pytest.mark.parametrize("model", [*MODELS[:2], TwoStepGARCH()], ids=repr)
 def test_later_rows_change_no_bit(model, later):
     changed = X.copy()
     changed.iloc[650:, 0] = later

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sklearn.base import BaseEstimator, clone
@@ -16,9 +17,10 @@ from skgarch._io.types import Data, Memory
 from skgarch._numeric.types import Array
 from skgarch._saving import FORMAT_VERSION, from_plain, to_plain
 from skgarch.base._estimator import estimator, option
-from skgarch.base._forecaster import Training, estimate
+from skgarch.base._forecaster import Training, estimate, estimate_each, slides
 from skgarch.correlation._base import (
     estimate_after,
+    estimate_each_after,
 )
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.correlation.dcc._dcc import DCC
@@ -189,6 +191,17 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
         if not model.outcome.converged:
             warn("The joint likelihood did not converge. Try joint=False.", ConvergenceWarning)
         return model
+
+    def _slides(self) -> bool:
+        plain = not (self.joint or self.copula) and self.memory is None
+        return plain and all(map(slides, self._steps().values()))
+
+    def _estimate_each(self, trainings: Sequence[Training]) -> Iterator[TwoStepFit]:
+        volatility, correlation = self._steps().values()
+        first_steps = list(estimate_each(volatility, trainings))
+        residuals = (fit.residuals(fit.start, own.rows) for fit, own in zip(first_steps, trainings))
+        second_steps = estimate_each_after(correlation, zip(residuals, trainings))
+        return map(TwoStepFit, first_steps, second_steps)
 
     def _estimate_margins(self, volatility: BaseVolatility, training: Training) -> VolatilityFit:
         previous = self._last_margins(training) if volatility.warm_start else None

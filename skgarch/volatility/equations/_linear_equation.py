@@ -119,7 +119,7 @@ class LinearEquation(Equation):
 
     kernels = Kernels(_begin, _advance, _differentiate)
     needs_positive_drivers = True
-    alike_if_symmetric = True
+    ignores_level = alike_if_symmetric = True
 
     p: int
     o: int
