@@ -21,15 +21,16 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import fork
 from skgarch._model.structured import Stretched
 from skgarch._numeric import limits
-from skgarch._numeric.compile import kernel, no_allocation
+from skgarch._numeric.compile import for_kernel
 from skgarch._numeric.linalg import among
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._likelihood import degrees_of_freedom
+from skgarch.correlation._pairs import all_pairs
 from skgarch.correlation.dcc._likelihood import DCCLikelihood
-from skgarch.correlation.dcc._recursion import DCCRecursion
+from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, DCCRecursion, trace
 
 MAX_LEVEL = 2.5  # of |log(1 + g)|
 # A row's log-likelihood is so smooth in the level that a polynomial through these is exact to
@@ -120,21 +121,21 @@ class LevelRecursion:
         path = np.concatenate([filled**2, filled * filled.sum(axis=-1, keepdims=True)], axis=-1)
         if not seen.all():  # a product that was not seen counts as its long-run value
             path += long_run - np.concatenate([seen * long_run[:n], seen * (seen @ matrix)], -1)
-        _smooth(states, (1 - self.a - self.b) * long_run, self.a, self.b, path)
+        path = _smooth(states, long_run, self.a, self.b, path)
         total = np.maximum(path[..., n:].sum(axis=-1, keepdims=True), 1e-12)
         return np.clip(path[..., n:] / np.sqrt(path[..., :n] * total), -1.0, 1.0)
 
 
-@kernel
-@no_allocation
-def _smooth(states: Array, intercept: Array, a: float, b: float, news: Array) -> None:
-    """Replace each row's news (paths, m, E) by the state before it, and take it in."""
-    for p in range(len(news)):
-        for t in range(news.shape[1]):
-            for e in range(len(intercept)):
-                before = states[p, e]
-                states[p, e] = intercept[e] + a * news[p, t, e] + b * before
-                news[p, t, e] = before
+def _smooth(states: Array, long_run: Array, a: float, b: float, news: Array) -> Array:
+    """Take news (paths, m, E) into the states by DCC's recursion. Returns them before each row."""
+    (n_paths, m, size), q = news.shape, states.flatten()
+    c = np.zeros((4, n_paths, size))
+    c[INTERCEPT], c[A], c[B] = (1 - a - b) * long_run, a, b
+    # The paths go side by side, as more entries. Only a corrected recursion reads the pairs.
+    news, path = for_kernel(news.swapaxes(0, 1).reshape(m, len(q))), np.empty((m, len(q)))
+    trace(q, c.reshape(4, -1), news, np.empty((m, 0)), all_pairs(1), False, path)
+    states[:] = q.reshape(states.shape)
+    return path.reshape(m, n_paths, size).swapaxes(0, 1)
 
 
 def _with_market(matrices: Array) -> Array:
