@@ -36,9 +36,11 @@ _NEAR_START, _NEAR = 0.7, 0.4
 # that is assumed at first, and the range within which each step measures it anew.
 _FIRST_SHARE, _SHARE_RANGE = 0.45, (0.2, 1.5)
 # From window to window, peaks are followed down to this far below the best. All starts are tried
-# again if the best has moved by so much, or stands so little above constant correlations that a
-# new peak could outgrow it unseen.
-_FOLLOWED, _LARGE_GAIN, _WEAK = 5.0, 0.5, 7.0
+# again if the best has moved by so much.
+_FOLLOWED, _LARGE_GAIN = 5.0, 0.5
+# They are also tried before a new peak can outgrow the best unseen. Heights drift like a random
+# walk, so that takes this many windows times the square of its height above constant correlations.
+_PATIENCE = 0.4
 
 
 class Peak(NamedTuple):
@@ -46,6 +48,7 @@ class Peak(NamedTuple):
 
     found: Solution
     curvature: Array
+    age: int = 0  # windows since all starts were tried
 
 
 class ScalarSearch:
@@ -75,12 +78,13 @@ class ScalarSearch:
 
     def follow(self, earlier: list[Peak]) -> list[Peak] | None:
         """The same from the peaks of nearly the same rows. None means that it is in doubt."""
-        best, curvature = earlier[0]
+        best, curvature, age = earlier[0]
         origin = self._point(best.theta)
-        if not 0.5 * curvature[0, 0] * origin[0] ** 2 > _WEAK:
+        height = 0.5 * curvature[0, 0] * origin[0] ** 2
+        if not age + 1 < _PATIENCE * height**2:
             return None
         peaks: list[Peak] = []
-        for found, own in earlier:
+        for found, own, _ in earlier:
             behind = best.loglik - found.loglik
             if behind < _FOLLOWED and found.theta[0] > 0:
                 tolerance = max(_WARM_TOLERANCE, 0.01 * behind)
@@ -88,7 +92,9 @@ class ScalarSearch:
         if not (peaks and peaks[0].found.converged):
             return None
         move = self._point(peaks[0].found.theta) - origin
-        return peaks if 0.5 * move @ curvature @ move < _LARGE_GAIN else None
+        if not 0.5 * move @ curvature @ move < _LARGE_GAIN:
+            return None
+        return [peak._replace(age=age + 1) for peak in peaks]
 
     def _add_peak(
         self, known: list[Peak], start: Array, curvature: Array | None, tolerance: float
@@ -157,5 +163,5 @@ def _is_near(theta: Array, peaks: list[Peak], distance: float) -> bool:
     """A peak with no response to news has no speed to speak of."""
     return any(
         found.theta[0] > 0 and abs(_speed(theta) - _speed(found.theta)) < distance
-        for found, _ in peaks
+        for found, *_ in peaks
     )
