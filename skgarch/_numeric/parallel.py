@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import collections
 import multiprocessing
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Starting a pool and polling it takes joblib about 10 ms.
-_WORTHWHILE_SECONDS = 0.025
+_WORTHWHILE_SECONDS = 0.01  # less work does not pay for waking another core
 _SILENT_SECONDS = 3.0
 
 
@@ -40,15 +41,34 @@ def thread_map(
     that the user has asked for.
     """
     n_workers = count_workers(n_jobs, len(items), seconds)
-    results: Iterable[Any] = map(function, items)
-    if n_workers > 1:
-        pool = Parallel(n_workers, require="sharedmem", return_as="generator", pre_dispatch="all")
-        results = pool(delayed(function)(item) for item in items)
+    results = in_threads(function, items, n_workers)
     if progress is None:
         return list(with_progress(results, "fitting", len(items)))
     from tqdm.auto import tqdm
 
     return list(tqdm(results, desc=progress, total=len(items)))
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], n_workers: int
+) -> Iterator[Result]:
+    """Like `map`, and nearly as lazy. joblib would poll its threads, and only every 10 ms."""
+    if n_workers == 1:
+        yield from map(function, items)
+        return
+    pool, room = ThreadPoolExecutor(n_workers), threading.Semaphore(2 * n_workers)
+    pending: collections.deque[Future[Result]] = collections.deque()
+    try:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            pending[-1].add_done_callback(lambda _: room.release())
+            room.acquire()
+            while pending and pending[0].done():
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from joblib import cpu_count, effective_n_jobs, parallel_config
+from joblib.parallel import ThreadingBackend, get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
+
+from skgarch._numeric.parallel import in_threads
 
 
 class _Policy(NamedTuple):
@@ -41,13 +46,21 @@ def run_tasks(
     """Call a function with each tuple of arguments, and return the results in order."""
     n_workers = effective_n_jobs(n_jobs)
     shared = min(n_workers, n_tasks) > 1
-    calls = (delayed(_call)(function, arguments, shared) for arguments in tasks)
+    waiting, config = iter(tasks), get_config()
+
+    def in_thread(arguments: tuple[Any, ...]) -> Any:
+        with config_context(**config):
+            return _call(function, arguments, shared)
 
     def results() -> Iterator[Any]:
-        trial = _Trial(calls, n_tasks, n_workers)
-        yield from _pool(n_workers, "threads")(trial)
+        trial = _Trial(waiting, n_tasks, n_workers)
+        if n_workers == 1:
+            yield from itertools.starmap(function, waiting)
+            return
+        if isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+            yield from in_threads(in_thread, trial, n_workers)
         if trial.n_started < n_tasks:
-            yield from _pool(n_workers, None)(calls)
+            yield from _pool(n_workers)(delayed(_call)(function, each, shared) for each in waiting)
             _last_use.clear()
             _last_use[n_workers] = time.perf_counter()
 
@@ -84,8 +97,7 @@ class _Trial:
             if self.n_workers > 1 and elapsed > policy.trial_seconds and n_new > self.n_workers:
                 busy = (time.process_time() - cpu) / elapsed
                 left = elapsed * (self.n_tasks - self.n_started) / n_new
-                # Less than a core means that others have the cores, or that a backend of the
-                # user's does the work elsewhere.
+                # Less than a core means that others have the cores.
                 waiting = 0.7 < busy < 0.85 * min(self.n_workers, cpu_count())
                 votes = votes + 1 if waiting and left > policy.seconds_left else 0
                 if votes == policy.n_trials:
@@ -93,11 +105,11 @@ class _Trial:
                 clock, cpu, counted = time.perf_counter(), time.process_time(), self.n_started
 
 
-def _pool(n_workers: int, prefer: str | None) -> Any:
-    """A pool whose kind is a hint only, which `joblib.parallel_config` overrides."""
+def _pool(n_workers: int) -> Any:
+    """A pool of the backend that the user has chosen, or else of processes."""
     with contextlib.suppress(ValueError):  # not every backend can yield results as they come
-        return Parallel(n_workers, prefer=prefer, return_as="generator")
-    return Parallel(n_workers, prefer=prefer)
+        return Parallel(n_workers, return_as="generator")
+    return Parallel(n_workers)
 
 
 def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shared: bool) -> Any:

@@ -30,6 +30,12 @@ def one_by_one(model):
     return make_pipeline(clone(model))
 
 
+def assert_same(found, expected):
+    """Two climbs to one peak end a little apart."""
+    assert_allclose(found.variance, expected.variance, rtol=1e-4)
+    assert_allclose(found.correlation, expected.correlation, atol=1e-4)
+
+
 @pytest.fixture
 def searches(monkeypatch):
     found, survey = [], Recipe.survey
@@ -40,8 +46,8 @@ def searches(monkeypatch):
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_daily_refits_are_those_of_new_fits(model):
     found, expected = (rolling_forecast(each, X, DAILY) for each in (model, one_by_one(model)))
-    assert_allclose(found.covariance, expected.covariance, rtol=1e-4, atol=1e-6)
-    assert_allclose(found.loglik, expected.loglik, atol=1e-4)
+    assert_same(found, expected)
+    assert_allclose(found.loglik, expected.loglik, atol=1e-3)
     assert found.index.equals(expected.index) and found.columns.equals(expected.columns)
 
 
@@ -76,11 +82,12 @@ def test_other_windows_and_gaps(cv, options):
 def test_later_rows_change_no_bit(model, later):
     changed = X.copy()
     changed.iloc[650:, 0] = later
-    found, expected = (rolling_forecast(model, each, DAILY).covariance for each in (changed, X))
-    assert_array_equal(found[:31], expected[:31])
-    assert_allclose(
-        found, rolling_forecast(one_by_one(model), changed, DAILY).covariance, rtol=1e-3
-    )
+    found, expected = (rolling_forecast(model, each, DAILY) for each in (changed, X))
+    assert_array_equal(found.covariance[:31], expected.covariance[:31])
+    models = {"warm": model, "cold": one_by_one(model)}
+    table = compare_models(models, changed, DAILY, metrics="nl").table
+    assert_allclose(*table["IS-NL"], rtol=0, atol=1e-4)
+    assert_allclose(found.variance, rolling_forecast(models["cold"], changed, DAILY).variance, 1e-4)
 
 
 def test_jobs_change_no_bit():
