@@ -89,14 +89,15 @@ def test_the_variance_is_the_formula_of_its_public_parts(model, X):
     assert_allclose(model.predict(X), variance * np.exp(logs) * scales, rtol=1e-6)
 
 
-def test_a_tree_is_that_of_scikit_learn():
+@pytest.mark.parametrize(("n_features", "mesh"), [(4, 8), (3, 16), (4, 17)])
+def test_a_tree_is_that_of_scikit_learn(n_features, mesh):
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((4, 3000))
-    y, bins = (x[0] > 0.3) * x[1] + x[2] ** 2 + rng.standard_normal(3000), make_bins(x, 8)
-    assert_array_equal(bins.codes.T, (x[:, :, None] > bins.thresholds[:, None]).sum(axis=2))
-    tree = grow(bins, y, 9, 60, 0.0)
-    peer = DecisionTreeRegressor(max_leaf_nodes=10, min_samples_leaf=60).fit(bins.codes, y)
-    assert_allclose((tree.total / tree.n_cells)[tree.leaf], peer.predict(bins.codes))
+    x = rng.standard_normal((n_features, 3001))
+    y, bins = (x[0] > 0.3) * x[1] + x[2] ** 2 + rng.standard_normal(3001), make_bins(x, mesh)
+    assert_array_equal(bins.codes, (x[:, :, None] > bins.thresholds[:, None]).sum(axis=2))
+    tree = grow(bins, y, 9, 60.0, 0.0)
+    peer = DecisionTreeRegressor(max_leaf_nodes=10, min_samples_leaf=60).fit(bins.codes.T, y)
+    assert_allclose((tree.total / tree.n_cells)[tree.leaf], peer.predict(bins.codes.T))
 
 
 def test_it_finds_and_names_a_threshold_of_the_market(model, X):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -22,8 +23,10 @@ class Bins(NamedTuple):
     """The thresholds of each feature, and how many of them each cell's value is above."""
 
     thresholds: Array  # (F, mesh - 1)
-    codes: Array  # (n, F)
-    by_feature: Array  # (F, n) the same
+    codes: Array  # (F, n)
+    # (n, F), or under a mesh of up to 16 half as wide: two features' codes then share a byte, and
+    # are tallied as one.
+    packed: Array
 
 
 class Growth(NamedTuple):
@@ -117,19 +120,32 @@ def make_bins(features: Array, mesh: int) -> Bins:
     codes = np.empty(features.shape, np.uint8)
     for values, edges, out in zip(features, thresholds, codes):
         _encode(values, edges, out)
-    return Bins(thresholds, np.ascontiguousarray(codes.T), codes)
+    packed = codes
+    if mesh * mesh <= 256 and len(codes) > 1:
+        packed = codes[::2] * np.uint8(mesh)
+        packed[: len(codes) // 2] += codes[1::2]
+    return Bins(thresholds, codes, np.ascontiguousarray(packed.T))
+
+
+def _histogram(bins: Bins, tallies: Array, cells: Array) -> Array:
+    """The tallies (F, mesh) of some cells."""
+    n_features, width, mesh = len(bins.codes), bins.packed.shape[1], bins.thresholds.shape[1] + 1
+    joint = np.zeros((width, mesh, mesh if width < n_features else 1), np.int64)
+    _add_up(bins.packed, tallies, cells, joint.reshape(width, -1))
+    if width == n_features:
+        return joint[:, :, 0]
+    histogram = np.empty((2 * width, mesh), np.int64)
+    np.einsum("fij->fi", joint, out=histogram[::2])
+    np.einsum("fij->fj", joint, out=histogram[1::2])
+    return histogram[:n_features]
 
 
 def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float) -> Growth:
     """Fit a response (n,) by leaves of at least `least` cells, each with `prior` more at zero."""
-    shape = len(bins.thresholds), bins.thresholds.shape[1] + 1
     unit = 2.0 ** (math.frexp(np.abs(response).sum())[1] + _COUNT_BITS - 62)
     tallies = (np.rint(response / unit).astype(np.int64) << _COUNT_BITS) + 1
 
-    def summed(cells: Array) -> Array:
-        histogram = np.zeros(shape, np.int64)
-        _add_up(bins.codes, tallies, cells, histogram)
-        return histogram
+    summed = functools.partial(_histogram, bins, tallies)
 
     def node(cells: Array, histogram: Array, tally: int) -> _Node:
         return _Node(cells, histogram, tally, *_best_split(histogram, tally, unit, least, prior))
@@ -150,10 +166,10 @@ def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float)
         threshold, gain[number] = float(bins.thresholds[feature, code]), best
         splits.append(Split(number, feature, threshold, True, len(nodes)))
         leaves = [*(leaf for leaf in leaves if leaf != number), len(nodes), len(nodes) + 1]
-        _divide(bins.by_feature[feature], code, cells, spare)
+        _divide(bins.codes[feature], code, cells, spare)
         left, right = cells[: on_left & _COUNT_MASK], cells[on_left & _COUNT_MASK :]
         if len(splits) == n_splits:  # its children will not be searched
-            of_left = histogram = np.zeros(shape, np.int64)
+            of_left = histogram = np.zeros_like(histogram)
         else:  # only the smaller child is summed: the other has the rest
             of_left = summed(left) if len(left) < len(right) else histogram - summed(right)
         nodes += [node(left, of_left, on_left), node(right, histogram - of_left, whole - on_left)]

@@ -214,7 +214,9 @@ class PooledGARCH(BaseVolatility[PooledFit]):
         sample = np.empty((len(features.names), len(cells)))
         for block, part in features.in_blocks(news):
             inside = slice(*np.searchsorted(cells, [block.start, block.stop]))
-            sample[:, inside] = part[:, cells[inside] - block.start]
+            chosen = cells[inside] - block.start
+            for own, values in zip(sample, part):
+                own[inside] = values[chosen]
         boosting = Boosting(self.n_estimators, self.learning_rate, self.max_thresholds, self.mesh)
         correction = boosting.learn(sample, squares[cells], features.names)
         if not correction.outcome.converged:

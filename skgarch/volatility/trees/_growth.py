@@ -9,8 +9,9 @@ at the root's values until then. A left child keeps its parent's place.
 
 from __future__ import annotations
 
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from skgarch.tree._builder import Builder
 from skgarch.tree._candidates import Grid, add_by_bin, list_splits, make_sums
 from skgarch.tree._criterion import Fit
 from skgarch.tree._partition import Split
-from skgarch.volatility._kernels import Work, evaluate, evaluate_address
+from skgarch.volatility._kernels import Work, call_evaluate, evaluate_address
 from skgarch.volatility.trees._criterion import MAX_ITER, Details, VolatilityCriterion
 from skgarch.volatility.trees._screen import (
     CANDIDATE_ITER,
@@ -146,7 +147,7 @@ def _grow(
             break
         for k in range(len(theta)):
             needed[k] = 0 <= owners[k] < new
-        out.objectives[new - 1] = -evaluate(addresses[0], work, theta, np.int64(SECANT))
+        out.objectives[new - 1] = -call_evaluate(addresses[0], (work, theta, np.int64(SECANT)))
         if new == len(places):
             break
         row_statistics(work, screen.statistics)
@@ -226,7 +227,8 @@ class Grower:
             np.empty((2, 1, width)),
             make_system(n_values),
         )
-        self._arguments: tuple[Any, ...] = (
+        self._grow = functools.partial(
+            _grow,
             (evaluate_address(), report_address()),
             criterion.new_likelihood(size, [], None).work,
             (
@@ -237,7 +239,11 @@ class Grower:
             self._places,
             self._owners,
             self._screen,
-            _Choice(int(n_refits), float(fraction), first[1:3] if first else (-1, 0.0)),
+            _Choice(
+                int(n_refits),
+                float(fraction),
+                (first.feature, first.threshold) if first else (-1, 0.0),
+            ),
         )
         self.criterion, self._outcome = criterion, criterion.start.margin.outcome
 
@@ -251,8 +257,7 @@ class Grower:
             np.empty(size),
             np.empty((size, n_rows), np.int64),
         )
-        arguments = *self._arguments, seeds, steps
-        return self._read(steps, _grow(*arguments))
+        return self._read(steps, self._grow(seeds, steps))
 
     def _read(self, steps: _Steps, count: int) -> list[Fit]:
         values, shared = steps.thetas[:, self._places], steps.thetas[:, self._owners < 0]

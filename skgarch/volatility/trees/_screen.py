@@ -134,7 +134,7 @@ def refit_splits(
     left = work.form.n_variance // int(work.form.constants[LEAF_SIZE]) - 2
     for c in range(len(rules)):
         rule = rules[c, 1], rules[c, 2] != 0.0
-        divide(work, leaves, features[int(rules[c, 0])], rule, (np.int64(-1), left, left + 1))
+        divide(work, leaves, features[int(rules[c, 0])], rule, (-1, left, left + 1))
         for k in range(len(search.x)):
             search.trial[k] = thetas[c, k]
         climb(addresses, work, search, space)
