@@ -16,7 +16,7 @@ from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree
 from skgarch.volatility.pooled._growth import grow, make_bins
 
-# These were chosen on the scoreboard's us10 and industries; see docs/choosing.md.
+# These were chosen on the scoreboard's us10 and industries.
 _NU = 20.0  # of the t likelihood, which keeps a jump from deciding anything
 _RIDGE = 4.0  # the precision of each slope's prior
 _TREE_SHARE = 0.3  # in the average of the trees and the linear term
@@ -45,11 +45,8 @@ def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: A
                 tile[f, i] = features[f, first + i]
         # Every cell meets every split: without branches, that is faster than finding its path.
         for k in range(len(splits)):
-            node, x, threshold = (
-                splits[k, _NODE],
-                tile[int(splits[k, _FEATURE])],
-                splits[k, _THRESHOLD],
-            )
+            node, threshold = splits[k, _NODE], splits[k, _THRESHOLD]
+            x = tile[int(splits[k, _FEATURE])]
             left, to_left, to_right = splits[k, _LEFT], splits[k, _TO_LEFT], splits[k, _TO_RIGHT]
             right, is_root = left + np.float32(1), node == 0
             for i in range(_TILE):

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._model.averages import follow, rate_of
 from skgarch._model.state import fork
 from skgarch._numeric import limits
-from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 
@@ -37,11 +37,10 @@ class Scales(NamedTuple):
 
     def weights(self) -> Scales:
         """Turn half-lives into weights."""
-        return Scales(*(1 - 0.5 ** (1 / half_lives) for half_lives in self))
+        return Scales(*map(rate_of, self))
 
 
-# Chosen on the scoreboard's us10 and industries; see docs/choosing.md. The size that never
-# moves is the training mean.
+# Chosen on the scoreboard's us10 and industries. The size that never moves is the training mean.
 _HALF_LIVES = Scales(
     size=np.array([1, 3, 10, 30, 120, math.inf]),
     trend=np.array([1.0, 5, 20, 80, 250]),
@@ -63,33 +62,9 @@ class Averages(NamedTuple):
     active: Array  # (N,) 1 for the assets of the last row that had any
 
 
-@kernel
-@no_allocation
-def _smooth(averages: Array, weights: Array, values: Array, out: Array) -> None:
-    m = values.shape[1]
-    skipped = m + 1 - out.shape[2]
-    for k in range(len(weights)):
-        weight = weights[k]
-        for path in range(len(values)):
-            average = averages[path, k]
-            for t in range(m + 1):
-                for i in range(len(average) if t >= skipped else 0):
-                    out[k, path, t - skipped, i] = average[i]
-                for i in range(len(average) if t < m else 0):
-                    value = values[path, t, i]
-                    average[i] += weight * (value - average[i]) if value == value else 0.0
-
-
 def _follow(state: Array, weights: Array, values: Array, n_rows: int) -> Array:
-    """Take values (paths, m, N) into moving averages (paths, K, N), which stand still in a gap.
-
-    Returns them (K, paths, n_rows, N) as they were before each of the last rows, and the next.
-    """
-    shape = len(values), len(weights), values.shape[2]
-    averages, out = state.reshape(shape).copy(), np.empty((shape[1], shape[0], n_rows, shape[2]))
-    _smooth(averages, weights, np.ascontiguousarray(values), out)
-    state[...] = averages.reshape(state.shape)
-    return out
+    """As `follow`, with the same K weights for all columns."""
+    return follow(state, values, weights[:, None], n_rows)
 
 
 def _across(values: Array, weights: Array) -> Array:
@@ -180,10 +155,8 @@ class Features:
             mean = _across(np.where(seen, size, 0.0), 1 / before) / count
             unrest = _follow(states.unrest[:, s], weights.unrest, mean, n_rows)
             take(len(unrest))[:] = np.log(unrest / _MEAN_SIZE + _CUSHION)
-        trend, trends = (
-            _follow(states.trend, weights.trend, z, n_rows),
-            take(2 * len(weights.trend)),
-        )
+        trend = _follow(states.trend, weights.trend, z, n_rows)
+        trends = take(2 * len(trend))
         np.abs(np.multiply(trend, _to_unit(weights.trend), out=trends[::2]), out=trends[1::2])
         # The market's shock, over its standard deviation under one factor.
         shares = self.loadings**2

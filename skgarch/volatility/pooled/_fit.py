@@ -16,7 +16,6 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, map_state
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.base._blocks import from_start
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
@@ -116,7 +115,7 @@ class PooledFit(VolatilityFit):
 
     def margin_rows(self, rows: Array) -> Array:
         """The targets' columns hold their residuals, standardized but for the scale."""
-        z = from_start(self, rows).collect(lambda block: block.residuals())
+        z = self.residuals(self.start, rows)
         return with_residuals(rows, self.targets, z * np.sqrt(self._scales))
 
     def check_rows(self, panel: Panel) -> None:

@@ -151,11 +151,8 @@ def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float)
         return _Node(cells, histogram, tally, *_best_split(histogram, tally, unit, least, prior))
 
     cells = np.arange(len(response), dtype=np.uint32)
-    nodes, leaves, spare = (
-        [node(cells, summed(cells), int(tallies.sum()))],
-        [0],
-        np.empty_like(cells),
-    )
+    nodes, leaves = [node(cells, summed(cells), int(tallies.sum()))], [0]
+    spare = np.empty_like(cells)
     splits: list[Split] = []
     gain = np.zeros(2 * n_splits + 1)
     while len(splits) < n_splits:

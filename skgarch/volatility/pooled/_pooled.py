@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from skgarch._io import options
 from skgarch._io.messages import warn
 from skgarch._io.table import Schema
 from skgarch._numeric.types import Array
+from skgarch._saving import recast
 from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
 from skgarch.base._forecaster import Training, estimate, find_targets
 from skgarch.tree._builder import N_THRESHOLDS
@@ -235,8 +235,7 @@ class PooledGARCH(BaseVolatility[PooledFit]):
 
         def fit(column: int) -> ScaleMargin:
             alone = recipe.fit(Target(residuals, training.labels, column, Mean(())), None)
-            parts = {field.name: getattr(alone, field.name) for field in fields(alone)}
-            return ScaleMargin(**parts, pooled_scale=float(pooled)).refit(residuals)
+            return recast(alone, ScaleMargin, pooled_scale=float(pooled)).refit(residuals)
 
         return tuple(map(fit, training.targets.tolist()))
 

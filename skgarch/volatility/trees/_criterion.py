@@ -60,6 +60,12 @@ class Variables(NamedTuple):
         """The values (n_lagged, n + 1) of the lagged ones."""
         return self.grid.features
 
+    def sources(self, partition: Partition, first: int) -> tuple[list[int], dict[int, int]]:
+        """The lagged ones that it uses, and each one's source if their drivers begin at `first`."""
+        used = [feature for feature in features_used(partition) if feature < len(self.lagged)]
+        sources = {feature: first + k for k, feature in enumerate(used)}
+        return used, sources | dict(enumerate(self.own, len(self.lagged)))
+
     @property
     def fixed_grid(self) -> Grid | None:
         """The grid, unless it has to follow the model's own values."""
@@ -290,10 +296,7 @@ class VolatilityCriterion(Criterion):
     def _prepare(self, fit: Fit) -> tuple[Likelihood, Array, list[int]]:
         leaves = list_leaves(fit.partition)
         if self._follows_itself(fit.partition):
-            n_lagged = len(self._features)
-            used = [feature for feature in features_used(fit.partition) if feature < n_lagged]
-            sources = {feature: self.n_mean + k for k, feature in enumerate(used)}
-            sources.update({n_lagged + k: own for k, own in enumerate(self.variables.own)})
+            used, sources = self.variables.sources(fit.partition, self.n_mean)
             likelihood = self.new_likelihood(len(leaves), used, on_drivers(fit.partition, sources))
             return likelihood, self.theta(fit), leaves
         likelihood = self._shared_likelihood(len(leaves))

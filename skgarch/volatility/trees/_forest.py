@@ -205,7 +205,7 @@ class ForestGARCH(BaseVolatility[ForestFit]):
             families[1] = families[0]
         choice = choose_variables(self.split_features, target.labels, [], [])
         variables, features = list_variables(target, choice, grids, self.split_windows)
-        prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
+        prior = Prior(  # see the Notes; chosen on the index and Dow windows of the benchmarks
             strength=self.shrinkage,
             sd=0.03,
             news_sd=0.03,

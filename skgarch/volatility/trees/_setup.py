@@ -11,7 +11,7 @@ from skgarch._io.table import column_name
 from skgarch._model.lags import CONSTANT, Lag, LagPlan
 from skgarch._numeric.types import Array
 from skgarch.tree._candidates import Grid, make_grid
-from skgarch.tree._partition import Partition, features_used
+from skgarch.tree._partition import Partition
 from skgarch.tree._variables import Blend, Choice
 from skgarch.volatility._estimation import Recipe
 from skgarch.volatility._margin import Estimates, Margin
@@ -94,10 +94,8 @@ def plan_drivers(
     target: Target, features: list[Lag | Blend], variables: Variables, partitions: list[Partition]
 ) -> tuple[LagPlan, dict[int, int]]:
     """Plan the drivers that some trees need, and find each used variable's row among them."""
-    used = features_used(tuple(split for partition in partitions for split in partition))
-    used = [feature for feature in used if feature < len(features)]
-    sources = {feature: len(target.mean.regressors) + k for k, feature in enumerate(used)}
-    sources.update({len(features) + k: own for k, own in enumerate(variables.own)})
+    splits = tuple(split for partition in partitions for split in partition)
+    used, sources = variables.sources(splits, len(target.mean.regressors))
     # The equation overwrites the last driver with each row's leaf.
     drivers = [*target.mean.regressors, *(features[k] for k in used)]
     return plan_features(drivers, target, [Lag(CONSTANT)]), sources

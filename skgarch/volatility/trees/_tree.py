@@ -200,7 +200,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         root = fit_root(recipe, target, previous)
         choice = self._choose_variables(target.labels)
         variables, features = list_variables(target, choice, grids)
-        prior = Prior(  # the Notes explain these; docs/choosing.md says which data chose them
+        prior = Prior(  # see the Notes; chosen on the index and Dow windows of the benchmarks
             strength=self.shrinkage * overdispersion(root.squares),
             sd=0.045,
             news_sd=0.09,
