@@ -307,10 +307,6 @@ def test_a_search_too_large_for_memory_is_refused():
         model.fit(np.random.default_rng(0).standard_normal((300, 120)))
 
 
-class _Stepwise(ScreenedSplitter):
-    """A subclass is grown by the builder, and not in one compiled call."""
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -320,13 +316,17 @@ class _Stepwise(ScreenedSplitter):
         {"shrinkage": 0.1, "split_mean": False},
     ],
 )
-def test_compiled_growth_is_that_of_the_builder(options):
+@pytest.mark.parametrize("strong", [False, True])
+def test_growth_in_one_call_is_that_of_the_builder(options, strong, monkeypatch):
     X = make_tree_garch(1500, random_state=1)
+    X["A"] *= np.where(X["B"].shift() > 0, 1 + 4 * strong, 1)
     X.iloc[::37, 1] = X.iloc[5::91, 0] = np.nan
-    compiled, stepwise = (
-        TreeGARCH(targets="A", criterion="aic", splitter=kind(n_refits=3), **options).fit(X).tree_
-        for kind in (ScreenedSplitter, _Stepwise)
-    )
+    splitter = ScreenedSplitter(n_refits=3)
+    model = TreeGARCH(targets="A", criterion="aic", splitter=splitter, **options)
+    stepwise = model.fit(X).tree_
+    monkeypatch.setattr("skgarch.volatility.trees._tree._MANY_RETURNS", 0)
+    monkeypatch.setattr(ScreenedSplitter, "node_split", None)
+    compiled = model.fit(X).tree_
     assert compiled.n_leaves > 1
     for name in ("feature", "threshold", "missing_go_to_left", "n_node_samples", "value", "gain"):
         assert_allclose(getattr(compiled, name), getattr(stepwise, name), rtol=1e-4, atol=1e-5)

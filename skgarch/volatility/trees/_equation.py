@@ -40,11 +40,8 @@ def find_leaves(nodes: Array, drivers: Array) -> None:
     for t in range(len(leaves)):
         leaves[t] = -1.0  # until it reaches a leaf, a row holds -1 less its node
     for at in range(len(nodes)):
-        x, threshold, left = (
-            drivers[int(nodes[at, _SOURCE])],
-            nodes[at, _THRESHOLD],
-            nodes[at, _LEFT],
-        )
+        x, threshold = drivers[int(nodes[at, _SOURCE])], nodes[at, _THRESHOLD]
+        left = nodes[at, _LEFT]
         here, missing_left = -1.0 - at, nodes[at, _MISSING_LEFT] != 0.0
         to_left = -1.0 - left if left else nodes[at, _PLACE]
         to_right = to_left - 1.0 if left else to_left

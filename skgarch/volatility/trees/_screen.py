@@ -35,12 +35,8 @@ def row_statistics(work: Work, out: Array) -> None:
     which a split does not keep together.
     """
     n_mean, n_variance = int(work.form.constants[N_REGRESSORS]), int(work.form.constants[LEAF_SIZE])
-    drivers, slopes, h, size = (
-        work.path.drivers,
-        work.slopes,
-        work.path.variance,
-        n_mean + n_variance,
-    )
+    drivers, slopes, h = work.path.drivers, work.slopes, work.path.variance
+    size = n_mean + n_variance
     reach = passed = 0.0  # the weight of this and later variances; the next row's pull on a shock
     for t in range(len(out) - 1, -1, -1):
         row, on_mean, adjoint = out[t], work.weight[t] / h[t], work.adjoint[t]

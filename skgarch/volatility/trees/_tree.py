@@ -44,7 +44,9 @@ from skgarch.volatility.trees._strength import (
     widened,
 )
 
-_LONG_SERIES = 25_000  # rows
+# Growing a tree in one call repays its compiling from so many returns on, in all targets together.
+# The candidates of a longer series than this are better shared among threads.
+_MANY_RETURNS, _LONG_SERIES = 50_000, 25_000
 
 
 @estimator
@@ -141,7 +143,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
     split_mean: bool = option(True, FLAG)
     asymmetric: bool = option(False, FLAG)
 
-    _seconds_per_row = 5e-6
+    _seconds_per_row = 4e-6
 
     @property
     def regimes_(self) -> pd.DataFrame:
@@ -168,7 +170,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return self._model.trees()
 
     def _estimate(self, training: Training) -> TreeFit:
-        grow = functools.partial(self._grow, Grids(training.rows, self.mesh))
+        at_once = _MANY_RETURNS / len(training.targets) <= len(training.rows) <= _LONG_SERIES
+        grow = functools.partial(self._grow, Grids(training.rows, self.mesh), at_once)
         return TreeFit(self._fit_margins(training, grow))
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
@@ -190,7 +193,12 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return choice
 
     def _grow(
-        self, grids: Grids, target: Target, previous: Estimates | None, n_jobs: int | None
+        self,
+        grids: Grids,
+        at_once: bool,
+        target: Target,
+        previous: Estimates | None,
+        n_jobs: int | None,
     ) -> TreeMargin:
         # Left in, a run of zeros would get a regime of its own, with no variance.
         skips_stale = bool(self.shrinkage and (self.partition is not None or self.max_thresholds))
@@ -208,7 +216,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
             foreign_cost=3 * math.log1p(variables.n_foreign),
         )
         criterion, grown = self._search(
-            (root, variables, self.split_mean), prior, target, choice, n_jobs
+            (root, variables, self.split_mean), prior, target, choice, at_once, n_jobs
         )
         tree = store_tree(grown, criterion.counted, variables.names, criterion.value_names)
         plan, sources = plan_drivers(target, features, variables, [tree.partition])
@@ -221,20 +229,19 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         prior: Prior,
         target: Target,
         choice: Choice,
+        at_once: bool,
         n_jobs: int | None,
     ) -> tuple[VolatilityCriterion, Grown]:
         """Grow the tree or fit the given one, under a prior as firm as the data call for."""
         builder, (root, variables, _) = self._builder(n_jobs), model
         searched, splitter, first = self.partition is None, builder.splitter, None
         grid = variables.fixed_grid
-        # The candidates of a long series are large enough to be shared among threads.
-        short = len(root.variance) <= _LONG_SERIES
 
         def build(criterion: VolatilityCriterion) -> Grown:
             if not searched:
                 find = functools.partial(choice.find, labels=target.labels)
                 return fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
-            if grid and short and type(splitter) is ScreenedSplitter:
+            if grid and at_once and type(splitter) is ScreenedSplitter:
                 check("n_refits", splitter.n_refits, integer(1))
                 grower = Grower(criterion, builder, splitter.n_refits, first)
                 return builder.finish(criterion, grower.grow())
