@@ -60,3 +60,10 @@ def test_peaks_of_other_rows_are_not_trusted():
     slow, fast = (residuals(1000, 4, a=a, b=b) for a, b in ((0.02, 0.97), (0.15, 0.3)))
     found = likelihood_of(fast).peaks(likelihood_of(slow).peaks())[0].found
     assert_array_equal(found.theta, likelihood_of(fast).maximize().theta)
+
+
+def test_a_memory_without_news_does_not_depend_on_rounding():
+    z = np.random.default_rng(0).standard_normal((400, 3))
+    z[1::2] = z[::2] * [1, -1, 1]  # each row takes back the correlations of the one before
+    for columns in ([0, 1], [1, 0], [2, 1]):
+        assert_array_equal(DCC().fit(z[:, columns]).params_, [0.0, 0.95])

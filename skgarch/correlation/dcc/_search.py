@@ -20,6 +20,9 @@ from skgarch._numeric.types import Array
 MAX_PERSISTENCE = 1 - 1e-5
 _SPEED = 1  # its place among the coordinates, which is that of b in theta
 _SLOWEST = 1e-6  # of 1 - b
+# Without a response to news every b is as good, and rounding would choose. Richer models start from
+# this fit, so it gets a usual one.
+_IDLE_B = 0.95
 # The gain of the last step, which is taken unseen. It leaves far less, the more so if the
 # curvature has been refined over many windows.
 _TOLERANCE, _WARM_TOLERANCE = 1e-5, 1e-4
@@ -74,6 +77,9 @@ class ScalarSearch:
             rival = not peaks or values[k] > max(values) - _RIVAL
             if rival and not _is_near(starts[k], peaks, _NEAR_START):
                 peaks = self._add_peak(peaks, starts[k], None, _TOLERANCE)
+        theta = peaks[0].found.theta
+        if not np.delete(theta[: self.size], _SPEED).any():
+            theta[_SPEED] = _IDLE_B
         return peaks
 
     def follow(self, earlier: list[Peak]) -> list[Peak] | None:
