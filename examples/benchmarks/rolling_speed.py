@@ -30,7 +30,7 @@ def fit_arch(X):
 def fit_multiarch(X):
     result = multiarch.DCC(X).fit(se=None)
     result.forecast(horizon=1)
-    return result.loglikelihood
+    return result.loglik
 
 
 def timed(function):

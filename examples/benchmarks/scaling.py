@@ -1,12 +1,10 @@
-"""Growth of time and memory with rows and assets, start-up costs, and the cost of one new row.
+"""Growth of time and memory with rows and assets, and the cost of one new row.
 
-Pass some of the words rows, assets, large, update and start to run only those parts.
+Pass some of the words rows, assets, large and update to run only those parts.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 import warnings
@@ -114,24 +112,6 @@ def update():
         print(f"One-row partial_fit after {n:7,} rows: {1e3 * np.median(times):.2f} ms")
 
 
-def start():
-    imports = "import joblib, numba, numpy, pandas, scipy.stats, sklearn.base"
-    jobs = {
-        "GARCH().fit": "skgarch.GARCH().fit(numpy.random.default_rng(0).standard_normal(1000))",
-        "both trees": "from skgarch.datasets import make_tree_dcc; X = make_tree_dcc(); "
-        "m = skgarch.TwoStepGARCH(skgarch.TreeGARCH(), skgarch.TreeDCC()).fit(X); m.score(X)",
-    }
-    for name, job in jobs.items():
-        code = f"{imports}, time; t = time.time(); import skgarch; {job}; print(time.time() - t)"
-        with tempfile.TemporaryDirectory() as cache:
-            env = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            cold, warm = (
-                float(subprocess.check_output([sys.executable, "-c", code], env=env))
-                for _ in range(2)
-            )
-        print(f"import skgarch and {name}: {cold:.1f} s from an empty cache, then {warm:.2f} s")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if sys.argv[1:2] == ["--one"]:
@@ -139,7 +119,7 @@ if __name__ == "__main__":
     elif sys.argv[1:2] == ["--large"]:
         one_large(*sys.argv[2:])
     else:
-        for part in (rows, assets, large, update, start):
+        for part in (rows, assets, large, update):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()
                 sys.stdout.flush()

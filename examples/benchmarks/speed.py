@@ -1,7 +1,7 @@
 """Time skgarch and its peers in one run: warm, alternating, through `fit` on DataFrames.
 
-Nobody computes standard errors, and everybody may use the same threads. Each line has the median
-times, their ratio beside its target, and both log-likelihoods. Pass words to run only some jobs.
+Only tsecon computes standard errors, as it always does. Each line has the median times, their
+ratio beside its target, and both log-likelihoods. Pass words to run only some jobs.
 """
 
 import sys
@@ -12,6 +12,7 @@ import multiarch
 import numpy as np
 import pymgarch
 import scivol
+import tsecon
 from arch import arch_model, univariate
 from archbox.models import APARCH, GARCHM, ComponentGARCH
 from archbox.multivariate import BEKK
@@ -41,6 +42,8 @@ def race(ours, theirs, seconds=2.0):
 
 
 def loglik(result):
+    if isinstance(result, dict):
+        return result["loglik"]
     if getattr(result, "univariate_results", None):  # scivol reports the two steps apart
         first = [each.loglikelihood for each in result.univariate_results]
         z = np.column_stack([each.std_resid for each in result.univariate_results])
@@ -68,12 +71,16 @@ def list_jobs():
     def multi(**options):
         return "multiarch", lambda X: multiarch.DCC(X, **options).fit(se=None)
 
+    def tse(fit, **options):
+        return "tsecon", lambda X: fit(X.squeeze().to_numpy(), **options)
+
     zero = {"fit_intercept": False}
     dcc = sg.TwoStepGARCH(sg.GARCH(**BACKCAST), sg.DCC())
     pairs = sg.TwoStepGARCH(sg.GARCH(**BACKCAST), sg.DCC(likelihood="composite"))
     return [
         ("GARCH", sg.GARCH(**BACKCAST), ibm, *arch(), 20),
-        ("GARCH", sg.GARCH(**zero), ibm, *sci(scivol.GARCH(1, 1) + scivol.Normal()), 3),
+        ("GARCH", sg.GARCH(**zero), ibm, *sci(scivol.GARCH(1, 1) + scivol.Normal()), 7),
+        ("GARCH", sg.GARCH(**zero, **BACKCAST), ibm, *tse(tsecon.garch_fit, mean="zero"), 5),
         ("GJR-t", sg.GJRGARCH(dist="t", **BACKCAST), ibm, *arch(o=1, dist="t"), 10),
         (
             "GJR-t",
@@ -82,9 +89,16 @@ def list_jobs():
             *sci(scivol.GJRGARCH(1, 1) + scivol.StudentT()),
             4,
         ),
+        (
+            "GJR-t",
+            sg.GJRGARCH(dist="t", **BACKCAST),
+            ibm,
+            *tse(tsecon.garch_fit, vol="gjr", mean="constant", dist="t"),
+            5,
+        ),
         ("EGARCH", sg.EGARCH(**BACKCAST), ibm, *arch(vol="EGARCH", o=1), 8),
-        ("FIGARCH", sg.FIGARCH(**BACKCAST), ibm, *arch(vol="FIGARCH"), 4),
-        ("DCC, 10", dcc, ten, *multi(), 8),
+        ("FIGARCH", sg.FIGARCH(**BACKCAST), ibm, *arch(vol="FIGARCH"), 15),
+        ("DCC, 10", dcc, ten, *multi(), 18),
         ("DCC, 10", dcc, ten, "pymgarch", lambda X: pymgarch.DCC().fit(X, compute_se=False), 8),
         (
             "DCC, 10",
@@ -94,11 +108,12 @@ def list_jobs():
             lambda X: scivol.DCC().fit(X),
             8,
         ),
-        ("DCC, 30", dcc, thirty, *multi(), 3),
+        ("DCC, 10", sg.TwoStepGARCH(sg.GARCH(**zero, **BACKCAST)), ten, *tse(tsecon.dcc_garch), 8),
+        ("DCC, 30", dcc, thirty, *multi(), 7),
         ("composite, 100", pairs, hundred, *multi(estimator="composite", pairs="adjacent"), 4),
         ("TreeGARCH", sg.TreeGARCH(targets="IBM"), wide, *arch(o=1, dist="t"), 1 / 3),
         ("both trees, 10", sg.TwoStepGARCH(sg.TreeGARCH(), sg.TreeDCC()), ten, *multi(), 1 / 3),
-        ("ForestGARCH", sg.ForestGARCH(targets="IBM"), pair, *arch(o=1, dist="t"), 1 / 25),
+        ("ForestGARCH", sg.ForestGARCH(targets="IBM"), pair, *arch(o=1, dist="t"), 1 / 2.5),
     ]
 
 
