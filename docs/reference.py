@@ -85,8 +85,10 @@ def references_page():
         text = "\n".join(NumpyDocString(inspect.getdoc(public(name)))["References"])
         for entry in filter(None, (" ".join(each.split()) for each in text.split("\n\n"))):
             works.setdefault(entry, []).append(f"``{name}``")
-    entries = [f"- {entry} See {', '.join(works[entry])}." for entry in sorted(works)]
-    return [heading("References"), "The works behind each model and test.\n", *entries, ""]
+    entries = [
+        f"- {entry} See {', '.join(works[entry])}." for entry in sorted(works, key=str.lower)
+    ]
+    return [heading("References"), "The works that the API reference cites.\n", *entries, ""]
 
 
 def write_pages(app):
