@@ -84,6 +84,10 @@ def free_errors(model, errors):
     assert errors.index.equals(model.params_.index)
     none = errors.index.isin(errors.attrs["on_bound"])
     none |= errors.index.isin([("covariance", "decay")]) & (getattr(model, "decay", 0) != "fit")
+    # A correlation regime that ignores news has the same likelihood at every b.
+    idle = [key[:-1] + "b" for (_, key), a in model.params_.items() if key.endswith(".a") and not a]
+    if getattr(model, "shrinkage", None) == 0:  # otherwise the prior holds it
+        none |= errors.index.isin([("correlation", name) for name in idle])
     assert errors[none].isna().all()
     return errors[~none]
 
