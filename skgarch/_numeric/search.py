@@ -22,7 +22,7 @@ from skgarch._numeric.types import Array
 SCORING, SECANT, CONVERGED, STALLED, FAILED = range(5)
 # Slots of `Search.progress`.
 VALUE, N_ITER, REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
-FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
+_FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
 _SCORING_GAIN = 0.5  # below this predicted gain, BFGS converges faster than scoring
 
 
@@ -45,7 +45,7 @@ def new_search(
 ) -> Search:
     """Begin at a point of the space, perhaps with the curvature that a like problem ended on."""
     x, n = np.array(start, dtype=float), len(start)
-    progress = np.array(FIRST_PROGRESS)
+    progress = np.array(_FIRST_PROGRESS)
     progress[REQUEST] = SCORING if hessian is None else SECANT
     hessian = np.zeros((n, n)) if hessian is None else np.array(hessian)
     room = make_room(space)
@@ -65,8 +65,8 @@ def restart(search: Search, start: Array, request: int) -> None:
     """Use a search again, inside a kernel. With SECANT it keeps its curvature."""
     for k in range(len(start)):
         search.x[k] = search.trial[k] = start[k]
-    for k in range(len(FIRST_PROGRESS)):
-        search.progress[k] = FIRST_PROGRESS[k]
+    for k in range(len(_FIRST_PROGRESS)):
+        search.progress[k] = _FIRST_PROGRESS[k]
     search.progress[REQUEST] = request
 
 

@@ -103,7 +103,8 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
         -------
         dict
         """
-        own = {name: getattr(self, name) for name in _parameter_names(type(self))}
+        kind: type = type(self)
+        own = {name: getattr(self, name) for name in _parameter_names(kind)}
         nested = deep and any(hasattr(value, "get_params") for value in own.values())
         return super().get_params() if nested else own
 

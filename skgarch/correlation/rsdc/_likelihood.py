@@ -20,6 +20,7 @@ from skgarch.correlation.rsdc._approach import Approach
 _START_WINDOWS = (1, 11, 101)  # regimes that last for days, for weeks and for months
 _EM_STEPS, _EM_GAIN = 100, 1e-5  # the gain is per row
 _NEAR_PEAK = 5.0  # a smaller model that is further below the peak is not climbed from
+_FEW_PARAMETERS = 200  # with more, a climb from afar by each row's scores is slow
 _STILL = 0.2  # a sixth of ordinary residuals are smaller, and not half
 _FEW_STILL_ROWS = 5
 
@@ -92,6 +93,10 @@ class RSDCLikelihood:
         """
         starts = [self._expectation_maximization(window) for window in _START_WINDOWS]
         found = self._climb(starts)
+        if self.long_run is None and self.n_regimes > 2 and len(found.theta) <= _FEW_PARAMETERS:
+            # Peaks then lie close together, and another kind of step often ends on another.
+            direct = climb(self.problem(), max(starts, key=self._loglik))
+            found = max(found, direct, key=lambda peak: peak.loglik)
         for start in nested:
             if self._loglik(start) > found.loglik - _NEAR_PEAK:
                 found = max(found, self._climb([start]), key=lambda peak: peak.loglik)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skgarch._model.densities import BY_SHOCK
 from skgarch._numeric.compile import inner, kernel, no_allocation
-from skgarch._numeric.search import FIRST_PROGRESS, VALUE, Search
+from skgarch._numeric.search import SCORING, VALUE, Search, restart
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility._kernels import Work, minimize
@@ -103,10 +103,7 @@ def divide(
 @no_allocation
 def climb(addresses: tuple[int, int], work: Work, search: Search, space: Space) -> int:
     """Search anew from `search.trial`, and return the status."""
-    for k in range(len(search.x)):
-        search.x[k] = search.trial[k]
-    for k in range(len(FIRST_PROGRESS)):
-        search.progress[k] = FIRST_PROGRESS[k]
+    restart(search, search.trial, SCORING)
     return minimize(addresses[0], addresses[1], work, search, space)
 
 
