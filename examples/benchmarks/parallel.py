@@ -35,8 +35,10 @@ def timed(job, n_jobs):
 def report(name, job):
     job(1)  # loads the kernels
     times, deadline = [], time.perf_counter() + 3
-    while len(times) < 3 or time.perf_counter() < deadline:
-        times.append([timed(each, n_jobs) for each in (job, perfect) for n_jobs in (1, 2)])
+    while len(times) < 4 or time.perf_counter() < deadline:
+        order = (1, 2) if len(times) % 2 else (2, 1)  # the first one finds the caches cold
+        found = [{n_jobs: timed(each, n_jobs) for n_jobs in order} for each in (job, perfect)]
+        times.append([each[n_jobs] for each in found for n_jobs in (1, 2)])
     one, two, perfect_one, perfect_two = np.median(times, axis=0)
     share = one / two / (perfect_one / perfect_two)
     print(f"{name:44}{one:8.3f}{one / two:10.2f}{share:10.0%}{one / times[0][1]:12.2f}", flush=True)

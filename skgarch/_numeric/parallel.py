@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import multiprocessing
 import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from joblib import effective_n_jobs
@@ -17,8 +19,28 @@ from joblib import effective_n_jobs
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORTHWHILE_SECONDS = 0.01  # less work does not pay for waking another core
+_WORTHWHILE_SECONDS = 0.025  # less work does not pay for waking another core
 _SILENT_SECONDS = 3.0
+# Threads that keep fewer cores busy are passing the GIL back and forth, which is slower than one
+# thread alone. All but one then rest, and try again.
+_WORTHWHILE_CORES, _TRIAL_SECONDS, _REST_SECONDS = 1.3, 0.05, 0.75
+
+
+class Meter:
+    """How long some work has run, and on how many cores."""
+
+    def __init__(self) -> None:
+        self._clock, self._cpu = time.perf_counter(), time.process_time()
+
+    @property
+    def elapsed(self) -> float:
+        """Seconds since it was made."""
+        return time.perf_counter() - self._clock
+
+    @property
+    def busy_cores(self) -> float:
+        """The mean number that this process has used."""
+        return (time.process_time() - self._cpu) / self.elapsed
 
 
 def count_workers(n_jobs: int | None, n_items: int, seconds: float) -> int:
@@ -50,25 +72,63 @@ def thread_map(
 
 
 def in_threads(
-    function: Callable[[Item], Result], items: Iterable[Item], n_workers: int
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    n_workers: int,
+    is_long: Callable[[], bool] = lambda: True,
+    setting: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> Iterator[Result]:
-    """Like `map`, and nearly as lazy. joblib would poll its threads, and only every 10 ms."""
+    """Like `map`, with other threads that help the caller's once the work proves long.
+
+    Each of those works within a `setting`. joblib's threads would be polled every 10 ms, and be
+    handed each item by the caller's thread.
+    """
     if n_workers == 1:
         yield from map(function, items)
         return
-    pool, room = ThreadPoolExecutor(n_workers), threading.Semaphore(2 * n_workers)
-    pending: collections.deque[Future[Result]] = collections.deque()
+    source, lock, over = iter(items), threading.Lock(), threading.Event()
+    outcomes: collections.deque[Future[Result]] = collections.deque()
+
+    def do_next() -> None:
+        outcome: Future[Result] = Future()
+        taken: list[Item] = []
+        try:
+            with lock:
+                taken += itertools.islice(source, 0 if over.is_set() else 1)
+                if not taken:
+                    return over.set()
+                outcomes.append(outcome)
+            outcome.set_result(function(taken[0]))
+        except BaseException as error:  # the caller gets it, after the earlier results
+            outcome.set_exception(error)
+            outcomes.extend([] if taken else [outcome])
+            over.set()
+
+    def assist() -> None:
+        while not is_long():
+            if over.wait(_TRIAL_SECONDS):
+                return
+        with setting():
+            meter = Meter()
+            while not over.is_set():
+                do_next()
+                if meter.elapsed > _TRIAL_SECONDS:
+                    over.wait(_REST_SECONDS * (meter.busy_cores < _WORTHWHILE_CORES))
+                    meter = Meter()
+
+    for _ in range(n_workers - 1):
+        threading.Thread(target=assist).start()
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            pending[-1].add_done_callback(lambda _: room.release())
-            room.acquire()
-            while pending and pending[0].done():
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        while not over.is_set():
+            do_next()
+            while outcomes and outcomes[0].done():
+                yield outcomes.popleft().result()
+        with lock:  # no thread takes an item after this
+            last = list(outcomes)
+        yield from (outcome.result() for outcome in last)
     finally:
-        pool.shutdown(cancel_futures=True)
+        over.set()
+        wait(list(outcomes))
 
 
 def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:

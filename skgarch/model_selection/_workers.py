@@ -8,7 +8,7 @@ import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from joblib import cpu_count, effective_n_jobs, parallel_config
 from joblib.parallel import ThreadingBackend, get_active_backend
@@ -16,24 +16,18 @@ from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
-from skgarch._numeric.parallel import in_threads
+from skgarch._numeric.parallel import Meter, in_threads
 
-
-class _Policy(NamedTuple):
-    """When work moves from threads, which start at once but share the GIL, to processes."""
-
-    trial_seconds: float
-    n_trials: int
-    seconds_left: float
-
-
-# New processes take seconds to load the kernels, and one slow trial may be our own loading of them.
-_COLD = _Policy(trial_seconds=0.25, n_trials=2, seconds_left=3.0)
-_WARM = _Policy(trial_seconds=0.05, n_trials=1, seconds_left=0.3)
+# Threads are as likely to lose as to gain on work that is shorter in all, and in each task.
+_LONG_WORK_SECONDS, _LONG_TASK_SECONDS = 1.0, 0.15
 _IDLE_SECONDS = 300  # for which joblib keeps its processes
+# What it costs to move work to processes. New ones must import everything, and load the kernels.
+_COLD_SECONDS, _WARM_SECONDS = 3.5, 0.15
+_TRIAL_SECONDS = 0.1
 _last_use: dict[int, float] = {}  # of processes, by their number
+_forgone: dict[int, float] = {}  # the seconds that they would have saved in earlier work
 
-_controller = functools.cache(ThreadpoolController)
+_controller, _n_cores = functools.cache(ThreadpoolController), functools.cache(cpu_count)
 
 
 def run_tasks(
@@ -48,9 +42,10 @@ def run_tasks(
     shared = min(n_workers, n_tasks) > 1
     waiting, config = iter(tasks), get_config()
 
-    def in_thread(arguments: tuple[Any, ...]) -> Any:
-        with config_context(**config):
-            return _call(function, arguments, shared)
+    @contextlib.contextmanager
+    def setting() -> Iterator[None]:
+        with config_context(**config), _one_core(shared):
+            yield
 
     def results() -> Iterator[Any]:
         trial = _Trial(waiting, n_tasks, n_workers)
@@ -58,11 +53,15 @@ def run_tasks(
             yield from itertools.starmap(function, waiting)
             return
         if isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
-            yield from in_threads(in_thread, trial, n_workers)
+            with setting():
+                yield from in_threads(
+                    lambda task: function(*task), trial, n_workers, trial.is_long, setting
+                )
         if trial.n_started < n_tasks:
             yield from _pool(n_workers)(delayed(_call)(function, each, shared) for each in waiting)
+            _forgone.clear()
             _last_use.clear()
-            _last_use[n_workers] = time.perf_counter()
+            _last_use[n_workers] = time.monotonic()
 
     with _one_blas_thread():
         if progress is None:
@@ -81,28 +80,42 @@ def _one_blas_thread() -> Any:
 
 
 class _Trial:
-    """Hands out calls until the threads are seen waiting for the GIL, with much left to do."""
+    """Hands out tasks to threads, until processes would repay their start, in this work or soon."""
 
-    def __init__(self, calls: Iterator[Any], n_tasks: int, n_workers: int) -> None:
-        self.calls, self.n_tasks, self.n_workers, self.n_started = calls, n_tasks, n_workers, 0
+    def __init__(self, tasks: Iterator[Any], n_tasks: int, n_workers: int) -> None:
+        self.tasks, self.n_tasks, self.n_workers, self.n_started = tasks, n_tasks, n_workers, 0
+        self.whole = Meter()
+
+    def is_long(self) -> bool:
+        """Whether the tasks so far promise enough work for several threads."""
+        each = self.whole.elapsed / max(self.n_started, 1)
+        return self.n_started > 0 and (
+            each > _LONG_TASK_SECONDS or each * self.n_tasks > _LONG_WORK_SECONDS
+        )
 
     def __iter__(self) -> Iterator[Any]:
-        clock, cpu, counted, votes = time.perf_counter(), time.process_time(), 0, 0
-        warm = clock - _last_use.get(self.n_workers, -math.inf) < _IDLE_SECONDS
-        policy = _WARM if warm else _COLD
-        for call in self.calls:
+        warm = time.monotonic() - _last_use.get(self.n_workers, -math.inf) < _IDLE_SECONDS
+        cost = _WARM_SECONDS if warm else _COLD_SECONDS - _forgone.get(self.n_workers, 0.0)
+        whole, recent, counted, votes = self.whole, Meter(), 0, 0
+        for task in self.tasks:
             self.n_started += 1
-            yield call
-            elapsed, n_new = time.perf_counter() - clock, self.n_started - counted
-            if self.n_workers > 1 and elapsed > policy.trial_seconds and n_new > self.n_workers:
-                busy = (time.process_time() - cpu) / elapsed
-                left = elapsed * (self.n_tasks - self.n_started) / n_new
-                # Less than a core means that others have the cores.
-                waiting = 0.7 < busy < 0.85 * min(self.n_workers, cpu_count())
-                votes = votes + 1 if waiting and left > policy.seconds_left else 0
-                if votes == policy.n_trials:
+            yield task
+            n_new = self.n_started - counted
+            if recent.elapsed > _TRIAL_SECONDS and n_new > self.n_workers:
+                saved = self._saving(recent) * (self.n_tasks - self.n_started) / n_new
+                votes = votes + 1 if saved > max(cost, _WARM_SECONDS) else 0
+                # One slow trial may be our own loading of the kernels.
+                if votes == (1 if warm else 2):
                     return
-                clock, cpu, counted = time.perf_counter(), time.process_time(), self.n_started
+                recent, counted = Meter(), self.n_started
+        if not warm and whole.elapsed > 1.0:
+            _forgone[self.n_workers] = _COLD_SECONDS - cost + self._saving(whole)
+
+    def _saving(self, meter: Meter) -> float:
+        """The seconds by which all the cores would have been faster."""
+        idle = 1 - meter.busy_cores / min(self.n_workers, _n_cores())
+        # Less than a core means that other programs have the cores.
+        return idle * meter.elapsed if meter.busy_cores > 0.7 and idle > 0.15 else 0.0
 
 
 def _pool(n_workers: int) -> Any:
@@ -112,7 +125,14 @@ def _pool(n_workers: int) -> Any:
     return Parallel(n_workers)
 
 
-def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shared: bool) -> Any:
+@contextlib.contextmanager
+def _one_core(shared: bool) -> Iterator[None]:
+    """Workers that share the cores start no threads of their own."""
     inner = parallel_config(backend="sequential") if shared else contextlib.nullcontext()
     with _one_blas_thread(), inner:
+        yield
+
+
+def _call(function: Callable[..., Any], arguments: tuple[Any, ...], shared: bool) -> Any:
+    with _one_core(shared):
         return function(*arguments)

@@ -1,6 +1,8 @@
+import itertools
 import os
 import pickle
 import threading
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -43,7 +45,7 @@ class Watched(GARCH):
         if X.index[0] == self.bad_start:
             raise self.error("no luck")
         blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-        self.fits.append((X.index[0], joblib.effective_n_jobs(2), blas, threading.get_ident()))
+        self.fits.append((X.index[0], joblib.effective_n_jobs(2), blas))
         return super().fit(X)
 
 
@@ -148,29 +150,31 @@ def test_workers_use_one_core_each(watched, capsys):
         compare_models({"model": watched(n_jobs=2)}, X, CV, n_jobs=2, verbose=1)
         assert threadpool_info() == before
     assert all(fit[1] == 1 and fit[2] <= {1} for fit in watched.fits)
-    assert threading.get_ident() not in {fit[3] for fit in watched.fits}
     assert "2/2" in capsys.readouterr().err
 
 
-def test_work_moves_to_processes_if_threads_wait_for_the_gil(monkeypatch):
-    class Clock:
-        """One core's worth of work, at a second a reading."""
+def test_long_work_gets_a_second_thread():
+    both = threading.Barrier(2, timeout=60)
+    assert sorted(_workers.run_tasks(both.wait, [(), ()], 2, 2, None)) == [0, 1]
 
-        now = 0
 
-        def perf_counter(self):
-            self.now += 1
-            return self.now
-
-        def process_time(self):
-            return self.now
-
-    monkeypatch.setattr(_workers, "time", Clock())
+@pytest.mark.parametrize(
+    "busy_cores, seconds, expected",
+    [(1.0, 1.0, [True]), (1.9, 1.0, [False]), (1.0, 0.11, [False]), (1.0, 0.2, [False, True])],
+    ids=["waiting for the GIL", "busy", "short", "again and again"],
+)
+def test_work_moves_to_processes_when_that_pays(monkeypatch, busy_cores, seconds, expected):
+    """Every third task takes so many seconds, and the first meter spans all twenty of those."""
     monkeypatch.setattr(_workers, "_last_use", {})
-    monkeypatch.setattr(_workers, "cpu_count", lambda: 2)
-    found = _workers.run_tasks(lambda k: (k, os.getpid()), zip(range(60)), 60, 2, None)
-    assert [k for k, _ in found] == list(range(60))
-    assert found[0][1] == os.getpid() != found[-1][1]
+    monkeypatch.setattr(_workers, "_forgone", {})
+    monkeypatch.setattr(_workers, "_n_cores", lambda: 2)
+    for moved in expected:
+        spans = itertools.chain([20 * seconds], itertools.repeat(seconds))
+        meters = (SimpleNamespace(elapsed=span, busy_cores=busy_cores) for span in spans)
+        monkeypatch.setattr(_workers, "Meter", meters.__next__)
+        found = _workers.run_tasks(lambda k: (k, os.getpid()), zip(range(60)), 60, 2, None)
+        assert [k for k, _ in found] == list(range(60))
+        assert found[0][1] == os.getpid() and (found[-1][1] != os.getpid()) == moved
 
 
 def test_models_of_different_returns_are_flagged():
