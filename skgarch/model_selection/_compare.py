@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -29,7 +28,7 @@ from skgarch.metrics._scorer import loss_name, run_losses
 from skgarch.model_selection._comparison import ModelComparison
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
 from skgarch.model_selection._rolling import check_length
-from skgarch.model_selection._windows import Fold, Timeline, make_timeline
+from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
 from skgarch.volatility._base import BaseVolatility
 
@@ -140,10 +139,7 @@ def compare_models(
         for k, entry in enumerate(entries)
         for piece in pieces_of(chain, entry.estimator)
     ]
-    fold = functools.lru_cache(1024)(lambda number: timeline.fold(timeline.windows[number]))
-    tasks = (
-        (entries[k].estimator, [*map(fold, piece)], names, ahead, cached) for k, piece in pieces
-    )
+    tasks = ((entries[k].estimator, timeline.stretch(ks), names, ahead, cached) for k, ks in pieces)
     progress = "compare_models" if verbose else None
     by_entry: list[list[_Result]] = [[] for _ in entries]
     for (k, _), found in zip(pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)):
@@ -203,9 +199,9 @@ def _key(estimator: Any, fold: Fold) -> str:
 
 
 def _attempt(
-    estimator: Any, folds: list[Fold], names: list[str], ahead: Horizon, cached: Any
+    estimator: Any, stretch: Stretch, names: list[str], ahead: Horizon, cached: Any
 ) -> list[_Result]:
-    results = []
+    folds, results = stretch.folds(), []
     for fitted, fold in zip(fit_chain(estimator, folds), folds):
         key = None if cached is None else _key(estimator, fold)
         try:

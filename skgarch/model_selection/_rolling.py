@@ -22,7 +22,7 @@ from skgarch.base._horizon import N_PATHS, Horizon
 from skgarch.base._universe import NoAssetsError
 from skgarch.metrics._run import last_step
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
-from skgarch.model_selection._windows import Fold, make_timeline
+from skgarch.model_selection._windows import Fold, Stretch, make_timeline
 from skgarch.model_selection._workers import run_tasks
 
 Blocks = Callable[[], Iterable[Block]]
@@ -92,10 +92,7 @@ def rolling_forecast(
     # Every window has a seed of its own, whichever worker takes it.
     seeds = make_rng(random_state).integers(2**62, size=len(windows)).tolist()
     pieces = [piece for chain in make_chains(timeline) for piece in pieces_of(chain, estimator)]
-    tasks = (
-        (estimator, [timeline.fold(windows[k]) for k in piece], ahead, [seeds[k] for k in piece])
-        for piece in pieces
-    )
+    tasks = ((estimator, timeline.stretch(ks), ahead, [seeds[k] for k in ks]) for ks in pieces)
     by_piece = run_tasks(_forecast_piece, tasks, len(pieces), n_jobs, progress)
     results = [result for piece in by_piece for result in piece]
     columns = [result[0] for result in results if not isinstance(result, NoAssetsError)]
@@ -118,8 +115,9 @@ def rolling_forecast(
 
 
 def _forecast_piece(
-    estimator: Any, folds: list[Fold], ahead: Horizon, seeds: list[int]
+    estimator: Any, stretch: Stretch, ahead: Horizon, seeds: list[int]
 ) -> list[tuple[pd.Index, Blocks] | NoAssetsError]:
+    folds = stretch.folds()
     return [
         _forecast_fold(estimator, fitted, fold, ahead._replace(random_state=seed))
         for fitted, fold, seed in zip(fit_chain(estimator, folds), folds, seeds)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,17 +23,24 @@ from skgarch.model_selection._split import sort_by_date
 class Window(NamedTuple):
     """Positions of rows in time order."""
 
-    train: Array
+    train: Array | range  # a range if it leaves out no row between its first and its last
     test: Array
 
     @property
     def adjoins(self) -> bool:
-        """Whether the training rows leave out none between their first and their last."""
-        return bool(self.train[-1] - self.train[0] + 1 == len(self.train))
+        """Whether the training rows are a range."""
+        return isinstance(self.train, range)
+
+    def counted_from(self, row: int) -> Window:
+        """The same rows in a table that starts at this one."""
+        train = self.train
+        if isinstance(train, range):
+            return Window(range(train.start - row, train.stop - row), self.test - row)
+        return Window(train - row, self.test - row)
 
 
 class Fold(NamedTuple):
-    """All that a worker needs of the data for one window."""
+    """The rows of one window."""
 
     train: Panel
     after: Panel  # the test rows, and any gap before or among them
@@ -44,6 +52,28 @@ class Fold(NamedTuple):
     def given(self, part: Panel, estimator: Any) -> Any:
         """Some rows as an estimator takes them. Our own need not read them again."""
         return part.table if is_own(estimator) else _as_given(part.table, self.framed)
+
+
+class Stretch(NamedTuple):
+    """Some windows and their rows. Sent to a process, their folds would each copy those rows."""
+
+    panel: Panel
+    y: Any
+    framed: bool
+    windows: list[Window]
+
+    def folds(self) -> list[Fold]:
+        """Cut out each window's rows."""
+        return [self._fold(*window) for window in self.windows]
+
+    def _fold(self, rows: Array | range, test: Array) -> Fold:
+        first, end, stop = int(rows[0]), int(rows[-1]) + 1, int(test[-1]) + 1
+        if isinstance(rows, range):
+            train, y_train = self.panel.cut(first, end), take_rows(self.y, slice(first, end))
+        else:
+            train, y_train = arrange(self.panel.table.take(rows)), take_rows(self.y, rows)
+        after, y_after = self.panel.cut(end, stop), take_rows(self.y, slice(end, stop))
+        return Fold(train, after, y_train, y_after, test - end, self.framed)
 
 
 class Timeline(NamedTuple):
@@ -60,16 +90,13 @@ class Timeline(NamedTuple):
         """The labels of the rows."""
         return self.panel.table.index
 
-    def fold(self, window: Window) -> Fold:
-        """Cut out a window's rows."""
-        first, end, stop = int(window.train[0]), int(window.train[-1]) + 1, int(window.test[-1]) + 1
-        if window.adjoins:
-            train, y_train = self.panel.cut(first, end), take_rows(self.y, slice(first, end))
-        else:
-            train = arrange(self.panel.table.take(window.train))
-            y_train = take_rows(self.y, window.train)
-        after, y_after = self.panel.cut(end, stop), take_rows(self.y, slice(end, stop))
-        return Fold(train, after, y_train, y_after, window.test - end, self.framed)
+    def stretch(self, numbers: range) -> Stretch:
+        """All that a worker needs for these windows."""
+        windows = self.windows[numbers.start : numbers.stop]
+        first = int(min(window.train[0] for window in windows))
+        stop = int(max(window.test[-1] for window in windows)) + 1
+        panel, y = self.panel.cut(first, stop), take_rows(self.y, slice(first, stop))
+        return Stretch(panel, y, self.framed, [window.counted_from(first) for window in windows])
 
     def tested(self) -> Array:
         """All the test rows, in time order."""
@@ -119,7 +146,7 @@ def make_timeline(X: Any, y: Any, cv: Any, horizon: int = 1) -> Timeline:
 def _before_origin(window: Window, filled: Array, horizon: int) -> Window:
     """End the training where the first test row is forecast, so that no estimate looks ahead."""
     n_known = np.searchsorted(filled, window.test[0]) - horizon + 1
-    train = window.train[window.train < filled[max(n_known, 0)]]
+    train = window.train[: bisect.bisect_left(window.train, filled[max(n_known, 0)])]
     if n_known <= 0 or not len(train):
         raise ValueError(f"horizon={horizon} leaves a window no training rows. Lengthen them.")
     return window._replace(train=train)
@@ -138,7 +165,8 @@ def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:
             f"Window {number} of cv trains on the future: up to {spell(index[train[-1]])}, while "
             f"its test starts at {spell(index[test[0]])}. Use RollingWindowSplit."
         )
-    return Window(train, test)
+    adjoins = train[-1] - train[0] + 1 == len(train)
+    return Window(range(train[0], train[-1] + 1) if adjoins else train, test)
 
 
 def _sorted(rows: Array) -> Array:
