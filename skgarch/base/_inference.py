@@ -96,7 +96,8 @@ def standard_errors(placed: PlacedModel[Any], method: str, bootstrap: Bootstrap)
         values, on_bound = placed.model.errors(placed.training_rows, analytic)
     if resampled and len(index):
         draws = bootstrap.draws(placed)
-        moved = (np.ptp(draws, axis=0) > 0) & ~on_bound
+        # Refits hardly move a parameter that is not identified, which would pass for precision.
+        moved = (np.ptp(draws, axis=0) > 0) & ~np.isnan(values)
         values = np.where(moved, draws.std(axis=0, ddof=1), np.nan)
     result = pd.Series(values, index, name="std_error")
     result.attrs["on_bound"] = list(index[on_bound])
