@@ -41,8 +41,8 @@ def stock_and_bond():
     return pd.DataFrame(log_prices).dropna().diff().loc["1996-01-03":"2003-10-30"]
 
 
-def show_regimes(title, correlation, returns):
-    found = TwoStepGARCH(VOLATILITY, correlation).fit(returns).correlation_
+def show_regimes(title, correlation, returns, volatility=VOLATILITY):
+    found = TwoStepGARCH(volatility, correlation).fit(returns).correlation_
     print(f"\n{title}: {found.dynamics_} dynamics, whose splits gain {found.tree_.gain.sum():.2f}")
     print(found.regimes_.round(3).to_string())
 
@@ -70,6 +70,10 @@ def compare(title, returns, last_training_day, realized=None):
 
 if __name__ == "__main__":
     show_regimes("Ten Dow stocks", PUBLISHED, stocks()[:"2003"])
+    trees = TreeGARCH(
+        splitter="best", shrinkage=0, split_on_variance=True, criterion="aic", ar_lags=1
+    )
+    show_regimes("The same after the published TreeGARCH", PUBLISHED, stocks()[:"2003"], trees)
     show_regimes("Stock and bond", PUBLISHED, stock_and_bond()[:"2000"])
     # BIC prunes the paper's split, which is the best one by the likelihood.
     one_split = TreeDCC(dynamics="dcc", shrinkage=0, criterion="aic", max_thresholds=1)

@@ -15,6 +15,7 @@ from scipy import linalg, stats
 from skgarch import CCC, DAGARCH, DAMGARCH, GARCH, GJRGARCH, VARMAGARCH, TwoStepGARCH
 
 ASSETS = ["DAX", "FTSE"]
+NO_MEMORY = {f"phi[{k}]": 0.0 for k in range(1, 5)}
 
 # Log-likelihood and correlation
 PUBLISHED_FITS = {
@@ -135,6 +136,7 @@ def main():
         "CCC-GARCH": TwoStepGARCH(GARCH(), CCC()),
         "CCC-GJR": TwoStepGARCH(GJRGARCH(), CCC()),
         "CCC-DAGARCH": TwoStepGARCH(DAGARCH(), CCC()),
+        "CCC-DAGARCH, phi at zero": TwoStepGARCH(DAGARCH(fixed_params=NO_MEMORY), CCC()),
         "CCC-GJR, as one system": VARMAGARCH(asymmetric=True, structure="diagonal"),
         "asymmetric VARMA-GARCH": VARMAGARCH(asymmetric=True),
         "DAMGARCH": DAMGARCH(quantiles=(0.1, 0.5, 0.9), thresholds="empirical"),
