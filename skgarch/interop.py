@@ -66,6 +66,9 @@ class SkfolioCovariance(BaseCovariance):
     horizon : int, default=1
         Average the forecasts of this many periods, such as those for which a portfolio is held.
         The result is still the covariance of one period, as skfolio expects.
+    n_paths : int, default=10000
+        Paths for a model that simulates its later steps, as in `forecast`. A thousand are ten
+        times as fast, and move the variances by a percent or two.
     nearest, higham, higham_max_iteration
         skfolio's repair of matrices that are not positive definite.
 
@@ -111,6 +114,7 @@ class SkfolioCovariance(BaseCovariance):
         estimator: BaseEstimator | None = None,
         *,
         horizon: int = 1,
+        n_paths: int = 10_000,
         nearest: bool = True,
         higham: bool = False,
         higham_max_iteration: int = 100,
@@ -118,6 +122,7 @@ class SkfolioCovariance(BaseCovariance):
         super().__init__(nearest=nearest, higham=higham, higham_max_iteration=higham_max_iteration)
         self.estimator = estimator
         self.horizon = horizon
+        self.n_paths = n_paths
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -154,6 +159,7 @@ class SkfolioCovariance(BaseCovariance):
         self
         """
         check("horizon", self.horizon, integer(1))
+        check("n_paths", self.n_paths, integer(1))
         check("nearest", self.nearest, FLAG)
         check("higham", self.higham, FLAG)
         check("higham_max_iteration", self.higham_max_iteration, integer(1))
@@ -212,7 +218,7 @@ class SkfolioCovariance(BaseCovariance):
                 f"skfolio needs the covariance of all {width} columns, in their order. Leave the "
                 "estimator's targets None."
             )
-        targets, forecast = placed.model.targets, model.forecast(self.horizon)
+        targets, forecast = placed.model.targets, model.forecast(self.horizon, n_paths=self.n_paths)
         covariance, location = np.full((width, width), np.nan), np.full(width, np.nan)
         covariance[np.ix_(targets, targets)] = forecast.covariance.mean(axis=0)
         location[targets] = forecast.mean.to_numpy().mean(axis=0)

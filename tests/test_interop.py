@@ -23,7 +23,7 @@ from skfolio.optimization import MeanRisk
 from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
 
-from skgarch import DCC, GARCH, TwoStepGARCH
+from skgarch import DCC, GARCH, TARCH, TwoStepGARCH
 from skgarch.interop import SkfolioCovariance
 from skgarch.preprocessing import Winsorizer
 
@@ -43,6 +43,13 @@ def test_forecast_is_in_skfolio_s_units(X):
     assert_allclose(
         month.covariance_, percent.forecast(20).covariance.mean(axis=0) / 1e4, rtol=1e-5
     )
+
+
+def test_n_paths_reaches_the_simulation(X):
+    fitted = SkfolioCovariance(TwoStepGARCH(TARCH()), horizon=5, n_paths=50).fit(X)
+    expected = fitted.estimator_.forecast(5, n_paths=50).covariance.mean(axis=0)
+    assert_allclose(fitted.covariance_, expected)
+    assert (expected != fitted.estimator_.forecast(5).covariance.mean(axis=0)).all()
 
 
 def test_mean_risk_under_walk_forward(X):
