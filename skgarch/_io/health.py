@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._io.messages import warn
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.panel import Panel
 from skgarch._numeric.types import Array
 
@@ -133,8 +133,9 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary:
     if len(extreme):
         places = [_worst(panel, targets[k], *ordinary[:, k]) for k in extreme]
         warn(
-            f"Extreme values, from a crash or a bad tick: {_list(places)}. They weigh heavily "
-            "on the results; set a bad tick to NaN, or clip with Winsorizer."
+            f"Extreme values, from a crash or a bad tick: {enumerate_columns(places)}. They weigh "
+            "heavily on the results. Set a bad tick or an unadjusted split to NaN, or clip with "
+            "Winsorizer."
         )
     if np.count_nonzero(columns.values == 0) >= _FEW_ZEROS:
         _warn_of_zeros(panel, targets, columns)
@@ -159,15 +160,15 @@ def _warn_of_zeros(panel: Panel, targets: Array, columns: _Columns) -> None:
             crowded.append((k, n_zeros - length, n_zeros / n_seen))
     if places:
         warn(
-            f"Long runs of zeros: {_list(places)}. They pull the variance toward zero; if the "
-            "asset was not trading, set them to NaN."
+            f"Long runs of zeros: {enumerate_columns(places)}. They pull the variance toward "
+            "zero; if the asset was not trading, set them to NaN."
         )
     filled = [k for k, _, _ in crowded if _has_filled_weekends(panel, k)]
-    if filled:
+    if places := [f"column {labels[k]!r}" for k in filled]:
         warn(
-            f"The weekends of {_list([f'column {labels[k]!r}' for k in filled])} are "
-            "zeros, as if filled with the last price. The variance is then that of an average "
-            "day, and too low for a trading day. Drop those rows, or set them to NaN."
+            f"The weekends of {enumerate_columns(places)} are zeros, as if filled with the last "
+            "price. The variance is then that of an average day, and too low for a trading day. "
+            "Drop those rows, or set them to NaN."
         )
     places = [
         f"column {labels[k]!r} has {share:.0%}"
@@ -176,8 +177,9 @@ def _warn_of_zeros(panel: Panel, targets: Array, columns: _Columns) -> None:
     ]
     if places:
         warn(
-            f"Many zeros, from thin trading, a peg or filled weekends: {_list(places)}. No density "
-            "fits them, so risk figures are rough. If the asset was not trading, set them to NaN."
+            "Many zeros, from thin trading, a peg or filled weekends: "
+            f"{enumerate_columns(places)}. No density fits them, so risk figures are rough. If "
+            "the asset was not trading, set them to NaN."
         )
 
 
@@ -197,8 +199,3 @@ def _worst(panel: Panel, column: int, low: float, high: float) -> str:
     row, count = int(np.nanargmax(excess)), int((excess > 0).sum())
     value = f"{values[row]:.4g}" + f", the worst of {count}" * (count > 1)
     return f"column {panel.table.labels[column]!r} at {panel.where(row)} ({value})"
-
-
-def _list(places: list[str]) -> str:
-    more = f"; and {len(places) - 20} more columns" if len(places) > 20 else ""
-    return "; ".join(places[:20]) + more

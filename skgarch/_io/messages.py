@@ -20,6 +20,12 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def enumerate_columns(places: list[str]) -> str:
+    """Join what a message says of each column, and cut a long list short."""
+    more = f"; and {len(places) - 20} more columns" if len(places) > 20 else ""
+    return "; ".join(places[:20]) + more
+
+
 def _sklearn_callers() -> Iterator[Any]:
     """The objects of scikit-learn whose methods are running, innermost first.
 

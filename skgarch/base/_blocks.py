@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from skgarch._io.messages import warn
 from skgarch._model.distributions import Distribution
 from skgarch._model.fitted import FittedModel
 from skgarch._model.moments import Moments
@@ -66,8 +65,6 @@ class Block(NamedTuple):
         """Its part of a portfolio's weights, among the active assets; NaN if that leaves none."""
         held = self.if_active(self.own(weights), 0.0)
         kept, given = (np.count_nonzero(w, axis=1) for w in (held, weights[self.positions]))
-        if (kept < given).any():
-            warn("The weights of inactive assets count as zero; see Forecast.active.")
         return np.where((kept > 0)[:, None] | (given == 0)[:, None], held, np.nan)
 
     def correlations(self, first: Array, second: Array) -> Array:

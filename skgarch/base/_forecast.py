@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skgarch._io.messages import warn
+from skgarch._io.dates import spell
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.options import FLAG, check, number
 from skgarch._io.table import locate
 from skgarch._io.types import Weights
@@ -154,13 +155,11 @@ class Forecast:
         -------
         Series of shape (n,)
         """
-        held = read_weights(self, weights)
 
-        def variance(block: Block) -> Array:
-            exposure = block.held(held) * np.sqrt(block.moments.variance)
-            return block.moments.correlation.variance_of(exposure)
+        def variance(block: Block, held: Array) -> Array:
+            return block.moments.correlation.variance_of(held * np.sqrt(block.moments.variance))
 
-        return self._label(collect(self, variance), "variance")
+        return self._label(collect_held(self, read_weights(self, weights), variance), "variance")
 
     def min_variance_weights(self) -> pd.DataFrame:
         """Find the fully invested portfolio of least variance, short positions allowed.
@@ -269,16 +268,15 @@ class Forecast:
         key = level, cumulative, None if held is None else held.tobytes()
         known, tails = self._last_tails
         if key != known:
-            tails = collect(self, lambda block: self._tails(block, level, held, cumulative))
+            tails = collect_held(self, held, functools.partial(self._tails, level, cumulative))
             self._last_tails = key, tails
         result = self._label(-tails[..., int(name == "expected_shortfall")], name)
         if cumulative and self._horizon.steps > 1:
             result.attrs["horizon"] = self._horizon.steps  # which the backtests read
         return result
 
-    def _tails(self, block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
+    def _tails(self, level: float, cumulative: bool, block: Block, held: Array | None) -> Array:
         """Quantiles and means below them, stacked along the last axis."""
-        held = None if held is None else block.held(held)
         if block.origins is None:
             tails = _exact_tails(block, level, held)
         else:
@@ -340,6 +338,32 @@ def blocks_of(forecast: Forecast) -> Callable[[], Iterable[Block]]:
 def collect(forecast: Forecast, quantity: Callable[[Block], Array]) -> Array:
     """Compute a quantity for every row of a forecast."""
     return gather(forecast._blocks(), len(forecast), quantity)
+
+
+def collect_held(
+    forecast: Forecast, weights: Array | None, quantity: Callable[[Block, Any], Array]
+) -> Array:
+    """As `collect`, for a quantity that also takes a block's part of any weights."""
+    if weights is None:
+        return collect(forecast, lambda block: quantity(block, None))
+    dropped = np.zeros(weights.shape, bool)
+
+    def of_block(block: Block) -> Array:
+        held = block.held(weights)
+        dropped[block.positions] = block.widen(np.nan_to_num(held), 0.0) != weights[block.positions]
+        return quantity(block, held)
+
+    result = collect(forecast, of_block)
+    if places := [
+        f"{label!r} in {rows.sum()} row(s) from {spell(forecast.index[rows.argmax()])}"
+        for label, rows in zip(forecast.columns, dropped.T)
+        if rows.any()
+    ]:
+        warn(
+            "The weights of inactive assets count as zero, so their risk is left out: "
+            f"{enumerate_columns(places)}. See Forecast.active."
+        )
+    return result
 
 
 def horizon_of(forecast: Forecast) -> Horizon:

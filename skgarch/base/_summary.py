@@ -66,7 +66,8 @@ class Summary:
         parameters = self.parameters.drop(columns="on_bound")
         if self.parameters["on_bound"].any():
             parameters[""] = self.parameters["on_bound"].map({True: "on bound", False: ""})
-        tables = {"Parameters": parameters, **self.tables}
+        known = {title: table.dropna(axis=1, how="all") for title, table in self.tables.items()}
+        tables = {"Parameters": parameters, **known}
         return {title: table for title, table in tables.items() if len(table)}
 
 

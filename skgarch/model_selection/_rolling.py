@@ -15,6 +15,7 @@ from skgarch._io.options import N_JOBS, VERBOSE, check, make_rng
 from skgarch._io.types import Data, Seed, Windows
 from skgarch._model.distributions import Elliptical
 from skgarch._model.moments import Moments
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
 from skgarch.base._forecast import Forecast, blocks_of
@@ -49,8 +50,8 @@ def rolling_forecast(
     Where windows move by a few rows, as with daily refits, `GARCH`, `GJRGARCH` and the `DCC`
     after them start each fit from the one before, which is many times faster.
 
-    An asset with fewer than 100 returns in a training window, and in under half of its rows, is
-    left out of that fit and has NaN in its test rows. See `Forecast.active`.
+    An asset needs 100 returns in a training window, or half its rows if that is fewer. Otherwise
+    it is left out of that fit, and has NaN in its test rows. See `Forecast.active`.
 
     Parameters
     ----------
@@ -67,7 +68,7 @@ def rolling_forecast(
     n_jobs : int, default=None
         Windows fitted at once, as in `compare_models`.
     verbose : int, default=0
-        Show a progress bar.
+        Show a progress bar of the fits. Simulations come later, when you ask for risk.
 
     Returns
     -------
@@ -170,6 +171,6 @@ def _blank(n_rows: int, n_assets: int) -> Iterator[Block]:
 
 
 def _placed(parts: list[tuple[Blocks, Array]]) -> Iterator[Block]:
-    for blocks, places in parts:
+    for blocks, places in with_progress(parts, "forecasting"):
         for block in blocks():
             yield block._replace(positions=places[block.positions])

@@ -14,13 +14,14 @@ from skgarch._io.types import Data, Weights
 from skgarch.base._forecast import Forecast, read_weights
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
+from skgarch.stats._breaches import read_horizon
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class ValueAtRiskDisplay(_axes.Display):
-    """Returns against their one-step value at risk, with the breaches marked.
+    """Returns against their value at risk, with the breaches marked.
 
     Parameters
     ----------
@@ -30,6 +31,8 @@ class ValueAtRiskDisplay(_axes.Display):
         The probability of a breach.
     asset : label
         The asset or portfolio.
+    horizon : int, default=1
+        The periods that each return sums, for the title.
 
     Attributes
     ----------
@@ -45,10 +48,13 @@ class ValueAtRiskDisplay(_axes.Display):
     >>> display = ValueAtRiskDisplay.from_estimator(model, returns[1000:], level=0.05)
     """
 
-    def __init__(self, data: pd.DataFrame, *, level: float, asset: Hashable) -> None:
+    def __init__(
+        self, data: pd.DataFrame, *, level: float, asset: Hashable, horizon: int = 1
+    ) -> None:
         self.data = data
         self.level = level
         self.asset = asset
+        self.horizon = horizon
 
     @classmethod
     def from_estimator(
@@ -111,7 +117,8 @@ class ValueAtRiskDisplay(_axes.Display):
         if asset is not None and weights is not None:
             raise ValueError("Give asset or weights, and not both.")
         returns = _models.seen_returns(forecast).to_numpy()
-        risk = forecast.value_at_risk(level, weights).to_numpy()
+        found = forecast.value_at_risk(level, weights)
+        risk, horizon = found.to_numpy(), read_horizon(None, found)
         if weights is None:
             k = _models.find_asset(forecast.columns, asset)
             name, returns, risk = forecast.columns[k], returns[:, k], risk[:, k]
@@ -119,7 +126,7 @@ class ValueAtRiskDisplay(_axes.Display):
             held = read_weights(forecast, weights) * forecast.active.to_numpy()
             name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
         data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
-        return cls(data, level=level, asset=name).plot(ax)
+        return cls(data, level=level, asset=name, horizon=horizon).plot(ax)
 
     def plot(self, ax: Axes | None = None) -> Self:
         """Draw on `ax`, or on a new figure, and return the display."""
@@ -131,6 +138,7 @@ class ValueAtRiskDisplay(_axes.Display):
         ax.plot(x, limit.to_numpy(), color=_axes.BLUE, linewidth=1, label="minus the value at risk")
         label = f"breaches: {len(breached)}, against {self.level * returns.count():.1f} expected"
         ax.scatter(x[breached], returns.iloc[breached], 16, _axes.RED, zorder=3, label=label)
-        ax.set(title=f"{plain(self.asset)}: {100 * self.level:g}% value at risk", ylabel="return")
+        title = f"{plain(self.asset)}: {100 * self.level:g}% value at risk"
+        ax.set(title=title + f" over {self.horizon} periods" * (self.horizon > 1), ylabel="return")
         _axes.legend_below(ax)
         return self

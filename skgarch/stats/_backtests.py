@@ -13,7 +13,7 @@ from skgarch._io.options import NONE, check, either, integer, make_rng, number
 from skgarch._io.types import Data, Seed, Weights
 from skgarch._numeric.types import Array
 from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, collect, horizon_of, read_weights
+from skgarch.base._forecast import Forecast, collect_held, horizon_of, read_weights
 from skgarch.base._horizon import trailing_sums
 from skgarch.metrics._losses import check_observed
 from skgarch.stats._breaches import (
@@ -55,13 +55,13 @@ def kupiec(
     horizon : int, default=None
         Each forecast is of the sum of so many rows, ending at its own. The test sums the returns,
         and simulates its p-value to allow for the overlap. None takes the number from a result
-        of `Forecast.value_at_risk`, and is 1 for anything else.
+        of `Forecast.value_at_risk`, and is 1 for anything else, such as one read from a file.
 
     Returns
     -------
     TestResult
-        Floats for one column, and Series for several. `details` has "n_rows", "n_breaches" and
-        "rate".
+        Floats for one column, and Series for several. `details` has "n_rows", "n_breaches",
+        "rate" and "horizon".
 
     Examples
     --------
@@ -119,7 +119,8 @@ def traffic_light(
     """Put the breaches of the last year in a zone of the Basel Committee (1996).
 
     The zone is yellow if a true model has no more breaches with probability 95%, and red from
-    99.99%. For 250 days at 1%, that is from 5 and from 10 breaches.
+    99.99%. For 250 days at 1%, that is from 5 and from 10 breaches. With a `horizon`, breaches
+    come in clusters, so the zones begin later.
 
     Parameters
     ----------
@@ -146,7 +147,7 @@ def traffic_light(
             fewer, at_most = np.mean(draws < count), np.mean(draws <= count)
         zone = "green" if at_most < 0.95 or not count else "yellow" if at_most < 0.9999 else "red"
         plus = _PLUS_FACTORS[min(count, 10)] if (n, steps, level) == (250, 1, 0.01) else np.nan
-        details = _counts(tally) | {"zone": zone, "plus_factor": plus}
+        details = _counts(tally, steps) | {"zone": zone, "plus_factor": plus}
         return TestResult(float(count), float(1 - fewer), None, details)
 
     return _backtest(returns, value_at_risk, level, horizon, test, window)
@@ -192,9 +193,8 @@ def shortfall_test(
     def test(depths: Array) -> TestResult:
         n, total = len(depths), float(np.maximum(depths, 0).sum())
         pvalue = simulated_pvalue(total, by_chance(n, steps, level).excess)
-        return TestResult(
-            total / (n * level), pvalue, None, _counts(count_breaches(depths > 0, steps))
-        )
+        details = _counts(count_breaches(depths > 0, steps), steps)
+        return TestResult(total / (n * level), pvalue, None, details)
 
     return by_column(excess._replace(values=excess.values / (shortfall - risk.values)), test, 2)
 
@@ -240,15 +240,16 @@ def portfolio_variance_test(
     check("n_resamples", n_resamples, N_RESAMPLES)
     given = None if weights is None else read_weights(forecast, weights)
 
-    def ratio(block: Block) -> Array:
+    def ratio(block: Block, held: Array | None) -> Array:
         mean, variance, correlation = block.moments[:3]
         seen = ~np.isnan(block.if_active(block.returns))
-        held = block.min_variance_weights(seen) if given is None else block.held(given)
+        held = block.min_variance_weights(seen) if held is None else held
         residual = np.where(held == 0, 0.0, held * (block.returns - mean)).sum(axis=1)
         expected = correlation.variance_of(held * np.sqrt(variance))
         return residual**2 / np.where(expected > 0, expected, np.nan)
 
-    ratios = read_series(pd.Series(collect(forecast, ratio), forecast.index), "forecast").values
+    by_row = pd.Series(collect_held(forecast, given, ratio), forecast.index)
+    ratios = read_series(by_row, "forecast").values
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) < 10:
         raise ValueError(f"The portfolio has {len(ratios)} observed returns; the test needs 10.")
@@ -289,11 +290,11 @@ def _ratio_test(
     """A likelihood ratio is chi-squared only if the periods do not overlap."""
     statistic = float(ratio(tally))
     if horizon == 1:
-        return chi_squared(statistic, df, _counts(tally))
+        return chi_squared(statistic, df, _counts(tally, horizon))
     draws = ratio(by_chance(tally.n_rows, horizon, level).tally)
-    return TestResult(statistic, simulated_pvalue(statistic, draws), None, _counts(tally))
+    return TestResult(statistic, simulated_pvalue(statistic, draws), None, _counts(tally, horizon))
 
 
-def _counts(tally: Tally) -> dict[str, Any]:
-    count = int(tally.breaches)
-    return {"n_rows": tally.n_rows, "n_breaches": count, "rate": count / tally.n_rows}
+def _counts(tally: Tally, horizon: int) -> dict[str, Any]:
+    n, count = tally.n_rows, int(tally.breaches)
+    return {"n_rows": n, "n_breaches": count, "rate": count / n, "horizon": horizon}

@@ -59,7 +59,7 @@ def test_the_rest_are_forecast_as_if_alone(horizon):
     for loss in (metrics.qlike, metrics.rmse, metrics.min_variance_loss):
         expected = loss(alone, products[:, 1:, 1:], per_row=True)
         assert_allclose(loss(found, products, per_row=True)[:500], expected[:500])
-    with pytest.warns(UserWarning, match="inactive assets count as zero"):
+    with pytest.warns(UserWarning, match=r"inactive assets count as zero.*'A' in 500 row"):
         risk = found.value_at_risk(0.1, [0.2, 0.3, 0.5])
         assert found.expected_shortfall(0.1, {"A": 1}).count() == 500
     assert_allclose(risk[:500], alone.value_at_risk(0.1, [0.3, 0.5])[:500])

@@ -190,6 +190,12 @@ def test_breaches_are_those_of_the_backtest():
         assert legend(ax)[-1] == f"breaches: {count}, against {expected:.1f} expected"
 
 
+def test_the_title_of_a_summed_risk_has_its_horizon():
+    past = TwoStepGARCH().fit(X[:-20]).filter(X[-20:], 5, cumulative=True, n_paths=200)
+    ax = show.ValueAtRiskDisplay.from_forecast(past, level=0.05).ax_
+    assert ax.get_title() == "A: 5% value at risk over 5 periods"
+
+
 def test_loss_differences_end_at_the_tables():
     models = {"CCC": TwoStepGARCH(correlation=CCC()), "DCC": TwoStepGARCH()}
     result = compare_models(

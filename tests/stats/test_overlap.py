@@ -39,6 +39,7 @@ def test_the_horizon_comes_with_the_forecast():
     expected = (X.rolling(5).sum()[500:] < -risk).sum()
     found = kupiec(X, risk, 0.1)
     assert found.details["n_breaches"].tolist() == expected.tolist() and found.df is None
+    assert kupiec(X, risk["B"][50:], 0.1).details["horizon"] == 5
     assert kupiec(X, risk["B"][50:], 0.1).df is None
     assert kupiec(X, forecast.value_at_risk(0.1), 0.1).df == 1
     assert kupiec(X[500:], risk, 0.1).details["n_rows"].tolist() == [196, 196]

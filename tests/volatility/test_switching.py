@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 from skgarch import MSGARCH
 from skgarch._numeric.problem import differences
+from skgarch.datasets import make_garch
 from tests.conftest import market_data
 
 REGIMES = np.array([[0.05, 0.05, 0.0, 0.85], [0.6, 0.1, 0.0, 0.8]])  # omega, alpha, gamma, beta
@@ -75,6 +76,13 @@ def test_regimes_stand_still_over_a_gap(sample):
 def test_recovers_the_truth_in_order(model):
     truth = [*REGIMES[:, [0, 1, 3]].ravel(), 0.01, 0.02]
     assert_allclose((model.params_ - truth) / model.std_errors(), 0, atol=3.5)
+
+
+def test_a_regime_of_holidays_warns():
+    returns = make_garch(1500, nu=6, random_state=0)
+    returns.iloc[::10] = 0
+    with pytest.warns(UserWarning, match="spent a regime on returns at or near zero"):
+        MSGARCH(dist="t").fit(returns)
 
 
 def test_risk_is_that_of_the_mixture(model, sample):

@@ -71,10 +71,11 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
     1. The variances in :math:`D_t` are a geometric mean of a volatility model's and of moving
        averages of the squared residuals, with half-lives of 15, 60 and 240 rows.
     2. A correlation model of the residuals that those standardize gives :math:`R_t`.
-    3. The market holds each residual, on its side in the first principal component, and
-       :math:`\beta_t` has their covariances with it under :math:`R_t`. The scale :math:`m_t` on
-       the market and the scale :math:`r_t` on all other directions are log-linear in moving
-       averages of the surprises: the market's size and sign, and the size of the rest.
+    3. The market is the sum of the residuals, each with the sign that it has in the first
+       principal component. :math:`\beta_t` has their covariances with it under :math:`R_t`. The
+       scale :math:`m_t` on the market and the scale :math:`r_t` on all other directions are
+       log-linear in moving averages of the surprises: the market's size and sign, and the size
+       of the rest.
 
     The correlation model's `dist` is the joint density, and the volatility model's `targets` are
     the assets. Forecasts beyond one step are simulated. The standard errors of each stage take

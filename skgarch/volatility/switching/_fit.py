@@ -86,10 +86,14 @@ class SwitchingMargin(Margin):
     def refit(self, rows: Array) -> Self:
         return super().refit(rows).in_order(rows)
 
+    def median_variances(self, rows: Array) -> Array:
+        """Each regime's, over some rows."""
+        return np.median(self.likelihood(rows).paths(self.theta)[1], axis=0)
+
     def in_order(self, rows: Array) -> Self:
         """The same model, with its regimes numbered by their median variance in some rows."""
         likelihood, layout, theta = self.likelihood(rows), self.layout, self.theta.copy()
-        order = np.argsort(np.median(likelihood.paths(theta)[1], axis=0), kind="stable")
+        order = np.argsort(self.median_variances(rows), kind="stable")
         theta[layout.places()] = self.theta[layout.places()[order]]
         theta[layout.moves] = moves_of(self.chain[np.ix_(order, order)])
         return replace(self, theta=theta, first_state=likelihood.first_state(theta))

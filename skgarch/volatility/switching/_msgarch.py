@@ -7,6 +7,7 @@ import functools
 import numpy as np
 import pandas as pd
 
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.options import FLAG, check, choice, integer
 from skgarch._io.types import Data
 from skgarch._model.fitted import Outcome
@@ -29,6 +30,7 @@ from skgarch.volatility.switching._likelihood import RegimeLayout
 _MAX_PERSISTENCE = 0.9999  # of each regime, so that it has a long-run variance
 # As a share of the training variance. A regime of exact zeros would have no maximum without it.
 _LEAST_OMEGA = 1e-4
+_COLLAPSED = 0.01  # the calm regime of a stock has ten times this share, or more
 # The likelihood has several peaks, so each of these kinds of regimes is climbed from:
 # (chance of staying in the calmest and in the wildest, ratio of their variances, the wildest's
 # memory as a share of the one-regime fit's).
@@ -88,8 +90,8 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
     The likelihood has several peaks. The fit climbs from four kinds of regimes, from lasting ones
     to rare bursts, and from the fit with a simpler density. It may still miss the highest. Each
     regime's persistence is under one, and its omega is at least a ten-thousandth of the training
-    variance, since a regime of exact zeros would otherwise have no maximum. Over a missing return
-    the recursions stand still while the chain moves on.
+    variance, since a regime of exact zeros would otherwise have no maximum; such a regime warns.
+    Over a missing return the recursions stand still while the chain moves on.
 
     References
     ----------
@@ -140,7 +142,18 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         return self._model.probabilities(self._track(X), look_ahead)
 
     def _estimate(self, training: Training) -> SwitchingFit:
-        return SwitchingFit(self._fit_margins(training, self._fit_margin))
+        margins = self._fit_margins(training, self._fit_margin)
+        empty = [
+            f"column {margin.label!r}"
+            for margin in margins
+            if margin.median_variances(training.rows).min() < _COLLAPSED * margin.level
+        ]
+        if empty:
+            warn(
+                f"MSGARCH spent a regime on returns at or near zero in {enumerate_columns(empty)}. "
+                "If those are holidays or stale prices, set them to NaN."
+            )
+        return SwitchingFit(margins)
 
     def _fit_margin(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
         return self._search(target, self.dist, previous)

@@ -92,6 +92,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         One for each target; `tree_` if there is one.
     regimes_ : DataFrame
         Each regime's rule, share of the rows and parameters, indexed by (target, regime).
+        A rule is about the row before the one forecast. `summary` adds "average_variance", the
+        level that a regime would reach if it lasted; the variance seen in it is often far from it.
 
     See Also
     --------
