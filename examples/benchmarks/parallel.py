@@ -1,10 +1,12 @@
 """How much faster two jobs are than one, beside a loop that is perfectly parallel.
 
-A shared machine seldom gives two whole cores, so that loop is timed between the others. Pass words
-to run only some jobs. "screening" tells how much of the exhaustive gain screened trees keep.
+A shared machine seldom gives two whole cores, so that loop is timed between the others. Each job
+has a new process, so that its first call finds no workers started. Pass words to run only some
+jobs. "screening" tells how much of the exhaustive gain screened trees keep.
 """
 
 import hashlib
+import subprocess
 import sys
 import time
 import warnings
@@ -35,7 +37,7 @@ def timed(job, n_jobs):
 def report(name, job):
     job(1)  # loads the kernels
     times, deadline = [], time.perf_counter() + 3
-    while len(times) < 4 or time.perf_counter() < deadline:
+    while len(times) < 9 or time.perf_counter() < deadline:
         order = (1, 2) if len(times) % 2 else (2, 1)  # the first one finds the caches cold
         found = [{n_jobs: timed(each, n_jobs) for n_jobs in order} for each in (job, perfect)]
         times.append([each[n_jobs] for each in found for n_jobs in (1, 2)])
@@ -95,9 +97,13 @@ def share_kept(X):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # of crashes in the data
     dow, words = read("dow30_returns.csv.gz").iloc[:, :30], sys.argv[1:] or [""]
-    print(f"{'job':44}{'1 job, s':>8}{'speed-up':>10}{'share':>10}{'first call':>12}")
-    for name, job in list_jobs(dow).items():
+    jobs = list_jobs(dow)
+    if words[0] == "--one":
+        report(words[1], jobs[words[1]])
+        sys.exit()
+    print(f"{'job':44}{'1 job, s':>8}{'speed-up':>10}{'share':>10}{'first call':>12}", flush=True)
+    for name in jobs:
         if any(word in name for word in words):
-            report(name, job)
+            subprocess.run([sys.executable, __file__, "--one", name], check=True)
     if any(word in "screening" for word in words):
         print("Screening keeps", share_kept(dow))

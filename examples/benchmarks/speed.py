@@ -15,7 +15,6 @@ import scivol
 import tsecon
 from arch import arch_model, univariate
 from archbox.models import APARCH, GARCHM, ComponentGARCH
-from archbox.multivariate import BEKK
 from archbox.regime import MarkovSwitchingGARCH
 from windows import read
 
@@ -25,7 +24,7 @@ from skgarch.datasets import make_dcc
 BACKCAST = {"variance_init": "backcast"}  # as arch, multiarch and pymgarch start
 
 
-def race(ours, theirs, seconds=2.0):
+def race(ours, theirs, seconds=5.0):
     """Median times and the last results. A turn of ours lasts as long as one of theirs."""
     times, results = ([], []), [ours(), theirs()]
     deadline = time.perf_counter() + seconds
@@ -152,7 +151,6 @@ def list_standard_jobs():
         ("copula, 5", copula, five, *pym(pymgarch.CopulaGARCH("t"), marginals=margins)),
         ("BEKK scalar", sg.BEKK(structure="scalar", **targeted), three, *pym(pymgarch.BEKK())),
         ("BEKK diagonal", sg.BEKK(**targeted), three, *pym(pymgarch.BEKK("diagonal"))),
-        ("BEKK full", sg.BEKK(structure="full"), three.iloc[:500, :2], *box(BEKK, variant="full")),
     ]
     return [(*job, 5) for job in jobs]
 
