@@ -62,7 +62,7 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
     rows lacked takes the nearest one. A cycle counts the rows that are not empty, and needs no
     dates. Forecasts are found as the inner model's are, but are simulated if that has an
     autoregressive mean. Inside `MultiscaleGARCH` this gives only part of each variance, which
-    flattens the pattern.
+    flattens the pattern. Realized measures keep their own pattern, so take it out of them first.
 
     References
     ----------
