@@ -1,3 +1,4 @@
+import collections
 import itertools
 from dataclasses import replace
 
@@ -275,19 +276,23 @@ def test_a_search_that_would_take_minutes_is_refused():
         DAMGARCH().fit(X)
 
 
-def test_a_search_that_creeps_is_given_up(monkeypatch):
-    sizes, evaluate = [], Likelihood.evaluate
+@pytest.mark.parametrize("limit", [None, 5])
+def test_a_search_that_creeps_is_given_up(limit, monkeypatch):
+    """After such a tick, rounding decides which searches creep. Under the low limit, all do."""
+    counts, evaluate = collections.Counter(), Likelihood.evaluate
 
     def counted(self, theta):
-        sizes.append(len(theta))
+        counts[self] += 1
         return evaluate(self, theta)
 
     monkeypatch.setattr(Likelihood, "evaluate", counted)
+    if limit:
+        monkeypatch.setattr("skgarch.covariance.spillover._likelihood._MAX_EVALUATIONS", limit)
     X = make_dcc(500, 3, random_state=0)
     X.iloc[333, 0] = 1e8
-    with pytest.warns(UserWarning, match="Column 'A'|did not converge"):
+    with pytest.warns(UserWarning, match="did not converge" if limit else "column 'A'"):
         model = DAMGARCH().fit(X)
-    assert len(sizes) < 3000 and np.isfinite(model.score(X))
+    assert max(counts.values()) <= (limit or 1000) and np.isfinite(model.score(X))
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,8 @@ def test_drivers_reach_the_scorers(routing):
     search = GridSearchCV(make_pipeline(first, model), {}, cv=CV, scoring=make_scorer("nl"))
     whole = TwoStepGARCH(correlation=STCC(transition="A"))
     found = search.fit(X, **options["params"]).best_score_
-    assert found == pytest.approx(cross_val_score(whole, X, cv=CV).mean())
+    # With routing on, scikit-learn 1.6.0 fails on params=None.
+    assert found == pytest.approx(cross_val_score(whole, X, cv=CV, params={}).mean())
 
 
 @pytest.mark.parametrize("cv", [CV, TimeSeriesSplit(2)])
