@@ -30,7 +30,7 @@ from skgarch.volatility.switching._likelihood import RegimeLayout
 _MAX_PERSISTENCE = 0.9999  # of each regime, so that it has a long-run variance
 # As a share of the training variance. A regime of exact zeros would have no maximum without it.
 _LEAST_OMEGA = 1e-4
-_COLLAPSED = 0.01  # the calm regime of a stock has ten times this share, or more
+_COLLAPSED = 0.01  # the calm regime of a stock is seldom under ten times this share
 # The likelihood has several peaks, so each of these kinds of regimes is climbed from:
 # (chance of staying in the calmest and in the wildest, ratio of their variances, the wildest's
 # memory as a share of the one-regime fit's).
