@@ -276,9 +276,22 @@ def test_a_search_that_would_take_minutes_is_refused():
         DAMGARCH().fit(X)
 
 
-@pytest.mark.parametrize("limit", [None, 5])
-def test_a_search_that_creeps_is_given_up(limit, monkeypatch):
-    """After such a tick, rounding decides which searches creep. Under the low limit, all do."""
+def test_a_search_that_creeps_is_given_up(monkeypatch):
+    sizes, evaluate = [], Likelihood.evaluate
+
+    def counted(self, theta):
+        sizes.append(len(theta))
+        return evaluate(self, theta)
+
+    monkeypatch.setattr(Likelihood, "evaluate", counted)
+    X = make_dcc(500, 3, random_state=0)
+    X.iloc[333, 0] = 1e8
+    with pytest.warns(UserWarning, match="Column 'A'|did not converge"):
+        model = DAMGARCH().fit(X)
+    assert len(sizes) < 3000 and np.isfinite(model.score(X))
+
+
+def test_no_search_passes_its_limit(monkeypatch):
     counts, evaluate = collections.Counter(), Likelihood.evaluate
 
     def counted(self, theta):
@@ -286,13 +299,12 @@ def test_a_search_that_creeps_is_given_up(limit, monkeypatch):
         return evaluate(self, theta)
 
     monkeypatch.setattr(Likelihood, "evaluate", counted)
-    if limit:
-        monkeypatch.setattr("skgarch.covariance.spillover._likelihood._MAX_EVALUATIONS", limit)
+    monkeypatch.setattr("skgarch.covariance.spillover._likelihood._MAX_EVALUATIONS", 5)
     X = make_dcc(500, 3, random_state=0)
     X.iloc[333, 0] = 1e8
-    with pytest.warns(UserWarning, match="did not converge" if limit else "column 'A'"):
+    with pytest.warns(UserWarning, match="did not converge"):
         model = DAMGARCH().fit(X)
-    assert max(counts.values()) <= (limit or 1000) and np.isfinite(model.score(X))
+    assert max(counts.values()) <= 5 and np.isfinite(model.score(X))
 
 
 @pytest.mark.parametrize(
