@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -142,18 +144,20 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         return self._model.probabilities(self._track(X), look_ahead)
 
     def _estimate(self, training: Training) -> SwitchingFit:
-        margins = self._fit_margins(training, self._fit_margin)
+        return SwitchingFit(self._fit_margins(training, self._fit_margin))
+
+    def _warn_of_doubts(self, margins: Sequence[Any], rows: Array) -> None:
+        super()._warn_of_doubts(margins, rows)
         empty = [
             f"column {margin.label!r}"
             for margin in margins
-            if margin.median_variances(training.rows).min() < _COLLAPSED * margin.level
+            if margin.median_variances(rows).min() < _COLLAPSED * margin.level
         ]
         if empty:
             warn(
                 f"MSGARCH spent a regime on returns at or near zero in {enumerate_columns(empty)}. "
                 "If those are holidays or stale prices, set them to NaN."
             )
-        return SwitchingFit(margins)
 
     def _fit_margin(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
         return self._search(target, self.dist, previous)
