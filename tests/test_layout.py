@@ -21,6 +21,7 @@ LAYERS = [
     {"_numeric"},
     {"_io"},
     {"_model"},
+    {"_engine"},
     {"base"},
     {"tree", "preprocessing"},
     {"volatility", "correlation"},
@@ -98,7 +99,7 @@ def test_private_members_stay_in_their_file():
                 names = {alias.name for alias in node.names} - {each.stem for each in modules}
             else:
                 continue
-            for name in set(names) - own - {"_replace", "_make"}:
+            for name in set(names) - own - {"_replace", "_make", "_fields", "_field_defaults"}:
                 assert not re.match(r"_[a-zA-Z]", str(name)), f"{path}:{node.lineno}: {name}"
 
 

@@ -1,97 +1,91 @@
 """The disk cache of compiled code. Whatever goes wrong with it costs a compile, and no more.
 
-numba watches only a function's own file, but its code also holds constants and functions from
-other files. So each cache file's name has a checksum of the whole package.
+numba's own cache watches only a function's file, and passes over a folder that it cannot write.
+This one keeps a file for each function, signature and processor. The file begins with a digest of
+its content and of the function's `fingerprint`, so code that is stale or damaged is never loaded.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import hashlib
+import os
 import pickle
-import re
 import sys
-import zlib
+import tempfile
+import uuid
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core import caching, serialize
+from numba.misc.appdirs import AppDirs
 
+from skgarch._numeric.fingerprint import fingerprint
 from skgarch._numeric.parallel import is_watched
 
-_PACKAGE = Path(__file__).parents[1]
-_CACHE_FILE = re.compile(r".+_(?P<checksum>[0-9a-f]{8})-\d+\.py\d+\w*(\.\d+)?\.nb[ic]")
-_FOLDERS: set[str] = set()  # where the package's own kernels are cached
+_DIGEST_SIZE = hashlib.sha256().digest_size
+# Its methods turn compiled code into plain data and back. They need none of its own state.
+_CODEC = object.__new__(caching.CompileResultCacheImpl)
 
 
-def open_cache(function: Any) -> Any:
-    """The cache of one function, which it renames."""
-    try:
-        function.__qualname__ = f"{function.__name__}_{_checksum()}"
-        cache = _Cache(function)
-    except (RuntimeError, OSError):  # no source file, or no folder that can be written
-        return _NoCache()
-    if function.__module__.startswith("skgarch."):
-        _FOLDERS.add(cache.cache_path)
-    return cache
+class Cache(caching.NullCache):
+    """The cache of one function, which is compiled with these options."""
 
-
-class _CheckedFiles(caching.CompileResultCacheImpl):
-    """Damaged machine code would unpickle, and then crash or give wrong numbers."""
-
-    def reduce(self, cres: Any) -> tuple[int, bytes]:
-        data = serialize.dumps(super().reduce(cres))
-        return zlib.crc32(data), data
-
-    def rebuild(self, target_context: Any, payload: tuple[int, bytes]) -> Any:
-        checksum, data = payload
-        intact = checksum == zlib.crc32(data)
-        return super().rebuild(target_context, pickle.loads(data)) if intact else None
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _CheckedFiles
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self.function, self.options = function, sorted(options.items())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # unpickling a damaged file can raise anything
-            found = None
+        target_context.refresh()
+        for path in self._paths(sig, target_context.codegen()):
             with contextlib.suppress(OSError):
-                self.flush()
-        if found is None:
-            _announce()
-        return found
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        _drop_superseded()
-        with contextlib.suppress(Exception):  # a full disk, or an index that could not be mended
-            super().save_overload(sig, data)
-
-
-class _NoCache(caching.NullCache):
-    def load_overload(self, sig: Any, target_context: Any) -> None:
+                saved = path.read_bytes()
+                digest, data = saved[:_DIGEST_SIZE], saved[_DIGEST_SIZE:]
+                if digest == self._digest(sig, data):
+                    return _CODEC.rebuild(target_context, pickle.loads(data))
         _announce()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        paths = self._paths(sig, cres.codegen)
+        if not paths or cres.lifted or cres.library.has_dynamic_globals:
+            return
+        data = serialize.dumps(_CODEC.reduce(cres))
+        draft = paths[-1].with_suffix(f".{uuid.uuid4().hex}")  # others may be reading the file
+        with contextlib.suppress(OSError):  # a full disk, or no folder that can be written
+            try:
+                draft.write_bytes(self._digest(sig, data) + data)
+                draft.replace(paths[-1])
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def _digest(self, sig: Any, data: bytes) -> bytes:
+        return hashlib.sha256(fingerprint(self.function, self.options, sig) + data).digest()
+
+    def _paths(self, sig: Any, codegen: Any) -> list[Path]:
+        source = Path(self.function.__code__.co_filename)
+        variant = _short_hash((sig, codegen.magic_tuple(), sys.implementation.cache_tag))
+        name = f"{source.stem}.{self.function.__name__.strip('<>')}-{variant}.nbc"
+        return [folder / name for folder in _folders(source.parent)] if source.is_file() else []
 
 
 @functools.cache
-def _checksum() -> str:
-    paths, checksum = sorted(_PACKAGE.rglob("*.py")), 0
-    if not paths:
-        raise OSError("The package's sources cannot be read, as in a zip file.")
-    for path in paths:
-        checksum = zlib.crc32(path.read_bytes(), checksum)
-    return f"{checksum:08x}"
-
-
-@functools.cache
-def _drop_superseded() -> None:
-    for folder in list(_FOLDERS):
+def _folders(sources: Path) -> list[Path]:
+    """Where the code of a folder of sources is looked for, up to the first that can be written."""
+    own = f"{sources.name}_{_short_hash(os.path.abspath(sources))}"
+    chosen, user = vars(numba.config)["CACHE_DIR"], AppDirs("numba", False).user_cache_dir
+    folders = [Path(chosen, own)] * bool(chosen) + [sources / "__pycache__", Path(user, own)]
+    for count, folder in enumerate(folders, 1):
         with contextlib.suppress(OSError):
-            for path in Path(folder).iterdir():
-                name = _CACHE_FILE.fullmatch(path.name)
-                if name and name["checksum"] != _checksum():
-                    path.unlink(missing_ok=True)
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folders[:count]
+    return folders
+
+
+def _short_hash(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:12]
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from skgarch._numeric.cache import open_cache
+from skgarch._numeric.cache import Cache
 from skgarch._numeric.types import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,6 +21,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _CALLBACKS: dict[Callable[..., Any], Any] = {}
+
+if vars(numba.config)["DISABLE_JIT"]:
+    raise ImportError("skgarch calls compiled code by its address. Unset NUMBA_DISABLE_JIT.")
 
 
 def no_allocation(function: Function) -> Function:
@@ -34,10 +37,9 @@ def no_allocation(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first call, release the GIL and cache on disk."""
-    cache = open_cache(function)
     options = {"nogil": True, "no_cfunc_wrapper": True, **_options(function)}
     compiled: Any = numba.njit(**options)(function)
-    vars(compiled)["_cache"] = cache
+    vars(compiled)["_cache"] = Cache(function, options)
     return cast(Function, compiled)
 
 
@@ -64,9 +66,9 @@ def address_of(function: Callable[..., Any], signature: Any) -> int:
     itself would be compiled for each, and would miss the disk cache in every new process.
     """
     if function not in _CALLBACKS:
-        cache, kinds = open_cache(function), (signature.args, signature.return_type)
-        compiled = CFunc(function, kinds, {}, _options(function))
-        vars(compiled)["_cache"] = cache
+        options = _options(function)
+        compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+        vars(compiled)["_cache"] = Cache(function, options)
         collecting = gc.isenabled()
         gc.disable()  # the compiler makes so many objects that collecting takes a sixth of its time
         try:
