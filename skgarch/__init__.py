@@ -1,7 +1,7 @@
 """scikit-learn estimators that forecast the volatility and correlation of asset returns."""
 
+from skgarch._engine.forecast import Forecast
 from skgarch._saving import publish as _publish
-from skgarch.base._forecast import Forecast
 from skgarch.base._summary import Summary
 from skgarch.correlation._ccc import CCC
 from skgarch.correlation.dcc._dcc import DCC

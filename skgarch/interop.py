@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+from skgarch._engine.universe import IDLE_ROWS, changing_universe
 from skgarch._io.health import FEW_ROWS
 from skgarch._io.options import FLAG, check, fill_parts, integer
 from skgarch._io.table import read_table
@@ -17,7 +18,6 @@ from skgarch._numeric.types import Array
 from skgarch._saving import savable, versioned
 from skgarch.base._estimator import Estimator, fitted_state
 from skgarch.base._forecaster import find_targets
-from skgarch.base._universe import IDLE_ROWS, changing_universe
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps, last_step, time_order

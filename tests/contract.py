@@ -110,9 +110,9 @@ def assert_mean_is_near(draws, expected):
 def simulated_variances(model, horizon, n_paths=400):
     """The conditional variances (n_paths, horizon, N) along seeded paths."""
     placed = fitted_state(model)
-    scenario = placed.scenario(placed.end(None), horizon, n_paths, 0, "density", "resample")
+    simulation = placed.simulation(placed.end(None), horizon, n_paths, 0, "density", "resample")
     variances = np.empty((n_paths, horizon, len(model.location_)))
-    for paths, step, moments, _ in scenario.steps():
+    for paths, step, moments, _ in simulation.steps():
         variances[paths, step] = moments.variance
     return variances
 

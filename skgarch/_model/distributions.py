@@ -93,7 +93,7 @@ class Elliptical(Distribution):
 
 
 class Mixture(Distribution):
-    """Normal distributions with correlations (K, N, N), weighted by `Moments.mixing`."""
+    """Normal distributions with correlations (K, N, N), weighted by `Mixing.joint_weights`."""
 
     def __init__(self, correlations: Array) -> None:
         self.correlations = [Dense(matrix) for matrix in correlations]
@@ -106,11 +106,10 @@ class Mixture(Distribution):
 
     def log_density(self, z: Array, moments: Moments) -> Array:
         components = self.component_log_densities(z, moments)
-        return special.logsumexp(components, b=moments.mixing, axis=1)
+        return special.logsumexp(components, b=moments.mixing.joint_weights, axis=1)
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
-        assert moments.mixing is not None
-        component = _draw_components(rng, moments.mixing)
+        component = _draw_components(rng, moments.mixing.joint_weights)
         z = rng.standard_normal(moments.mean.shape)
         for k, matrix in enumerate(self.correlations):
             z[component == k] = matrix.color(z[component == k])
@@ -123,10 +122,9 @@ class Mixture(Distribution):
         return self.margin.tails(level)
 
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
-        assert moments.mixing is not None
         sd = np.sqrt(np.column_stack([r.variance_of(exposure) for r in self.correlations]))
         sd = np.maximum(sd, np.finfo(float).tiny)
-        weights = moments.mixing
+        weights = moments.mixing.joint_weights
 
         def is_below(x: Array) -> Array:
             return (weights * special.ndtr(x[:, None] / sd)).sum(axis=1) < level
@@ -194,38 +192,38 @@ class Independent(Separable):
 
 
 class ScaleMixture(Separable):
-    """Each column mixes its shock at K sizes. `Moments.mixing` is (m, N, 2, K): weights, sizes."""
+    """Each column mixes its shock at K sizes. See `Mixing.margin_weights`."""
 
     def __init__(self, margins: Sequence[Shock]) -> None:
         self.margins = margins
 
     def component_log_densities(self, z: Array, moments: Moments) -> Array:
         """The log-densities (m, N, K) of z at each size; zero where z is missing."""
-        sizes = _parts(moments)[1]
+        sizes = moments.mixing.margin_sizes
         own = self._each(lambda shock, x: shock.log_density(x.ravel()).reshape(x.shape), z, sizes)
         return own - np.log(sizes) * ~np.isnan(z)[..., None]
 
     def margin_log_density(self, z: Array, moments: Moments) -> Array:
         components = self.component_log_densities(z, moments)
-        return special.logsumexp(components, b=_parts(moments)[0], axis=-1)
+        return special.logsumexp(components, b=moments.mixing.margin_weights, axis=-1)
 
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
-        weights, sizes = _parts(moments)
+        _, weights, sizes = moments.mixing
         chosen = _draw_components(rng, weights)[..., None]
         z = np.column_stack([each.draw(rng, len(weights)) for each in self.margins])
         return z * np.take_along_axis(sizes, chosen, axis=-1)[..., 0]
 
     def margin_cdf(self, z: Array, moments: Moments) -> Array:
-        weights, sizes = _parts(moments)
+        _, weights, sizes = moments.mixing
         return (weights * self._each(lambda shock, x: shock.cdf(x), z, sizes)).sum(axis=-1)
 
     def margin_quantile(self, probability: Array, moments: Moments) -> Array:
         ends = Independent(self.margins).margin_quantile(probability, moments)
-        ends = ends[..., None] * _parts(moments)[1]
+        ends = ends[..., None] * moments.mixing.margin_sizes
         return _bisect(lambda z: self.margin_cdf(z, moments) < probability, ends)
 
     def margin_tails(self, level: float, moments: Moments) -> tuple[Array, Array]:
-        weights, sizes = _parts(moments)
+        _, weights, sizes = moments.mixing
         quantile = self.margin_quantile(np.full(weights.shape[:-1], level), moments)
         below = self._each(lambda shock, x: shock.partial_mean(x), quantile, sizes)
         return quantile, (weights * sizes * below).sum(axis=-1) / level
@@ -264,17 +262,11 @@ def _repeated(moments: Moments, row: int, count: int) -> Moments:
         return np.broadcast_to(values, (count, *values.shape))
 
     correlation = Dense(repeat(one.correlation_matrices())) if one.joint else one.correlation
-    mixing = None if one.mixing is None else repeat(one.mixing)
-    return Moments(repeat(one.mean), repeat(one.variance), correlation, mixing)
+    return Moments(repeat(one.mean), repeat(one.variance), correlation, one.mixing.apply(repeat))
 
 
 def _hold_one_asset(exposure: Array) -> bool:
     return bool((np.count_nonzero(exposure, axis=1) <= 1).all())
-
-
-def _parts(moments: Moments) -> tuple[Array, Array]:
-    assert moments.mixing is not None
-    return moments.mixing[..., 0, :], moments.mixing[..., 1, :]
 
 
 def _draw_components(rng: np.random.Generator, weights: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,7 @@ class FittedModel(ABC):
         """Standard errors from the training rows, by the method "robust" or "hessian"."""
 
     @abstractmethod
-    def refit(self, rows: Array) -> FittedModel:
+    def refit(self, rows: Array) -> Self:
         """Estimate from other rows, keeping whatever fixes the names of the parameters."""
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,32 @@ from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
 
 
+class Mixing(NamedTuple):
+    """What a mixture of K regimes needs of each row. It is false if there is no mixture."""
+
+    joint_weights: Any = None  # (..., K) probabilities of regimes that all targets share
+    margin_weights: Any = None  # (..., N, K) probabilities of each target's own regimes
+    margin_sizes: Any = None  # (..., N, K) their volatilities, over that of the mixture
+
+    def __bool__(self) -> bool:
+        return self.joint_weights is not None or self.margin_weights is not None
+
+    def apply(self, function: Callable[..., Array], *others: Mixing) -> Mixing:
+        """Apply a function to each array that it has, with the matching ones of some others."""
+        return Mixing(*(None if own[0] is None else function(*own) for own in zip(self, *others)))
+
+    def take(self, key: Any) -> Mixing:
+        """Index the leading axes."""
+        return self.apply(lambda values: values[key]) if self else self
+
+
 class Moments(NamedTuple):
     """Conditional moments of N targets. All fields share their leading axes."""
 
     mean: Array  # (..., N)
     variance: Array  # (..., N)
     correlation: Correlation = Uncorrelated()
-    mixing: Array | None = None  # (..., K): what a mixture needs of each row, such as its weights
+    mixing: Mixing = Mixing()
 
     @property
     def joint(self) -> bool:
@@ -26,7 +46,7 @@ class Moments(NamedTuple):
 
     def take(self, key: Any) -> Moments:
         """Index the leading axes of every field."""
-        mixing = None if self.mixing is None else self.mixing[key]
+        mixing = self.mixing.take(key)
         return Moments(self.mean[key], self.variance[key], self.correlation.take(key), mixing)
 
     def covariance(self) -> Array:
@@ -55,3 +75,13 @@ def from_covariance(mean: Array, covariance: Array) -> Moments:
     """Split covariance matrices (..., N, N) into variances and correlations."""
     variance = np.einsum("...ii->...i", covariance).copy()
     return Moments(mean, variance, Dense(to_correlation(covariance)))
+
+
+def join_moments(parts: list[Moments]) -> Moments:
+    """Put moments end to end along their first axis."""
+    mean, variance, _, (mixing, *others) = zip(*parts)
+    correlation = parts[0].correlation
+    if parts[0].joint:
+        correlation = Dense(np.concatenate([each.correlation_matrices() for each in parts]))
+    mixing = mixing.apply(lambda *arrays: np.concatenate(arrays), *others)
+    return Moments(np.concatenate(mean), np.concatenate(variance), correlation, mixing)

@@ -11,7 +11,7 @@ import inspect
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -28,6 +28,7 @@ def fingerprint(*values: Any) -> bytes:
 
 def _describe(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[str]:
     """Spell out a value, as it is read by code that uses these names."""
+    parts: list[Any]
     if isinstance(value, tuple | list):
         parts = [type(value), len(value), *value]
     elif isinstance(value, np.ndarray):
@@ -37,7 +38,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[st
     elif isinstance(value, numba.core.typing.Signature):
         parts = [value.args, value.return_type]
     elif isinstance(value, numba.types.BaseTuple):
-        parts = [getattr(value, "instance_class", None), tuple(value)]
+        parts = [getattr(value, "instance_class", None), *cast(Any, value)]
     elif isinstance(value, type):
         parts = [repr(value), *getattr(value, "_fields", ())]
         parts += getattr(value, "_field_defaults", {}).values()

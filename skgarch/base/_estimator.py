@@ -174,20 +174,14 @@ def _parameter_names(kind: type) -> list[str]:
     return sorted(each.name for each in parameters if each.kind != each.VAR_KEYWORD)
 
 
+def option_defaults(kind: type[Estimator[Any]]) -> dict[str, Any]:
+    """The options that a class declares or inherits, with their defaults."""
+    return {name: declared.default for name, declared in kind._options.items()}
+
+
 def check_options(model: Estimator[Any]) -> None:
     """Raise for the first option that breaks its rule."""
     model._check_options()
-
-
-def passed_down(outer: Estimator[Any], inner: Value, shared: type[Estimator[Any]]) -> Value:
-    """A clone of an inner model, with those options of a common base that its wrapper has set."""
-    given = {
-        name: value
-        for name, declared in shared._options.items()
-        if (value := getattr(outer, name)) is not declared.default
-        and not (np.isscalar(value) and value == declared.default)
-    }
-    return clone(inner).set_params(**given)
 
 
 def fitted_state(model: Estimator[Fitted]) -> Fitted:

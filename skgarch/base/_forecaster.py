@@ -11,20 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
+from skgarch._engine import universe
+from skgarch._engine.blocks import Block, Track
+from skgarch._engine.forecast import Forecast, forecast_steps
+from skgarch._engine.horizon import N_PATHS, Horizon
+from skgarch._engine.placed import Model, PlacedModel, place
+from skgarch._engine.runaway import warn_of_runaway
 from skgarch._io import health
 from skgarch._io.messages import warn_of_earlier_models, warn_of_halving
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Future, Seed
 from skgarch._numeric.types import Array
-from skgarch.base import _universe as universe
-from skgarch.base._blocks import Block, Track
 from skgarch.base._estimator import Estimator
-from skgarch.base._forecast import Forecast, forecast_steps
-from skgarch.base._horizon import N_PATHS, Horizon
 from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
-from skgarch.base._placed import Model, PlacedModel, place
-from skgarch.base._runaway import warn_of_runaway
 from skgarch.base._summary import Summary
 
 
@@ -278,8 +278,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             Indexed by the steps 1..horizon.
         """
         end = self._end(X)
-        scenario = self._fitted.scenario(end, horizon, n_paths, random_state, shocks, future)
-        forecast = forecast_steps(scenario, self._fitted.target_labels(), end.rows)
+        simulation = self._fitted.simulation(end, horizon, n_paths, random_state, shocks, future)
+        forecast = forecast_steps(simulation, self._fitted.target_labels(), end.rows)
         warn_of_runaway(self._fitted, forecast)
         return forecast
 
@@ -317,7 +317,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         ndarray of shape (n_paths, horizon, N)
         """
         options = horizon, n_paths, random_state, shocks, future
-        return self._require_fitted().scenario(self._end(X), *options).paths()
+        return self._require_fitted().simulation(self._end(X), *options).paths()
 
     @property
     def params_(self) -> pd.Series:

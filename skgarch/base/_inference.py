@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skgarch._engine.blocks import Block, from_start
+from skgarch._engine.placed import PlacedModel
 from skgarch._io.options import N_JOBS, VERBOSE, check, choice, integer
 from skgarch._io.types import Seed
 from skgarch._model.fitted import FittedModel
 from skgarch._numeric import limits
 from skgarch._numeric.parallel import thread_map
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block, from_start
-from skgarch.base._placed import PlacedModel
 from skgarch.base._summary import Summary
 
 _METHODS = {
@@ -67,9 +67,9 @@ class Bootstrap(NamedTuple):
         shape = (self.n_resamples, *rows.shape)
         limits.check_size(shape, "Resamples", "Lower n_resamples.")
         # Residuals of a mixture do not carry their regime, so resampling them would blur it.
-        shocks = "density" if placed.next_period().mixing is not None else "bootstrap"
+        shocks = "density" if placed.next_period().mixing else "bootstrap"
         options = len(rows), self.n_resamples, self.random_state, shocks, rows
-        scenario = placed.scenario(from_start(model, rows), *options)
+        simulation = placed.simulation(from_start(model, rows), *options)
 
         def refit(simulated: Array) -> Array:
             sample = rows.copy()
@@ -78,7 +78,7 @@ class Bootstrap(NamedTuple):
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they would speak of data that the user never gave
-            paths = list(scenario.paths(complete=True))
+            paths = list(simulation.paths(complete=True))
             progress = "bootstrap" if self.verbose else None
             return np.array(thread_map(refit, paths, self.n_jobs, progress=progress))
 

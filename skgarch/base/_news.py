@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.placed import PlacedModel
 from skgarch._io.options import NONE, check, choice, either, instance, number
 from skgarch._io.table import locate
 from skgarch._model.fitted import FittedModel
@@ -16,7 +17,6 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State, arrays_of, fork, map_state
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
-from skgarch.base._placed import PlacedModel
 
 
 def news_curve(placed: PlacedModel[Any], shocks: Any, given: Any) -> pd.DataFrame:

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from skgarch._engine.forecast import Forecast
 from skgarch._io.messages import warn
 from skgarch._io.options import NONE, either, instance
 from skgarch._io.table import Schema, Table, check_columns, read_table
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
-from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, Training
 from skgarch.correlation._drivers import join_drivers, read_drivers, take_apart, taking_drivers
 from skgarch.correlation._fit import (

@@ -15,7 +15,11 @@ from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator
-from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
+from skgarch.correlation._fit import (
+    CorrelationFilter,
+    Sample,
+    with_unit_variances,
+)
 from skgarch.correlation._likelihood import NU_START, nu_names, nu_space, score_rows
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
@@ -37,7 +41,7 @@ class CCCProcess(RevertingProcess):
         shape = (n_paths, 1 if last_only else m + 1, n, n)
         return with_unit_variances(np.broadcast_to(self.long_run_correlation(), shape))
 
-    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFilter, State]:
         matrix = self.long_run_correlation()
         return share_past(self, state, Outlook(lambda step: matrix, np.zeros((horizon, 0))))
 

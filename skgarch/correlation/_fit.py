@@ -14,7 +14,7 @@ import pandas as pd
 from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
-from skgarch._model.moments import Moments
+from skgarch._model.moments import Mixing, Moments
 from skgarch._model.state import State
 from skgarch._numeric import limits
 from skgarch._numeric.problem import Influence, Problem, influence
@@ -38,7 +38,37 @@ class Sample(NamedTuple):
         return self._replace(z=np.ascontiguousarray(self.z[key]), drivers=self.drivers[key])
 
 
-class CorrelationProcess(ABC):
+class CorrelationFilter(ABC):
+    """What turns residuals into forecasts of their correlations. Simulation needs no more."""
+
+    @abstractmethod
+    def run(self, states: State, sample: Sample, last_only: bool) -> Moments:
+        """As `FittedModel.run`, over residuals (paths, m, N); see `with_unit_variances`."""
+
+    def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
+        """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
+        (n_paths, m, n), parts = sample.z.shape, []
+        for block in limits.blocks(m, self.row_size(n)):
+            forecast = self.run(states, sample.take(np.s_[:, block]), False).correlation
+            ones = np.ones((n_paths, block.stop - block.start, len(assets)))
+            parts.append(forecast.take(np.s_[:, :-1]).among(assets).dense(ones))
+        return Dense(np.concatenate(parts, axis=1))
+
+    @property
+    def drivers(self) -> list[int]:
+        """The positions of the drivers that it reads."""
+        return []
+
+    def distribution(self) -> Distribution:
+        """That of the residuals."""
+        return Elliptical()
+
+    def row_size(self, n_assets: int) -> int:
+        """As `FittedModel.row_size`."""
+        return n_assets**2
+
+
+class CorrelationProcess(CorrelationFilter):
     """The mathematics of one family. Subclasses are frozen. See `FittedModel` for the terms."""
 
     bridges_gaps: ClassVar[bool] = True
@@ -54,10 +84,6 @@ class CorrelationProcess(ABC):
             """How the estimation ended."""
 
     @abstractmethod
-    def run(self, states: State, sample: Sample, last_only: bool) -> Moments:
-        """As `FittedModel.run`, over residuals (paths, m, N); see `with_unit_variances`."""
-
-    @abstractmethod
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
         """The names and values of the estimates, given the assets' labels."""
 
@@ -69,25 +95,11 @@ class CorrelationProcess(ABC):
     def refit(self, sample: Sample) -> Self:
         """Estimate again, keeping whatever fixes the names of the parameters."""
 
-    @property
-    def drivers(self) -> list[int]:
-        """The positions of the drivers that it reads."""
-        return []
-
     def leap(self, state: State, z: Array) -> State | None:
         """The state after many residuals (m, N), if there is a faster way to it than `run`."""
         return None
 
-    def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
-        """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
-        (n_paths, m, n), parts = sample.z.shape, []
-        for block in limits.blocks(m, self.row_size(n)):
-            forecast = self.run(states, sample.take(np.s_[:, block]), False).correlation
-            ones = np.ones((n_paths, block.stop - block.start, len(assets)))
-            parts.append(forecast.take(np.s_[:, :-1]).among(assets).dense(ones))
-        return Dense(np.concatenate(parts, axis=1))
-
-    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFilter, State]:
         """As `FittedModel.for_paths`."""
         return self, state
 
@@ -99,20 +111,12 @@ class CorrelationProcess(ABC):
         """The assets whose likelihood `problem` states; None means all."""
         return None
 
-    def distribution(self) -> Distribution:
-        """That of the residuals."""
-        return Elliptical()
-
-    def check_method(self, method: str) -> None:  # noqa: B027
+    def check_method(self, method: str) -> None:
         """Refuse a method of inference that does not hold for this fit."""
 
     def hold_regimes(self, sample: Sample) -> Self:
         """The same with each row's regime fixed, so that `problem` is smooth in the sample."""
         return self
-
-    def row_size(self, n_assets: int) -> int:
-        """As `FittedModel.row_size`."""
-        return n_assets**2
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Further tables for `summary`, by title."""
@@ -224,7 +228,7 @@ def make_sample(rows: Array, labels: list[Hashable], scale: Array) -> Sample:
     return Sample(np.ascontiguousarray(z), rows[..., first:], labels[:n], labels[first:])
 
 
-def with_unit_variances(matrices: Array, mixing: Array | None = None) -> Moments:
+def with_unit_variances(matrices: Array, regime_weights: Array | None = None) -> Moments:
     """The moments of standardized residuals that have these correlations (..., N, N)."""
     shape = matrices.shape[:-1]
-    return Moments(np.zeros(shape), np.ones(shape), Dense(matrices), mixing)
+    return Moments(np.zeros(shape), np.ones(shape), Dense(matrices), Mixing(regime_weights))

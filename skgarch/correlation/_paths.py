@@ -6,8 +6,8 @@ the path's own k shocks. So a path carries only those shocks.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._model.structured import LowRank, Shared
 from skgarch._numeric.types import Array
-from skgarch.correlation._fit import CorrelationProcess, Sample
+from skgarch.correlation._fit import CorrelationFilter, CorrelationProcess, Sample
 
 # For fewer assets, matrices that are written out are as fast.
 MANY_TO_SHARE = 16
@@ -41,7 +41,7 @@ class PathState(NamedTuple):
     step: Array  # (1,)
 
 
-class SharedPast(CorrelationProcess):
+class SharedPast(CorrelationFilter):
     """Stands in for a process while it is simulated, one row at a time."""
 
     def __init__(self, origin: CorrelationProcess, outlook: Outlook) -> None:
@@ -69,14 +69,6 @@ class SharedPast(CorrelationProcess):
     def row_size(self, n_assets: int) -> int:
         return n_assets * 8
 
-    def parameters(self, labels: list[Hashable]) -> NoReturn:
-        raise TypeError("Ask the process that is simulated.")
-
-    def problem(self, sample: Sample) -> NoReturn:
-        raise TypeError("Ask the process that is simulated.")
-
-    refit = problem
-
     def _take_in(self, states: PathState, z: Array) -> None:
         step = int(states.step[0, 0])
         states.terms[:, step] = self.outlook.terms(z, states.sd)
@@ -102,7 +94,7 @@ class SharedPast(CorrelationProcess):
 
 def share_past(
     process: CorrelationProcess, state: State, outlook: Outlook
-) -> tuple[CorrelationProcess, State]:
+) -> tuple[CorrelationFilter, State]:
     """Answer `for_paths`: with a `SharedPast`, unless the assets are few or the steps many."""
     sd = np.sqrt(np.diag(outlook.shared(0)))
     n_assets, (horizon, n_series) = len(sd), outlook.weights.shape

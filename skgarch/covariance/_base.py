@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skgarch._engine.placed import Model
 from skgarch._io.types import Columns
 from skgarch._model.fitted import Errors, Name, Parameters, half_life
 from skgarch._numeric.linalg import to_correlation
@@ -17,7 +18,6 @@ from skgarch._saving import frozen
 from skgarch.base._estimator import estimator
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import news_surface
-from skgarch.base._placed import Model
 from skgarch.correlation._long_run import choose_long_run
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.

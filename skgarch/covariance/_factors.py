@@ -14,7 +14,7 @@ from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.covariance._base import LEAST_EIGENVALUE, ConstantMean
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 
 
 @frozen
@@ -24,7 +24,7 @@ class FactorFit(FittedModel):
     targets: Array
     mean: ConstantMean
     weights: Array  # (N, k) turn returns less their mean into factors
-    factors: VolatilityFit
+    factors: FittedVolatility
     loadings: Array  # (N, k)
     noise: Array  # (N,) the variances that the factors leave
 

@@ -10,6 +10,7 @@ import pandas as pd
 import sklearn
 from sklearn.base import BaseEstimator, clone
 
+from skgarch._engine.placed import PlacedModel, place
 from skgarch._io import health
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, NONE, Rule, either, fill_parts, integer
@@ -18,7 +19,6 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, recast
 from skgarch.base._estimator import estimator, fitted_state, option, with_state
 from skgarch.base._forecaster import Training
-from skgarch.base._placed import PlacedModel, place
 from skgarch.covariance._base import (
     SINGULAR,
     ConstantMean,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.forecast import Forecast, is_of_steps
 from skgarch._io.options import FLAG, check
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
-from skgarch.base._forecast import Forecast, is_of_steps
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, row_losses
 

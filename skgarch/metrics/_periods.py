@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skgarch._engine.blocks import of_assets
+from skgarch._engine.forecast import collect
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.table import read_table
 from skgarch._io.types import Data
 from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import of_assets
-from skgarch.base._forecast import collect
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._proxy import match_rows, read_proxy
 from skgarch.metrics._rows import as_matrices, mean_of_seen

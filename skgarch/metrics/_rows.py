@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from skgarch._engine.blocks import Block
+from skgarch._engine.forecast import Forecast, collect
 from skgarch._numeric.linalg import among
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, collect
 
 
 def _nl(block: Block, proxy: Array | None) -> Array:

@@ -13,18 +13,19 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skgarch._engine.ahead import step_moments
+from skgarch._engine.blocks import Block, Track
+from skgarch._engine.forecast import Forecast
+from skgarch._engine.horizon import ONE_STEP, Horizon
+from skgarch._engine.placed import PlacedModel
+from skgarch._engine.universe import is_changing
 from skgarch._io.frames import as_pandas
 from skgarch._io.panel import Panel
 from skgarch._io.table import Table, column_index, read_table
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block, Track
 from skgarch.base._estimator import fitted_state
-from skgarch.base._forecast import Forecast
 from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
-from skgarch.base._horizon import ONE_STEP, Horizon
-from skgarch.base._placed import PlacedModel
-from skgarch.base._universe import is_changing
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
 from skgarch.correlation._fit import CorrelationFit
@@ -46,7 +47,8 @@ class Stage(NamedTuple):
         for row in origins if track.slots is None else track.slots[origins]:
             state = track.model.advance(track.state, track.rows[done:row])
             track, done = track._replace(state=state), row
-            yield self.placed.scenario(track, horizon, n_paths, 0, "density", "resample").moments()
+            options = horizon, n_paths, 0, "density", "resample"
+            yield step_moments(self.placed.simulation(track, *options))
 
 
 class Run(NamedTuple):

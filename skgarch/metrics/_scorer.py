@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._io.options import check, choice, integer
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
-from skgarch.base._horizon import ONE_STEP, Horizon
 from skgarch.metrics._losses import checked_average
 from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses, run_in_order
 from skgarch.metrics._proxy import read_proxy

@@ -12,14 +12,14 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import FitFailedWarning
 
+from skgarch._engine.horizon import Horizon, trailing_sums
+from skgarch._engine.universe import NoAssetsError
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
 from skgarch._io.table import Table, locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Windows
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
-from skgarch.base._horizon import Horizon, trailing_sums
-from skgarch.base._universe import NoAssetsError
 from skgarch.metrics._periods import PERIOD_LOSSES
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, mean_of_seen

@@ -12,14 +12,14 @@ import numpy as np
 from joblib import parallel_config
 from sklearn.base import clone
 
+from skgarch._engine.placed import PlacedModel, place
+from skgarch._engine.universe import changing_universe, with_enough_rows
 from skgarch._io import health
 from skgarch._io.panel import Panel
 from skgarch._io.table import column_index
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import check_options
 from skgarch.base._forecaster import BaseForecaster, Training, estimate_each, find_targets, slides
-from skgarch.base._placed import PlacedModel, place
-from skgarch.base._universe import changing_universe, with_enough_rows
 from skgarch.metrics._run import Run, Stage, start_run
 from skgarch.model_selection._windows import Fold, Timeline, is_own
 
@@ -58,11 +58,15 @@ def pieces_of(chain: range, estimator: Any) -> list[range]:
 def fit_chain(estimator: Any, folds: Sequence[Fold]) -> Iterator[Fitted | None]:
     """The model of each fold of a piece; None for those that are left to `fit_alone`."""
     done = 0
-    # Bad rows are refused again in the fit of the first window that has them, which can name it.
-    with contextlib.suppress(ValueError, Warning):
+    try:
         for fitted in _slide(estimator, folds) if len(folds) > 1 else ():
             done += 1
             yield fitted
+    except (ValueError, Warning):
+        # Bad rows are refused again by a window's own fit, which can name it. If none refuses
+        # them, the fault is in the chain, and must not pass for slowness.
+        if not any(_is_refused(estimator, fold) for fold in reversed(folds[done:])):
+            raise
     yield from [None] * (len(folds) - done)
 
 
@@ -84,6 +88,14 @@ def fit_alone(estimator: Any, fold: Fold) -> Fitted:
             return start_run(fitted, fold.given(part, estimator))
 
     return run_over
+
+
+def _is_refused(estimator: Any, fold: Fold) -> bool:
+    try:
+        fit_alone(estimator, fold)(fold.after)
+    except (ValueError, Warning):
+        return True
+    return False
 
 
 def _slide(estimator: BaseForecaster[Any], folds: Sequence[Fold]) -> Iterator[Fitted]:

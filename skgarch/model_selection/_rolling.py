@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skgarch._engine.blocks import Block
+from skgarch._engine.forecast import Forecast, blocks_of
+from skgarch._engine.horizon import N_PATHS, Horizon
+from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import spell
 from skgarch._io.options import N_JOBS, VERBOSE, check, make_rng
 from skgarch._io.types import Data, Seed, Windows
@@ -17,10 +21,6 @@ from skgarch._model.distributions import Elliptical
 from skgarch._model.moments import Moments
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, blocks_of
-from skgarch.base._horizon import N_PATHS, Horizon
-from skgarch.base._universe import NoAssetsError
 from skgarch.metrics._run import last_step
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
 from skgarch.model_selection._windows import Fold, Stretch, make_timeline

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skgarch._engine.blocks import Block
+from skgarch._engine.forecast import Forecast, collect
 from skgarch._io.dates import spell
 from skgarch._io.figures import plain
 from skgarch._io.table import column_name
 from skgarch._io.types import ColumnPairs, Data
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, collect
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._pairs import locate_pairs
 from skgarch.metrics._run import start_run

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from skgarch._engine.forecast import Forecast
 from skgarch._io.table import locate, read_table
 from skgarch.base._estimator import fitted_state
-from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skgarch._engine.forecast import Forecast, read_weights
 from skgarch._io.figures import plain
 from skgarch._io.types import Data, Weights
-from skgarch.base._forecast import Forecast, read_weights
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.stats._breaches import read_horizon

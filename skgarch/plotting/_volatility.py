@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skgarch._engine.forecast import Forecast
 from skgarch._io.figures import plain
 from skgarch._io.options import NONE, check, choice, either, number
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import fitted_state
-from skgarch.base._forecast import Forecast
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import start_run

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from skgarch._engine.universe import is_changing
 from skgarch._io.options import number
 from skgarch._io.table import Schema, read_table
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
-from skgarch.base._universe import is_changing
 from skgarch.preprocessing._base import Preprocessor
 
 

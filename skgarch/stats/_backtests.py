@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from skgarch._engine.blocks import Block
+from skgarch._engine.forecast import Forecast, collect_held, horizon_of, read_weights
+from skgarch._engine.horizon import trailing_sums
 from skgarch._io.options import NONE, check, either, integer, make_rng, number
 from skgarch._io.types import Data, Seed, Weights
 from skgarch._numeric.types import Array
-from skgarch.base._blocks import Block
-from skgarch.base._forecast import Forecast, collect_held, horizon_of, read_weights
-from skgarch.base._horizon import trailing_sums
 from skgarch.metrics._losses import check_observed
 from skgarch.stats._breaches import (
     Tally,

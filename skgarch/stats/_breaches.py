@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from skgarch._engine.horizon import trailing_sums
 from skgarch._io.options import check, integer
 from skgarch._io.table import Table
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
-from skgarch.base._horizon import trailing_sums
 from skgarch.stats._series import read_pair, read_series
 
 # Samples of the null distribution: at least so many, and more while they cost under a second.

@@ -11,7 +11,7 @@ from skgarch._model.correlations import pair_information
 from skgarch._model.fitted import MAX_INFERRED_PARAMETERS
 from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.types import Array
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 
 
 class _Margins(NamedTuple):
@@ -36,7 +36,7 @@ def quadratic_form(values: Array, covariance: Array) -> float:
 class ConstantFit:
     """The standardized residuals `z` of the rows that have every asset, and their correlation."""
 
-    def __init__(self, volatility: VolatilityFit, rows: Array) -> None:
+    def __init__(self, volatility: FittedVolatility, rows: Array) -> None:
         z = volatility.residuals(volatility.start, rows)
         self.volatility, self.rows, self.complete = volatility, rows, ~np.isnan(z).any(axis=1)
         self.z = z = z[self.complete]

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from skgarch._engine.forecast import Forecast, collect
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, NONE, VERBOSE, choice, either, instance, integer
 from skgarch._io.table import locate
@@ -17,16 +18,15 @@ from skgarch._model.densities import DENSITIES
 from skgarch._numeric.parallel import thread_map
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
-from skgarch.base._forecast import Forecast, collect
 from skgarch.base._forecaster import BaseForecaster, Training
 from skgarch.base._news import news_curve
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 from skgarch.volatility._margin import Estimates, Margin
 from skgarch.volatility._mean import Mean, make_mean
 from skgarch.volatility._tails import warn_of_limited_tails
 from skgarch.volatility._target import Target, locate_drivers
 
-_Fit = TypeVar("_Fit", bound=VolatilityFit)
+_Fit = TypeVar("_Fit", bound=FittedVolatility)
 _Result = TypeVar("_Result")
 # Fits one target, perhaps from its last estimates, with so many threads of its own.
 FitMargin = Callable[[Target, Estimates | None, int | None], Margin]

@@ -64,8 +64,9 @@ class Kernels(NamedTuple):
     begin: Callable[[Array, Form, float, Array], None]
     # (theta, form, path, state): fill path.variance, and take the m residuals into the state
     advance: Callable[[Array, Form, Path, Array], None]
-    # (theta, form, start, path, slopes): fill the slopes of a path that began at `start`
-    differentiate: Callable[[Array, Form, float, Path, Slopes], None]
+    # (theta, form, start, path, slopes): fill the slopes of a path that began at `start`.
+    # None takes them by finite differences, which makes a fit several times slower.
+    differentiate: Callable[[Array, Form, float, Path, Slopes], None] | None = None
     # (theta, form, path, state): after `begin`, add what depends on the training residuals
     prime: Callable[[Array, Form, Path, Array], None] | None = None
 
@@ -106,8 +107,8 @@ class Equation:
 
     @property
     def depth(self) -> int:
-        """Past variances and shocks in which `differentiate` gives slopes."""
-        return 1
+        """Past variances and shocks in which `differentiate` gives slopes; 0 for total slopes."""
+        return 1 if self.kernels.differentiate else 0
 
     def constants(self) -> Array:
         """Pack `Form.constants`."""

@@ -14,7 +14,7 @@ import numpy as np
 from skgarch._numeric.compile import address_of, inline, inner, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import ADVANCE, Form, Path, call_advance
-from skgarch.volatility._kernels import FEEDBACK_SIGNATURE, Work, begin, fill_jacobian
+from skgarch.volatility._kernels import WORK_SIGNATURE, Work, begin, fill_jacobian
 from skgarch.volatility._mean import take_out_mean
 
 # The variance moves the mean from its usual place by at most this many of the row's standard
@@ -216,5 +216,5 @@ def addresses(form: Form) -> tuple[int, int]:
     """Compile `Work.feedback`, or load it, if the mean has any."""
     if not (form.ma_lags or form.variance_power):
         return 0, 0
-    residuals = address_of(_fill_residuals, FEEDBACK_SIGNATURE)
-    return residuals, address_of(_fill_residual_slopes, FEEDBACK_SIGNATURE)
+    residuals = address_of(_fill_residuals, WORK_SIGNATURE)
+    return residuals, address_of(_fill_residual_slopes, WORK_SIGNATURE)

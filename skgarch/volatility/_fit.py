@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.blocks import Block, Track
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution, Independent
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, half_life
@@ -18,7 +19,6 @@ from skgarch._model.state import State
 from skgarch._numeric.compile import for_kernel
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Block, Track
 from skgarch.volatility import _kernels
 from skgarch.volatility._equation import CEILING, FLOOR
 from skgarch.volatility._margin import Margin, MarginState
@@ -51,14 +51,36 @@ class _Bundle(NamedTuple):
 
 
 @frozen
-class VolatilityFit(FittedModel):
-    """Margins that run side by side. Its state is a tuple of theirs."""
+class FittedVolatility(FittedModel):
+    """What every fitted volatility model has. The margins hold each target's density."""
 
     margins: tuple[Margin, ...]
 
     @cached_property
     def targets(self) -> Array:
         return np.array([margin.column for margin in self.margins])
+
+    @property
+    def labels(self) -> list[Hashable]:
+        """Those of the targets."""
+        return [margin.label for margin in self.margins]
+
+    def residuals(self, state: State, rows: Array) -> Array:
+        """The standardized residuals (m, N) of the rows that follow a state."""
+        return Track(self, state, rows).collect(Block.residuals)
+
+    def margin_rows(self, rows: Array) -> Array:
+        """The training rows as the margins' likelihoods read them."""
+        return rows
+
+    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
+        """The same model with other margins."""
+        return replace(self, margins=margins)
+
+
+@frozen
+class VolatilityFit(FittedVolatility):
+    """Margins that run side by side. Its state is a tuple of theirs."""
 
     @cached_property
     def start(self) -> tuple[MarginState, ...]:
@@ -67,11 +89,6 @@ class VolatilityFit(FittedModel):
     @property
     def outcome(self) -> Outcome:
         return Outcome.joined(margin.outcome for margin in self.margins)
-
-    @property
-    def labels(self) -> list[Hashable]:
-        """Those of the targets."""
-        return [margin.label for margin in self.margins]
 
     @property
     def drivers(self) -> list[int]:
@@ -110,14 +127,6 @@ class VolatilityFit(FittedModel):
         levels = np.array([[margin.level] for margin in self.margins])
         return _Bundle(first, self.targets, np.array([each.theta for each in self.margins]), levels)
 
-    def residuals(self, state: State, rows: Array) -> Array:
-        """The standardized residuals (m, N) of the rows that follow a state."""
-        return Track(self, state, rows).collect(Block.residuals)
-
-    def margin_rows(self, rows: Array) -> Array:
-        """The training rows as the margins' likelihoods read them."""
-        return rows
-
     def distribution(self) -> Distribution:
         return Independent([margin.shock for margin in self.margins])
 
@@ -148,10 +157,6 @@ class VolatilityFit(FittedModel):
 
     def refit(self, rows: Array) -> Self:
         return replace(self, margins=tuple(margin.refit(rows) for margin in self.margins))
-
-    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
-        """The same model with other margins."""
-        return replace(self, margins=margins)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         labels = pd.Index(self.labels, tupleize_cols=False)

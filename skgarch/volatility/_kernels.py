@@ -40,6 +40,7 @@ class Work(NamedTuple):
     addresses: tuple[int, ...]
     form: Form
     density: int  # its address
+    differences: int  # the address of what stands in for the equation's `differentiate`, or zero
     # Those of a mean that feeds on the model, to fill the residuals and their slopes; else zeros.
     feedback: tuple[int, int]
     returns: Array  # (n,)
@@ -136,7 +137,10 @@ def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
     _fill(slopes.start, 0.0)
     for k in range(len(slopes.mean)):
         _fill(slopes.mean[k], 0.0)
-    call_differentiate(work.addresses[DIFFERENTIATE], (own, form, start, work.path, slopes))
+    if work.differences:
+        _call_on_work(work.differences, (work, own, start))
+    else:
+        call_differentiate(work.addresses[DIFFERENTIATE], (own, form, start, work.path, slopes))
     for k in range(len(slopes.mean)):
         if not slopes.needed[k]:
             continue
@@ -270,7 +274,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
         path.coefficients[k] = theta[k]
     if not work.feedback[0]:
         take_out_mean(form, work.returns, path)
-    elif _call_feedback(work.feedback[0], (work, own, 0.0)):
+    elif _call_on_work(work.feedback[0], (work, own, 0.0)):
         return math.nan
     start = begin(work, own)
     if request == START_ONLY:
@@ -284,7 +288,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     if request == VALUE_ONLY or value != value:
         return value
 
-    if work.feedback[1] and _call_feedback(work.feedback[1], (work, own, start)):
+    if work.feedback[1] and _call_on_work(work.feedback[1], (work, own, start)):
         return math.nan
     fill_jacobian(work, own, start, form.depth)
     if request == SCORING:
@@ -308,7 +312,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 _WORK = numba.types.NamedTuple(
     [
-        *(numba.types.UniTuple(numba.int64, 4), FORM_TYPE, numba.int64),
+        *(numba.types.UniTuple(numba.int64, 4), FORM_TYPE, numba.int64, numba.int64),
         *(numba.types.UniTuple(numba.int64, 2), _VECTOR, _VECTOR),
         *(_MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
         *(_VECTOR, _VECTOR, _VECTOR, _MATRIX, numba.float64),
@@ -317,8 +321,8 @@ _WORK = numba.types.NamedTuple(
 )
 _SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
 # (work, the equation's parameters, the presample variance) gives 1 where there is no solution
-FEEDBACK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
-call_evaluate, _call_feedback = caller(_SIGNATURE), caller(FEEDBACK_SIGNATURE)
+WORK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
+call_evaluate, _call_on_work = caller(_SIGNATURE), caller(WORK_SIGNATURE)
 
 
 def evaluate_address() -> int:

@@ -10,13 +10,16 @@ import numpy as np
 from skgarch._model import densities
 from skgarch._model.densities import DENSITIES
 from skgarch._numeric import search
+from skgarch._numeric.compile import address_of
 from skgarch._numeric.problem import Problem, Solution, conclude
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility import _feedback, _kernels
 from skgarch.volatility._equation import Equation, Form, Path, Slopes
+from skgarch.volatility._kernels import WORK_SIGNATURE
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._series import Series
+from skgarch.volatility.equations._differences import fill_slopes
 
 
 class MarginLikelihood(ABC):
@@ -80,6 +83,7 @@ class Likelihood(MarginLikelihood):
             equation.kernels.addresses(),
             form,
             density.address(),
+            0 if equation.kernels.differentiate else address_of(fill_slopes, WORK_SIGNATURE),
             _feedback.addresses(form),
             series.returns,
             series.weight,

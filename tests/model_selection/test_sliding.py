@@ -124,3 +124,12 @@ def test_a_bad_window_fails_alone():
     assert result.losses["nl"].count().item() == 70
     with pytest.raises(ValueError, match=r"(?s)negative.*window that trains up to"):
         rolling_forecast(model, driver, DAILY)
+
+
+def test_a_fault_of_the_fast_path_is_not_hidden(monkeypatch):
+    def broken(self, trainings):
+        raise ValueError("shapes do not match")
+
+    monkeypatch.setattr(GARCH, "_estimate_each", broken)
+    with pytest.raises(ValueError, match="shapes do not match"):
+        rolling_forecast(GARCH(), make_dcc(505, 2, random_state=0), RollingWindowSplit(500, 1))

@@ -16,7 +16,11 @@ from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
-from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
+from skgarch.correlation._fit import (
+    CorrelationFilter,
+    Sample,
+    with_unit_variances,
+)
 from skgarch.correlation._likelihood import nu_names
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import count_correlations, dynamics_names
@@ -45,7 +49,7 @@ class DCCProcess(RevertingProcess):
             return None
         return self.recursion.leap(state, z)
 
-    def for_paths(self, state: Array, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: Array, horizon: int) -> tuple[CorrelationFilter, State]:
         if self.variant.diagonal:
             return self, state
         return share_past(self, state, self.recursion.outlook(state, horizon))

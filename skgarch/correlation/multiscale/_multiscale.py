@@ -19,7 +19,12 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
+from skgarch.correlation._fit import (
+    CorrelationFilter,
+    CorrelationProcess,
+    Sample,
+    with_unit_variances,
+)
 from skgarch.correlation._likelihood import degrees_of_freedom, nu_names
 from skgarch.correlation._long_run import representatives, warn_if_singular
 from skgarch.correlation._pairs import count_correlations
@@ -66,7 +71,7 @@ class MultiscaleProcess(CorrelationProcess):
         self._run(states, z[None], _NONE)
         return one_path(states)
 
-    def for_paths(self, state: MemoryState, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: MemoryState, horizon: int) -> tuple[CorrelationFilter, State]:
         weights = self._weights
 
         def shared(step: int) -> Array:

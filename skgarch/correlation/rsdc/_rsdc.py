@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.blocks import Track
 from skgarch._io.health import FEW_ROWS
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, check, integer
@@ -21,7 +22,6 @@ from skgarch._numeric.linalg import to_correlation
 from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Track, mixing_weights
 from skgarch.base._estimator import estimator, option
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
@@ -212,10 +212,10 @@ def regime_probabilities(track: Track, look_ahead: bool) -> Array:
     """Those (n, K) of each of the caller's rows, for the track of a fitted RSDC."""
     check("look_ahead", look_ahead, FLAG)
     if not look_ahead:
-        return track.collect(mixing_weights)
+        return track.collect(lambda block: block.moments.mixing.joint_weights)
     model: Any = track.model
     process = model.process
-    first = model.next_moments(track.state, track.rows.shape[1]).mixing[0]
+    first = model.next_moments(track.state, track.rows.shape[1]).mixing.joint_weights[0]
     densities = Track(model, track.state, track.rows).collect(
         lambda block: process.distribution().component_log_densities(
             block.residuals(), block.moments

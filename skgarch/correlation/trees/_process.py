@@ -18,7 +18,11 @@ from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.space import join_spaces, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
+from skgarch.correlation._fit import (
+    CorrelationFilter,
+    Sample,
+    with_unit_variances,
+)
 from skgarch.correlation._likelihood import nu_names
 from skgarch.correlation._paths import MANY_TO_SHARE, SharedPast, share_past
 from skgarch.correlation._reverting import RevertingProcess
@@ -79,7 +83,7 @@ class TreeProcess(RevertingProcess):
             return None
         return state._replace(regimes=self.recursion.leap(state.regimes, z))
 
-    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationFilter, State]:
         if not self._is_plain_dcc:
             return self, state
         return share_past(self, state, self.recursion.outlook(state.regimes, horizon))
@@ -185,7 +189,7 @@ class LevelProcess(TreeProcess):
         moved, dcc = one_path(states), self.recursion.dcc.leap(state.regimes.dcc, z)
         return moved._replace(regimes=moved.regimes._replace(dcc=dcc))
 
-    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationProcess, State]:
+    def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationFilter, State]:
         if self.recursion.one_factor:
             outlook = self.recursion.dcc.outlook(state.regimes.dcc, horizon)
             dcc, own = share_past(self, state, outlook)

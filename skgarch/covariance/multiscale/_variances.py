@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._io.panel import Panel
 from skgarch._model.averages import rate_of, run_averages
-from skgarch._model.fitted import Errors, Outcome, Parameters
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
+from skgarch.volatility.wrapping._fit import WrappedFit
 
 # Chosen on ten US stocks and ten industries.
 _HALF_LIVES = np.array([[15.0], [60.0], [240.0]])
@@ -35,15 +34,17 @@ class SteadiedState(NamedTuple):
 
 
 @frozen
-class SteadiedFit(VolatilityFit):
+class SteadiedFit(WrappedFit):
     """A weighted geometric mean of a model's variances and averages of its squared residuals."""
 
-    model: VolatilityFit
+    model: FittedVolatility
     share: float  # of the averages
     level: Array  # (N,) where they start
 
+    _wrapped_field = "model"
+
     @staticmethod
-    def of(model: VolatilityFit, share: float, rows: Array) -> SteadiedFit:
+    def of(model: FittedVolatility, share: float, rows: Array) -> SteadiedFit:
         """Steady a model that was fitted to these rows."""
         returns = rows[:, model.targets]
         squares = (returns - np.nanmedian(returns, axis=0)) ** 2
@@ -51,52 +52,15 @@ class SteadiedFit(VolatilityFit):
         return SteadiedFit(model.margins, model, share, np.nanmean(usual, axis=0))
 
     @property
-    def start(self) -> SteadiedState:  # type: ignore[override]
+    def start(self) -> SteadiedState:
         return SteadiedState(self.model.start, np.tile(self.level, (len(_HALF_LIVES), 1)))
 
-    @property
-    def outcome(self) -> Outcome:
-        return self.model.outcome
-
-    @property
-    def drivers(self) -> list[int]:
-        return self.model.drivers
-
-    @property
-    def simulated(self) -> Array:
-        return self.model.simulated
-
-    @property
-    def known_ahead(self) -> list[int]:
-        return self.model.known_ahead
-
-    @property
-    def row_size(self) -> int:  # type: ignore[override]
-        return self.model.row_size
-
-    def run(self, states: SteadiedState, rows: Array, last_only: bool = False) -> Moments:  # type: ignore[override]
+    def run(self, states: SteadiedState, rows: Array, last_only: bool = False) -> Moments:
         own = self.model.run(states.model, rows)
         sizes = np.abs(rows[..., self.targets] - own.mean[:, :-1])
         squares = np.minimum(sizes, _LARGEST_SIZE * np.sqrt(own.variance[:, :-1])) ** 2
         ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / own.variance
-        return Moments(own.mean, own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
-
-    def check_rows(self, panel: Panel) -> None:
-        self.model.check_rows(panel)
-
-    def complete_row(
-        self, states: SteadiedState, row: Array, returns: Array, rng: np.random.Generator
-    ) -> None:
-        self.model.complete_row(states.model, row, returns, rng)
-
-    def expected_paths(self, states: State, horizon: int) -> None:
-        return None
-
-    def parameters(self) -> Parameters:
-        return self.model.parameters()
-
-    def errors(self, rows: Array, method: str) -> Errors:
-        return self.model.errors(rows, method)
+        return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
     def refit(self, rows: Array) -> SteadiedFit:
         return self.of(self.model.refit(rows), self.share, rows)

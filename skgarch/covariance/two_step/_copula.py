@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from skgarch._model.copula import Copula, joined_mixing
+from skgarch._engine.blocks import Track, from_start
+from skgarch._model.copula import Copula
 from skgarch._model.distributions import Elliptical
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Track, from_start
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.covariance.two_step._fit import Nudges, TwoStepFit, join_margins, with_drivers
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 
 _NU_RANGE = (2.05, 500.0)
 _ROUNDS = 2  # of choosing nu and fitting the rest; on 5 Dow stocks they reach the peak to 0.01
@@ -57,7 +57,8 @@ class CopulaFit(TwoStepFit):
         return margins, with_drivers(self.dependence, scores, rows)
 
     def _join(self, margins: Moments, second: Moments) -> Moments:
-        return margins.joined(second)._replace(mixing=joined_mixing(margins, second))
+        mixing = margins.mixing._replace(joint_weights=second.mixing.joint_weights)
+        return margins.joined(second)._replace(mixing=mixing)
 
     def _second_problem(
         self, second: CorrelationFit[Any], rows: Array, residuals: Array
@@ -81,7 +82,7 @@ class CopulaFit(TwoStepFit):
 class _Scored(NamedTuple):
     """The second step's likelihood, as that of a copula."""
 
-    margins: VolatilityFit
+    margins: FittedVolatility
     dependence: CorrelationFit[Any]
     rows: Array
 
@@ -127,7 +128,7 @@ class _Scored(NamedTuple):
 
 
 def fit_copula(
-    margins: VolatilityFit, fit: Callable[[Array], CorrelationFit[Any]], rows: Array
+    margins: FittedVolatility, fit: Callable[[Array], CorrelationFit[Any]], rows: Array
 ) -> CopulaFit:
     """Fit the second step to normal scores; for a t copula, go on to those of its own nu."""
     dependence = fit(_scores(join_margins(margins, Elliptical()), from_start(margins, rows)))

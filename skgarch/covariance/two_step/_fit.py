@@ -21,7 +21,7 @@ from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 
 # For each estimate of the first step: the rows' effects on it, a small step in it, and the second
 # step's problem after that step.
@@ -40,7 +40,7 @@ class TwoStepState(NamedTuple):
 class TwoStepFit(FittedModel):
     """The second step reads the first's standardized residuals, and the rows as its drivers."""
 
-    margins: VolatilityFit
+    margins: FittedVolatility
     dependence: CorrelationFit[Any]
 
     @property
@@ -202,9 +202,6 @@ def with_drivers(dependence: CorrelationFit[Any], z: Array, rows: Array) -> Arra
     return np.concatenate([z, rows], axis=-1) if dependence.first_driver else z
 
 
-def join_margins(margins: VolatilityFit, joint: Any) -> Copula:
+def join_margins(margins: FittedVolatility, joint: Any) -> Copula:
     """The margins' own densities, with the dependence of a joint one."""
-    width = max([*margins.simulated, *margins.drivers]) + 1
-    mixing = margins.next_moments(margins.start, width).mixing
-    shape = (0,) if mixing is None else mixing.shape[1:]
-    return Copula(cast(Separable, margins.distribution()), joint, shape)
+    return Copula(cast(Separable, margins.distribution()), joint)

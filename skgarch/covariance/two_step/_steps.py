@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 
+from skgarch._engine.placed import PlacedModel
 from skgarch._io import health
 from skgarch._io.options import fill_parts
 from skgarch._io.panel import Panel
@@ -19,7 +20,6 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen, recast
 from skgarch.base._estimator import check_options, estimator, inner_model, with_state
 from skgarch.base._forecaster import Training, find_targets
-from skgarch.base._placed import PlacedModel
 from skgarch.correlation._base import CORRELATION_MODEL, BaseCorrelation
 from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.two_step._fit import TwoStepFit

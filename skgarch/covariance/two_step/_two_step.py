@@ -30,7 +30,7 @@ from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.covariance.two_step._joint import check_pair, fit_jointly
 from skgarch.covariance.two_step._steps import SteppedCovariance, refuse_gaps
 from skgarch.volatility._base import BaseVolatility
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility
 from skgarch.volatility.equations._garch import GARCH
 
 
@@ -203,7 +203,7 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
         second_steps = estimate_each_after(correlation, zip(residuals, trainings))
         return map(TwoStepFit, first_steps, second_steps)
 
-    def _estimate_margins(self, volatility: BaseVolatility, training: Training) -> VolatilityFit:
+    def _estimate_margins(self, volatility: BaseVolatility, training: Training) -> FittedVolatility:
         previous = self._last_margins(training) if volatility.warm_start else None
         training = training._replace(previous=previous)
         if self.memory is None:

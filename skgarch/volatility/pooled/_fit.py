@@ -11,17 +11,19 @@ import numpy as np
 import pandas as pd
 
 from skgarch._io.panel import Panel
+from skgarch._model.distributions import Distribution
 from skgarch._model.fitted import Errors, Outcome, Parameters
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, map_state
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility, VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
 from skgarch.volatility.pooled._correction import Correction
 from skgarch.volatility.pooled._features import Averages, Features, News
 from skgarch.volatility.realized._measures import Measures, Noise, coming_moments
+from skgarch.volatility.wrapping._fit import WrappedFit
 
 LARGEST_RESIDUAL = 10.0  # standard deviations that a row may count for in a scale
 _PRIOR_ROWS = 500  # an asset with so many rows has half a say in its scale
@@ -60,23 +62,25 @@ class MeasureLaw(NamedTuple):
 
 
 @frozen
-class PooledFit(VolatilityFit):
+class PooledFit(WrappedFit):
     """The variance is the base's, times the correction, times the scale of a margin."""
 
-    base: VolatilityFit
+    base: FittedVolatility
     features: Features
     correction: Correction
     law: MeasureLaw | None
     ceiling: Array  # (N,) above which it adds nothing to the base: on paths that would compound
 
+    _wrapped_field = "base"
+
     @cached_property
-    def start(self) -> PooledState:  # type: ignore[override]
+    def start(self) -> PooledState:
         recent = np.zeros(0) if self.law is None else self.law.measures.usual
         return PooledState(self.base.start, self.features.start, recent)
 
     @property
     def outcome(self) -> Outcome:
-        return Outcome.joined([self.base.outcome, self.correction.outcome, super().outcome])
+        return Outcome.joined([self.base.outcome, self.correction.outcome, self._scaling.outcome])
 
     @property
     def drivers(self) -> list[int]:
@@ -85,19 +89,11 @@ class PooledFit(VolatilityFit):
         return sorted({*self.base.drivers, *market} - measures)
 
     @property
-    def known_ahead(self) -> list[int]:
-        return self.base.known_ahead
-
-    @property
     def simulated(self) -> Array:
         own = self.targets if self.law is None else self.law.measures.simulated
         return np.union1d(own, self.base.simulated)
 
-    @cached_property
-    def row_size(self) -> int:
-        return self.base.row_size + 4 * len(self.targets)
-
-    def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:  # type: ignore[override]
+    def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:
         base = self.base.run(states.base, rows)
         measures = None if self.law is None else self.law.measures.run(states.measures, rows)
         residual = np.subtract(rows[..., self.targets], base.mean[:, :-1], order="C")
@@ -132,28 +128,28 @@ class PooledFit(VolatilityFit):
             self.law.measures.write(row, ratios * now.variance)
         self.base.complete_row(states.base, row, returns, rng)
 
-    def expected_paths(self, states: State, horizon: int) -> None:
-        return None
+    def distribution(self) -> Distribution:
+        return self._scaling.distribution()
 
-    def impulse_response(self, horizon: int) -> Array | None:
-        return self.base.impulse_response(horizon)
+    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
+        return replace(self, margins=margins)
 
     def parameters(self) -> Parameters:
         names, values = self.base.parameters()
         of_mean = {(m.label, name) for m in self.base.margins for name in m.names[: m.mean.size]}
         names = [name if name in of_mean else (name[0], f"base.{name[1]}") for name in names]
-        both = Parameters(names, values).then(super().parameters())
+        both = Parameters(names, values).then(self._scaling.parameters())
         return Parameters([both.names[k] for k in self._order], both.values[self._order])
 
     def errors(self, rows: Array, method: str) -> Errors:
-        own = super().errors(self.margin_rows(rows), method)
+        own = self._scaling.errors(self.margin_rows(rows), method)
         both = Errors.joined([self.base.errors(rows, method), own])
         return Errors(*(part[self._order] for part in both))
 
     def refit(self, rows: Array) -> Self:
         """The correction is taken as given."""
         moved = replace(self, base=self.base.refit(rows))
-        return VolatilityFit.refit(moved, moved.margin_rows(rows))
+        return moved.with_margins(self._scaling.refit(moved.margin_rows(rows)).margins)
 
     def slopes(self) -> pd.Series:
         """The linear term's, by feature."""
@@ -164,6 +160,11 @@ class PooledFit(VolatilityFit):
         return {**tables, "Linear term": self.slopes().to_frame()}
 
     @cached_property
+    def _scaling(self) -> VolatilityFit:
+        """The margins alone, which read `margin_rows`."""
+        return VolatilityFit(self.margins)
+
+    @cached_property
     def _scales(self) -> Array:
         return np.array([margin.theta[0] for margin in self.margins])
 
@@ -171,11 +172,11 @@ class PooledFit(VolatilityFit):
     def _order(self) -> Array:
         """What brings the base's parameters and the margins' together, target by target."""
         position = {label: k for k, label in enumerate(self.labels)}
-        names = self.base.parameters().names + super().parameters().names
+        names = self.base.parameters().names + self._scaling.parameters().names
         return np.argsort([position.get(label, len(position)) for label, _ in names], kind="stable")
 
 
-def read_news(base: VolatilityFit, measures: Measures | None, rows: Array) -> News:
+def read_news(base: FittedVolatility, measures: Measures | None, rows: Array) -> News:
     """Some rows that have no history, as one path."""
     moments = base.run(fork(base.start), rows[None])
     residual = rows[None][..., base.targets] - moments.mean[:, :-1]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Self
-
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
@@ -13,8 +11,8 @@ from skgarch._io.messages import warn
 from skgarch._io.table import Schema
 from skgarch._numeric.types import Array
 from skgarch._saving import recast
-from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
-from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.base._estimator import estimator, inner_model, option
+from skgarch.base._forecaster import Training, find_targets
 from skgarch.tree._builder import N_THRESHOLDS
 from skgarch.tree._tree import Tree, importances
 from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
@@ -41,6 +39,7 @@ from skgarch.volatility.realized._measures import (
     without_measures,
 )
 from skgarch.volatility.realized._scaled import specify_scale
+from skgarch.volatility.wrapping._estimator import VolatilityWrapper
 
 _BURN_IN = 50  # an asset's first rows, whose averages still are their starting values
 # A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
@@ -48,11 +47,10 @@ _BURN_IN = 50  # an asset's first rows, whose averages still are their starting 
 _MEASURE_SHARE = 0.4
 _MOST_CELLS = 350_000  # to learn from; more assets would only repeat the same days
 _HEADROOM = 4.0  # over the highest training variance; with none, us10 loses a point in 2008
-_DEFAULTS = {"base": lambda: GARCH(dist="t")}
 
 
 @estimator
-class PooledGARCH(BaseVolatility[PooledFit]):
+class PooledGARCH(VolatilityWrapper[PooledFit]):
     r"""Boosted threshold trees and a linear term, learned from all targets together.
 
     .. math:: h_{it} = s_i \, b_{it} \exp\Big(c + w'x_{it} + \sum_k \mathrm{tree}_k(x_{it})\Big)
@@ -73,7 +71,7 @@ class PooledGARCH(BaseVolatility[PooledFit]):
     Forecasts beyond one step are simulated.
 
     `dist` is the density of the corrected model; the base's only shapes its own estimates. Any
-    other option that the two share is passed on to the base, unless it is at its default.
+    other option that the two share is passed on to the base, if it is set here.
     `params_` holds the base's parameters, the scales and the shapes. The standard errors of the
     last two take the base and the correction as given.
 
@@ -143,6 +141,9 @@ class PooledGARCH(BaseVolatility[PooledFit]):
     mesh: int = option(16, options.integer(2, 256))
     realized: Realized = option("_rv", REALIZED)
 
+    _inner_option, _own_options = "base", ("dist",)
+    _default_inner = staticmethod(lambda: GARCH(dist="t"))
+
     @property
     def trees_(self) -> list[Tree]:
         """The trees, in the order in which they were grown."""
@@ -158,40 +159,16 @@ class PooledGARCH(BaseVolatility[PooledFit]):
         """Each feature's share of the log-likelihood that splits gained."""
         return importances(self.trees_).reindex(self.coef_.index, fill_value=0.0)
 
-    def set_params(self, **params: object) -> Self:
-        """Set options, those of the base too, as in `base__dist="ged"`.
-
-        Parameters
-        ----------
-        **params
-            New values. A base that is None becomes its default when one of its options is set.
-
-        Returns
-        -------
-        self
-        """
-        return super().set_params(**options.fill_parts(self, params, _DEFAULTS))
-
-    def _base(self) -> BaseVolatility:
-        """The base, with the shared options that were set here."""
-        base = _DEFAULTS["base"]() if self.base is None else self.base
-        return passed_down(self, base, BaseVolatility).set_params(dist=base.dist)
-
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_options(self._base())
-
     def _find_targets(self, schema: Schema) -> Array:
-        base = self._base()
+        base = self._inner()
         targets, were_named = find_targets(base, schema), base.targets is not None
         return without_measures(self.realized, schema.labels, targets, were_named)
 
     def _estimate(self, training: Training) -> PooledFit:
-        rows, targets, previous = training.rows, training.targets, training.previous
+        rows, targets = training.rows, training.targets
         found = find_measures(self.realized, training.panel, targets)
         measures = found if found.present.any() else None
-        previous = previous.base if isinstance(previous, PooledFit) else None
-        base = estimate(self._base(), training._replace(previous=previous))
+        base = self._estimate_inner(training)
 
         news = read_news(base, measures, rows)
         features = plan_features(news)

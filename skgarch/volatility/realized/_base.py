@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._estimation import Recipe, Specification
-from skgarch.volatility._fit import VolatilityFit
+from skgarch.volatility._fit import FittedVolatility, VolatilityFit
 from skgarch.volatility._margin import Estimates, Margin
 from skgarch.volatility._target import Target
 from skgarch.volatility.realized._measures import (
@@ -34,6 +34,7 @@ from skgarch.volatility.realized._measures import (
     find_measures,
     without_measures,
 )
+from skgarch.volatility.wrapping._fit import WrappedFit
 
 
 @savable
@@ -46,7 +47,7 @@ class MeasuredState(NamedTuple):
 
 
 @frozen
-class MeasuredFit(VolatilityFit):
+class MeasuredFit(WrappedFit):
     """Margins that read the K columns of X, followed by D drivers of each target."""
 
     measures: Measures
@@ -76,9 +77,8 @@ class MeasuredFit(VolatilityFit):
         return ()
 
     @cached_property
-    def start(self) -> MeasuredState:  # type: ignore[override]
-        margins = tuple(margin.start for margin in self.margins)
-        return MeasuredState(margins, self.measures.usual, self.forecaster_start)
+    def start(self) -> MeasuredState:
+        return MeasuredState(self.wrapped.start, self.measures.usual, self.forecaster_start)
 
     @property
     def drivers(self) -> list[int]:
@@ -88,15 +88,22 @@ class MeasuredFit(VolatilityFit):
     def simulated(self) -> Array:
         return self.measures.simulated
 
-    @cached_property
+    @property
     def row_size(self) -> int:
-        return super().row_size + self.width + 4 * len(self.margins)
+        return super().row_size + self.width
 
-    def run(self, states: MeasuredState, rows: Array, last_only: bool = False) -> Moments:  # type: ignore[override]
-        return super().run(states.margins, self._with_drivers(states, rows))
+    @cached_property
+    def wrapped(self) -> VolatilityFit:
+        return VolatilityFit(self.margins)
 
-    def margin_rows(self, rows: Array) -> Array:
+    def around(self, wrapped: FittedVolatility) -> Self:
+        return replace(self, margins=wrapped.margins)
+
+    def wrapped_rows(self, rows: Array) -> Array:
         return self._with_drivers(fork(self.start), rows[None])[0]
+
+    def run(self, states: MeasuredState, rows: Array, last_only: bool = False) -> Moments:
+        return self.wrapped.run(states.margins, self._with_drivers(states, rows))
 
     def check_rows(self, panel: Panel) -> None:
         self.measures.check_rows(panel)

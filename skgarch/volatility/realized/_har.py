@@ -134,13 +134,13 @@ class HARFit(MeasuredFit):
 
     def errors(self, rows: Array, method: str) -> Errors:
         sample = self.measures.observed(rows), self.measures.from_start(rows)
-        own = super().errors(self.margin_rows(rows), method)
+        own = super().errors(rows, method)
         return Errors.joined([own, *(cascade.errors(*sample) for cascade in self.cascades)])
 
     def refit(self, rows: Array) -> Self:
         sample = self.measures.observed(rows), self.measures.from_start(rows)
         moved = replace(self, cascades=tuple(each.refit(*sample) for each in self.cascades))
-        return MeasuredFit.refit(moved, moved.margin_rows(rows))
+        return MeasuredFit.refit(moved, rows)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         table = super().tables()["Dynamics"]

@@ -95,7 +95,7 @@ class HEAVYFit(MeasuredFit):
         return own.then(self.roots.parameters()) if self.roots.margins else own
 
     def errors(self, rows: Array, method: str) -> Errors:
-        own = super().errors(self.margin_rows(rows), method)
+        own = super().errors(rows, method)
         if not self.roots.margins:
             return own
         # A measure's equation has no likelihood to trust, so its errors are always robust.
@@ -104,7 +104,7 @@ class HEAVYFit(MeasuredFit):
 
     def refit(self, rows: Array) -> Self:
         roots = self.roots.refit(np.sqrt(self.measures.observed(rows)))
-        return replace(super().refit(self.margin_rows(rows)), roots=roots)
+        return replace(super().refit(rows), roots=roots)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The dynamics are those of the variance, the level and the measure together."""

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Self
 
 import numpy as np
 
+from skgarch._engine.blocks import Block
 from skgarch._io.options import integer
 from skgarch._io.types import Data
 from skgarch._model.fitted import Errors, Parameters
@@ -14,7 +14,6 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Block
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.volatility._estimation import Specification
@@ -66,12 +65,9 @@ class RealizedGARCHFit(MeasuredFit):
         return found
 
     def errors(self, rows: Array, method: str) -> Errors:
-        rows = self.margin_rows(rows)
-        others = [Errors.of(each.measurement_influence(rows), method) for _, each in self._joint()]
+        own = self.margin_rows(rows)
+        others = [Errors.of(each.measurement_influence(own), method) for _, each in self._joint()]
         return Errors.joined([super().errors(rows, method), *others])
-
-    def refit(self, rows: Array) -> Self:
-        return super().refit(self.margin_rows(rows))
 
     def _joint(self) -> list[tuple[int, JointMargin]]:
         return [(i, each) for i, each in enumerate(self.margins) if isinstance(each, JointMargin)]

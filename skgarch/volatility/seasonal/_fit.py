@@ -9,17 +9,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._io.panel import Panel
-from skgarch._model.distributions import Distribution
-from skgarch._model.fitted import Errors, Outcome, Parameters
+from skgarch._engine.calendar import ReadsCalendar
+from skgarch._model.fitted import Outcome
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.base._calendar import ReadsCalendar
-from skgarch.volatility._fit import VolatilityFit
-from skgarch.volatility._margin import Margin
+from skgarch.volatility._fit import FittedVolatility
 from skgarch.volatility.seasonal._seasons import Seasons
+from skgarch.volatility.wrapping._fit import WrappedFit
 
 
 @savable
@@ -31,12 +29,14 @@ class SeasonalState(NamedTuple):
 
 
 @frozen
-class SeasonalFit(VolatilityFit, ReadsCalendar):
+class SeasonalFit(WrappedFit, ReadsCalendar):
     """The inner model reads each return over its season's factor. The margins are its own."""
 
-    inner: VolatilityFit
+    inner: FittedVolatility
     seasons: Seasons
     factors: Array  # (S, N)
+
+    _wrapped_field = "inner"
 
     @cached_property
     def start(self) -> Any:
@@ -47,22 +47,6 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
         n_factors = sum(len(np.unique(column)) - 1 for column in self.factors.T)
         return Outcome.joined([self.inner.outcome, Outcome(n_factors)])
 
-    @property
-    def drivers(self) -> list[int]:
-        return self.inner.drivers
-
-    @property
-    def known_ahead(self) -> list[int]:
-        return self.inner.known_ahead
-
-    @property
-    def simulated(self) -> Array:
-        return self.inner.simulated
-
-    @cached_property
-    def row_size(self) -> int:
-        return self.inner.row_size + 2 * len(self.targets)
-
     def followed_by(self, n_before: int, dates: pd.Index) -> Self:
         return replace(self, seasons=self.seasons.followed_by(n_before, dates))
 
@@ -72,21 +56,12 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
         plain = without_pattern(rows, self.targets, factors[:, :-1])
         return _times(self.inner.run(states.inner, plain), factors)
 
-    def distribution(self) -> Distribution:
-        return self.inner.distribution()
-
-    def check_rows(self, panel: Panel) -> None:
-        self.inner.check_rows(panel)
-
     def expected_paths(self, states: Any, horizon: int) -> Moments | None:
         # What a shock passes on through the mean depends on both seasons, so it is simulated.
         if self.impulse_response(horizon) is not None:
             return None
         inner = self.inner.expected_paths(states.inner, horizon)
         return None if inner is None else _times(inner, self._coming(states.n_rows, horizon))
-
-    def impulse_response(self, horizon: int) -> Array | None:
-        return self.inner.impulse_response(horizon)
 
     def complete_row(
         self, states: Any, row: Array, returns: Array, rng: np.random.Generator
@@ -95,22 +70,6 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
             states.inner, row, returns / self._coming(states.n_rows, 1)[:, 0], rng
         )
         row[:, self.targets] = returns
-
-    def parameters(self) -> Parameters:
-        return self.inner.parameters()
-
-    def with_margins(self, margins: tuple[Margin, ...]) -> Self:
-        return replace(self, margins=margins, inner=self.inner.with_margins(margins))
-
-    def margin_rows(self, rows: Array) -> Array:
-        return self.inner.margin_rows(self._plain(rows))
-
-    def errors(self, rows: Array, method: str) -> Errors:
-        return self.inner.errors(self._plain(rows), method)
-
-    def refit(self, rows: Array) -> Self:
-        inner = self.inner.refit(self._plain(rows))
-        return replace(self, margins=inner.margins, inner=inner)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         pattern = self.pattern(pd.Index(self.labels, tupleize_cols=False))
@@ -126,8 +85,7 @@ class SeasonalFit(VolatilityFit, ReadsCalendar):
         """The factors (..., count, N) of the rows that follow so many (..., 1)."""
         return self.factors[self.seasons.of(n_rows.astype(int) + np.arange(count))]
 
-    def _plain(self, rows: Array) -> Array:
-        """Rows from the first on, as the inner model reads them."""
+    def wrapped_rows(self, rows: Array) -> Array:
         return without_pattern(rows, self.targets, self._coming(np.zeros(1), len(rows)))
 
 

@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Self
-
 import numpy as np
 import pandas as pd
 
-from skgarch._io.options import choice, either, fill_parts, integer
-from skgarch._io.table import Schema
-from skgarch._numeric.types import Array
-from skgarch.base._estimator import check_options, estimator, inner_model, option, passed_down
-from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch._io.options import choice, either, integer
+from skgarch.base._estimator import estimator, inner_model, option
+from skgarch.base._forecaster import Training
 from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
 from skgarch.volatility.equations._garch import GARCH
 from skgarch.volatility.seasonal._fit import SeasonalFit, without_pattern
 from skgarch.volatility.seasonal._pattern import estimate_pattern
 from skgarch.volatility.seasonal._seasons import find_seasons
+from skgarch.volatility.wrapping._estimator import VolatilityWrapper
 
 _SIGNIFICANCE = 0.001  # so that "auto" seldom finds a false pattern, even among many assets
 
 
 @estimator
-class SeasonalGARCH(BaseVolatility[SeasonalFit]):
+class SeasonalGARCH(VolatilityWrapper[SeasonalFit]):
     r"""A volatility model, times a pattern by time of day, weekday or a fixed period.
 
     Intraday returns are far more volatile at the open than at noon, and a plain model takes that
@@ -86,38 +83,15 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
         "auto", either(choice("auto", "time", "weekday"), integer(2, 100_000))
     )
 
+    _inner_option, _default_inner = "volatility", GARCH
+
     @property
     def pattern_(self) -> pd.DataFrame:
         """The factors on the volatility, by season and target."""
         return self._model.pattern(self._fitted.target_labels())
 
-    def set_params(self, **params: object) -> Self:
-        """Set options, those of the inner model too, as in `volatility__q=2`.
-
-        Parameters
-        ----------
-        **params
-            New values. A model that is None becomes `GARCH()` when one of its options is set.
-
-        Returns
-        -------
-        self
-        """
-        return super().set_params(**fill_parts(self, params, {"volatility": GARCH}))
-
-    def _inner(self) -> BaseVolatility:
-        inner = GARCH() if self.volatility is None else self.volatility
-        return passed_down(self, inner, BaseVolatility)
-
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_options(self._inner())
-
-    def _find_targets(self, schema: Schema) -> Array:
-        return find_targets(self._inner(), schema)
-
     def _estimate(self, training: Training) -> SeasonalFit:
-        rows, targets, previous = training.rows, training.targets, training.previous
+        rows, targets = training.rows, training.targets
         seasons = find_seasons(self.season, training.panel)
         own, factors = seasons.of(np.arange(len(rows))), np.ones((len(seasons.keys), len(targets)))
         for k, column in enumerate(targets):
@@ -125,6 +99,5 @@ class SeasonalGARCH(BaseVolatility[SeasonalFit]):
             if self.season != "auto" or pattern.pvalue < _SIGNIFICANCE:
                 factors[:, k] = pattern.factors
         panel = training.panel._replace(values=without_pattern(rows, targets, factors[own]))
-        previous = previous.inner if isinstance(previous, SeasonalFit) else None
-        inner = estimate(self._inner(), training._replace(panel=panel, previous=previous))
+        inner = self._estimate_inner(training._replace(panel=panel))
         return SeasonalFit(inner.margins, inner, seasons, factors)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 from skgarch._numeric.compile import inner, no_allocation
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.volatility._equation import Form, Path, Slopes
 from skgarch.volatility.equations._linear_equation import LinearEquation, pass_on
 
-_linear_slopes = inner(LinearEquation.kernels.differentiate)
+_linear_slopes = inner(cast(Any, LinearEquation.kernels.differentiate))
 
 
 @no_allocation

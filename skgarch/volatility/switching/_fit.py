@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.blocks import Track
 from skgarch._model.distributions import ScaleMixture
 from skgarch._model.markov import hindsight, moves_of, run_filter, stationary
-from skgarch._model.moments import Moments
+from skgarch._model.moments import Mixing, Moments
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, recast
-from skgarch.base._blocks import Track, mixing_weights
 from skgarch.volatility._equation import Dynamics
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
@@ -131,7 +131,7 @@ class SwitchingFit(VolatilityFit):
         mean, variances, weights = (np.stack(each, axis=2) for each in zip(*parts))
         variance = (weights * variances).sum(axis=-1)
         sizes = np.sqrt(variances / variance[..., None])
-        return Moments(mean, variance, mixing=np.stack([weights, sizes], axis=-2))
+        return Moments(mean, variance, mixing=Mixing(margin_weights=weights, margin_sizes=sizes))
 
     def distribution(self) -> ScaleMixture:
         return ScaleMixture([margin.shock for margin in self.margins])
@@ -139,7 +139,7 @@ class SwitchingFit(VolatilityFit):
     def probabilities(self, track: Track, look_ahead: bool) -> Array:
         """Those (n, N, K) of the regimes in each of the caller's rows."""
         if not look_ahead:
-            return track.collect(mixing_weights)[:, :, 0]
+            return track.collect(lambda block: block.moments.mixing.margin_weights)
         distribution = self.distribution()
         densities = Track(self, track.state, track.rows).collect(
             lambda block: distribution.component_log_densities(block.residuals(), block.moments)

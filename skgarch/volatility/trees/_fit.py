@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from skgarch._engine.blocks import from_start
 from skgarch._io.table import column_name
 from skgarch._model.state import fork
 from skgarch._numeric.problem import Influence, Problem, influence, maximize
 from skgarch._numeric.space import Space, hold, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import from_start
 from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree, Tree, regime_table, unused_name
 from skgarch.tree._variables import Blend

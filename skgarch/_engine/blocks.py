@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._engine.paths import Origins
+from skgarch._engine.universe import find_active
 from skgarch._model.distributions import Distribution
 from skgarch._model.fitted import FittedModel
 from skgarch._model.moments import Moments
@@ -14,10 +16,6 @@ from skgarch._model.state import State, fork
 from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
-from skgarch.base._universe import find_active
-
-if TYPE_CHECKING:
-    from skgarch.base._horizon import Origins
 
 
 class Block(NamedTuple):
@@ -178,9 +176,3 @@ def gather(blocks: Iterable[Block], n_rows: int, quantity: Callable[[Block], Arr
         result[block.positions] = values
     assert result is not None
     return result
-
-
-def mixing_weights(block: Block) -> Array:
-    """The predicted probabilities (m, K) of a mixture's regimes."""
-    assert block.moments.mixing is not None
-    return block.moments.mixing

@@ -9,6 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.ahead import step_moments
+from skgarch._engine.blocks import Block, gather
+from skgarch._engine.horizon import ONE_STEP, Horizon
+from skgarch._engine.paths import Simulation
+from skgarch._engine.universe import find_active
 from skgarch._io.dates import spell
 from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.options import FLAG, check, number
@@ -19,10 +24,6 @@ from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
-from skgarch.base._blocks import Block, gather
-from skgarch.base._horizon import ONE_STEP, Horizon
-from skgarch.base._simulation import Scenario
-from skgarch.base._universe import find_active
 
 
 @versioned
@@ -281,9 +282,9 @@ class Forecast:
             tails = _exact_tails(block, level, held)
         else:
             tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
-            _warn_of_few_paths(level, block.origins.scenario.n_paths)
-            for row, scenario in enumerate(block.origins.scenarios()):
-                paths = scenario.paths()
+            _warn_of_few_paths(level, block.origins.simulation.n_paths)
+            for row, simulation in enumerate(block.origins.simulations()):
+                paths = simulation.paths()
                 outcomes = paths.sum(axis=1) if cumulative else paths[:, -1]
                 outcomes = outcomes if held is None else outcomes @ held[row]
                 tails[row] = _sample_tails(outcomes, level)
@@ -318,16 +319,16 @@ def _warn_of_few_paths(level: float, n_paths: int) -> None:
         warn(f"level={level} lies beyond all {n_paths:,} paths. Raise n_paths.")
 
 
-def forecast_steps(scenario: Scenario, columns: pd.Index, past: Array) -> Forecast:
-    """The forecast of the steps 1..h of a scenario, which follows the rows `past`."""
-    moments, steps = scenario.moments(), np.arange(scenario.horizon)
+def forecast_steps(simulation: Simulation, columns: pd.Index, past: Array) -> Forecast:
+    """The forecast of the steps 1..h of a simulation, which follows the rows `past`."""
+    moments, steps = step_moments(simulation), np.arange(simulation.horizon)
     unseen = np.full(moments.mean.shape, np.nan)
-    active = find_active(past[:, scenario.model.targets], unseen[:0])
+    active = find_active(past[:, simulation.model.targets], unseen[:0])
     active = None if active is None else active.repeat(len(steps), axis=0)
-    block = Block(steps, moments, scenario.model.distribution(), unseen, active)
-    index = pd.RangeIndex(1, scenario.horizon + 1, name="step")
+    block = Block(steps, moments, simulation.model.distribution(), unseen, active)
+    index = pd.RangeIndex(1, simulation.horizon + 1, name="step")
     blocks: Any = functools.partial(list, [block])
-    return Forecast(index, columns, blocks, scenario.paths, scenario.from_density)
+    return Forecast(index, columns, blocks, simulation.paths, simulation.from_density)
 
 
 def blocks_of(forecast: Forecast) -> Callable[[], Iterable[Block]]:

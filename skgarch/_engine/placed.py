@@ -9,6 +9,12 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from skgarch._engine.blocks import Block, Track
+from skgarch._engine.calendar import on_dates
+from skgarch._engine.horizon import Horizon, LaggingTrack
+from skgarch._engine.paths import Simulation
+from skgarch._engine.planning import plan_simulation
+from skgarch._engine.universe import IDLE_ROWS
 from skgarch._io import history
 from skgarch._io.history import History
 from skgarch._io.panel import Panel
@@ -18,11 +24,6 @@ from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
-from skgarch.base._blocks import Block, Track
-from skgarch.base._calendar import on_dates
-from skgarch.base._horizon import Horizon, LaggingTrack
-from skgarch.base._simulation import Scenario, plan_scenario
-from skgarch.base._universe import IDLE_ROWS
 
 Model = TypeVar("Model", bound=FittedModel, covariant=True)
 
@@ -71,12 +72,12 @@ class PlacedModel(Generic[Model]):
         track = self._track(panel, earlier, len(lead))
         # The drivers' values after each origin are not known there.
         options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
-        scenario = self.scenario(track, *options)
-        return LaggingTrack(track, lead, len(earlier), scenario, horizon.cumulative).blocks
+        simulation = self.simulation(track, *options)
+        return LaggingTrack(track, lead, len(earlier), simulation, horizon.cumulative).blocks
 
-    def scenario(self, end: Track, *options: Any) -> Scenario:
-        """Plan the paths that follow an `end`, with `plan_scenario`'s options."""
-        return plan_scenario(end, self.training_rows, self.schema.labels, *options)
+    def simulation(self, end: Track, *options: Any) -> Simulation:
+        """Plan the paths that follow an `end`, with `plan_simulation`'s options."""
+        return plan_simulation(end, self.training_rows, self.schema.labels, *options)
 
     def end(self, panel: Panel | None) -> Track:
         """The model at the end of a panel, or of the rows seen. Its rows are those just before."""

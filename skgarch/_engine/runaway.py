@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from skgarch._engine.forecast import Forecast, collect
+from skgarch._engine.placed import PlacedModel
 from skgarch._io.messages import warn
 from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
-from skgarch.base._forecast import Forecast, collect
-from skgarch.base._placed import PlacedModel
 
 # Multiples of the larger of the training rows' volatility and step 1's.
 LEAST_RATIO, MOST_RATIO = 1 / 50, 5.0

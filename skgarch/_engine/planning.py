@@ -1,0 +1,104 @@
+"""Reading the user's options for a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skgarch._engine.blocks import Block, Track, from_start
+from skgarch._engine.paths import Simulation
+from skgarch._io.options import check, choice, integer, make_rng
+from skgarch._io.panel import bare_panel
+from skgarch._io.table import locate, read_table
+from skgarch._io.types import Seed
+from skgarch._model.fitted import FittedModel
+from skgarch._numeric import limits
+from skgarch._numeric.types import Array
+
+_FUTURE = 'a path of values, "resample" or "hold"'
+
+
+def plan_simulation(
+    track: Track,
+    training: Array,
+    labels: list[Hashable],
+    horizon: int,
+    n_paths: int,
+    random_state: Seed,
+    shocks: Any,
+    future: Any,
+) -> Simulation:
+    """Check the user's options for paths that start at `track.state`, after `track.rows`."""
+    model = track.model
+    check("horizon", horizon, integer(1, limits.MAX_HORIZON))
+    check("n_paths", n_paths, integer(1, limits.MAX_PATHS))
+    given = pool = None
+    if isinstance(shocks, str):
+        check("shocks", shocks, choice("density", "bootstrap"))
+        if shocks == "bootstrap":
+            pool = from_start(model, training).collect(Block.decorrelated)
+    else:
+        given = _read_shocks(shocks, n_paths, horizon, len(model.targets))
+        n_paths = len(given)
+    path = _read_future(future, model, track.rows, labels, horizon)
+    if path is not None:
+        model.check_rows(bare_panel(path, labels))
+    seed = int(make_rng(random_state).integers(2**63))
+    return Simulation(model, track.state, training, horizon, n_paths, seed, given, pool, path)
+
+
+def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:
+    try:
+        given = np.array(shocks, dtype=float)
+    except (TypeError, ValueError):
+        given = np.array(np.nan)
+    if not given.size or given.shape[1:] != (horizon, n_assets) or not np.isfinite(given).all():
+        raise ValueError(
+            'shocks must be "density", "bootstrap", or finite values of shape (n_paths, horizon, '
+            f"N) = ({n_paths}, {horizon}, {n_assets}); got shape {given.shape}."
+        )
+    return given
+
+
+def _read_future(
+    future: Any, model: FittedModel, past: Array, labels: list[Hashable], horizon: int
+) -> Array | None:
+    outside = [k for k in model.drivers if k not in model.targets]
+    if isinstance(future, str) and future not in ("resample", "hold"):
+        raise ValueError(f"future must be {_FUTURE}; got {future!r}.")
+    n_steps = horizon if model.known_ahead else horizon - 1
+    if not outside or not n_steps or (isinstance(future, str) and future == "resample"):
+        return None
+    names = [labels[k] for k in outside]
+    if future is None:
+        when = "From step 1" if model.known_ahead else "Beyond one step"
+        raise ValueError(
+            f"{when} the model needs the drivers {names}, which it does not forecast. "
+            f"Give future=: {_FUTURE}."
+        )
+    path = np.zeros((n_steps, len(labels)))
+    if isinstance(future, str):
+        path[:, outside] = pd.DataFrame(past[:, outside]).ffill().to_numpy()[-1]
+        return path
+    table = read_table(pd.DataFrame(future) if isinstance(future, Mapping) else future)
+    values = table.values
+    if table.stamps is not None:
+        values = values[np.argsort(table.stamps)]
+    if table.named:
+        absent = [name for name in names if name not in table.labels]
+        if absent:
+            raise ValueError(f"future lacks the drivers {absent}.")
+        values = values[:, locate(names, table.labels, "future")]
+    elif values.shape[1] == len(labels):
+        values = values[:, outside]
+    if values.shape[1] != len(outside) or len(values) < n_steps:
+        needed = "horizon" if model.known_ahead else "horizon - 1"
+        raise ValueError(
+            f"future must have at least {needed} = {n_steps} rows, and a column for each "
+            f"of {names}; got shape {values.shape}."
+        )
+    path[:, outside] = values[:n_steps]
+    return path

@@ -1,0 +1,1 @@
+"""What the volatility models around another one share."""

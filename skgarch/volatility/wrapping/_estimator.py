@@ -1,0 +1,105 @@
+"""A volatility estimator around another one, to which it passes the options that they share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from sklearn.base import clone
+
+from skgarch._io.messages import warn
+from skgarch._io.options import fill_parts
+from skgarch._io.table import Schema
+from skgarch._numeric.types import Array
+from skgarch.base._estimator import check_options, estimator, option_defaults
+from skgarch.base._forecaster import Training, estimate, find_targets
+from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._fit import FittedVolatility
+from skgarch.volatility.wrapping._fit import WrappedFit
+
+_Fit = TypeVar("_Fit", bound=WrappedFit)
+_SHARED = option_defaults(BaseVolatility)
+
+
+@estimator
+class VolatilityWrapper(BaseVolatility[_Fit]):
+    """A shared option that the user sets here replaces the inner model's."""
+
+    _inner_option: ClassVar[str]
+    _default_inner: ClassVar[Callable[[], BaseVolatility]]
+    _own_options: ClassVar[tuple[str, ...]] = ()  # shared by name alone, and not passed on
+    # The options that were set to their defaults on purpose, which their values cannot show.
+    _chosen: tuple[str, ...] = ()
+
+    def __new__(cls, *args: Any, **options: Any) -> Self:
+        self = super().__new__(cls)
+        self._note_choices(options)
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        vars(twin).update({"_chosen": self._chosen} if self._chosen else {})
+        return twin
+
+    def set_params(self, **params: object) -> Self:
+        """Set options, those of the inner model too, as in `volatility__q=2` or `base__q=2`.
+
+        Parameters
+        ----------
+        **params
+            New values. A model that is None becomes its default when one of its options is set.
+
+        Returns
+        -------
+        self
+        """
+        defaults = {self._inner_option: type(self)._default_inner}
+        super().set_params(**fill_parts(self, params, defaults))
+        self._note_choices(params)
+        return self
+
+    def _note_choices(self, given: dict[str, Any]) -> None:
+        if given.keys() >= self._options.keys():  # all at once are a copy of `get_params`
+            return
+        prefix = f"{self._inner_option}__"
+        if names := [k for k in given if _is_default(k.removeprefix(prefix), given[k])]:
+            self._chosen = tuple(sorted({*self._chosen, *names}))
+
+    def _inner(self) -> BaseVolatility:
+        """A clone of the inner model, with the shared options that were set here."""
+        passed = {name: getattr(self, name) for name in self._set_options(self, "")}
+        return clone(self._given_inner()).set_params(**passed)
+
+    def _given_inner(self) -> BaseVolatility:
+        inner = getattr(self, self._inner_option)
+        return type(self)._default_inner() if inner is None else inner
+
+    def _set_options(self, model: BaseVolatility, prefix: str) -> Iterable[str]:
+        """The shared options that the user has set on the wrapper, or on the inner model."""
+        for name in _SHARED:
+            is_set = prefix + name in self._chosen or not _is_default(name, getattr(model, name))
+            if is_set and name not in self._own_options:
+                yield name
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_options(self._inner())
+
+    def _find_targets(self, schema: Schema) -> Array:
+        return find_targets(self._inner(), schema)
+
+    def _estimate_inner(self, training: Training) -> FittedVolatility:
+        inner, given = self._inner(), self._given_inner()
+        for name in self._set_options(given, f"{self._inner_option}__"):
+            if repr(used := getattr(inner, name)) != repr(own := getattr(given, name)):
+                warn(
+                    f"{type(self).__name__}'s {name}={used!r} replaces {name}={own!r} of its "
+                    f"{self._inner_option}. Set it in one place."
+                )
+        previous = getattr(training.previous, "wrapped", None)
+        return estimate(inner, training._replace(previous=previous))
+
+
+def _is_default(name: str, value: Any) -> bool:
+    return name in _SHARED and (value is None or np.isscalar(value)) and value == _SHARED[name]
