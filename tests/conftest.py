@@ -18,6 +18,26 @@ pytest.register_assert_rewrite("tests.contract")
 DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+# The quick tier has these files whole, and these tests of the contract for every estimator.
+QUICK_FILES = {"test_released_api.py", "test_saved.py", "test_wrappers.py"}
+QUICK_TESTS = {
+    "test_shapes_and_positive_definiteness",
+    "test_cannot_look_ahead",
+    "test_fitted_attributes",
+    "test_forecast_continues_predict",
+    "test_simulation_is_the_filter_run_forward",
+    "test_slopes_match_differences",
+    "test_partial_fit_row_by_row",
+    "test_imports_point_down_and_at_public_sklearn",
+}
+
+
+def pytest_itemcollected(item):
+    name = getattr(item, "originalname", "")
+    if name in QUICK_TESTS or (item.path.name in QUICK_FILES and "format_1" not in name):
+        item.add_marker("quick")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     """Where all that the tests need is there, as .ci/run says, skipping for want of it fails."""

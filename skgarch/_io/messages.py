@@ -2,18 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 _LIBRARIES = ("skgarch", "sklearn", "joblib")
 READER = "skgarch.datasets.read_prices(path) reads price files as people save them."
+_QUIET = ContextVar("quiet", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Drop this library's warnings. Unlike `warnings.catch_warnings`, this is safe in threads."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this library and those that drive it."""
+    if _QUIET.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and _package(frame) in _LIBRARIES:
         frame, level = frame.f_back, level + 1

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,14 @@ from skgarch._io.messages import warn_of_earlier_models, warn_of_halving
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Future, Seed
+from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import Estimator
 from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
 from skgarch.base._summary import Summary
+from skgarch.base._uniqueness import warn_if_not_unique
+
+_Fit = TypeVar("_Fit", bound=FittedModel)
 
 
 class Training(NamedTuple):
@@ -79,6 +83,10 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
     @abstractmethod
     def _estimate(self, training: Training) -> Model:
         """Estimate the model. Nothing after this reads an option."""
+
+    def _is_fragile(self, model: Any, n_rows: int) -> bool:
+        """Whether a fit's likelihood is so rough that rounding may have chosen its maximum."""
+        return False
 
     def _slides(self) -> bool:
         """Whether rolling work should call `_estimate_each` for windows that mostly overlap."""
@@ -444,7 +452,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         if not self._accepts_missing:
             health.refuse_missing(panel, targets, type(self).__name__)
         previous = self._model if self.__sklearn_is_fitted__() else None
-        return place(self._estimate(Training(panel, targets, previous)), panel, ordinary)
+        return place(estimate(self, Training(panel, targets, previous)), panel, ordinary)
 
     def _read(self, X: Data) -> Panel:
         """Read rows for the fitted model, and refuse or warn about what it cannot take."""
@@ -476,8 +484,21 @@ def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:
 
 
 def estimate(model: BaseForecaster[Model], training: Training) -> Model:
-    """Have an inner estimator build its fitted model. The estimator stays as it is."""
-    return model._estimate(training)
+    """Have an estimator build its fitted model. The estimator stays as it is."""
+
+    def estimate_from(rows: Array) -> Model:
+        return model._estimate(training._replace(panel=training.panel._replace(values=rows)))
+
+    return checked_for_rounding(model, model._estimate(training), training.rows, estimate_from)
+
+
+def checked_for_rounding(
+    model: BaseForecaster[Any], fitted: _Fit, rows: Array, estimate: Callable[[Array], _Fit]
+) -> _Fit:
+    """Pass on an estimator's fit, with a warning if rounding chose it."""
+    if model._is_fragile(fitted, len(rows)):
+        warn_if_not_unique(type(model).__name__, fitted, rows, estimate)
+    return fitted
 
 
 def slides(model: BaseForecaster[Any]) -> bool:

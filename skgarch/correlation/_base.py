@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from abc import abstractmethod
 from collections.abc import Hashable, Iterable, Iterator
@@ -17,7 +18,7 @@ from skgarch._io.options import NONE, either, instance
 from skgarch._io.table import Schema, Table, check_columns, read_table
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
-from skgarch.base._forecaster import BaseForecaster, Training
+from skgarch.base._forecaster import BaseForecaster, Training, checked_for_rounding
 from skgarch.correlation._drivers import join_drivers, read_drivers, take_apart, taking_drivers
 from skgarch.correlation._fit import (
     CorrelationFit,
@@ -127,7 +128,8 @@ def estimate_after(
 ) -> tuple[CorrelationFit[Process], Array]:
     """Have an estimator fit a first step's residuals. Also returns the rows that it read."""
     rows, labels, scale = _second_step_input(model, residuals, training)
-    return estimate_scaled(model, rows, labels, scale), rows
+    estimate = functools.partial(estimate_scaled, model, labels=labels, scale=scale)
+    return checked_for_rounding(model, estimate(rows), rows, estimate), rows
 
 
 def estimate_each_after(

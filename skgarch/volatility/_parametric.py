@@ -58,6 +58,9 @@ class ParametricVolatility(BaseVolatility[VolatilityFit]):
 
         return VolatilityFit(self._fit_margins(training, fit))
 
+    def _is_fragile(self, model: VolatilityFit, n_rows: int) -> bool:
+        return self.variance_in_mean is not None  # the limit on that term puts kinks in it
+
     def _recipe(self) -> Recipe:
         exog = getattr(self, "variance_exog", None)
         return Recipe(self._specify, self.dist, self.variance_init, exog, self.fixed_params)

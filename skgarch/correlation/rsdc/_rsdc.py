@@ -23,6 +23,7 @@ from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
+from skgarch.base._uniqueness import SHORT_SAMPLE
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
 from skgarch.correlation._long_run import choose_long_run, second_moments, shrink
@@ -191,6 +192,9 @@ class RSDC(BaseCorrelation[RSDCProcess]):
         ndarray of shape (n, n_regimes)
         """
         return regime_probabilities(self._track(X), look_ahead)
+
+    def _is_fragile(self, model: Any, n_rows: int) -> bool:
+        return n_rows < SHORT_SAMPLE
 
     def _estimate_process(self, sample: Sample) -> RSDCProcess:
         n_regimes, restricted = int(self.n_regimes), bool(self.restricted)

@@ -51,6 +51,7 @@ class Candidate(NamedTuple):
     ceiling: Array | None = None  # of the table, besides the usual bounds
     excess: Array | float = 0.0  # see `Cap`
     capped: bool = False
+    gave_up: bool = False  # on the search without a cap, whatever became of the one with it
 
 
 def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Candidate:
@@ -67,7 +68,7 @@ def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: flo
         first, *others = _nested(design, returns)
         starts = [_embed(solve(first), design)]
         best = _stable_peak(design, starts[0], returns, shrinkage)
-        if not best.converged:  # other starts would fail as slowly
+        if best.gave_up or not best.converged:  # other starts would fail as slowly
             return best
         starts += [_embed(solve(smaller), design) for smaller in others]
         if design.kind == "continuous" and design.dynamics == "separate" and not design.full:
@@ -154,6 +155,7 @@ def _embed(fit: Candidate, design: Design) -> Candidate:
 def _stable_peak(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
     """Climb. For as long as the variances then explode, hold Psi down, and at last cap the rest."""
     fit, has_psi = _alternate(design, fit, returns, shrinkage), fit.equations.layout.n_psi
+    fit = fit._replace(gave_up=not fit.converged)
     for damping in _DAMPINGS if has_psi else [0.0]:
         if _is_stable(fit):
             break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from skgarch._numeric.special import digamma, log
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator
+from skgarch.base._uniqueness import SHORT_SAMPLE
 from skgarch.volatility._equation import Dynamics, Equation, Form, Kernels, Path, Slopes
 from skgarch.volatility._estimation import Recipe, Specification
 from skgarch.volatility._likelihood import Likelihood
@@ -193,6 +194,11 @@ class APARCH(ParametricVolatility):
     """
 
     _seconds_per_row = 1.5e-6
+
+    def _is_fragile(self, model: Any, n_rows: int) -> bool:
+        # Under a power of one, the likelihood has a cusp wherever a residual is zero.
+        has_cusps = any(margin.variance_parameters[-1] < 1 for margin in model.margins)
+        return has_cusps or n_rows < SHORT_SAMPLE or super()._is_fragile(model, n_rows)
 
     def _specify(self, level: float, exog: Array) -> Specification:
         keys = () if self.fixed_params is None else self.fixed_params.keys()

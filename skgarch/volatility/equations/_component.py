@@ -25,8 +25,12 @@ _STARTS = (
     ((0.997, 0.015, 0.06, 0.85), (0.99, 0.03, 0.08, 0.6), (0.95, 0.05, 0.05, 0.4)),
     ((0.995, 0.04, 0.0, 0.5), (0.97, 0.09, 0.0, 0.5), (0.8, 0.15, 0.0, 0.5)),
     ((0.9995, 0.004, 0.06, 0.91),),
-    ((0.0, 0.0, 0.0, 0.0),),
+    ((0.999, 0.0, 0.07, 0.75),),
+    ((0.3, 0.01, 0.0, 0.1),),
 )
+# Where both parts fade at one rate, phi and alpha have the same effect, and rounding would choose
+# between them. So no start lies there, and the short run's rate stays this share below rho.
+_RATE_GAP = 0.002
 
 
 @inline
@@ -111,7 +115,7 @@ class ComponentGARCH(ParametricVolatility):
         q_t &= \omega + \rho q_{t-1} + \phi (e_{t-1}^2 - h_{t-1})
 
     The long run q fades at the rate rho, which is the persistence, and the short run h - q at the
-    rate alpha + beta. That rate is at most rho, and phi at most beta, which keeps h positive.
+    rate alpha + beta. That rate is below rho, and phi is at most beta, which keeps h positive.
     Forecasts are in closed form.
 
     See Also
@@ -160,11 +164,12 @@ class ComponentGARCH(ParametricVolatility):
         return pd.concat(frames, axis=1)
 
     def _specify(self, level: float, exog: Array) -> Specification:
+        gap = _RATE_GAP if self.fixed_params is None else 0.0  # given values may have one rate
         space = make_space(
             lower=[FLOOR * level, 0, 0, 0, 0],
             upper=[1e4 * level, 1, 1, 1, 1],
             typical=[level, 1, 1, 1, 1],
-            constraints=[[0, -1, 0, 1, 1], [0, 0, 1, 0, -1]],
+            constraints=[[0, gap - 1, 0, 1, 1], [0, 0, 1, 0, -1]],
             limits=[0, 0],
         )
         starts = [[[level * (1 - start[0]), *start] for start in group] for group in _STARTS]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -268,6 +269,9 @@ class DAGARCH(ParametricVolatility):
     quantiles: Numbers = option((0.05, 0.5, 0.95), QUANTILES)
 
     _seconds_per_row = 2e-6
+
+    def _is_fragile(self, model: Any, n_rows: int) -> bool:
+        return True  # its likelihood jumps wherever a shock crosses a threshold
 
     def _specify(self, level: float, exog: Array) -> Specification:
         return specify_dagarch(level, exog, self.quantiles)

@@ -19,6 +19,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import recast
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
+from skgarch.base._uniqueness import SHORT_SAMPLE
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._estimation import Recipe
 from skgarch.volatility._likelihood import full_space
@@ -142,6 +143,9 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         """
         check("look_ahead", look_ahead, FLAG)
         return self._model.probabilities(self._track(X), look_ahead)
+
+    def _is_fragile(self, model: Any, n_rows: int) -> bool:
+        return n_rows < SHORT_SAMPLE
 
     def _estimate(self, training: Training) -> SwitchingFit:
         return SwitchingFit(self._fit_margins(training, self._fit_margin))
