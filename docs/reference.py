@@ -19,7 +19,7 @@ FAMILIES = {
     "volatility": "Volatility models",
     "correlation": "Correlation models",
     "covariance": "Covariance models",
-    "base": "Results",
+    "results": "Results",
 }
 MODULES = {
     "model_selection": "Rolling windows",
@@ -38,7 +38,7 @@ def find_sections():
     sections = {family: (title, "skgarch", []) for family, title in FAMILIES.items()}
     for name in sorted(skgarch.__all__, key=str.lower):
         family = getattr(skgarch, name).__module__.split(".")[1]
-        sections[family][2].append(name)
+        sections[family if family in FAMILIES else "results"][2].append(name)
     for page, title in MODULES.items():
         module = importlib.import_module(f"skgarch.{page}")
         sections[page] = title, module.__name__, sorted(module.__all__, key=str.lower)

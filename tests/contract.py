@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -124,6 +125,16 @@ def mean_variances(model, horizon, exact):
     return simulated_variances(model, horizon).mean(axis=0)
 
 
+def historical_risk(model, X, horizon=1):
+    """Each asset's value at risk and a hedged book's shortfall, with the assets sorted by name."""
+    past = model.filter(X, horizon, cumulative=True)
+    book = dict(zip(sorted(past.columns), (1.0, 2.0, -0.5)))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "This is the risk of standardized residuals")
+        own = past.value_at_risk(0.05, method="historical").sort_index(axis=1)
+        return np.column_stack([own, past.expected_shortfall(0.05, book, method="historical")])
+
+
 class PerEstimator:
     """Runs each test on each of `estimators`."""
 
@@ -172,6 +183,32 @@ class Contract(PerEstimator):
             assert_array_equal(before.covariance[: row + 1], after.covariance[: row + 1])
             assert_array_equal(before.mean[: row + 1], after.mean[: row + 1])
 
+    @pytest.mark.parametrize("horizon", [1, 4])
+    def test_historical_risk_cannot_look_ahead(self, model, X, horizon):
+        test = X[N_TRAIN:]
+        changed = test.copy()
+        changed.iloc[40:] = -2.5 * changed.iloc[40:].to_numpy()[::-1]
+        before, after = (historical_risk(model, rows, horizon) for rows in (test, changed))
+        assert (before > 0).all()
+        assert_allclose(before[: 40 + horizon], after[: 40 + horizon], rtol=1e-11)
+        assert (before[-1] != after[-1]).all()
+        # The first row that is forecast from the training rows alone is today's forecast.
+        ahead = model.forecast(horizon, future="resample", n_paths=10)
+        with warnings.catch_warnings(action="ignore"):
+            today = ahead.value_at_risk(0.05, cumulative=True, method="historical")
+        assert_allclose(today.sort_index(axis=1).iloc[-1], before[horizon - 1, :-1], rtol=1e-9)
+
+    def test_historical_risk_ignores_the_order_of_columns(self, estimator, model, X):
+        turned = X[["C", "A", "B"]]
+        other = clone(estimator).fit(turned[:N_TRAIN])
+        # These take the assets in turn, or draw among them, so that the model itself differs.
+        is_ordered = re.search("SCC|Forest|random|FastICA", repr(estimator))
+        found, expected = (historical_risk(*pair, 3) for pair in ((other, turned), (model, X)))
+        if is_ordered:
+            assert_allclose(found.mean(axis=0), expected.mean(axis=0), rtol=0.03)
+        else:
+            assert_allclose(found, expected, rtol=2e-3)
+
     def test_test_rows_are_the_tail_of_all_rows(self, estimator, model, X):
         whole = model.predict(X)
         assert_allclose(model.predict(X[N_TRAIN:]), whole[N_TRAIN:], rtol=1e-9, atol=1e-12)
@@ -202,6 +239,8 @@ class Contract(PerEstimator):
         scaled = clone(estimator).fit(X[:N_TRAIN] * scale)
         assert_allclose(scaled.predict(X * scale) / factor, model.predict(X), rtol=1e-4, atol=1e-5)
         assert scaled.score(X * scale) + jacobian == pytest.approx(model.score(X), abs=1e-5)
+        risk = historical_risk(model, X[N_TRAIN:], 3)
+        assert_allclose(historical_risk(scaled, X[N_TRAIN:] * scale, 3) / scale, risk, rtol=1e-3)
 
     def test_clone_pickle_and_threads_change_nothing(self, estimator, model, X):
         threads = {k: 2 for k in estimator.get_params() if k.endswith("n_jobs")}

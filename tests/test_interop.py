@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 pytest.importorskip("skfolio")
 
+from skfolio import RiskMeasure
 from skfolio.datasets import load_sp500_dataset
 from skfolio.model_selection import (
     WalkForward,
@@ -24,7 +25,8 @@ from skfolio.preprocessing import prices_to_returns
 from skfolio.prior import EmpiricalPrior
 
 from skgarch import DCC, GARCH, TARCH, TwoStepGARCH
-from skgarch.interop import SkfolioCovariance
+from skgarch.datasets import make_dcc
+from skgarch.interop import SkfolioCovariance, SkfolioScenarios
 from skgarch.preprocessing import Winsorizer
 
 
@@ -140,3 +142,28 @@ def test_missing_skfolio_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "skgarch.interop")
     with pytest.raises(ImportError, match=r"skgarch\[skfolio\]"):
         importlib.import_module("skgarch.interop")
+
+
+def test_scenarios_are_those_of_the_forecast():
+    returns = make_dcc(500, 4, random_state=0) / 100
+    returns.iloc[-20:, 3] = np.nan
+    prior = SkfolioScenarios(TwoStepGARCH()).fit(returns)
+    found, ahead = prior.return_distribution_, prior.estimator_.forecast(1)
+    assert_allclose(found.returns[:, :3], ahead.scenarios().iloc[:, :3])
+    assert_allclose(found.covariance[:3, :3], ahead.covariance[0, :3, :3])
+    optimizer = MeanRisk(risk_measure=RiskMeasure.CVAR, prior_estimator=prior).fit(returns)
+    assert optimizer.weights_[3] == 0 and optimizer.weights_.sum() == pytest.approx(1)
+    weekly = pickle.loads(pickle.dumps(prior.set_params(horizon=5).fit(returns)))
+    ratio = np.diag(weekly.return_distribution_.covariance / found.covariance)[:3]
+    assert ((ratio > 3.5) & (ratio < 7)).all()
+
+
+def test_half_life_averages_matrices_of_one_trace():
+    returns = make_dcc(500, 3, random_state=0) / 100
+    smooth = SkfolioCovariance(half_life=21).fit(returns[:450]).partial_fit(returns[450:])
+    model = TwoStepGARCH().fit(returns[:450])
+    latest = model.forecast(1, returns[450:]).covariance
+    daily = np.concatenate([model.predict(returns), latest])
+    daily /= np.trace(daily, axis1=1, axis2=2)[:, None, None]
+    average = np.average(daily, axis=0, weights=0.5 ** (np.arange(501)[::-1] / 21))
+    assert_allclose(smooth.covariance_, average * latest[0].trace(), rtol=1e-6)

@@ -40,17 +40,18 @@ PUBLIC = {
     "plot_tree",
     ".model_selection": "RollingWindowSplit rolling_forecast compare_models ModelComparison",
     ".metrics": "nl qlike pl2 hmse mae rmse min_variance_loss covariance_mad covariance_mse "
-    "correlation_mad correlation_mse make_scorer Scorer realized_variance realized_covariance",
+    "correlation_mad correlation_mse make_scorer Scorer realized_variance realized_covariance "
+    "quantile_loss fz0",
     ".stats": "ljung_box arch_lm sign_bias hosking likelihood_ratio t_type_test sign_type_test "
     "model_confidence_set kupiec christoffersen portfolio_variance_test TestResult ConfidenceSet "
     "constant_correlation_test partial_constancy_test rank_transitions shortfall_test "
-    "traffic_light",
+    "traffic_light dynamic_quantile",
     ".plotting": "VolatilityDisplay CorrelationDisplay CorrelationMatrixDisplay PartitionDisplay "
     "TransitionDisplay NewsImpactDisplay NewsImpactSurfaceDisplay ResidualDisplay ForecastDisplay "
     "ValueAtRiskDisplay LossDifferenceDisplay",
     ".preprocessing": "OHLCReturns PriceReturns Winsorizer",
     ".datasets": "make_garch make_dcc make_tree_garch make_tree_dcc read_prices",
-    ".interop": "SkfolioCovariance",
+    ".interop": "SkfolioCovariance SkfolioScenarios",
 }
 OBJECTS = [
     getattr(importlib.import_module("skgarch" + suffix), name)

@@ -33,6 +33,7 @@ def rejections(seed):
         "model_confidence_set at 10%": bool(stats.model_confidence_set(qlike).excluded),
         "kupiec at 5%": stats.kupiec(returns, risk).pvalue < 0.05,
         "christoffersen at 5%": stats.christoffersen(returns, risk).pvalue < 0.05,
+        "dynamic_quantile at 5%": stats.dynamic_quantile(returns, risk).pvalue < 0.05,
         **over_ten_days(seed),
     }
 
@@ -50,6 +51,7 @@ def over_ten_days(seed):
         tests = {
             "kupiec": stats.kupiec(returns, risk, **options),
             "christoffersen": stats.christoffersen(returns, risk, **options),
+            "dynamic_quantile": stats.dynamic_quantile(returns, risk, **options),
             "shortfall_test": stats.shortfall_test(returns, risk, shortfall, **options),
         }
         rejected |= {

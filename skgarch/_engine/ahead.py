@@ -54,6 +54,19 @@ def moments_from(origins: Origins, n_states: int, cumulative: bool) -> Moments:
     return result._replace(mixing=mixing.take((origins.chosen, 0)))
 
 
+def check_size(simulation: Simulation) -> None:
+    """Refuse to average more simulated values than could be waited for."""
+    n_paths, horizon = simulation.n_paths, simulation.horizon
+    if (
+        n_paths * horizon * (n_assets := len(simulation.model.targets))
+        > limits.MAX_SIMULATED_VALUES
+    ):
+        raise ValueError(
+            f"n_paths={n_paths:,} by horizon={horizon:,} by {n_assets} assets is "
+            f"over the limit of {limits.MAX_SIMULATED_VALUES:.0e} values. Lower one of them."
+        )
+
+
 def _accumulate(
     shocks: Moments, origin: Array, step: Array, response: Array | None, cumulative: bool
 ) -> Moments:
@@ -86,11 +99,7 @@ def _average(simulation: Simulation, first: Moments) -> Moments:
     """Total variance: the mean of the paths' variances plus the variance of their means."""
     n_assets, joint = first.mean.shape[1], first.joint
     n_paths, horizon = simulation.n_paths, simulation.horizon
-    if n_paths * horizon * n_assets > limits.MAX_SIMULATED_VALUES:
-        raise ValueError(
-            f"n_paths={n_paths:,} by horizon={horizon:,} by {n_assets} assets is "
-            f"over the limit of {limits.MAX_SIMULATED_VALUES:.0e} values. Lower one of them."
-        )
+    check_size(simulation)
     if joint and simulation.from_density:
         # A mean needs fewer paths than a tail does, and risk measures draw theirs anew.
         n_paths = min(n_paths, max(_AVERAGED_PATHS, _AVERAGED_VALUES // n_assets))

@@ -2,20 +2,69 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from skgarch._engine.paths import Origins
 from skgarch._engine.universe import find_active
+from skgarch._io.history import History
+from skgarch._io.table import Schema
 from skgarch._model.distributions import Distribution
-from skgarch._model.fitted import FittedModel
+from skgarch._model.fitted import FittedModel, RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
 from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
+
+Blocks: TypeAlias = Callable[[], Iterable["Block"]]  # computes a result anew at each call
+
+
+@dataclass(eq=False)
+class Past:
+    """All the rows that a forecast looks back on, and the model of their variances."""
+
+    model: FittedModel
+    schema: Schema
+    training: Array
+    history: History
+    columns: Array | slice = field(default_factory=lambda: np.s_[:])  # among the model's targets
+
+    def pattern(self, rows: Array) -> Array | None:
+        """The model's seasonal factors (m, N) on the volatilities of these rows, if it has any."""
+        factors = self.model.seasonal_factors(rows)
+        return None if factors is None else factors[:, self.columns]
+
+
+class Lookback(NamedTuple):
+    """Where the forecasts of a block's rows stand in their past."""
+
+    past: Past
+    n_known: Array  # (m,) the rows of the past that each forecast has seen
+    steps: Array  # (m,) how many rows it looks ahead
+
+    def take(self, rows: Array) -> Lookback:
+        """Keep some of the rows."""
+        return Lookback(self.past, self.n_known[rows], self.steps[rows])
+
+
+class Source(NamedTuple):
+    """What a `Forecast` is computed from."""
+
+    blocks: Blocks
+    # The same rows, with the one-step moments from where each was forecast, and with a `Lookback`.
+    # Scenarios need no more, so they never wait for a simulation.
+    first_steps: Blocks
+    traits: RiskTraits
+
+    def through(self, change: Callable[..., Iterable[Block]], *arguments: Any) -> Source:
+        """The same, with the blocks passed through `change(blocks, *arguments)`."""
+        both = (functools.partial(change, each, *arguments) for each in self[:2])
+        return Source(next(both), next(both), self.traits)
 
 
 class Block(NamedTuple):
@@ -28,6 +77,7 @@ class Block(NamedTuple):
     active: Array | None = None  # (m, N) which had a recent return; None if all
     listed: Array | None = None  # which of the result's assets these N are; None if all
     origins: Origins | None = None  # if the rows were forecast from several rows before
+    lookback: Lookback | None = None
 
     def take(self, rows: Array) -> Block:
         """Keep some of the rows."""
@@ -37,6 +87,7 @@ class Block(NamedTuple):
             returns=self.returns[rows],
             active=None if self.active is None else self.active[rows],
             origins=None if self.origins is None else self.origins.take(rows),
+            lookback=None if self.lookback is None else self.lookback.take(rows),
         )
 
     def own(self, values: Array) -> Array:
@@ -60,8 +111,8 @@ class Block(NamedTuple):
         return np.where(both, values, fill)
 
     def held(self, weights: Array) -> Array:
-        """Its part of a portfolio's weights, among the active assets; NaN if that leaves none."""
-        held = self.if_active(self.own(weights), 0.0)
+        """Its part of a portfolio's weights, in the assets forecast; NaN if that leaves none."""
+        held = np.where(np.isnan(self.moments.variance), 0.0, self.own(weights))
         kept, given = (np.count_nonzero(w, axis=1) for w in (held, weights[self.positions]))
         return np.where((kept > 0)[:, None] | (given == 0)[:, None], held, np.nan)
 
@@ -108,6 +159,8 @@ class Track(NamedTuple):
     sources: Array | None = None
     recent: Array | None = None  # the returns before the rows; None counts every asset as active
     returns: Array | None = None  # those seen, if the rows show the model others
+    past: Past | None = None  # it goes on to the end of the rows
+    n_earlier: int = 0  # the rows of that past before the state
 
     def seen(self) -> Array:
         """The returns (m, N) of the rows."""
@@ -127,24 +180,38 @@ class Track(NamedTuple):
 
     def blocks(self) -> Iterator[Block]:
         """Run it, from the start each time."""
-        model, states = self.model, fork(self.state)
-        distribution, n_rows = model.distribution(), len(self.rows)
-        seen = self.seen()
+        distribution, seen = self.model.distribution(), self.seen()
         returns, active = self.to_caller(seen), self.active(seen)
-        for block in with_progress(limits.blocks(n_rows, model.row_size), "filtering"):
-            moments = model.run(states, self.rows[None, block]).take(0)
-            if self.slots is None:
-                positions = slots = np.arange(block.start, block.stop)
-                moments = moments.take(slice(-1))
-            else:
-                stop = block.stop + (block.stop == n_rows)  # empty rows may come last
-                positions = np.flatnonzero((self.slots >= block.start) & (self.slots < stop))
-                slots = self.slots[positions]
-                moments = moments.take(slots - block.start)
-            own = returns[block if self.slots is None else positions]
+        for positions, slots, moments in self.moments_by_block():
             yield Block(
-                positions, moments, distribution, own, None if active is None else active[slots]
+                positions,
+                moments,
+                distribution,
+                returns[positions],
+                None if active is None else active[slots],
+                lookback=self.lookback(slots, np.ones_like(slots)),
             )
+
+    def moments_by_block(self) -> Iterator[tuple[Array, Array, Moments]]:
+        """Yield some of the caller's rows at a time: their positions, slots and moments."""
+        states, n_rows = fork(self.state), len(self.rows)
+        for block in with_progress(limits.blocks(n_rows, self.model.row_size), "filtering"):
+            moments = self.model.run(states, self.rows[None, block]).take(0)
+            if self.slots is None:
+                positions = np.arange(block.start, block.stop)
+                yield positions, positions, moments.take(slice(-1))
+                continue
+            stop = block.stop + (block.stop == n_rows)  # empty rows may come last
+            positions = np.flatnonzero((self.slots >= block.start) & (self.slots < stop))
+            yield (
+                positions,
+                self.slots[positions],
+                moments.take(self.slots[positions] - block.start),
+            )
+
+    def lookback(self, slots: Array, steps: Array) -> Lookback | None:
+        """That of forecasts which are made just before these rows."""
+        return None if self.past is None else Lookback(self.past, self.n_earlier + slots, steps)
 
     def collect(self, quantity: Callable[[Block], Array]) -> Array:
         """Compute a quantity for every row."""

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skgarch._engine.ahead import step_moments
-from skgarch._engine.blocks import Block, gather
+from skgarch._engine.blocks import Block, Blocks, Source, gather
 from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._engine.paths import Simulation
-from skgarch._engine.universe import find_active
-from skgarch._io.dates import spell
-from skgarch._io.messages import enumerate_columns, warn
-from skgarch._io.options import FLAG, check, number
+from skgarch._engine.risk import density
+from skgarch._engine.risk.historical import Historical, RowScenarios, warn_of_few_periods
+from skgarch._engine.risk.method import (
+    check_level,
+    choose_method,
+    holds_several,
+    warn_of_independence,
+)
+from skgarch._engine.risk.weights import gather_held, weights_by_row
+from skgarch._io.dates import kind_of, spell
+from skgarch._io.options import FLAG, NONE, check, either
 from skgarch._io.table import locate
 from skgarch._io.types import Weights
-from skgarch._model.distributions import sample_tails
 from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
@@ -55,17 +60,16 @@ class Forecast:
         self,
         _index: pd.Index,
         _columns: pd.Index,
-        _blocks: Callable[[], Iterable[Block]],
-        _paths: Callable[[], Array] | None = None,
-        _from_density: bool = True,
+        _source: Source,
         _horizon: Horizon = ONE_STEP,
+        _simulation: Simulation | None = None,
     ) -> None:
         self.index = _index
         self.columns = _columns
-        self._blocks = _blocks
-        self._simulate = _paths  # given if the rows are steps ahead of one date
-        self._from_density = _from_density  # False if the paths take other shocks
+        self._source = _source
         self._horizon = _horizon
+        self._simulation = _simulation  # given if the rows are steps ahead of one date
+        self._historical = Historical()
         self._last_tails: tuple[Any, Any] = (None, None)
 
     def __len__(self) -> int:
@@ -78,13 +82,14 @@ class Forecast:
     def active(self) -> pd.DataFrame:
         """Which assets have a forecast, and a return in the 10 rows before it was made: (n, N).
 
-        Portfolios and losses use only these.
+        Losses and `min_variance_weights` use only these.
         """
 
         def flags(block: Block) -> Array:
-            return np.ones(block.returns.shape, bool) if block.active is None else block.active
+            own = np.ones(block.returns.shape, bool) if block.active is None else block.active
+            return block.widen(own, False)
 
-        return self._by_asset(flags, False)
+        return self._label(gather(self._source.first_steps(), len(self), flags))
 
     @functools.cached_property
     def mean(self) -> pd.DataFrame:
@@ -114,12 +119,12 @@ class Forecast:
     @functools.cached_property
     def std_residuals(self) -> pd.DataFrame | None:
         """Returns less their mean, over their volatility; None if no returns were seen."""
-        return None if self._simulate else self._by_asset(Block.residuals)
+        return None if self._simulation else self._by_asset(Block.residuals)
 
     @functools.cached_property
     def loglik(self) -> pd.Series | None:
         """Each row's predictive log-density; None if no returns were seen."""
-        return None if self._simulate else self._label(collect(self, Block.loglik), "loglik")
+        return None if self._simulation else self._label(collect(self, Block.loglik), "loglik")
 
     def pair(self, a: Hashable, b: Hashable) -> pd.DataFrame:
         """Follow two assets, without building the full matrices.
@@ -149,8 +154,9 @@ class Forecast:
         Parameters
         ----------
         weights : array-like of shape (N,) or (n, N), Series, dict or DataFrame
-            Labelled weights are matched by label; assets that they leave out get zero. So do
-            those that are not `active`, with a warning.
+            Labelled weights are matched by label: lots with one label are summed, and assets that
+            are left out get zero. A DataFrame's row holds from its own date until the next row.
+            An asset that is held keeps its risk when it is not `active`, with a warning.
 
         Returns
         -------
@@ -160,7 +166,10 @@ class Forecast:
         def variance(block: Block, held: Array) -> Array:
             return block.moments.correlation.variance_of(held * np.sqrt(block.moments.variance))
 
-        return self._label(collect_held(self, read_weights(self, weights), variance), "variance")
+        held = read_weights(self, weights)
+        warn_if_independent(self, held, "portfolio_variance")
+        found = gather_held(self._source.blocks(), held, variance, self.index, self.columns)
+        return self._label(found, "variance")
 
     def min_variance_weights(self) -> pd.DataFrame:
         """Find the fully invested portfolio of least variance, short positions allowed.
@@ -170,17 +179,18 @@ class Forecast:
         DataFrame of shape (n, N)
             Each row sums to one. Assets that are not `active` get zero.
         """
+        warn_if_independent(self, None, "min_variance_weights")
         return self._by_asset(lambda block: block.min_variance_weights(block.active), 0.0)
 
     def value_at_risk(
-        self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
+        self,
+        level: float = 0.01,
+        weights: Weights | None = None,
+        *,
+        cumulative: bool = False,
+        method: str = "auto",
     ) -> pd.DataFrame | pd.Series:
         """Find the loss that is exceeded with probability `level`. Losses are positive.
-
-        One step ahead this is exact under the model's density, except for portfolios of
-        independent assets with fat tails or under a copula, which take seeded draws. Later steps
-        use the `n_paths` simulated paths of `forecast`, and so does the first if it was given
-        `shocks`; so does `filter` with a `horizon`.
 
         Parameters
         ----------
@@ -191,33 +201,64 @@ class Forecast:
         cumulative : bool, default=False
             Make step k the risk of the returns summed over steps 1..k; and after `filter`, row t
             that of the `horizon` rows that end at t.
+        method : {"auto", "historical", "density"}, default="auto"
+            "historical" takes the returns of past periods, scaled to today's volatilities and to
+            the portfolio's forecast variance. It simulates nothing. "density" takes the model's
+            own: exact one step ahead, but for portfolios of independent assets with fat tails or
+            under a copula, and otherwise from the `n_paths` simulated paths. "auto" is historical
+            for `MultiscaleGARCH`, `PooledGARCH` and models that hold one, and for a volatility
+            model's portfolios. It is the density if `forecast` was given `shocks`.
 
         Returns
         -------
         DataFrame of shape (n, N), or Series of shape (n,) for a portfolio
+            `attrs["method"]` says which method was used.
         """
-        return self._risk(level, weights, cumulative, "value_at_risk")
+        return self._risk(level, weights, cumulative, method, "value_at_risk")
 
     def expected_shortfall(
-        self, level: float = 0.01, weights: Weights | None = None, *, cumulative: bool = False
+        self,
+        level: float = 0.01,
+        weights: Weights | None = None,
+        *,
+        cumulative: bool = False,
+        method: str = "auto",
     ) -> pd.DataFrame | pd.Series:
         """Find the mean loss beyond the value at risk. Losses are positive.
 
         Parameters
         ----------
-        level : float, default=0.01
-            Probability of the tail.
-        weights : array-like, Series, dict or DataFrame, default=None
-            A portfolio, as in `portfolio_variance`. None gives each asset's own risk.
-        cumulative : bool, default=False
-            Make step k the risk of the returns summed over steps 1..k; and after `filter`, row t
-            that of the `horizon` rows that end at t.
+        level, weights, cumulative, method
+            As in `value_at_risk`.
 
         Returns
         -------
         DataFrame of shape (n, N), or Series of shape (n,) for a portfolio
+            `attrs["method"]` says which method was used.
         """
-        return self._risk(level, weights, cumulative, "expected_shortfall")
+        return self._risk(level, weights, cumulative, method, "expected_shortfall")
+
+    def scenarios(self, row: Hashable = None, *, cumulative: bool | None = None) -> pd.DataFrame:
+        """Tabulate what each asset would return if a past period came again, at today's risk.
+
+        Use it to revalue options, or to optimize a tail. One step ahead, the table has the
+        model's covariance if it has more rows than assets. Its own quantiles are close to
+        `value_at_risk`, which also smooths the tail.
+
+        Parameters
+        ----------
+        row : label, default=None
+            The step or date to forecast, from `index`. None means the last.
+        cumulative : bool, default=None
+            Sum the returns up to that step. None means True after `forecast`, and otherwise what
+            `filter` or `rolling_forecast` was given.
+
+        Returns
+        -------
+        DataFrame of shape (n_scenarios, N)
+            Equally likely returns, indexed by the row with which the past period ended.
+        """
+        return self._row_scenarios(row, cumulative).table().set_axis(self.columns, axis=1)
 
     def to_frame(self) -> pd.DataFrame:
         """Gather the per-asset quantities.
@@ -228,13 +269,13 @@ class Forecast:
             Columns are (quantity, asset): "mean", "variance", "volatility" and, where returns
             were seen, "std_residuals".
         """
-        names = ["mean", "variance", "volatility"] + ["std_residuals"] * (not self._simulate)
+        names = ["mean", "variance", "volatility"] + ["std_residuals"] * (not self._simulation)
         return pd.concat({name: getattr(self, name) for name in names}, axis=1)
 
     @functools.cached_property
     def _paths(self) -> Array:
-        assert self._simulate is not None
-        return self._simulate()
+        assert self._simulation is not None
+        return self._simulation.paths()
 
     def _label(self, values: Array, name: str | None = None) -> Any:
         if values.ndim == 1:
@@ -253,118 +294,124 @@ class Forecast:
         )
         return collect(self, lambda block: block.widen(quantity(block.moments)))
 
-    def _risk(self, level: float, weights: Any, cumulative: bool, name: str) -> Any:
-        check("level", level, number(0, 1, "()"))
+    def _row_scenarios(self, row: Hashable, cumulative: bool | None) -> RowScenarios:
+        check("cumulative", cumulative, either(NONE, FLAG))
+        if cumulative is None:
+            cumulative = self._simulation is not None or self._horizon.cumulative
+        self._method("historical", None)
+        position = self._position(row)
+        block = next(each for each in self._source.first_steps() if position in each.positions)
+        if (lookback := block.lookback) is None:
+            raise ValueError(f"No asset has a forecast at {spell(self.index[position])}.")
+        rows = np.flatnonzero(block.positions == position)
+        if self._simulation is None:
+            block = block.take(rows)
+        else:
+            block = block._replace(lookback=lookback.take(rows))
+        return RowScenarios(self._historical, block, cumulative)
+
+    def _position(self, row: Hashable) -> int:
+        if row is None:
+            return int(self.index.argmax()) if kind_of(self.index) else len(self) - 1
+        found = self.index.get_indexer_for([row])
+        if len(found) != 1 or found[0] < 0:
+            first, last = spell(self.index[0]), spell(self.index[-1])
+            raise ValueError(
+                f"row must be one of the rows forecast, {first} to {last}; got {row!r}."
+            )
+        return int(found[0])
+
+    def _method(self, method: str, held: Array | None) -> str:
+        own_shocks = self._simulation is not None and not self._simulation.from_density
+        return choose_method(method, self._source.traits, held, own_shocks)
+
+    def _risk(self, level: float, weights: Any, cumulative: bool, method: str, name: str) -> Any:
+        check_level(level)
         check("cumulative", cumulative, FLAG)
-        if cumulative and not (
-            self._simulate or self._horizon.steps > 1 or self._horizon.cumulative
-        ):
+        cumulative = cumulative or self._horizon.cumulative
+        if cumulative and not self._simulation and self._horizon[:2] == ONE_STEP[:2]:
             raise ValueError(
                 "cumulative=True sums steps ahead, so it needs forecast(horizon) or "
                 "filter(X, horizon)."
             )
         held = None if weights is None else read_weights(self, weights)
-        cumulative = cumulative or self._horizon.cumulative
-        # Both measures come from one simulation, and are often asked for in turn.
-        key = level, cumulative, None if held is None else held.tobytes()
+        method = self._method(method, held)
+        # Both measures come from one pass, and are often asked for in turn.
+        key = level, cumulative, method, None if held is None else held.tobytes()
         known, tails = self._last_tails
         if key != known:
-            tails = collect_held(self, held, functools.partial(self._tails, level, cumulative))
+            find = self._density_tails if method == "density" else self._historical_tails
+            tails = find(level, held, cumulative)
             self._last_tails = key, tails
         result = self._label(-tails[..., int(name == "expected_shortfall")], name)
+        result.attrs["method"] = method
         if cumulative and self._horizon.steps > 1:
             result.attrs["horizon"] = self._horizon.steps  # which the backtests read
         return result
 
-    def _tails(self, level: float, cumulative: bool, block: Block, held: Array | None) -> Array:
-        """Quantiles and means below them, stacked along the last axis."""
-        if block.origins is None:
-            tails = _exact_tails(block, level, held)
-        else:
-            tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
-            _warn_of_few_paths(level, block.origins.simulation.n_paths)
-            for row, simulation in enumerate(block.origins.simulations()):
-                paths = simulation.paths()
-                outcomes = paths.sum(axis=1) if cumulative else paths[:, -1]
-                outcomes = outcomes if held is None else outcomes @ held[row]
-                tails[row] = _sample_tails(outcomes, level)
-        if self._simulate and len(self) > (exact := int(self._from_density)):
-            _warn_of_few_paths(level, len(self._paths))
-            outcomes = self._paths if held is None else (self._paths * held).sum(axis=2)
-            outcomes = outcomes.cumsum(axis=1) if cumulative else outcomes
-            tails[exact:] = _sample_tails(outcomes[:, exact:], level)
+    def _density_tails(self, level: float, held: Array | None, cumulative: bool) -> Array:
+        def tails(block: Block, held: Array | None) -> Array:
+            found = density.row_tails(block, level, held, cumulative)
+            if self._simulation and len(self) > (exact := int(self._simulation.from_density)):
+                found[exact:] = density.step_tails(self._paths, level, held, cumulative)[exact:]
+            return found
+
+        return self._gather_tails(self._source.blocks, held, tails)
+
+    def _historical_tails(self, level: float, held: Array | None, cumulative: bool) -> Array:
+        find = self._historical.step_tails if self._simulation else self._historical.row_tails
+        n_known = [0]
+
+        def tails(block: Block, held: Array | None) -> Array:
+            n_known.extend([] if block.lookback is None else block.lookback.n_known)
+            return find(block, level, held, cumulative)
+
+        found = self._gather_tails(self._source.first_steps, held, tails)
+        steps = len(self) if self._simulation else self._horizon.steps
+        warn_of_few_periods(max(n_known), steps if cumulative else 1)
+        return found
+
+    def _gather_tails(
+        self, blocks: Blocks, held: Array | None, tails: Callable[[Block, Any], Array]
+    ) -> Array:
         if held is not None:
-            return tails
-        return np.stack([block.widen(tails[..., k]) for k in (0, 1)], axis=-1)
+            return gather_held(blocks(), held, tails, self.index, self.columns)
+
+        def of_assets(block: Block) -> Array:
+            return np.stack(
+                [block.widen(each) for each in np.moveaxis(tails(block, None), -1, 0)], -1
+            )
+
+        return gather(blocks(), len(self), of_assets)
 
 
-def _exact_tails(block: Block, level: float, held: Array | None) -> Array:
-    """Those of the one-step density."""
-    mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
-    if held is None:
-        ends = block.distribution.margin_tails(level, block.moments)
-        return np.stack([mean + sd * z for z in ends], axis=-1)
-    tails = block.distribution.sum_tails(level, held * sd, block.moments)
-    return np.column_stack(tails) + (held * mean).sum(axis=1, keepdims=True)
+def source_of(forecast: Forecast) -> Source:
+    """What computes a forecast."""
+    return forecast._source
 
 
-def _sample_tails(outcomes: Array, level: float) -> Array:
-    """As `sample_tails`; NaN for a portfolio that holds nothing active."""
-    tails = np.stack(sample_tails(np.nan_to_num(outcomes), level), axis=-1)
-    return np.where(np.isnan(outcomes[0])[..., None], np.nan, tails)
-
-
-def _warn_of_few_paths(level: float, n_paths: int) -> None:
-    if n_paths * min(level, 1 - level) < 1:
-        warn(f"level={level} lies beyond all {n_paths:,} paths. Raise n_paths.")
-
-
-def forecast_steps(simulation: Simulation, columns: pd.Index, past: Array) -> Forecast:
-    """The forecast of the steps 1..h of a simulation, which follows the rows `past`."""
-    moments, steps = step_moments(simulation), np.arange(simulation.horizon)
-    unseen = np.full(moments.mean.shape, np.nan)
-    active = find_active(past[:, simulation.model.targets], unseen[:0])
-    active = None if active is None else active.repeat(len(steps), axis=0)
-    block = Block(steps, moments, simulation.model.distribution(), unseen, active)
-    index = pd.RangeIndex(1, simulation.horizon + 1, name="step")
-    blocks: Any = functools.partial(list, [block])
-    return Forecast(index, columns, blocks, simulation.paths, simulation.from_density)
-
-
-def blocks_of(forecast: Forecast) -> Callable[[], Iterable[Block]]:
-    """What computes a forecast, block by block, each time that it is called."""
-    return forecast._blocks
+def last_scenarios(forecast: Forecast) -> RowScenarios:
+    """The scenarios of a forecast's last row, as in `Forecast.scenarios`."""
+    return forecast._row_scenarios(None, None)
 
 
 def collect(forecast: Forecast, quantity: Callable[[Block], Array]) -> Array:
     """Compute a quantity for every row of a forecast."""
-    return gather(forecast._blocks(), len(forecast), quantity)
+    return gather(forecast._source.blocks(), len(forecast), quantity)
 
 
-def collect_held(
-    forecast: Forecast, weights: Array | None, quantity: Callable[[Block, Any], Array]
-) -> Array:
-    """As `collect`, for a quantity that also takes a block's part of any weights."""
+def seen_returns(forecast: Forecast, weights: Any = None) -> Array:
+    """The returns (n, N) that a filtered forecast is of, or a portfolio's (n,).
+
+    A portfolio has none in a row where an asset that it holds is missing, unless that is inactive.
+    """
+    blocks = forecast._source.first_steps()
+    returns = gather(blocks, len(forecast), lambda block: block.widen(block.returns))
     if weights is None:
-        return collect(forecast, lambda block: quantity(block, None))
-    dropped = np.zeros(weights.shape, bool)
-
-    def of_block(block: Block) -> Array:
-        held = block.held(weights)
-        dropped[block.positions] = block.widen(np.nan_to_num(held), 0.0) != weights[block.positions]
-        return quantity(block, held)
-
-    result = collect(forecast, of_block)
-    if places := [
-        f"{label!r} in {rows.sum()} row(s) from {spell(forecast.index[rows.argmax()])}"
-        for label, rows in zip(forecast.columns, dropped.T)
-        if rows.any()
-    ]:
-        warn(
-            "The weights of inactive assets count as zero, so their risk is left out: "
-            f"{enumerate_columns(places)}. See Forecast.active."
-        )
-    return result
+        return returns
+    held = read_weights(forecast, weights)
+    idle = np.isnan(returns) & ~forecast.active.to_numpy()
+    return (held * returns).sum(axis=1, where=(held != 0) & ~idle)
 
 
 def horizon_of(forecast: Forecast) -> Horizon:
@@ -374,28 +421,16 @@ def horizon_of(forecast: Forecast) -> Horizon:
 
 def is_of_steps(forecast: Forecast) -> bool:
     """Whether its rows are steps ahead of one date, and so have no returns."""
-    return forecast._simulate is not None
+    return forecast._simulation is not None
 
 
 def read_weights(forecast: Forecast, weights: Any) -> Array:
     """A portfolio's weights (n, N) in each row of a forecast."""
-    shape = (len(forecast), len(forecast.columns))
-    if isinstance(weights, pd.DataFrame) and not weights.index.equals(forecast.index):
-        weights = weights.reindex(forecast.index)
-    try:
-        if isinstance(weights, Mapping | pd.Series | pd.DataFrame):
-            held = np.zeros(shape)
-            for key, weight in weights.items():
-                held[:, locate([key], list(forecast.columns), "it")[0]] = weight
-        else:
-            given = np.asarray(weights, dtype=float)
-            held = np.broadcast_to(given, shape)
-            if given.shape[-1:] != shape[1:]:
-                raise ValueError(f"got shape {given.shape}")
-    except (TypeError, ValueError) as error:
-        message = f"weights must be numbers of shape {shape[1:]} or {shape}: {error}"
-        raise ValueError(message) from None
-    if not np.isfinite(held).all():
-        row = forecast.index[np.argwhere(~np.isfinite(held))[0, 0]]
-        raise ValueError(f"weights are missing or not finite at {row}.")
-    return held
+    return weights_by_row(weights, forecast.index, forecast.columns)
+
+
+def warn_if_independent(forecast: Forecast, held: Array | None, what: str) -> None:
+    """Warn if a portfolio is given the variance of independent assets. None holds them all."""
+    several = len(forecast.columns) > 1 if held is None else holds_several(held)
+    if several and not forecast._source.traits.joint:
+        warn_of_independence(what)

@@ -49,20 +49,28 @@ class LaggingTrack(NamedTuple):
 
     track: Track  # of the caller's rows, but with the state before `lead`
     lead: Array  # the rows just before the track's
-    n_earlier: int  # the rows before those
     simulation: Simulation
     cumulative: bool
 
+    def first_steps(self) -> Iterator[Block]:
+        """The blocks of `Source.first_steps`."""
+        rows, returns, active, starts, ends = self._align()
+        distribution = self.track.model.distribution()
+        lagging = self.track._replace(rows=rows, slots=starts)
+        for positions, own, moments in lagging.moments_by_block():
+            yield Block(
+                positions,
+                moments,
+                distribution,
+                returns[positions],
+                None if active is None else active[own],
+                lookback=self.track.lookback(own, ends[positions] - own + 1),
+            )
+
     def blocks(self) -> Iterator[Block]:
         """Run it, from the start each time."""
-        track, model, horizon = self.track, self.track.model, self.simulation.horizon
-        rows, state = np.vstack([self.lead, track.rows]), track.state
-        returns = np.vstack([self.lead[:, model.targets], track.seen()])
-        active = track.active(returns)
-        returns = trailing_sums(returns, horizon) if self.cumulative else returns
-        returns = track.to_caller(returns[len(self.lead) :])
-        ends = len(self.lead) + track.per_row(np.arange(len(track.rows) + 1))
-        starts = np.maximum(ends - horizon + 1, 0)
+        model, state, horizon = self.track.model, self.track.state, self.simulation.horizon
+        rows, returns, active, starts, ends = self._align()
         known = None
         if model.known_ahead:  # the other drivers are then missing, and take their averages
             known = np.full((len(rows) + 1, rows.shape[1]), np.nan)
@@ -77,7 +85,7 @@ class LaggingTrack(NamedTuple):
             origins = Origins(
                 self.simulation,
                 states,
-                self.n_earlier + block.start,
+                self.track.n_earlier + block.start,
                 own - block.start,
                 ends[positions] - own + 1,
                 None if known is None else known[block.start :],
@@ -90,6 +98,21 @@ class LaggingTrack(NamedTuple):
                 None if active is None else active[own],
                 origins=origins,
             )
+
+    def _align(self) -> tuple[Array, Array, Array | None, Array, Array]:
+        """Line up the rows that follow the state with the caller's.
+
+        Returns those rows; the caller's returns, or their sums; the assets that are active before
+        each row; and the rows with which each of the caller's periods starts and ends.
+        """
+        track, horizon = self.track, self.simulation.horizon
+        returns = np.vstack([self.lead[:, track.model.targets], track.seen()])
+        active = track.active(returns)
+        returns = trailing_sums(returns, horizon) if self.cumulative else returns
+        returns = track.to_caller(returns[len(self.lead) :])
+        ends = len(self.lead) + track.per_row(np.arange(len(track.rows) + 1))
+        starts = np.maximum(ends - horizon + 1, 0)
+        return np.vstack([self.lead, track.rows]), returns, active, starts, ends
 
 
 def trailing_sums(values: Array, length: int) -> Array:

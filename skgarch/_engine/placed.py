@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from skgarch._engine.blocks import Block, Track
+from skgarch._engine.blocks import Past, Source, Track
 from skgarch._engine.calendar import on_dates
 from skgarch._engine.horizon import Horizon, LaggingTrack
 from skgarch._engine.paths import Simulation
@@ -62,10 +61,12 @@ class PlacedModel(Generic[Model]):
         """The model about to run over a panel, from its state after the rows before that."""
         return self._track(panel, history.rows_before(self.history, panel, self.schema))
 
-    def blocks(self, panel: Panel, horizon: Horizon) -> Callable[[], Iterable[Block]]:
+    def source(self, panel: Panel, horizon: Horizon) -> Source:
         """What forecasts each row of a panel from `horizon.steps` rows before it."""
+        traits = self.model.risk_traits
         if horizon.steps == 1:
-            return self.track(panel).blocks
+            blocks = self.track(panel).blocks
+            return Source(blocks, blocks, traits)
         before = history.rows_before(self.history, panel, self.schema)
         before = history.all_rows(self.history) if before is None else before
         earlier, lead = np.split(before, [max(len(before) - horizon.steps + 1, 0)])
@@ -73,7 +74,9 @@ class PlacedModel(Generic[Model]):
         # The drivers' values after each origin are not known there.
         options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
         simulation = self.simulation(track, *options)
-        return LaggingTrack(track, lead, len(earlier), simulation, horizon.cumulative).blocks
+        lagging = LaggingTrack(track, lead, simulation, horizon.cumulative)
+        traits = traits._replace(reads_future=bool(self.model.known_ahead))
+        return Source(lagging.blocks, lagging.first_steps, traits)
 
     def simulation(self, end: Track, *options: Any) -> Simulation:
         """Plan the paths that follow an `end`, with `plan_simulation`'s options."""
@@ -81,15 +84,19 @@ class PlacedModel(Generic[Model]):
 
     def end(self, panel: Panel | None) -> Track:
         """The model at the end of a panel, or of the rows seen. Its rows are those just before."""
-        past = history.recent_rows(self.history)
+        recent = history.recent_rows(self.history)
         if panel is None:
-            return Track(self.model, self.state, past)
+            return Track(self.model, self.state, recent, past=self._past(self.model, self.history))
         before = history.rows_before(self.history, panel, self.schema)
         track = self._track(panel, before)
         # future="hold" takes each driver's last value, which X itself may lack.
-        unknown = np.full((1, past.shape[1]), np.nan)
-        past = np.vstack([unknown, past if before is None else before, panel.values])
-        return Track(track.model, track.model.advance(track.state, panel.values), past)
+        unknown = np.full((1, recent.shape[1]), np.nan)
+        recent = np.vstack([unknown, recent if before is None else before, panel.values])
+        state = track.model.advance(track.state, panel.values)
+        return Track(track.model, state, recent, past=track.past)
+
+    def _past(self, model: FittedModel, rows: History) -> Past:
+        return Past(model.marginal, self.schema, self.training_rows, rows)
 
     def _track(self, panel: Panel, before: Array | None, n_between: int = 0) -> Track:
         """Start from the state after some rows, or all; more may lie between them and the panel."""
@@ -104,7 +111,11 @@ class PlacedModel(Generic[Model]):
             recent = np.vstack([first, before[-IDLE_ROWS:]])
         given = panel.table.values if panel.slots is None else panel.table.values[panel.sources]
         returns = recent[:, model.targets], given[:, model.targets]
-        return Track(model, state, panel.values, panel.slots, panel.sources, *returns)
+        earlier = history.first_rows(self.history, n_before + n_between)
+        past = self._past(model, (*earlier, (panel.values, panel.stamps)))
+        return Track(
+            model, state, panel.values, panel.slots, panel.sources, *returns, past, n_before
+        )
 
 
 def place(model: FittedModel, panel: Panel, ordinary: Array) -> PlacedModel[Any]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from skgarch._engine.forecast import Forecast, collect
 from skgarch._engine.placed import PlacedModel
 from skgarch._io.messages import warn
 from skgarch._model.fitted import FittedModel
@@ -21,12 +19,12 @@ _SHORT_SAMPLE, _MOST_NAMED = 500, 5
 _SAMPLES: WeakKeyDictionary[FittedModel, Array] = WeakKeyDictionary()
 
 
-def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
+def warn_of_runaway(placed: PlacedModel[Any], variance: Array) -> None:
     """Name the columns whose volatility explodes or vanishes over some steps, and the cause."""
     rows, targets = placed.training_rows, placed.model.targets
     if (sample := _SAMPLES.get(placed.model)) is None:
         sample = _SAMPLES[placed.model] = _volatilities(rows, targets)
-    volatility = np.sqrt(collect(forecast, lambda block: block.moments.variance))
+    volatility = np.sqrt(variance)
     ratio = volatility / np.maximum(sample, volatility[0])
     astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
     astray[0] |= volatility[0] > sample / LEAST_RATIO
@@ -35,7 +33,7 @@ def warn_of_runaway(placed: PlacedModel[Any], forecast: Forecast) -> None:
     columns, places = np.flatnonzero(astray.any(axis=0)), []
     dynamics = placed.model.tables().get("Dynamics", {})
     for k in columns[:_MOST_NAMED]:
-        label: Hashable = forecast.columns[k]
+        label = placed.schema.labels[targets[k]]
         step, n_rows = int(astray[:, k].argmax()), int((~np.isnan(rows[:, targets[k]])).sum())
         persistence = dict(dynamics.get("persistence", {})).get(label, np.nan)
         cause = _explain(volatility[:, k] / sample[k], ratio[step, k] < 1, persistence)

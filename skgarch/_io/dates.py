@@ -106,6 +106,13 @@ def kind_of(index: pd.Index) -> str | None:
     return f"periods of frequency {index.freqstr}" if isinstance(index, pd.PeriodIndex) else None
 
 
+def zone_of(index: pd.Index) -> str | None:
+    """The time zone of some dates, by a name that pandas reads; UTC for one that has no name."""
+    if getattr(index, "tz", None) is None:
+        return None
+    return str(index.tz) if re.fullmatch(r"[\w/+:-]+", str(index.tz)) else "UTC"
+
+
 def spell(label: Any) -> str:
     """Write a row label for a message."""
     if isinstance(label, pd.Timestamp):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from skgarch._io.dates import NO_DATE, kind_of
 from skgarch._io.panel import Panel
@@ -47,6 +48,26 @@ def extend(history: History, panel: Panel, schema: Schema) -> History:
 def all_rows(history: History) -> Array:
     """Every row seen."""
     return history[0][0] if len(history) == 1 else _merge(history)[0]
+
+
+def first_rows(history: History, count: int) -> History:
+    """The history of its first rows alone. It copies none."""
+    runs = []
+    for values, stamps in history:
+        if count > 0:
+            runs.append((values[:count], None if stamps is None else stamps[:count]))
+        count -= len(values)
+    return tuple(runs)
+
+
+def row_labels(history: History, schema: Schema) -> pd.Index:
+    """The date of every row, or its number unless all of them have one."""
+    if any(stamps is None for _, stamps in history):
+        return pd.RangeIndex(count_rows(history))
+    dates = pd.DatetimeIndex(np.concatenate([run[1] for run in history]).view("datetime64[us]"))
+    if dates.has_duplicates or dates.hasnans:
+        return pd.RangeIndex(len(dates))
+    return dates if schema.zone is None else dates.tz_localize("UTC").tz_convert(schema.zone)
 
 
 def count_rows(history: History) -> int:

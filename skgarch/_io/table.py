@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
 
-from skgarch._io.dates import kind_of, parse_dates, spell, to_stamps
+from skgarch._io.dates import kind_of, parse_dates, spell, to_stamps, zone_of
 from skgarch._io.frames import as_pandas, read_frame
 from skgarch._io.messages import READER
 from skgarch._io.options import is_integer
@@ -29,6 +29,7 @@ class Schema(NamedTuple):
     n_inputs: int
     level_names: list[Hashable] | None = None
     dates: str | None = None  # their kind
+    zone: str | None = None  # their time zone
 
 
 class Table(NamedTuple):
@@ -44,7 +45,8 @@ class Table(NamedTuple):
 
     def schema(self) -> Schema:
         """All but the rows."""
-        return Schema(self.labels, self.named, self.n_inputs, self.level_names, kind_of(self.index))
+        dates = kind_of(self.index), zone_of(self.index)
+        return Schema(self.labels, self.named, self.n_inputs, self.level_names, *dates)
 
     def take(self, rows: Array | slice) -> Table:
         """Keep some of the rows."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple, Self
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -77,6 +78,15 @@ class Outcome(NamedTuple):
         return Outcome(sum(sizes), all(converged), max(n_iter))
 
 
+class RiskTraits(NamedTuple):
+    """What decides how a forecast's value at risk is found, and what must be said of it."""
+
+    prefers_scenarios: bool = False  # the method "auto" is "historical"
+    joint: bool = True  # it forecasts correlations
+    of_residuals: bool = False  # its rows are standardized residuals, and no returns
+    reads_future: bool = False  # later steps depend on drivers' values that scenarios cannot see
+
+
 class FittedModel(ABC):
     """A model at its estimates. Subclasses are frozen, and compose by holding one another.
 
@@ -142,6 +152,22 @@ class FittedModel(ABC):
     def row_size(self) -> int:
         """About how many numbers `run` holds for each row."""
         return len(self.targets) ** 2
+
+    @property
+    def risk_traits(self) -> RiskTraits:
+        """Its own. A model prefers scenarios if any model inside it does."""
+        parts = (getattr(self, field.name) for field in fields(cast(Any, self)))
+        inner = [part.risk_traits for part in parts if isinstance(part, FittedModel)]
+        return RiskTraits(prefers_scenarios=any(each.prefers_scenarios for each in inner))
+
+    @property
+    def marginal(self) -> FittedModel:
+        """The cheapest part of it that forecasts each target's own variance."""
+        return self
+
+    def seasonal_factors(self, rows: Array) -> Array | None:
+        """The factors (m, N) on the volatilities of the rows with these numbers, if it has any."""
+        return None
 
     def distribution(self) -> Distribution:
         """That of the standardized residuals."""

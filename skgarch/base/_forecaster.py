@@ -13,10 +13,10 @@ from sklearn.utils import Tags
 
 from skgarch._engine import universe
 from skgarch._engine.blocks import Block, Track
-from skgarch._engine.forecast import Forecast, forecast_steps
+from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import N_PATHS, Horizon
 from skgarch._engine.placed import Model, PlacedModel, place
-from skgarch._engine.runaway import warn_of_runaway
+from skgarch._engine.steps import forecast_steps
 from skgarch._io import health
 from skgarch._io.messages import warn_of_earlier_models, warn_of_halving
 from skgarch._io.panel import Panel, arrange
@@ -201,8 +201,9 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """
         ahead = Horizon(horizon, cumulative, n_paths, random_state).checked()
         panel, placed = self._read(X), self._fitted
-        blocks = placed.blocks(panel, ahead)
-        return Forecast(panel.table.index, placed.target_labels(), blocks, _horizon=ahead)
+        return Forecast(
+            panel.table.index, placed.target_labels(), placed.source(panel, ahead), ahead
+        )
 
     def score_samples(self, X: Data) -> Array:
         """Compute each row's predictive log-density, constants included.
@@ -287,9 +288,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """
         end = self._end(X)
         simulation = self._fitted.simulation(end, horizon, n_paths, random_state, shocks, future)
-        forecast = forecast_steps(simulation, self._fitted.target_labels(), end.rows)
-        warn_of_runaway(self._fitted, forecast)
-        return forecast
+        return forecast_steps(self._fitted, end, simulation, not isinstance(future, str))
 
     def simulate(
         self,

@@ -13,7 +13,14 @@ import pandas as pd
 
 from skgarch._model.correlations import Correlation, Dense
 from skgarch._model.distributions import Distribution, Elliptical
-from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
+from skgarch._model.fitted import (
+    Errors,
+    FittedModel,
+    Outcome,
+    Parameters,
+    RiskTraits,
+    check_inferable,
+)
 from skgarch._model.moments import Mixing, Moments
 from skgarch._model.state import State
 from skgarch._numeric import limits
@@ -164,6 +171,10 @@ class CorrelationFit(FittedModel, Generic[Process]):
     @property
     def row_size(self) -> int:
         return self.process.row_size(len(self.scale))
+
+    @property
+    def risk_traits(self) -> RiskTraits:
+        return super().risk_traits._replace(of_residuals=True)
 
     def sample(self, rows: Array) -> Sample:
         """Cut rows (..., K) into what the process reads."""

@@ -1,4 +1,4 @@
-"""Losses of variance and covariance forecasts, their scorers, and realized proxies."""
+"""Losses of variance, covariance and tail forecasts, their scorers, and realized proxies."""
 
 from skgarch._saving import publish as _publish
 from skgarch.metrics._losses import hmse, mae, min_variance_loss, nl, pl2, qlike, rmse
@@ -10,6 +10,7 @@ from skgarch.metrics._periods import (
 )
 from skgarch.metrics._proxy import realized_covariance, realized_variance
 from skgarch.metrics._scorer import Scorer, make_scorer
+from skgarch.metrics._tail import fz0, quantile_loss
 
 __all__ = [
     "Scorer",
@@ -17,6 +18,7 @@ __all__ = [
     "correlation_mse",
     "covariance_mad",
     "covariance_mse",
+    "fz0",
     "hmse",
     "mae",
     "make_scorer",
@@ -24,6 +26,7 @@ __all__ = [
     "nl",
     "pl2",
     "qlike",
+    "quantile_loss",
     "realized_covariance",
     "realized_variance",
     "rmse",

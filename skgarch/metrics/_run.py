@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skgarch._engine.ahead import step_moments
-from skgarch._engine.blocks import Block, Track
+from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source, Track
 from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._engine.placed import PlacedModel
@@ -22,6 +21,7 @@ from skgarch._engine.universe import is_changing
 from skgarch._io.frames import as_pandas
 from skgarch._io.panel import Panel
 from skgarch._io.table import Table, column_index, read_table
+from skgarch._model.fitted import RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import fitted_state
@@ -65,12 +65,12 @@ class Run(NamedTuple):
     def forecast(self, horizon: Horizon = ONE_STEP) -> Forecast:
         """For every row."""
         if horizon.steps == 1:
-            blocks = self._one_step()
+            source = self._one_step()
         else:
-            blocks = self._as_one_model().blocks(self.stages[0].panel, horizon)
+            source = self._as_one_model().source(self.stages[0].panel, horizon)
         if self.listed is not None:
-            blocks = functools.partial(_listed_blocks, blocks, self.listed)
-        return Forecast(self.index, self.columns, blocks, _horizon=horizon)
+            source = source.through(_listed_blocks, self.listed)
+        return Forecast(self.index, self.columns, source, horizon)
 
     def _as_one_model(self) -> PlacedModel[Any]:
         """Later steps are simulated, for which the stages must feed one another."""
@@ -89,13 +89,20 @@ class Run(NamedTuple):
             "correlation model of all its residuals, with no step between them. Use TwoStepGARCH."
         )
 
-    def _one_step(self) -> Callable[[], Iterable[Block]]:
-        blocks: Any = self.stages[-1].track.blocks
+    def _one_step(self) -> Source:
+        last = self.stages[-1].track
+        source = Source(last.blocks, last.blocks, last.model.risk_traits)
         for stage, columns in self._margins():
-            both = stage.track.collect(lambda block: np.stack(block.moments[:2], axis=1))
+            track, own = stage.track, stage.track.model.risk_traits
+            both = track.collect(lambda block: np.stack(block.moments[:2], axis=1))
             margins = _of_columns(Moments(both[:, 0], both[:, 1]), columns)
-            blocks = functools.partial(_joined_blocks, blocks, margins)
-        return blocks
+            slots = track.per_row(np.arange(len(track.rows) + 1))
+            past = replace(cast(Past, track.past), columns=columns)
+            lookback = Lookback(past, track.n_earlier + slots, np.ones_like(slots))
+            prefers = own.prefers_scenarios or source.traits.prefers_scenarios
+            traits = RiskTraits(prefers, source.traits.joint)
+            source = source.through(_joined_blocks, margins, lookback)._replace(traits=traits)
+        return source
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
         """Moments (horizon, ...) as seen from just before each of these rows."""
@@ -227,7 +234,7 @@ def _with_left_out(earlier: pd.Index | None, given: pd.Index, targets: pd.Index)
     return earlier[earlier.isin(targets) | ~earlier.isin(given)]
 
 
-def _listed_blocks(blocks: Callable[[], Iterable[Block]], listed: Array) -> Iterator[Block]:
+def _listed_blocks(blocks: Blocks, listed: Array) -> Iterator[Block]:
     return (block._replace(listed=listed) for block in blocks())
 
 
@@ -235,7 +242,11 @@ def _of_columns(margins: Moments, columns: Array) -> Moments:
     return Moments(margins.mean[:, columns], margins.variance[:, columns])
 
 
-def _joined_blocks(blocks: Callable[[], Iterable[Block]], margins: Moments) -> Iterator[Block]:
+def _joined_blocks(blocks: Blocks, margins: Moments, lookback: Lookback) -> Iterator[Block]:
     for block in blocks():
         own = margins.take(block.positions)
-        yield block._replace(moments=own.joined(block.moments), returns=own.restore(block.returns))
+        yield block._replace(
+            moments=own.joined(block.moments),
+            returns=own.restore(block.returns),
+            lookback=lookback.take(block.positions),
+        )

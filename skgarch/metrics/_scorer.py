@@ -19,8 +19,9 @@ from skgarch.metrics._periods import PERIOD_LOSSES, PERIOD_RULES, period_losses,
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import ROW_LOSSES, row_losses
 from skgarch.metrics._run import Run
+from skgarch.metrics._tail import TAIL_LOSSES, TAIL_RULES, tail_losses
 
-LOSS = choice(*ROW_LOSSES, *PERIOD_LOSSES)
+LOSS = choice(*ROW_LOSSES, *TAIL_LOSSES, *PERIOD_LOSSES)
 
 
 @versioned
@@ -56,7 +57,10 @@ class Scorer:
         if self.gap:
             filled = run.stages[0].track.sources
             scored = (scored if filled is None else filled)[self.gap :]
-        losses = run_losses(run, proxy, [self.metric], scored, **self.options)
+        ahead, options = ONE_STEP, dict(self.options)
+        if self.metric in TAIL_LOSSES and (steps := options.pop("horizon", 1)) > 1:
+            ahead = Horizon(steps, cumulative=True)
+        losses = run_losses(run, proxy, [self.metric], scored, ahead, **options)
         return -checked_average(self.metric, losses[:, 0])
 
     def get_metadata_routing(self) -> MetadataRequest:
@@ -85,7 +89,8 @@ def make_scorer(metric: str | Callable[..., Any], *, gap: int = 0, **options: An
         shows a scorer the rows of a splitter's own gap, so add them to the test window and
         name their number here.
     **options
-        `horizon` and `step`, for the losses that have them.
+        `horizon` and `step`, for the losses that have them. "quantile_loss" and "fz0" take
+        `level`, `weights` and `method`, and a `horizon` over which the returns are summed.
 
     Returns
     -------
@@ -104,10 +109,11 @@ def make_scorer(metric: str | Callable[..., Any], *, gap: int = 0, **options: An
     """
     name = loss_name(metric, "metric")
     check("gap", gap, integer(0))
+    rules = PERIOD_RULES if name in PERIOD_LOSSES else TAIL_RULES if name in TAIL_LOSSES else {}
     for option, value in options.items():
-        if name not in PERIOD_LOSSES or option not in PERIOD_RULES:
+        if option not in rules:
             raise TypeError(f"A scorer of {name} has no option {option!r}.")
-        check(option, value, PERIOD_RULES[option])
+        check(option, value, rules[option])
     return Scorer(name, gap, options)
 
 
@@ -131,9 +137,15 @@ def run_losses(
     realized = read_proxy(proxy, run.index, run.columns)
     daily = [name for name in names if name in ROW_LOSSES]
     monthly = [name for name in names if name in PERIOD_LOSSES]
+    tail = [name for name in names if name in TAIL_LOSSES]
+    tail_options = {name: options.pop(name, None) for name in ("level", "weights")}
+    tail_options["method"] = options.pop("method", "auto")
+    forecast = run.forecast(ahead)
     found: dict[str, Array] = {}
     if daily:
-        found.update(zip(daily, row_losses(run.forecast(ahead), realized, daily).T))
+        found.update(zip(daily, row_losses(forecast, realized, daily).T))
+    for name in tail:
+        found[name] = tail_losses(name, forecast, **tail_options)
     if monthly:
         found.update(zip(monthly, period_losses(run, realized, monthly, scored, **options).T))
     return np.column_stack([found[name][scored] for name in names])

@@ -14,10 +14,11 @@ from sklearn.exceptions import FitFailedWarning
 
 from skgarch._engine.horizon import Horizon, trailing_sums
 from skgarch._engine.universe import NoAssetsError
+from skgarch._io.dates import kind_of
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
 from skgarch._io.table import Table, locate, read_table
-from skgarch._io.types import Data, Loss, Memory, Windows
+from skgarch._io.types import Data, Loss, Memory, Weights, Windows
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
 from skgarch.metrics._periods import PERIOD_LOSSES
@@ -25,6 +26,7 @@ from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, mean_of_seen
 from skgarch.metrics._run import last_step
 from skgarch.metrics._scorer import loss_name, run_losses
+from skgarch.metrics._tail import TAIL_LOSSES, TAIL_RULES
 from skgarch.model_selection._comparison import ModelComparison
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
 from skgarch.model_selection._rolling import check_length
@@ -38,6 +40,14 @@ class Entry(NamedTuple):
 
     label: tuple[Hashable, ...]  # (model,) or (asset, model)
     estimator: Any
+
+
+class _Scoring(NamedTuple):
+    """What each window is scored by."""
+
+    names: list[str]
+    ahead: Horizon
+    tail: dict[str, Any]  # the options of the tail losses
 
 
 class _Result(NamedTuple):
@@ -61,6 +71,8 @@ def compare_models(
     per_asset: bool = False,
     horizon: int = 1,
     cumulative: bool = False,
+    level: float | None = None,
+    weights: Weights | None = None,
     n_jobs: int | None = None,
     verbose: int = 0,
     memory: Memory | None = None,
@@ -88,6 +100,9 @@ def compare_models(
     horizon, cumulative
         As in `rolling_forecast`; `cumulative` sums the proxy too. In-sample losses stay those of
         one step.
+    level, weights
+        Of the losses "quantile_loss" and "fz0". None means each loss's own default. Each model's
+        risk is found by its own `method="auto"`.
     n_jobs : int, default=None
         Fits run at once; each then uses one core, whatever its own `n_jobs`. They run on the
         backend of `joblib.parallel_config`, if one is set. Results do not depend on either.
@@ -121,6 +136,7 @@ def compare_models(
     ahead = Horizon(horizon, cumulative).checked()
     names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()], horizon)
     timeline = make_timeline(X, y, cv, horizon)
+    scoring = _Scoring(names, ahead, _tail_options(names, level, weights, per_asset, timeline))
     entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
     if per_asset:
         entries = _per_asset(entries, timeline.panel.table.labels)
@@ -129,7 +145,7 @@ def compare_models(
     if memory is not None:
         cached = make_memory(memory).cache(_evaluate, ignore=["estimator", "fitted", "fold"])
         # This writes the cache's own header, which workers would otherwise race to do.
-        getattr(cached, "check_call_in_cache", lambda *_: None)(*[None] * 3, names, ahead, None)
+        getattr(cached, "check_call_in_cache", lambda *_: None)(*[None] * 3, scoring, None)
     # A window that is saved must not depend on which others are fitted with it.
     singles = [range(k, k + 1) for k in range(len(timeline.windows))]
     # Windows come first, so that models of different cost are mixed evenly through the run.
@@ -139,7 +155,7 @@ def compare_models(
         for k, entry in enumerate(entries)
         for piece in pieces_of(chain, entry.estimator)
     ]
-    tasks = ((entries[k].estimator, timeline.stretch(ks), names, ahead, cached) for k, ks in pieces)
+    tasks = ((entries[k].estimator, timeline.stretch(ks), scoring, cached) for k, ks in pieces)
     progress = "compare_models" if verbose else None
     by_entry: list[list[_Result]] = [[] for _ in entries]
     for (k, _), found in zip(pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)):
@@ -170,6 +186,22 @@ def _read_metrics(metrics: Any, models: list[Any], horizon: int) -> list[str]:
     return names
 
 
+def _tail_options(
+    names: list[str], level: float | None, weights: Any, per_asset: bool, timeline: Timeline
+) -> dict[str, Any]:
+    if (level is not None or weights is not None) and not TAIL_LOSSES.keys() & names:
+        raise ValueError('level and weights need "quantile_loss" or "fz0" among the metrics.')
+    if weights is not None and per_asset:
+        raise ValueError("per_asset=True scores each asset alone, so it takes no weights.")
+    if level is not None:
+        check("level", level, TAIL_RULES["level"])
+    if isinstance(weights, pd.DataFrame) and kind_of(weights.index) == kind_of(timeline.index):
+        first = timeline.index[:1]  # rows before the first weights hold nothing, and have no loss
+        if first[0] < weights.index.min():
+            weights = pd.concat([pd.DataFrame(0.0, first, weights.columns), weights])
+    return {"level": level, "weights": weights}
+
+
 def _per_asset(entries: list[Entry], labels: list[Hashable]) -> list[Entry]:
     by_asset: dict[int, list[Entry]] = {}
     for (name,), estimator in entries:
@@ -198,14 +230,12 @@ def _key(estimator: Any, fold: Fold) -> str:
     return joblib.hash((estimator, [plain(part) for part in parts]))
 
 
-def _attempt(
-    estimator: Any, stretch: Stretch, names: list[str], ahead: Horizon, cached: Any
-) -> list[_Result]:
+def _attempt(estimator: Any, stretch: Stretch, scoring: _Scoring, cached: Any) -> list[_Result]:
     folds, results = stretch.folds(), []
     for fitted, fold in zip(fit_chain(estimator, folds), folds):
         key = None if cached is None else _key(estimator, fold)
         try:
-            results.append((cached or _evaluate)(estimator, fitted, fold, names, ahead, key))
+            results.append((cached or _evaluate)(estimator, fitted, fold, scoring, key))
         except Exception as error:  # outside the cache, so that the next run tries again
             results.append(_Result(error=f"{type(error).__name__}: {error}"))
     return results
@@ -215,18 +245,18 @@ def _evaluate(
     estimator: Any,
     fitted: Fitted | None,
     fold: Fold,
-    names: list[str],
-    ahead: Horizon,
+    scoring: _Scoring,
     key: str | None,
 ) -> _Result:
     """Score one window, which it fits if need be. Only `key` tells the cache which."""
+    names, ahead, tail = scoring
     try:
         fitted = fitted or fit_alone(estimator, fold)
     except NoAssetsError:
         return _Result(in_sample=[math.nan] * len(names), converged=True)
     past, after = fitted(fold.train), fitted(fold.after)
     check_length(len(after.index), fold)
-    inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)))
+    inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)), **tail)
     track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)
     if proxy is not None and ahead.cumulative:  # the window begins horizon - 1 rows early
         filled = after.stages[0].panel.sources
@@ -234,7 +264,7 @@ def _evaluate(
     outcome = Outcome.joined(stage.placed.model.outcome for stage in after.stages)
     return _Result(
         in_sample=_totals(names, inside),
-        losses=run_losses(after, proxy, names, fold.scored, ahead),
+        losses=run_losses(after, proxy, names, fold.scored, ahead, **tail),
         n_parameters=int(outcome.n_parameters),
         converged=bool(outcome.converged),
         size=float(np.nansum(np.abs(track.rows[:, track.model.targets]))),

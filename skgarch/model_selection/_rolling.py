@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skgarch._engine.blocks import Block
-from skgarch._engine.forecast import Forecast, blocks_of
+from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source
+from skgarch._engine.forecast import Forecast, source_of
 from skgarch._engine.horizon import N_PATHS, Horizon
 from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import spell
+from skgarch._io.history import History
 from skgarch._io.options import N_JOBS, VERBOSE, check, make_rng
 from skgarch._io.types import Data, Seed, Windows
 from skgarch._model.distributions import Elliptical
+from skgarch._model.fitted import RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
@@ -26,7 +28,25 @@ from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_cha
 from skgarch.model_selection._windows import Fold, Stretch, make_timeline
 from skgarch.model_selection._workers import run_tasks
 
-Blocks = Callable[[], Iterable[Block]]
+
+class _Window(NamedTuple):
+    """The forecast of one window's test rows."""
+
+    columns: pd.Index
+    source: Source
+    # If it is given, its rows were X's own, and were dropped so that no window keeps a copy.
+    emptied: Past | None = None
+
+
+class _Kept:
+    """Computes blocks when they are first needed, and keeps them."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+
+    def __call__(self) -> Iterable[Block]:
+        self._blocks = functools.partial(list, list(self._blocks()))
+        return self._blocks()
 
 
 def rolling_forecast(
@@ -96,7 +116,8 @@ def rolling_forecast(
     tasks = ((estimator, timeline.stretch(ks), ahead, [seeds[k] for k in ks]) for ks in pieces)
     by_piece = run_tasks(_forecast_piece, tasks, len(pieces), n_jobs, progress)
     results = [result for piece in by_piece for result in piece]
-    columns = [result[0] for result in results if not isinstance(result, NoAssetsError)]
+    fitted = [result for result in results if isinstance(result, _Window)]
+    columns = [result.columns for result in fitted]
     if not columns:
         raise results[-1]
     if not all(labels.equals(columns[0]) for labels in columns):
@@ -105,19 +126,25 @@ def rolling_forecast(
     tested = tested[np.argsort(timeline.order[tested])]
     places = np.empty(len(timeline.order), dtype=int)
     places[tested] = np.arange(len(tested))
-    parts = []
-    for result, window in zip(results, windows):
-        blank = functools.partial(_blank, len(window.test), len(columns[0]))
-        parts.append(
-            (blank if isinstance(result, NoAssetsError) else result[1], places[window.test])
-        )
-    blocks = functools.partial(_placed, parts)
-    return Forecast(timeline.index[tested], columns[0], blocks, _horizon=ahead)
+    sources = []
+    for k, (result, window) in enumerate(zip(results, windows)):
+        if isinstance(result, NoAssetsError):
+            blank = functools.partial(_blank, len(window.test), len(columns[0]))
+            sources.append(Source(blank, blank, RiskTraits()))
+            continue
+        sources.append(result.source)
+        if (past := result.emptied) is not None:
+            past.history = _own_rows(timeline.stretch(range(k, k + 1)).folds()[0])
+            past.training = past.history[0][0]
+    rows = [places[window.test] for window in windows]
+    blocks, first_steps = (functools.partial(_placed, each, rows) for each in [*zip(*sources)][:2])
+    traits = max(result.source.traits for result in fitted)  # a search may pick several kinds
+    return Forecast(timeline.index[tested], columns[0], Source(blocks, first_steps, traits), ahead)
 
 
 def _forecast_piece(
     estimator: Any, stretch: Stretch, ahead: Horizon, seeds: list[int]
-) -> list[tuple[pd.Index, Blocks] | NoAssetsError]:
+) -> list[_Window | NoAssetsError]:
     folds = stretch.folds()
     return [
         _forecast_fold(estimator, fitted, fold, ahead._replace(random_state=seed))
@@ -127,7 +154,7 @@ def _forecast_piece(
 
 def _forecast_fold(
     estimator: Any, fitted: Fitted | None, fold: Fold, ahead: Horizon
-) -> tuple[pd.Index, Blocks] | NoAssetsError:
+) -> _Window | NoAssetsError:
     try:
         forecast = (fitted or fit_alone(estimator, fold))(fold.after).forecast(ahead)
     except NoAssetsError as error:
@@ -137,13 +164,29 @@ def _forecast_fold(
         error.add_note(f"This happened in the window that trains up to {end}.")
         raise
     check_length(len(forecast), fold)
-    blocks: Blocks = blocks_of(forecast)
+    source = source_of(forecast)
     if len(fold.scored) < len(forecast):
-        blocks = functools.partial(_selected, blocks, fold.scored)
+        source = source.through(_selected, fold.scored)
     # Keep the smaller: the matrices, or the model that makes them with its rows and residuals.
-    if len(fold.scored) * len(forecast.columns) ** 2 <= 2 * fold.train.values.size:
-        blocks = functools.partial(list, list(blocks()))
-    return forecast.columns, blocks
+    if len(fold.scored) * len(forecast.columns) ** 2 > 2 * fold.train.values.size:
+        return _Window(forecast.columns, source)
+    kept = _Kept(source.blocks)
+    if ahead.steps > 1:
+        if not source.traits.prefers_scenarios:  # scenarios would not need what is simulated here
+            kept()
+        return _Window(forecast.columns, source._replace(blocks=kept))
+    lookback = next(iter(kept())).lookback
+    past, own = cast(Lookback, lookback).past, _own_rows(fold)
+    is_own = len(past.history) == len(own) and all(
+        np.array_equal(a, b, equal_nan=True) for (a, _), (b, _) in zip(past.history, own)
+    )
+    if is_own:
+        past.history, past.training = (), np.empty(0)
+    return _Window(forecast.columns, Source(kept, kept, source.traits), past if is_own else None)
+
+
+def _own_rows(fold: Fold) -> History:
+    return tuple((part.values, part.stamps) for part in (fold.train, fold.after))
 
 
 def check_length(n_forecast: int, fold: Fold) -> None:
@@ -170,7 +213,7 @@ def _blank(n_rows: int, n_assets: int) -> Iterator[Block]:
     yield Block(np.arange(n_rows), moments, Elliptical(), unknown, active)
 
 
-def _placed(parts: list[tuple[Blocks, Array]]) -> Iterator[Block]:
-    for blocks, places in with_progress(parts, "forecasting"):
+def _placed(windows: Sequence[Blocks], rows: list[Array]) -> Iterator[Block]:
+    for blocks, places in with_progress(list(zip(windows, rows)), "forecasting"):
         for block in blocks():
             yield block._replace(positions=places[block.positions])

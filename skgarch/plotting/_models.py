@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skgarch._engine.forecast import Forecast
+from skgarch._engine import forecast as forecasts
+from skgarch._engine.forecast import Forecast, is_of_steps
 from skgarch._io.table import locate, read_table
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
@@ -60,11 +61,16 @@ def find_asset(columns: pd.Index, asset: Hashable) -> int:
     return 0 if asset is None else locate([asset], list(columns), "asset")[0]
 
 
+def check_filtered(forecast: Forecast) -> None:
+    """Refuse anything but a forecast of rows whose returns were seen."""
+    if not isinstance(forecast, Forecast) or is_of_steps(forecast):
+        raise ValueError("forecast must be a Forecast from filter or rolling_forecast.")
+
+
 def seen_returns(forecast: Forecast) -> pd.DataFrame:
     """The returns that a forecast was made for."""
-    if not isinstance(forecast, Forecast) or forecast.std_residuals is None:
-        raise ValueError("forecast must be a Forecast from filter or rolling_forecast.")
-    return forecast.mean + forecast.volatility * forecast.std_residuals
+    check_filtered(forecast)
+    return pd.DataFrame(forecasts.seen_returns(forecast), forecast.index, forecast.columns)
 
 
 def asset_names(estimator: Any) -> pd.Index:

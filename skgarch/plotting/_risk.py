@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skgarch._engine.forecast import Forecast, read_weights
+from skgarch._engine.forecast import Forecast, seen_returns
 from skgarch._io.figures import plain
 from skgarch._io.types import Data, Weights
 from skgarch.metrics._run import start_run
@@ -65,6 +65,7 @@ class ValueAtRiskDisplay(_axes.Display):
         level: float = 0.01,
         asset: Hashable = None,
         weights: Weights | None = None,
+        method: str = "auto",
         ax: Axes | None = None,
     ) -> Self:
         """Draw a model's value at risk on X.
@@ -81,6 +82,8 @@ class ValueAtRiskDisplay(_axes.Display):
         weights : array-like, Series, dict or DataFrame, default=None
             A portfolio, as in `Forecast.value_at_risk`. A row that misses an asset held has no
             return.
+        method : {"auto", "historical", "density"}, default="auto"
+            As in `Forecast.value_at_risk`.
         ax : matplotlib Axes, default=None
             None makes a new figure.
 
@@ -89,7 +92,9 @@ class ValueAtRiskDisplay(_axes.Display):
         ValueAtRiskDisplay
         """
         forecast = start_run(estimator, X).forecast()
-        return cls.from_forecast(forecast, level=level, asset=asset, weights=weights, ax=ax)
+        return cls.from_forecast(
+            forecast, level=level, asset=asset, weights=weights, method=method, ax=ax
+        )
 
     @classmethod
     def from_forecast(
@@ -99,6 +104,7 @@ class ValueAtRiskDisplay(_axes.Display):
         level: float = 0.01,
         asset: Hashable = None,
         weights: Weights | None = None,
+        method: str = "auto",
         ax: Axes | None = None,
     ) -> Self:
         """Draw forecasts that are already made.
@@ -107,7 +113,7 @@ class ValueAtRiskDisplay(_axes.Display):
         ----------
         forecast : Forecast
             From `filter` or `rolling_forecast`.
-        level, asset, weights, ax
+        level, asset, weights, method, ax
             As in `from_estimator`.
 
         Returns
@@ -116,15 +122,15 @@ class ValueAtRiskDisplay(_axes.Display):
         """
         if asset is not None and weights is not None:
             raise ValueError("Give asset or weights, and not both.")
-        returns = _models.seen_returns(forecast).to_numpy()
-        found = forecast.value_at_risk(level, weights)
+        _models.check_filtered(forecast)
+        returns = seen_returns(forecast, weights)
+        found = forecast.value_at_risk(level, weights, method=method)
         risk, horizon = found.to_numpy(), read_horizon(None, found)
         if weights is None:
             k = _models.find_asset(forecast.columns, asset)
             name, returns, risk = forecast.columns[k], returns[:, k], risk[:, k]
         else:
-            held = read_weights(forecast, weights) * forecast.active.to_numpy()
-            name, returns = "Portfolio", (held * returns).sum(axis=1, where=held != 0)
+            name = "Portfolio"
         data = pd.DataFrame({"return": returns, "value_at_risk": risk}, forecast.index)
         return cls(data, level=level, asset=name, horizon=horizon).plot(ax)
 

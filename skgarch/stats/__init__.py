@@ -19,6 +19,7 @@ from skgarch.stats._constancy import (
     partial_constancy_test,
     rank_transitions,
 )
+from skgarch.stats._dynamic_quantile import dynamic_quantile
 from skgarch.stats._residuals import arch_lm, hosking, likelihood_ratio, ljung_box, sign_bias
 from skgarch.stats._result import TestResult
 
@@ -28,6 +29,7 @@ __all__ = [
     "arch_lm",
     "christoffersen",
     "constant_correlation_test",
+    "dynamic_quantile",
     "hosking",
     "kupiec",
     "likelihood_ratio",

@@ -10,7 +10,13 @@ import pandas as pd
 from scipy import stats
 
 from skgarch._engine.blocks import Block
-from skgarch._engine.forecast import Forecast, collect_held, horizon_of, read_weights
+from skgarch._engine.forecast import (
+    Forecast,
+    collect,
+    horizon_of,
+    read_weights,
+    warn_if_independent,
+)
 from skgarch._engine.horizon import trailing_sums
 from skgarch._io.options import NONE, check, either, integer, make_rng, number
 from skgarch._io.types import Data, Seed, Weights
@@ -239,16 +245,18 @@ def portfolio_variance_test(
     check("confidence", confidence, _PROBABILITY)
     check("n_resamples", n_resamples, N_RESAMPLES)
     given = None if weights is None else read_weights(forecast, weights)
+    warn_if_independent(forecast, given, "this test")
 
-    def ratio(block: Block, held: Array | None) -> Array:
+    def ratio(block: Block) -> Array:
         mean, variance, correlation = block.moments[:3]
         seen = ~np.isnan(block.if_active(block.returns))
-        held = block.min_variance_weights(seen) if held is None else held
+        held = block.min_variance_weights(seen) if given is None else block.held(given)
+        held = block.if_active(held, 0.0)
         residual = np.where(held == 0, 0.0, held * (block.returns - mean)).sum(axis=1)
         expected = correlation.variance_of(held * np.sqrt(variance))
         return residual**2 / np.where(expected > 0, expected, np.nan)
 
-    by_row = pd.Series(collect_held(forecast, given, ratio), forecast.index)
+    by_row = pd.Series(collect(forecast, ratio), forecast.index)
     ratios = read_series(by_row, "forecast").values
     ratios = ratios[~np.isnan(ratios)]
     if len(ratios) < 10:

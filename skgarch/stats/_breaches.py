@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,14 +51,23 @@ class Chance(NamedTuple):
     excess: Array  # the summed losses beyond the value at risk, each of mean one
 
 
+def chance_periods(n_samples: int, n_rows: int, horizon: int, width: int = 1) -> Iterator[Array]:
+    """Draw overlapping sums (samples, n_rows) of unit variance, some samples at a time.
+
+    The caller makes `width` numbers of each.
+    """
+    rng = np.random.default_rng(0)
+    for block in limits.blocks(n_samples, width * (n_rows + horizon)):
+        walks = rng.standard_normal((block.stop - block.start, n_rows + horizon)).cumsum(axis=1)
+        yield (walks[:, horizon:] - walks[:, :-horizon]) / np.sqrt(horizon)
+
+
 @functools.lru_cache(maxsize=32)
 def by_chance(n_rows: int, horizon: int, level: float) -> Chance:
     """Backtest overlapping sums of independent normal returns, always with the same seed."""
     n_samples = min(max(_DRAWS // n_rows, _FEWEST_SAMPLES), _MOST_SAMPLES)
-    rng, parts = np.random.default_rng(0), []
-    for block in limits.blocks(n_samples, n_rows + horizon):
-        walks = rng.standard_normal((block.stop - block.start, n_rows + horizon)).cumsum(axis=1)
-        sums = (walks[:, horizon:] - walks[:, :-horizon]) / np.sqrt(horizon)
+    parts = []
+    for sums in chance_periods(n_samples, n_rows, horizon):
         hits = sums < special.ndtri(level)
         # An exponential tail lies between those of normal and of fat-tailed returns.
         sizes = np.log(level) - special.log_ndtr(sums[hits])

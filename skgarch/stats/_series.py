@@ -45,11 +45,16 @@ def read_pair(data: Any, name: str, other: Any, other_name: str) -> tuple[Table,
     return first.take(order), second.take(order)
 
 
-def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -> TestResult:
-    """Test the observed rows of each column. One column gives floats, and several give Series."""
+def by_column(
+    table: Table, test: Callable[..., TestResult], n_least: int, *others: Array
+) -> TestResult:
+    """Test the observed rows of each column. One column gives floats, and several give Series.
+
+    The test is also given the same cells of any `others`.
+    """
     results = []
     absent = np.isnan(table.values).all(axis=0)
-    for label, column in zip(table.labels, table.values.T):
+    for label, column, *beside in zip(table.labels, table.values.T, *(x.T for x in others)):
         seen = column[~np.isnan(column)]
         if not len(seen) and not absent.all():  # never listed, which must not stop the rest
             results.append(TestResult(math.nan, math.nan))
@@ -59,7 +64,7 @@ def by_column(table: Table, test: Callable[[Array], TestResult], n_least: int) -
                 f"Column {label!r} has {len(seen)} observed rows, and this test needs {n_least}."
             )
         try:
-            results.append(test(seen))
+            results.append(test(seen, *(each[~np.isnan(column)] for each in beside)))
         except ValueError as error:
             raise ValueError(f"Column {label!r}: {error}") from None
     if len(results) == 1:

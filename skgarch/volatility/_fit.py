@@ -13,7 +13,7 @@ import pandas as pd
 from skgarch._engine.blocks import Block, Track
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution, Independent
-from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, half_life
+from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, RiskTraits, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.compile import for_kernel
@@ -64,6 +64,10 @@ class FittedVolatility(FittedModel):
     def labels(self) -> list[Hashable]:
         """Those of the targets."""
         return [margin.label for margin in self.margins]
+
+    @property
+    def risk_traits(self) -> RiskTraits:
+        return super().risk_traits._replace(joint=False)
 
     def residuals(self, state: State, rows: Array) -> Array:
         """The standardized residuals (m, N) of the rows that follow a state."""

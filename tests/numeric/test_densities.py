@@ -9,7 +9,7 @@ from skgarch._model import densities
 from skgarch._model import distributions as laws
 from skgarch._model.correlations import Dense, Uncorrelated
 from skgarch._model.densities import DENSITIES
-from skgarch._model.moments import Moments
+from skgarch._model.moments import Mixing, Moments
 from skgarch._model.shocks import SHOCKS, Normal, SkewedStudent
 from skgarch._numeric import special
 
@@ -116,7 +116,7 @@ LAWS = {
 
 def moments_of(correlation, m):
     matrices = Uncorrelated() if correlation is None else Dense(np.tile(correlation, (m, 1, 1)))
-    return Moments(np.zeros((m, 3)), np.ones((m, 3)), matrices, np.tile([0.7, 0.3], (m, 1)))
+    return Moments(np.zeros((m, 3)), np.ones((m, 3)), matrices, Mixing(np.tile([0.7, 0.3], (m, 1))))
 
 
 @pytest.mark.parametrize("name", LAWS)

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import number
-from skgarch._model.fitted import Errors
+from skgarch._model.fitted import Errors, FittedModel, RiskTraits
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
@@ -25,6 +25,8 @@ from skgarch.covariance.two_step._steps import PlacedSteps, SteppedCovariance, r
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility.pooled._pooled import PooledGARCH
 
+_MOST_SCALED_ASSETS = 256
+
 
 @frozen
 class MultiscaleFit(TwoStepFit):
@@ -32,6 +34,15 @@ class MultiscaleFit(TwoStepFit):
 
     margins: SteadiedFit
     dependence: ScaledFit
+
+    @property
+    def risk_traits(self) -> RiskTraits:
+        return super().risk_traits._replace(prefers_scenarios=True)
+
+    @property
+    def marginal(self) -> FittedModel:
+        # The scales move the variances too, but reading them costs N squared in each row.
+        return self if len(self.targets) <= _MOST_SCALED_ASSETS else self.margins
 
     def errors(self, rows: Array, method: str) -> Errors:
         """Each stage takes those before it as known."""

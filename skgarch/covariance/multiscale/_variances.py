@@ -62,6 +62,10 @@ class SteadiedFit(WrappedFit):
         ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / own.variance
         return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
+    def seasonal_factors(self, rows: Array) -> Array | None:
+        factors = self.model.seasonal_factors(rows)  # the averages have no pattern
+        return None if factors is None else factors ** (1 - self.share)
+
     def refit(self, rows: Array) -> SteadiedFit:
         return self.of(self.model.refit(rows), self.share, rows)
 

@@ -75,6 +75,13 @@ class TwoStepFit(FittedModel):
     def row_size(self) -> int:
         return self.margins.row_size + self.dependence.row_size
 
+    @property
+    def marginal(self) -> FittedModel:
+        return self.margins
+
+    def seasonal_factors(self, rows: Array) -> Array | None:
+        return self.margins.seasonal_factors(rows)
+
     def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
         margins, residuals = self._run_margins(states.margins, rows)
         second = self.dependence.run(states.dependence, residuals, last_only)

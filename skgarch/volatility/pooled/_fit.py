@@ -12,7 +12,7 @@ import pandas as pd
 
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution
-from skgarch._model.fitted import Errors, Outcome, Parameters
+from skgarch._model.fitted import Errors, Outcome, Parameters, RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, map_state
 from skgarch._numeric.types import Array
@@ -127,6 +127,10 @@ class PooledFit(WrappedFit):
             ratios = self.law.per_variance * self.law.noise.draw(now.standardize(returns), rng)
             self.law.measures.write(row, ratios * now.variance)
         self.base.complete_row(states.base, row, returns, rng)
+
+    @property
+    def risk_traits(self) -> RiskTraits:
+        return super().risk_traits._replace(prefers_scenarios=True)
 
     def distribution(self) -> Distribution:
         return self._scaling.distribution()

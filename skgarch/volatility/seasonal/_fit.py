@@ -47,6 +47,10 @@ class SeasonalFit(WrappedFit, ReadsCalendar):
         n_factors = sum(len(np.unique(column)) - 1 for column in self.factors.T)
         return Outcome.joined([self.inner.outcome, Outcome(n_factors)])
 
+    def seasonal_factors(self, rows: Array) -> Array:
+        inner = self.inner.seasonal_factors(rows)
+        return self.factors[self.seasons.of(rows)] * (1.0 if inner is None else inner)
+
     def followed_by(self, n_before: int, dates: pd.Index) -> Self:
         return replace(self, seasons=self.seasons.followed_by(n_before, dates))
 

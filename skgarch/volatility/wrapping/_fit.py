@@ -59,6 +59,9 @@ class WrappedFit(FittedVolatility):
     def row_size(self) -> int:
         return self.wrapped.row_size + 4 * len(self.margins)
 
+    def seasonal_factors(self, rows: Array) -> Array | None:
+        return self.wrapped.seasonal_factors(rows)
+
     def distribution(self) -> Distribution:
         return self.wrapped.distribution()
 

@@ -1,54 +1,26 @@
-"""skgarch's models inside other libraries."""
+"""A model's forecast as a covariance estimator of skfolio."""
 
 from __future__ import annotations
 
 import copy
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
+from skfolio.moments import BaseCovariance
 from sklearn.base import BaseEstimator, clone
 
-from skgarch._engine.universe import IDLE_ROWS, changing_universe
+from skgarch._engine.universe import changing_universe
 from skgarch._io.health import FEW_ROWS
-from skgarch._io.options import FLAG, check, fill_parts, integer
-from skgarch._io.table import read_table
+from skgarch._io.options import FLAG, NONE, check, either, fill_parts, integer, number
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
-from skgarch._saving import savable, versioned
+from skgarch._saving import versioned
 from skgarch.base._estimator import Estimator, fitted_state
-from skgarch.base._forecaster import find_targets
-from skgarch.correlation._base import BaseCorrelation
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
-from skgarch.metrics._run import fitted_steps, last_step, time_order
+from skgarch.interop._assets import Listings, find_assets, joined_rows, masked, unfitted
+from skgarch.interop._smoothing import Smoothed
+from skgarch.metrics._run import fitted_steps
 from skgarch.model_selection._fits import fit_listed
-
-try:
-    from skfolio.moments import BaseCovariance
-except ImportError as error:
-    raise ImportError(
-        'skgarch.interop needs skfolio. Install it with: pip install "skgarch[skfolio]"'
-    ) from error
-
-__all__ = ["SkfolioCovariance"]
-
-
-@savable
-class Listings(NamedTuple):
-    """What is known of the assets' comings and goings."""
-
-    counts: Any = 0  # (N,) returns seen
-    idle: Any = 0  # (N,) rows since the last
-    waiting: tuple[Any, ...] = ()  # all the rows, while an asset is left out
-
-    def after(self, X: Any) -> Listings:
-        """The same after some more rows."""
-        table = read_table(X)
-        seen = ~np.isnan(table.values[time_order(table)])
-        seen = seen[seen.any(axis=1)]
-        since = (~seen[::-1]).cumprod(axis=0).sum(axis=0)
-        idle = since + np.where(seen.any(axis=0), 0, self.idle)
-        return Listings(self.counts + seen.sum(axis=0), idle, (*self.waiting, X))
 
 
 @versioned
@@ -69,6 +41,10 @@ class SkfolioCovariance(BaseCovariance):
     n_paths : int, default=10000
         Paths for a model that simulates its later steps, as in `forecast`. A thousand are ten
         times as fast, and move the variances by a percent or two.
+    half_life : float, default=None
+        Average each day's forecast with those before it, with this half-life in rows. The average
+        is scaled to today's total variance, so only the weights of a portfolio are steadied. 21
+        suits monthly rebalancing. None takes today's forecast alone.
     nearest, higham, higham_max_iteration
         skfolio's repair of matrices that are not positive definite.
 
@@ -108,6 +84,7 @@ class SkfolioCovariance(BaseCovariance):
 
     __metadata_request__fit = __metadata_request__partial_fit = {"active_mask": True}
     _listings = Listings()
+    _smoothed: Smoothed | None = None
 
     def __init__(
         self,
@@ -115,6 +92,7 @@ class SkfolioCovariance(BaseCovariance):
         *,
         horizon: int = 1,
         n_paths: int = 10_000,
+        half_life: float | None = None,
         nearest: bool = True,
         higham: bool = False,
         higham_max_iteration: int = 100,
@@ -123,6 +101,7 @@ class SkfolioCovariance(BaseCovariance):
         self.estimator = estimator
         self.horizon = horizon
         self.n_paths = n_paths
+        self.half_life = half_life
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -160,17 +139,15 @@ class SkfolioCovariance(BaseCovariance):
         """
         check("horizon", self.horizon, integer(1))
         check("n_paths", self.n_paths, integer(1))
+        check("half_life", self.half_life, either(NONE, number(0, 1e6, "(]")))
         check("nearest", self.nearest, FLAG)
         check("higham", self.higham, FLAG)
         check("higham_max_iteration", self.higham_max_iteration, integer(1))
-        estimator = TwoStepGARCH() if self.estimator is None else clone(self.estimator)
-        if isinstance(last_step(estimator)[1], BaseCorrelation):
-            raise ValueError(
-                "estimator ends in a correlation model, whose forecast is not that of returns. "
-                "Use TwoStepGARCH(volatility, correlation)."
-            )
-        X, listed = _masked(X, active_mask)
-        return self._adopt(fit_listed(estimator, X), Listings().after(X), listed)
+        estimator = unfitted(self.estimator, TwoStepGARCH)
+        X, listed = masked(X, active_mask)
+        estimator = fit_listed(estimator, X)
+        smoothed = None if self.half_life is None else Smoothed(self.half_life).after(estimator, X)
+        return self._adopt(estimator, Listings().after(X), listed, smoothed)
 
     def partial_fit(self, X: Data, y: object = None, *, active_mask: Data | None = None) -> Self:
         """Take in new rows without estimating again, or fit if not fitted.
@@ -191,7 +168,7 @@ class SkfolioCovariance(BaseCovariance):
         """
         if not hasattr(self, "estimator_"):
             return self.fit(X, active_mask=active_mask)
-        X, listed = _masked(X, active_mask)
+        X, listed = masked(X, active_mask)
         # Only the steps are copied, and they share their fitted state: a failure then changes
         # nothing, and the cost does not grow with the history.
         steps = fitted_steps(self.estimator_)
@@ -205,47 +182,31 @@ class SkfolioCovariance(BaseCovariance):
         with changing_universe():
             model.partial_fit(rows)
         listings = self._listings.after(X)
+        smoothed = self._smoothed and self._smoothed.after(self.estimator_, X)
         ready = (self._listings.counts < FEW_ROWS) & (listings.counts >= FEW_ROWS)
         if np.delete(ready, fitted_state(model).model.targets).any():
-            estimator = fit_listed(clone(estimator), _joined(listings.waiting))
-        return self._adopt(estimator, listings, listed)
+            rows = joined_rows(listings.waiting)
+            estimator = fit_listed(clone(estimator), rows)
+            smoothed = smoothed and Smoothed(smoothed.half_life).after(estimator, rows)
+        return self._adopt(estimator, listings, listed, smoothed)
 
-    def _adopt(self, estimator: Any, listings: Listings, listed: Array | None) -> Self:
+    def _adopt(
+        self, estimator: Any, listings: Listings, listed: Array | None, smoothed: Smoothed | None
+    ) -> Self:
         model, width = fitted_steps(estimator)[-1], len(listings.counts)
-        placed = fitted_state(model)
-        if not np.array_equal(find_targets(model, placed.schema), np.arange(width)):
-            raise ValueError(
-                f"skfolio needs the covariance of all {width} columns, in their order. Leave the "
-                "estimator's targets None."
-            )
-        targets, forecast = placed.model.targets, model.forecast(self.horizon, n_paths=self.n_paths)
+        targets = find_assets(model, width)
+        forecast = model.forecast(self.horizon, n_paths=self.n_paths)
         covariance, location = np.full((width, width), np.nan), np.full(width, np.nan)
-        covariance[np.ix_(targets, targets)] = forecast.covariance.mean(axis=0)
+        latest = forecast.covariance.mean(axis=0)
+        covariance[np.ix_(targets, targets)] = smoothed.up_to(latest) if smoothed else latest
         location[targets] = forecast.mean.to_numpy().mean(axis=0)
-        inactive = listings.idle >= IDLE_ROWS if listed is None else ~listed
+        inactive = listings.inactive(listed)
         covariance[inactive] = covariance[:, inactive] = location[inactive] = np.nan
         self._set_covariance(covariance)
         self.location_, self.estimator_, self.n_features_in_ = location, estimator, width
         self._listings = listings if len(targets) < width else listings._replace(waiting=())
+        self._smoothed = smoothed
         self.__dict__.pop("feature_names_in_", None)
         if hasattr(estimator, "feature_names_in_"):
             self.feature_names_in_ = estimator.feature_names_in_
         return self
-
-
-def _masked(X: Any, active_mask: Any) -> tuple[Any, Array | None]:
-    """A copy of X that is NaN outside the mask, and the mask's latest row."""
-    table = read_table(X)
-    mask = np.ones(table.values.shape, bool) if active_mask is None else np.asarray(active_mask)
-    if mask.shape != table.values.shape or not np.isin(mask, (0, 1)).all():
-        raise ValueError(
-            f"active_mask must be True or False in the shape of X, {table.values.shape}; got "
-            f"{mask.dtype} of shape {mask.shape}."
-        )
-    latest = None if active_mask is None else mask[time_order(table)[-1]].astype(bool)
-    return table._replace(values=np.where(mask, table.values, np.nan)).to_data(), latest
-
-
-def _joined(parts: tuple[Any, ...]) -> Any:
-    frames = all(isinstance(part, pd.DataFrame) for part in parts)
-    return pd.concat(parts) if frames else np.vstack(parts)

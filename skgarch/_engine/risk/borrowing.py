@@ -1,0 +1,63 @@
+"""Stand-in residuals for the rows in which an asset was not listed, or was suspended.
+
+In such a row the asset follows its peers, by its correlation with them, and gets a shock of its
+own from the residuals of all assets. Both are planned from the training rows alone.
+"""
+
+from __future__ import annotations
+
+import zlib
+
+import numpy as np
+
+from skgarch._numeric.types import Array
+
+_N_PEERS = 20
+_PRIOR_ROWS = 30  # with so many rows in common, a pair's own correlation counts for half
+_LARGEST_CORRELATION = 0.99
+_POOL_SIZE = 2000
+
+
+def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Array:
+    """Fill the `absent` cells of standardized residuals (n, N), which are zero where missing.
+
+    `training` has the training rows' residuals, with NaN, and `signs` those of their returns.
+    """
+    seen, known = ~np.isnan(training), np.nan_to_num(training)
+    counts = seen.sum(axis=0)
+    gappy = np.flatnonzero(absent.any(axis=0)).tolist()
+    # An asset is known by its signs, which depend neither on its unit nor on its place in X.
+    seeds = {i: zlib.crc32(signs[:, i].tobytes()) for i in gappy}
+    # Older assets come first, so that they can lend to younger ones.
+    borrowers = sorted(seeds, key=lambda i: (-counts[i], seeds[i]))
+    correlations = _shrunk_correlations(known, seen, borrowers)
+    pool = np.sort(training[seen])
+    pool = pool[((np.arange(_POOL_SIZE) + 0.5) / _POOL_SIZE * len(pool)).astype(int)]
+    pool = (pool - pool.mean()) / max(pool.std(), 1e-6)
+    filled, known, seen = residuals.T.copy(), known.T.copy(), seen.T.copy()
+    coverage = counts / len(training)
+    for i, with_others in zip(borrowers, correlations):
+        # The closest peers count the most, as far as they have the rows to lend.
+        weights = with_others**3 * coverage**4
+        peers = np.argsort(-np.abs(weights))[:_N_PEERS]
+        weights, coverage[i] = weights[peers], 1.0
+        if size := np.sqrt(np.mean((weights @ known[peers]) ** 2)):
+            weights /= size
+        rho = min(weights @ with_others[peers], _LARGEST_CORRELATION)
+        for table, cells in ((filled, absent[:, i]), (known, ~seen[i])):
+            draws = np.random.default_rng(seeds[i]).random(len(cells))
+            own = np.sqrt(1 - rho**2) * pool[(draws * _POOL_SIZE).astype(int)]
+            table[i, cells] = (rho * weights @ table[peers] + own)[cells]
+    return filled.T
+
+
+def _shrunk_correlations(known: Array, seen: Array, assets: list[int]) -> Array:
+    """Those of some assets with all others, shrunk to the other's average with everything."""
+    unit = known / np.sqrt(((known**2).sum(axis=0) + 1) / (seen.sum(axis=0) + 1))
+    company = seen.sum(axis=1, keepdims=True) - 1
+    products = (unit * (unit.sum(axis=1, keepdims=True) - unit)).sum(axis=0)
+    usual = products / ((seen * company).sum(axis=0) + 1)
+    common = seen[:, assets].T.astype(float) @ seen.astype(float)
+    shrunk = (unit[:, assets].T @ unit + _PRIOR_ROWS * usual) / (common + _PRIOR_ROWS)
+    shrunk[np.arange(len(assets)), assets] = 0.0
+    return np.clip(shrunk, -1.0, 1.0)

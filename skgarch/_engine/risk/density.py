@@ -1,0 +1,51 @@
+"""Tails under a model's own density: exact one step ahead, and simulated beyond."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skgarch._engine.blocks import Block
+from skgarch._io.messages import warn
+from skgarch._model.distributions import sample_tails
+from skgarch._numeric.types import Array
+
+
+def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
+    """The quantiles of a block's rows and the means below them, stacked along the last axis."""
+    if block.origins is None:
+        return _exact_tails(block, level, held)
+    tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
+    _warn_of_few_paths(level, block.origins.simulation.n_paths)
+    for row, simulation in enumerate(block.origins.simulations()):
+        paths = simulation.paths()
+        outcomes = paths.sum(axis=1) if cumulative else paths[:, -1]
+        tails[row] = _sample_tails(outcomes if held is None else outcomes @ held[row], level)
+    return tails
+
+
+def step_tails(paths: Array, level: float, held: Array | None, cumulative: bool) -> Array:
+    """The same for each step of some simulated paths (n_paths, horizon, N)."""
+    _warn_of_few_paths(level, len(paths))
+    outcomes = paths if held is None else (paths * held).sum(axis=2)
+    return _sample_tails(outcomes.cumsum(axis=1) if cumulative else outcomes, level)
+
+
+def _exact_tails(block: Block, level: float, held: Array | None) -> Array:
+    """The tails of the one-step density."""
+    mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
+    if held is None:
+        ends = block.distribution.margin_tails(level, block.moments)
+        return np.stack([mean + sd * z for z in ends], axis=-1)
+    tails = block.distribution.sum_tails(level, held * sd, block.moments)
+    return np.column_stack(tails) + (held * mean).sum(axis=1, keepdims=True)
+
+
+def _sample_tails(outcomes: Array, level: float) -> Array:
+    """As `sample_tails`; NaN for a portfolio that holds nothing that is forecast."""
+    tails = np.stack(sample_tails(np.nan_to_num(outcomes), level), axis=-1)
+    return np.where(np.isnan(outcomes[0])[..., None], np.nan, tails)
+
+
+def _warn_of_few_paths(level: float, n_paths: int) -> None:
+    if n_paths * min(level, 1 - level) < 1:
+        warn(f"level={level} lies beyond all {n_paths:,} paths. Raise n_paths.")

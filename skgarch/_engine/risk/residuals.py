@@ -1,0 +1,82 @@
+"""What a model made of each past row: the raw material of historical scenarios."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skgarch._engine.blocks import Past, from_start
+from skgarch._engine.risk.borrowing import borrow
+from skgarch._engine.universe import find_active
+from skgarch._io import history
+from skgarch._numeric.types import Array
+
+# A residual beyond the first size is taken for a bad tick, and cut. One beyond the second stays in
+# its scenario, but counts no further in a variance, where it would shrink all other scenarios.
+_LARGEST_RESIDUAL, LARGEST_IN_VARIANCE = 20.0, 5.0
+_LARGEST_VARIANCE = 50.0  # times an asset's usual one, for its long-run level after a bad tick
+
+
+class Residuals(NamedTuple):
+    """Each array has a column for each asset. Any seasonal pattern is taken out."""
+
+    standardized: Array  # (n, N) zero on a holiday; borrowed before a listing or in a suspension
+    variance: Array  # (n, N) as forecast for that row
+    excess_mean: Array  # (n, N) the row's forecast mean, less the drift
+    borrowed: Array  # (n, N)
+    training: Array  # (n_training, N) the standardized residuals of the training rows
+    long_run: Array  # (N,) the mean variance of the training rows
+    drift: Array  # (N,) their mean forecast return
+    # (N,) their mean return, up to one standard error. Risk does not count on that much of it.
+    unproven_drift: Array
+
+
+def read_residuals(past: Past) -> Residuals:
+    """Run a model over its past."""
+    rows, n_training = history.all_rows(past.history), len(past.training)
+    mean, variance, z = run = _run(past, rows)
+    if is_prefix := np.array_equal(rows[:n_training], past.training, equal_nan=True):
+        own_mean, own_variance, own_z = (part[:n_training] for part in run)
+    else:
+        own_mean, own_variance, own_z = _run(past, past.training)
+    seen = ~np.isnan(own_z)
+    usual = np.exp(np.log(own_variance).mean(axis=0, where=seen))
+    long_run = np.minimum(own_variance, _LARGEST_VARIANCE * usual).mean(axis=0, where=seen)
+    drift, error = own_mean.mean(axis=0, where=seen), np.sqrt(long_run / seen.sum(axis=0))
+    mean_return = drift + (own_z * np.sqrt(own_variance)).mean(axis=0, where=seen)
+    unproven = np.clip(mean_return, -error, error)
+    filled, borrowed = _fill(past, z, own_z)
+    training = filled[:n_training] if is_prefix else _fill(past, own_z, own_z)[0]
+    excess_mean = np.where(np.isnan(z), 0.0, mean - drift)
+    return Residuals(filled, variance, excess_mean, borrowed, training, long_run, drift, unproven)
+
+
+def _run(past: Past, rows: Array) -> tuple[Array, Array, Array]:
+    """The mean, the variance and the standardized residual of each row."""
+    shape = (len(rows), len(past.model.targets))
+    mean, variance = np.empty(shape), np.empty(shape)
+    for block in from_start(past.model, rows).blocks():
+        mean[block.positions], variance[block.positions] = block.moments[:2]
+    mean, variance = mean[:, past.columns], variance[:, past.columns]
+    z = (rows[:, past.model.targets[past.columns]] - mean) / np.sqrt(variance)
+    if (pattern := past.pattern(np.arange(len(rows)))) is not None:
+        variance /= pattern**2
+    return mean, variance, z.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL, out=z)
+
+
+def _fill(past: Past, z: Array, training: Array) -> tuple[Array, Array]:
+    """Fill the gaps of some residuals, and say which of them were borrowed.
+
+    A short gap is a closed market: nothing moves, and the next return spans the gap.
+    """
+    missing = np.isnan(z)
+    active = find_active(np.full((1, z.shape[1]), np.nan), z) if missing.any() else None
+    if active is None:
+        return z, missing
+    absent, z = missing & ~active[:-1], np.where(missing, 0.0, z)
+    if not absent.any():
+        return z, absent
+    signs = (past.training[:, past.model.targets[past.columns]] > 0).astype(np.int8, order="F")
+    clipped = training.clip(-LARGEST_IN_VARIANCE, LARGEST_IN_VARIANCE)
+    return borrow(z, absent, clipped, signs), absent

@@ -1,0 +1,68 @@
+"""The forecast of the steps that follow one date."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skgarch._engine.ahead import check_size, step_moments
+from skgarch._engine.blocks import Block, Lookback, Source, Track
+from skgarch._engine.forecast import Forecast
+from skgarch._engine.paths import Simulation
+from skgarch._engine.placed import PlacedModel
+from skgarch._engine.runaway import warn_of_runaway
+from skgarch._engine.universe import find_active
+from skgarch._io import history
+from skgarch._model.moments import Moments
+
+
+class _Steps:
+    """Computes the moments of the steps when they are first needed, and keeps them."""
+
+    def __init__(self, placed: PlacedModel[Any], end: Track, simulation: Simulation) -> None:
+        self.placed, self.end, self.simulation = placed, end, simulation
+        self._kept: dict[int, Block] = {}
+
+    def blocks(self) -> list[Block]:
+        return [self.up_to(self.simulation.horizon)]
+
+    def first_steps(self) -> list[Block]:
+        """One block of all the steps, whose moments are those of step 1 alone."""
+        block = self._kept[min(self._kept)]
+        return [block._replace(moments=block.moments.take(np.s_[:1]))]
+
+    def up_to(self, horizon: int) -> Block:
+        """The block with the moments of so many steps."""
+        if horizon not in self._kept:
+            moments = step_moments(self.simulation._replace(horizon=horizon))
+            warn_of_runaway(self.placed, moments.variance)
+            self._kept[horizon] = self._block(moments)
+        return self._kept[horizon]
+
+    def _block(self, moments: Moments) -> Block:
+        model, past, steps = self.end.model, self.end.past, np.arange(self.simulation.horizon)
+        assert past is not None
+        unseen = np.full((len(steps), len(model.targets)), np.nan)
+        active = find_active(self.end.rows[:, model.targets], unseen[:0])
+        active = None if active is None else active.repeat(len(steps), axis=0)
+        lookback = Lookback(past, np.full(len(steps), history.count_rows(past.history)), steps + 1)
+        return Block(steps, moments, model.distribution(), unseen, active, lookback=lookback)
+
+
+def forecast_steps(
+    placed: PlacedModel[Any], end: Track, simulation: Simulation, given_path: bool
+) -> Forecast:
+    """Forecast the steps of a simulation. `given_path` says that the user set the drivers'."""
+    steps, model = _Steps(placed, end, simulation), end.model
+    reads_future = simulation.future is not None and (given_path or bool(model.known_ahead))
+    traits = model.risk_traits._replace(reads_future=reads_future and simulation.horizon > 1)
+    if traits.prefers_scenarios:  # its risk needs step 1 alone, and the others are slow to simulate
+        check_size(simulation)
+        steps.up_to(1)
+    else:
+        steps.blocks()
+    index = pd.RangeIndex(1, simulation.horizon + 1, name="step")
+    source = Source(steps.blocks, steps.first_steps, traits)
+    return Forecast(index, placed.target_labels(), source, _simulation=simulation)

@@ -1,0 +1,81 @@
+"""What skfolio's estimators need of a model: which assets it has, and which of them trade."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from skgarch._engine.universe import IDLE_ROWS
+from skgarch._io.table import read_table
+from skgarch._numeric.types import Array
+from skgarch._saving import savable
+from skgarch.base._estimator import fitted_state
+from skgarch.base._forecaster import find_targets
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.metrics._run import last_step, time_order
+
+
+@savable
+class Listings(NamedTuple):
+    """What is known of the assets' comings and goings."""
+
+    counts: Any = 0  # (N,) returns seen
+    idle: Any = 0  # (N,) rows since the last
+    waiting: tuple[Any, ...] = ()  # all the rows, while an asset is left out
+
+    def after(self, X: Any) -> Listings:
+        """The same after some more rows."""
+        table = read_table(X)
+        seen = ~np.isnan(table.values[time_order(table)])
+        seen = seen[seen.any(axis=1)]
+        since = (~seen[::-1]).cumprod(axis=0).sum(axis=0)
+        idle = since + np.where(seen.any(axis=0), 0, self.idle)
+        return Listings(self.counts + seen.sum(axis=0), idle, (*self.waiting, X))
+
+    def inactive(self, listed: Array | None) -> Array:
+        """Which assets get no weight, given the last row of any mask."""
+        return self.idle >= IDLE_ROWS if listed is None else ~listed
+
+
+def unfitted(estimator: Any, default: Callable[[], Any]) -> Any:
+    """A clone of the option `estimator`, which must forecast returns."""
+    estimator = default() if estimator is None else clone(estimator)
+    if isinstance(last_step(estimator)[1], BaseCorrelation):
+        raise ValueError(
+            "estimator ends in a correlation model, whose forecast is not that of returns. "
+            "Use TwoStepGARCH(volatility, correlation)."
+        )
+    return estimator
+
+
+def find_assets(model: Any, width: int) -> Array:
+    """The columns that a fitted model forecasts: all that had enough rows."""
+    placed = fitted_state(model)
+    if not np.array_equal(find_targets(model, placed.schema), np.arange(width)):
+        raise ValueError(
+            f"skfolio needs the covariance of all {width} columns, in their order. Leave the "
+            "estimator's targets None."
+        )
+    return placed.model.targets
+
+
+def masked(X: Any, active_mask: Any) -> tuple[Any, Array | None]:
+    """A copy of X that is NaN outside the mask, and the mask's latest row."""
+    table = read_table(X)
+    mask = np.ones(table.values.shape, bool) if active_mask is None else np.asarray(active_mask)
+    if mask.shape != table.values.shape or not np.isin(mask, (0, 1)).all():
+        raise ValueError(
+            f"active_mask must be True or False in the shape of X, {table.values.shape}; got "
+            f"{mask.dtype} of shape {mask.shape}."
+        )
+    latest = None if active_mask is None else mask[time_order(table)[-1]].astype(bool)
+    return table._replace(values=np.where(mask, table.values, np.nan)).to_data(), latest
+
+
+def joined_rows(parts: tuple[Any, ...]) -> Any:
+    frames = all(isinstance(part, pd.DataFrame) for part in parts)
+    return pd.concat(parts) if frames else np.vstack(parts)
