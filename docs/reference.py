@@ -22,6 +22,7 @@ FAMILIES = {
     "results": "Results",
 }
 MODULES = {
+    "risk": "Risk reports",
     "model_selection": "Rolling windows",
     "metrics": "Losses",
     "stats": "Tests",

@@ -27,7 +27,8 @@ LAYERS = [
     {"volatility", "correlation"},
     {"covariance"},
     {"model_selection", "metrics", "stats", "datasets"},
-    {"plotting", "interop"},
+    {"plotting", "interop", "risk"},
+    {"_cli", "__main__"},
 ]
 OWNERS = {"self", "cls", "super()"}
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
@@ -51,6 +52,7 @@ PUBLIC = {
     "ValueAtRiskDisplay LossDifferenceDisplay",
     ".preprocessing": "OHLCReturns PriceReturns Winsorizer",
     ".datasets": "make_garch make_dcc make_tree_garch make_tree_dcc read_prices",
+    ".risk": "RiskReport",
     ".interop": "SkfolioCovariance SkfolioScenarios",
 }
 OBJECTS = [
@@ -70,7 +72,11 @@ def imported_modules(path):
 
 
 def test_imports_point_down_and_at_public_sklearn():
-    on_top = {ROOT / "__init__.py", ROOT / "compile.py"}  # both gather every model
+    on_top = {
+        ROOT / "__init__.py",
+        ROOT / "compile.py",
+        *ROOT.glob("_cli/*.py"),
+    }  # these gather every model
     for path in set(ROOT.rglob("*.py")) - on_top:
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         for module in imported_modules(path):

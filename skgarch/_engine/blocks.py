@@ -30,9 +30,19 @@ class Past:
 
     model: FittedModel
     schema: Schema
-    training: Array
-    history: History
+    # The training rows and the history; or what finds them, in rows that many forecasts share.
+    rows: tuple[Array, History] | Callable[[], tuple[Array, History]]
     columns: Array | slice = field(default_factory=lambda: np.s_[:])  # among the model's targets
+
+    @property
+    def training(self) -> Array:
+        """The rows from which the model was estimated."""
+        return (self.rows() if callable(self.rows) else self.rows)[0]
+
+    @property
+    def history(self) -> History:
+        """The rows from the very first to the last one that is forecast."""
+        return (self.rows() if callable(self.rows) else self.rows)[1]
 
     def pattern(self, rows: Array) -> Array | None:
         """The model's seasonal factors (m, N) on the volatilities of these rows, if it has any."""

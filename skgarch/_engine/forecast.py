@@ -414,6 +414,15 @@ def seen_returns(forecast: Forecast, weights: Any = None) -> Array:
     return (held * returns).sum(axis=1, where=(held != 0) & ~idle)
 
 
+def has_forecast(forecast: Forecast) -> Array:
+    """Which assets (n, N) a filtered forecast has. A rolling one leaves out the young ones."""
+
+    def flags(block: Block) -> Array:
+        return block.widen(~np.isnan(block.moments.variance), False)
+
+    return gather(forecast._source.first_steps(), len(forecast), flags)
+
+
 def horizon_of(forecast: Forecast) -> Horizon:
     """How far ahead each row of a filtered forecast was seen."""
     return forecast._horizon

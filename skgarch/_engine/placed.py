@@ -96,7 +96,7 @@ class PlacedModel(Generic[Model]):
         return Track(track.model, state, recent, past=track.past)
 
     def _past(self, model: FittedModel, rows: History) -> Past:
-        return Past(model.marginal, self.schema, self.training_rows, rows)
+        return Past(model.marginal, self.schema, (self.training_rows, rows))
 
     def _track(self, panel: Panel, before: Array | None, n_between: int = 0) -> Track:
         """Start from the state after some rows, or all; more may lie between them and the panel."""

@@ -25,7 +25,7 @@ def warn_of_runaway(placed: PlacedModel[Any], variance: Array) -> None:
     if (sample := _SAMPLES.get(placed.model)) is None:
         sample = _SAMPLES[placed.model] = _volatilities(rows, targets)
     volatility = np.sqrt(variance)
-    ratio = volatility / np.maximum(sample, volatility[0])
+    ratio = volatility / np.fmax(sample, volatility[0])
     astray = (ratio < LEAST_RATIO) | (ratio > MOST_RATIO)
     astray[0] |= volatility[0] > sample / LEAST_RATIO
     if not astray.any():
@@ -53,7 +53,10 @@ def _volatilities(rows: Array, targets: Array) -> Array:
     """The targets' standard deviations, without a copy of the rows."""
     variance = (np.einsum("ij,ij->j", rows, rows) / len(rows) - rows.mean(axis=0) ** 2)[targets]
     again = ~(variance > 0)  # gaps, or rounding
-    variance[again] = np.nanvar(rows[:, targets[again]], axis=0)
+    columns = np.ma.masked_invalid(rows[:, targets[again]])
+    variance[again] = columns.var(axis=0).filled(np.nan)
+    # A column that leans on the others has too few returns to be a yardstick.
+    variance[again] = np.where(columns.count(axis=0) < min(20, len(rows)), np.nan, variance[again])
     return np.sqrt(variance)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,16 @@ class _Columns(NamedTuple):
     def seen(self, k: int) -> Array:
         """One column, without its missing values."""
         return self.values[k][self.values[k] == self.values[k]]
+
+
+def extremes(rows: Array) -> tuple[Array, Array]:
+    """The least and the greatest value of each column; NaN if it has none."""
+    return np.fmin.reduce(rows, initial=np.nan), np.fmax.reduce(rows, initial=np.nan)
+
+
+def is_constant(low: Any, high: Any) -> Any:
+    """Whether values between these ends differ by rounding alone."""
+    return high - low <= 1e-13 * abs(high) + _SMALLEST_SD
 
 
 def ordinary_range(rows: Array, columns: Array) -> Array:
@@ -86,7 +96,7 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
             raise ValueError(
                 f"Column {labels[targets[k]]!r} is empty. Drop it, or leave it out of targets."
             )
-        if high - low <= 1e-13 * abs(high) + _SMALLEST_SD:
+        if is_constant(low, high):
             raise ValueError(
                 f"Column {labels[targets[k]]!r} is constant, so it has no volatility. Drop it, or "
                 "leave it out of targets."

@@ -12,22 +12,24 @@ from typing import Any
 
 _LIBRARIES = ("skgarch", "sklearn", "joblib")
 READER = "skgarch.datasets.read_prices(path) reads price files as people save them."
-_QUIET = ContextVar("quiet", default=False)
+_COLLECTOR: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Drop this library's warnings. Unlike `warnings.catch_warnings`, this is safe in threads."""
-    token = _QUIET.set(True)
+def collected() -> Iterator[list[str]]:
+    """Put this library's warnings in a list. Unlike `catch_warnings`, this is safe in threads."""
+    messages: list[str] = []
+    token = _COLLECTOR.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _QUIET.reset(token)
+        _COLLECTOR.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first frame outside this library and those that drive it."""
-    if _QUIET.get():
+    if (messages := _COLLECTOR.get()) is not None:
+        messages.append(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and _package(frame) in _LIBRARIES:

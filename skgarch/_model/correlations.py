@@ -127,7 +127,9 @@ class Dense(Correlation):
         return self.matrices[..., first, second]
 
     def times(self, x: Array) -> Array:
-        return (self.matrices @ x[..., None])[..., 0]
+        return (
+            x @ self.matrices if self.matrices.ndim == 2 else (self.matrices @ x[..., None])[..., 0]
+        )
 
     def solve(self, x: Array) -> Array:
         matrices = among(self.matrices, ~np.isnan(x))

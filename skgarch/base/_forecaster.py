@@ -26,6 +26,7 @@ from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import Estimator
 from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
+from skgarch.base._stand_ins import with_stand_ins, without_constants
 from skgarch.base._summary import Summary
 from skgarch.base._uniqueness import warn_if_not_unique
 
@@ -86,6 +87,10 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
 
     def _is_fragile(self, model: Any, n_rows: int) -> bool:
         """Whether a fit's likelihood is so rough that rounding may have chosen its maximum."""
+        return False
+
+    def _borrows(self) -> bool:
+        """Whether a column that is empty, very young or constant leans on the others."""
         return False
 
     def _slides(self) -> bool:
@@ -447,11 +452,16 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         targets = self._find_targets(panel.table.schema())
         if universe.is_changing():
             targets = universe.with_enough_rows(panel, targets, self._takes_gaps())
-        ordinary = health.check_training_rows(panel, targets)
+        training, constants = panel, np.full(len(targets), np.nan)
+        if self._borrows():
+            training, constants = with_stand_ins(panel, targets)
+        ordinary = health.check_training_rows(training, targets)
         if not self._accepts_missing:
             health.refuse_missing(panel, targets, type(self).__name__)
         previous = self._model if self.__sklearn_is_fitted__() else None
-        return place(estimate(self, Training(panel, targets, previous)), panel, ordinary)
+        model = estimate(self, Training(training, targets, previous))
+        ordinary = np.where(np.isnan(constants), ordinary, constants)
+        return place(model, without_constants(panel, targets, ordinary), ordinary)
 
     def _read(self, X: Data) -> Panel:
         """Read rows for the fitted model, and refuse or warn about what it cannot take."""
@@ -459,6 +469,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         if not self._accepts_missing and not universe.is_changing():
             health.refuse_missing(panel, model.targets, type(self).__name__)
         model.check_rows(panel)
+        panel = without_constants(panel, model.targets, self._fitted.ordinary)
         health.check_new_rows(panel, model.targets, self._fitted.ordinary)
         if universe.is_changing() and not self._takes_gaps():
             return universe.without_gaps(panel, model.targets)

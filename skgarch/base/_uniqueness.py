@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from skgarch._engine.blocks import Block, from_start
-from skgarch._io.messages import quietly, warn
+from skgarch._io.messages import collected, warn
 from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 
@@ -23,7 +23,7 @@ def warn_if_not_unique(
     """Fit again with the last digits changed, and warn if the volatilities differ."""
     found = _volatilities(model, rows)
     for factors in (_NUDGES, _NUDGES[::-1])[: 1 + (len(rows) < SHORT_SAMPLE)]:
-        with quietly():
+        with collected():
             other = estimate(rows * np.resize(factors, (len(rows), 1)))
         if (change := np.abs(_volatilities(other, rows) / found - 1).max()) > _NOTICEABLE:
             warn(

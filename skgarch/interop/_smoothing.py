@@ -8,7 +8,7 @@ import numpy as np
 
 from skgarch._engine.forecast import source_of
 from skgarch._engine.universe import changing_universe
-from skgarch._io.messages import quietly
+from skgarch._io.messages import collected
 from skgarch._numeric.types import Array
 from skgarch._saving import savable
 from skgarch.metrics._run import start_run
@@ -25,7 +25,7 @@ class Smoothed(NamedTuple):
 
     def after(self, estimator: Any, X: Any) -> Smoothed:
         """Take in a fitted estimator's forecasts of some more rows."""
-        with changing_universe(), quietly():  # the fit has said all there is to say of these rows
+        with changing_universe(), collected():  # the fit has said all there is to say of these rows
             run = start_run(estimator, X)
         sources = run.stages[0].panel.sources
         ages = np.full(len(run.index), np.inf)  # an empty row is no day

@@ -25,7 +25,7 @@ from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch.metrics._run import last_step
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
-from skgarch.model_selection._windows import Fold, Stretch, make_timeline
+from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
 
 
@@ -133,9 +133,8 @@ def rolling_forecast(
             sources.append(Source(blank, blank, RiskTraits()))
             continue
         sources.append(result.source)
-        if (past := result.emptied) is not None:
-            past.history = _own_rows(timeline.stretch(range(k, k + 1)).folds()[0])
-            past.training = past.history[0][0]
+        if result.emptied is not None:
+            result.emptied.rows = functools.partial(_window_rows, timeline, k)
     rows = [places[window.test] for window in windows]
     blocks, first_steps = (functools.partial(_placed, each, rows) for each in [*zip(*sources)][:2])
     traits = max(result.source.traits for result in fitted)  # a search may pick several kinds
@@ -181,8 +180,13 @@ def _forecast_fold(
         np.array_equal(a, b, equal_nan=True) for (a, _), (b, _) in zip(past.history, own)
     )
     if is_own:
-        past.history, past.training = (), np.empty(0)
+        past.rows = np.empty(0), ()
     return _Window(forecast.columns, Source(kept, kept, source.traits), past if is_own else None)
+
+
+def _window_rows(timeline: Timeline, number: int) -> tuple[Array, History]:
+    fold = timeline.stretch(range(number, number + 1)).folds()[0]
+    return fold.train.values, _own_rows(fold)
 
 
 def _own_rows(fold: Fold) -> History:

@@ -79,11 +79,7 @@ def kupiec(
     >>> kupiec(returns, risk, 0.05).details["n_rows"]
     1000
     """
-
-    def test(tally: Tally, steps: int) -> TestResult:
-        return _ratio_test(tally, lambda each: each.coverage(level), 1, steps, level)
-
-    return _backtest(returns, value_at_risk, level, horizon, test)
+    return _backtest(returns, value_at_risk, level, horizon, _kupiec)
 
 
 def christoffersen(
@@ -102,16 +98,7 @@ def christoffersen(
         The joint test. `details` has those of `kupiec`, and the test of clustering alone:
         "independence" and "independence_pvalue".
     """
-
-    def test(tally: Tally, steps: int) -> TestResult:
-        alone = _ratio_test(tally, lambda each: each.clustering, 1, steps, level)
-        joint = _ratio_test(
-            tally, lambda each: each.coverage(level) + each.clustering, 2, steps, level
-        )
-        joint.details.update(independence=alone.statistic, independence_pvalue=alone.pvalue)
-        return joint
-
-    return _backtest(returns, value_at_risk, level, horizon, test)
+    return _backtest(returns, value_at_risk, level, horizon, _christoffersen)
 
 
 def traffic_light(
@@ -143,20 +130,7 @@ def traffic_light(
         That is NaN except for 250 one-step forecasts at 1%.
     """
     check("window", window, either(NONE, integer(2)))
-
-    def test(tally: Tally, steps: int) -> TestResult:
-        n, count = tally.n_rows, int(tally.breaches)
-        if steps == 1:
-            fewer, at_most = stats.binom.cdf([count - 1, count], n, level)
-        else:
-            draws = by_chance(n, steps, level).tally.breaches
-            fewer, at_most = np.mean(draws < count), np.mean(draws <= count)
-        zone = "green" if at_most < 0.95 or not count else "yellow" if at_most < 0.9999 else "red"
-        plus = _PLUS_FACTORS[min(count, 10)] if (n, steps, level) == (250, 1, 0.01) else np.nan
-        details = _counts(tally, steps) | {"zone": zone, "plus_factor": plus}
-        return TestResult(float(count), float(1 - fewer), None, details)
-
-    return _backtest(returns, value_at_risk, level, horizon, test, window)
+    return _backtest(returns, value_at_risk, level, horizon, _traffic_light, window)
 
 
 def shortfall_test(
@@ -278,18 +252,49 @@ def portfolio_variance_test(
     return TestResult(statistic, 2 * mean.below(-abs(statistic)), None, details)
 
 
+def judge_breaches(hits: Array, horizon: int, level: float) -> tuple[TestResult, ...]:
+    """`kupiec`, `christoffersen` and `traffic_light`, for the periods that are known breached."""
+    whole, last = (count_breaches(each, horizon) for each in (hits, hits[-250:]))
+    tests = (_kupiec, whole), (_christoffersen, whole), (_traffic_light, last)
+    return tuple(test(tally, horizon, level) for test, tally in tests)
+
+
+def _kupiec(tally: Tally, steps: int, level: float) -> TestResult:
+    return _ratio_test(tally, lambda each: each.coverage(level), 1, steps, level)
+
+
+def _christoffersen(tally: Tally, steps: int, level: float) -> TestResult:
+    alone = _ratio_test(tally, lambda each: each.clustering, 1, steps, level)
+    joint = _ratio_test(tally, lambda each: each.coverage(level) + each.clustering, 2, steps, level)
+    joint.details.update(independence=alone.statistic, independence_pvalue=alone.pvalue)
+    return joint
+
+
+def _traffic_light(tally: Tally, steps: int, level: float) -> TestResult:
+    n, count = tally.n_rows, int(tally.breaches)
+    if steps == 1:
+        fewer, at_most = stats.binom.cdf([count - 1, count], n, level)
+    else:
+        draws = by_chance(n, steps, level).tally.breaches
+        fewer, at_most = np.mean(draws < count), np.mean(draws <= count)
+    zone = "green" if at_most < 0.95 or not count else "yellow" if at_most < 0.9999 else "red"
+    plus = _PLUS_FACTORS[min(count, 10)] if (n, steps, level) == (250, 1, 0.01) else np.nan
+    details = _counts(tally, steps) | {"zone": zone, "plus_factor": plus}
+    return TestResult(float(count), float(1 - fewer), None, details)
+
+
 def _backtest(
     returns: Any,
     value_at_risk: Any,
     level: float,
     horizon: int | None,
-    test: Callable[[Tally, int], TestResult],
+    test: Callable[[Tally, int, float], TestResult],
     window: int | None = None,
 ) -> TestResult:
     check("level", level, _PROBABILITY)
     steps, last = read_horizon(horizon, value_at_risk), slice(-(window or 0), None)
     excess = excess_losses(returns, value_at_risk, steps)
-    return by_column(excess, lambda x: test(count_breaches(x[last] > 0, steps), steps), 2)
+    return by_column(excess, lambda x: test(count_breaches(x[last] > 0, steps), steps, level), 2)
 
 
 def _ratio_test(

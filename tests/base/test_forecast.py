@@ -41,15 +41,19 @@ def test_labelled_weights_are_matched_by_label(model):
 
 @pytest.mark.parametrize("dist", ["normal", "t", "skewt", "ged"])
 @pytest.mark.parametrize("weights", [None, WEIGHTS, [0, -1, 0]], ids=["assets", "sum", "short"])
+@pytest.mark.filterwarnings("ignore:.*takes the assets as independent")
 def test_one_step_risk_matches_simulation(dist, weights):
     fitted = GARCH(dist=dist, fixed_params={"lambda": -0.3} if dist == "skewt" else None).fit(X)
     draws = fitted.simulate(1, 200_000, random_state=1)[:, 0]
     worst = np.sort(draws if weights is None else draws @ weights, axis=0)[:5000]
     forecast = fitted.forecast()
-    assert_allclose(forecast.value_at_risk(0.025, weights).iloc[0], -worst[-1], rtol=0.02)
-    assert_allclose(forecast.expected_shortfall(0.025, weights).iloc[0], -worst.mean(0), rtol=0.02)
+    risk = forecast.value_at_risk(0.025, weights, method="density")
+    shortfall = forecast.expected_shortfall(0.025, weights, method="density")
+    assert_allclose(risk.iloc[0], -worst[-1], rtol=0.02)
+    assert_allclose(shortfall.iloc[0], -worst.mean(0), rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*takes the assets as independent")
 def test_summed_risk_of_a_constant_variance_grows_with_the_square_root():
     held = {"mu": 0.1, "omega": 4.0, "alpha[1]": 0, "beta[1]": 0}
     forecast, steps = GARCH(fixed_params=held).fit(X).forecast(5, n_paths=50_000), np.arange(1, 6)
@@ -58,7 +62,7 @@ def test_summed_risk_of_a_constant_variance_grows_with_the_square_root():
         ("value_at_risk", z),
         ("expected_shortfall", stats.norm.pdf(z) / 0.05),
     ):
-        summed = getattr(forecast, measure)(0.05, WEIGHTS, cumulative=True)
+        summed = getattr(forecast, measure)(0.05, WEIGHTS, cumulative=True, method="density")
         assert_allclose(summed, multiple * sd - 0.1 * steps, rtol=0.02)
         assert_allclose(getattr(forecast, measure)(0.05), 2 * multiple - 0.1, rtol=0.02)
 

@@ -62,17 +62,21 @@ def test_drivers_known_ahead_are_read_up_to_the_row():
     assert found.iloc[11] > 2 * found.iloc[10]
 
 
+@pytest.mark.filterwarnings("ignore:.*takes the assets as independent")
 def test_risk_of_normal_sums():
     model = GARCH(fixed_params={"mu": 0, "omega": 4, "alpha[1]": 0, "beta[1]": 0}).fit(X[:500])
     found, z = model.filter(X[500:600], 9), -special.ndtri(0.05)
     assert found.value_at_risk(0.05).mean(axis=None) == pytest.approx(2 * z, rel=0.01)
-    summed = found.value_at_risk(0.05, [0.6, -0.8, 0], cumulative=True)
+    summed = found.value_at_risk(0.05, [0.6, -0.8, 0], cumulative=True, method="density")
     assert summed.mean() == pytest.approx(6 * z, rel=0.01)
     assert kupiec(X @ [0.6, -0.8, 0], summed, 0.05) == kupiec(
         X @ [0.6, -0.8, 0], summed.rename(None).copy(), 0.05, horizon=9
     )
     assert_array_equal(
-        model.filter(X[500:600], 9, cumulative=True).value_at_risk(0.05, [0.6, -0.8, 0]), summed
+        model.filter(X[500:600], 9, cumulative=True).value_at_risk(
+            0.05, [0.6, -0.8, 0], method="density"
+        ),
+        summed,
     )
 
 

@@ -99,7 +99,10 @@ def test_later_rows_change_no_forecast(expected):
 
 def test_size_follows_the_smaller_of_matrices_and_models():
     short = rolling_forecast(TwoStepGARCH(), X, RollingWindowSplit(880, 2), n_jobs=2)
-    assert len(pickle.dumps(short)) < X.to_numpy().nbytes
+    # Historical scenarios need the rows and the volatility models. The ten windows share the rows.
+    longer = rolling_forecast(TwoStepGARCH(), X, RollingWindowSplit(860, 2), n_jobs=2)
+    per_window = (len(pickle.dumps(longer)) - len(pickle.dumps(short))) / 10
+    assert per_window < X.to_numpy().nbytes / 4
     wide = make_dcc(600, 30, random_state=0)
     long = rolling_forecast(
         TwoStepGARCH(correlation=CCC()), wide, RollingWindowSplit(200, 390, gap=10)

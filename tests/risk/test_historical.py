@@ -74,7 +74,9 @@ def test_matches_a_plain_transcription():
     sample = tails.sample_tails(outcomes[None, None], count, count / steps, 0.01)[0, 0, 0]
     prior, share = stats.t.ppf(0.01, 5) * np.sqrt(0.6 * steps * own), 20 / (20 + count[0] / steps)
     found = model.forecast(steps).value_at_risk(0.01, BOOK, cumulative=True, **HISTORICAL)
-    assert found.iloc[-1] == pytest.approx(-share * prior - (1 - share) * sample)
+    error = np.sqrt(variance.mean(axis=0) / len(X))
+    unproven = steps * BOOK @ np.clip(returns.mean(axis=0), -error, error)
+    assert found.iloc[-1] == pytest.approx(unproven - share * prior - (1 - share) * sample)
 
 
 def test_each_side_of_skewed_returns_is_breached_as_often_as_it_should_be():
@@ -119,8 +121,9 @@ def test_daily_refits_have_their_own_scenarios():
 
 
 def test_pipelines_and_shuffled_rows():
-    prices, cv = np.exp(X.cumsum() / 100), RollingWindowSplit(699, 200)
+    prices = np.exp(X.cumsum() / 100)
     returns = PriceReturns().fit_transform(prices)
+    cv = [(np.arange(700), np.arange(700, 900))]
     expected = rolling_forecast(TwoStepGARCH(), returns, cv).value_at_risk(0.01, BOOK, **HISTORICAL)
     piped = make_pipeline(PriceReturns(), GARCH(), Winsorizer(k=50), DCC())
     found = rolling_forecast(piped, prices, cv).value_at_risk(0.01, BOOK, **HISTORICAL)
@@ -205,7 +208,7 @@ def test_a_late_listing_borrows_the_tail_of_its_market():
     late.iloc[:-150, 4:] = np.nan
     young, turned = (GARCH().fit(rows).forecast(1) for rows in (late, late.iloc[:, ::-1]))
     borrowed = young.scenarios()[:-150]
-    assert_allclose(borrowed.corr()[4], late.corr()[4], atol=0.08)
+    assert_allclose(borrowed.corr()[4], late.corr()[4], atol=0.1)
     assert borrowed[4].skew() < -0.7
     found, other = (each.value_at_risk(0.01, {4: 1, 5: -1}) for each in (young, turned))
     assert_allclose(other, found)

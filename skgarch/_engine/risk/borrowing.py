@@ -6,6 +6,7 @@ own from the residuals of all assets. Both are planned from the training rows al
 
 from __future__ import annotations
 
+import collections
 import zlib
 
 import numpy as np
@@ -25,9 +26,7 @@ def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Ar
     """
     seen, known = ~np.isnan(training), np.nan_to_num(training)
     counts = seen.sum(axis=0)
-    gappy = np.flatnonzero(absent.any(axis=0)).tolist()
-    # An asset is known by its signs, which depend neither on its unit nor on its place in X.
-    seeds = {i: zlib.crc32(signs[:, i].tobytes()) for i in gappy}
+    seeds = _seeds(np.flatnonzero(absent.any(axis=0)).tolist(), signs, known)
     # Older assets come first, so that they can lend to younger ones.
     borrowers = sorted(seeds, key=lambda i: (-counts[i], seeds[i]))
     correlations = _shrunk_correlations(known, seen, borrowers)
@@ -49,6 +48,19 @@ def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Ar
             own = np.sqrt(1 - rho**2) * pool[(draws * _POOL_SIZE).astype(int)]
             table[i, cells] = (rho * weights @ table[peers] + own)[cells]
     return filled.T
+
+
+def _seeds(assets: list[int], signs: Array, known: Array) -> dict[int, tuple[int, int]]:
+    """Know each asset by its signs, which depend neither on its unit nor on its place in X.
+
+    Very young assets may have the same signs, and are then told apart by their rank.
+    """
+    seeds, taken = {}, collections.Counter[int]()
+    for i in sorted(assets, key=known.sum(axis=0).__getitem__):
+        digest = zlib.crc32(signs[:, i].tobytes())
+        seeds[i] = digest, taken[digest]
+        taken[digest] += 1
+    return seeds
 
 
 def _shrunk_correlations(known: Array, seen: Array, assets: list[int]) -> Array:

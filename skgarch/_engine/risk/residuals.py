@@ -41,10 +41,11 @@ def read_residuals(past: Past) -> Residuals:
     else:
         own_mean, own_variance, own_z = _run(past, past.training)
     seen = ~np.isnan(own_z)
+    seen[-1] |= ~seen.any(axis=0)  # a column without returns has only the model's forecast
     usual = np.exp(np.log(own_variance).mean(axis=0, where=seen))
     long_run = np.minimum(own_variance, _LARGEST_VARIANCE * usual).mean(axis=0, where=seen)
     drift, error = own_mean.mean(axis=0, where=seen), np.sqrt(long_run / seen.sum(axis=0))
-    mean_return = drift + (own_z * np.sqrt(own_variance)).mean(axis=0, where=seen)
+    mean_return = drift + np.nansum(own_z * np.sqrt(own_variance), axis=0) / seen.sum(axis=0)
     unproven = np.clip(mean_return, -error, error)
     filled, borrowed = _fill(past, z, own_z)
     training = filled[:n_training] if is_prefix else _fill(past, own_z, own_z)[0]
@@ -77,6 +78,6 @@ def _fill(past: Past, z: Array, training: Array) -> tuple[Array, Array]:
     absent, z = missing & ~active[:-1], np.where(missing, 0.0, z)
     if not absent.any():
         return z, absent
-    signs = (past.training[:, past.model.targets[past.columns]] > 0).astype(np.int8, order="F")
+    signs = past.training[:, past.model.targets[past.columns]] > 0
     clipped = training.clip(-LARGEST_IN_VARIANCE, LARGEST_IN_VARIANCE)
     return borrow(z, absent, clipped, signs), absent

@@ -114,6 +114,11 @@ class Scenarios:
         self._last_shapes = period[:2] if period.schedule is None else None, shapes
         return shapes
 
+    def returns(self) -> Array:
+        """The past returns (n, N) as they were, but with gaps filled and bad ticks cut."""
+        pattern = self.past.pattern(np.arange(len(self._moves)))
+        return self._moves * (1.0 if pattern is None else pattern) + self.residuals.drift
+
     def window(self, n_known: Array, period: Period) -> tuple[Array, Array]:
         """The first scenario of each row, and the one after its last."""
         stop = np.maximum(n_known - period.steps + 1, 0)

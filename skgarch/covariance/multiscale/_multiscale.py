@@ -150,6 +150,9 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
         """Coefficients of the logarithms of the scales "market" and "rest", by term."""
         return self._model.dependence.scales()
 
+    def _borrows(self) -> bool:
+        return self._takes_gaps()
+
     def _estimate(self, training: Training) -> MultiscaleFit:
         (volatility, correlation), rows = self._steps().values(), training.rows
         refuse_gaps(correlation, training.panel, training.targets)

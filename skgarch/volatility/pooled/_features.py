@@ -23,6 +23,9 @@ _MEAN_SIZE = 0.75  # of a daily shock of unit variance
 _LARGEST = 3.5  # standard deviations; what lies beyond is a jump, and says little of tomorrow
 _CUSHION = 0.1  # keeps the logarithm of a calm spell within bounds
 _N_POWER_STEPS = 30
+# An asset loses its say in the market's features as its sizes of the last weeks fall through this
+# range, as a share of what its volatility implies. A bad tick or a split has then inflated that.
+_TRUSTED_RANGE, _TRUST_SCALE = (0.35, 0.65), slice(2, 3)
 
 
 @savable
@@ -78,6 +81,7 @@ class News(NamedTuple):
     residual: Array  # (paths, m, N)
     sd: Array  # (paths, m + 1, N)
     measure: Array | None  # (paths, m, N)
+    moved: Array  # (paths, m, N) False for a return of exactly zero, as from a stale price
 
 
 @frozen
@@ -88,6 +92,7 @@ class Features:
     usual: Array  # (N,) the mean size of a residual
     to_size: Array | None  # (N,) what turns the root of a measure into a size
     loadings: Array  # (N,) the shocks' correlations with the market's
+    robust: bool = False  # whether stale and mis-ticked assets are kept out of the market
 
     @property
     def n_sizes(self) -> int:
@@ -140,9 +145,13 @@ class Features:
         sizes = [np.minimum(size, _LARGEST * before) for size in sizes]
         seen = sizes[0] == sizes[0]
         z, present = np.where(seen, np.copysign(sizes[0] / before, news.residual), 0.0), 1.0 * seen
-        count = _across(present, present)
+        present *= news.moved if self.robust else 1.0
+        trust = self._trust(states, sizes[0], news.sd)
+        say = present * trust[:, :-1]
+        count = _across(say, present)
         count[count == 0] = np.nan  # a row without returns is a gap in the market's averages
         active = _follow(states.active, np.ones(1), present + 0 * count, n_rows)[0]
+        active_say = active * trust[:, skipped:]
         n_owners, to_unit = 2 if len(weights.move) else 1, 1 / (_MEAN_SIZE * sd)
         for s, size in enumerate(sizes):
             own = _follow(states.size[:, s], weights.size, np.where(seen, size, np.nan), n_rows)
@@ -151,8 +160,8 @@ class Features:
             volatility = take(n_owners * len(own))
             own = np.log(own, out=volatility[::n_owners])
             if n_owners > 1:
-                volatility[1::2] = _across(own, active) / _across(active, active)
-            mean = _across(np.where(seen, size, 0.0), 1 / before) / count
+                volatility[1::2] = _across(own, active_say) / _across(active, active_say)
+            mean = _across(np.where(seen, size, 0.0), say / before) / count
             unrest = _follow(states.unrest[:, s], weights.unrest, mean, n_rows)
             take(len(unrest))[:] = np.log(unrest / _MEAN_SIZE + _CUSHION)
         trend = _follow(states.trend, weights.trend, z, n_rows)
@@ -160,8 +169,8 @@ class Features:
         np.abs(np.multiply(trend, _to_unit(weights.trend), out=trends[::2]), out=trends[1::2])
         # The market's shock, over its standard deviation under one factor.
         shares = self.loadings**2
-        spread = _across(present, shares) ** 2 + _across(present, shares * (1 - shares))
-        shock = _across(z, self.loadings) / np.sqrt(spread + 1e-12) + 0 * count
+        spread = _across(say, shares) ** 2 + _across(say**2, shares * (1 - shares))
+        shock = _across(say * z, self.loadings) / np.sqrt(spread + 1e-12) + 0 * count
         move = _follow(states.move, weights.move, shock, n_rows)
         take(len(move))[:] = move * _to_unit(weights.move)
         # A calm market counts as a usual one. Otherwise independent simulated shocks, which never
@@ -175,8 +184,19 @@ class Features:
         states, (_, n_rows, n) = fork(self.start), news.residual.shape
         for rows in limits.blocks(n_rows, n * len(self.names)):
             measure = None if news.measure is None else news.measure[:, rows]
-            part = News(news.residual[:, rows], news.sd[:, rows.start : rows.stop + 1], measure)
+            sd = news.sd[:, rows.start : rows.stop + 1]
+            part = News(news.residual[:, rows], sd, measure, news.moved[:, rows])
             yield slice(rows.start * n, rows.stop * n), self.run(states, part)[:, :-n]
+
+    def _trust(self, states: Averages, size: Array, sd: Array) -> Array:
+        """Each asset's weight (paths, m + 1, N) in the market, before each row and the next."""
+        if not self.robust:
+            return np.ones(sd.shape)
+        state, weight = states.size[:, 0, _TRUST_SCALE].copy(), self._weights.size[_TRUST_SCALE]
+        ratio = _follow(state, weight, size, sd.shape[1])[0] / (_MEAN_SIZE * sd)
+        low, high = _TRUSTED_RANGE
+        # The floor leaves a market to a panel in which no asset is trusted.
+        return np.clip((ratio - low) / (high - low), 0.01, 1.0)
 
 
 def _to_unit(weights: Array) -> Array:
@@ -197,7 +217,7 @@ def plan_features(news: News) -> Features:
     half_lives = _HALF_LIVES
     if z.shape[1] == 1:
         half_lives = half_lives._replace(unrest=np.zeros(0), move=np.zeros(0), surge=np.zeros(0))
-    return Features(half_lives, usual, to_size, _loadings(z))
+    return Features(half_lives, usual, to_size, _loadings(z), robust=z.shape[1] > 1)
 
 
 def _loadings(z: Array) -> Array:

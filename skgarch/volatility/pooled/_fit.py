@@ -96,13 +96,15 @@ class PooledFit(WrappedFit):
     def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:
         base = self.base.run(states.base, rows)
         measures = None if self.law is None else self.law.measures.run(states.measures, rows)
-        residual = np.subtract(rows[..., self.targets], base.mean[:, :-1], order="C")
+        returns = rows[..., self.targets]
+        residual, moved = np.subtract(returns, base.mean[:, :-1], order="C"), returns != 0
         sd, skipped = np.sqrt(base.variance, order="C"), rows.shape[1] if last_only else 0
         variance = sd[:, skipped:] ** 2 * self._scales
         step = max(_CELLS_AT_ONCE // sd[0].size, 1)
         for first in range(0, len(rows), step):
             some = itemgetter(slice(first, first + step))
-            news = News(some(residual), some(sd), None if measures is None else some(measures))
+            measure = None if measures is None else some(measures)
+            news = News(some(residual), some(sd), measure, some(moved))
             features = self.features.run(map_state(some, states.averages), news, skipped)
             some(variance)[:] *= self.correction.factors(features).reshape(some(variance).shape)
         base = base.take(np.s_[:, skipped:])
@@ -183,9 +185,9 @@ class PooledFit(WrappedFit):
 def read_news(base: FittedVolatility, measures: Measures | None, rows: Array) -> News:
     """Some rows that have no history, as one path."""
     moments = base.run(fork(base.start), rows[None])
-    residual = rows[None][..., base.targets] - moments.mean[:, :-1]
+    returns = rows[None][..., base.targets]
     measure = None if measures is None else measures.from_start(rows)[None]
-    return News(residual, np.sqrt(moments.variance), measure)
+    return News(returns - moments.mean[:, :-1], np.sqrt(moments.variance), measure, returns != 0)
 
 
 def with_residuals(rows: Array, targets: Array, residuals: Array) -> Array:

@@ -159,6 +159,9 @@ class PooledGARCH(VolatilityWrapper[PooledFit]):
         """Each feature's share of the log-likelihood that splits gained."""
         return importances(self.trees_).reindex(self.coef_.index, fill_value=0.0)
 
+    def _borrows(self) -> bool:
+        return self._takes_gaps()
+
     def _find_targets(self, schema: Schema) -> Array:
         base = self._inner()
         targets, were_named = find_targets(base, schema), base.targets is not None

@@ -1,0 +1,8 @@
+"""`python -m skgarch`."""
+
+import sys
+
+from skgarch._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The command line: `skgarch forecast`, `skgarch risk` and `skgarch backtest`."""

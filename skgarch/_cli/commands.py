@@ -1,0 +1,208 @@
+"""What each command computes. `notes` is the list in which the run's warnings collect."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import skgarch
+from skgarch._cli import inputs
+from skgarch._engine.forecast import last_scenarios
+from skgarch._engine.risk.method import check_level
+from skgarch._io.dates import spell
+from skgarch._io.files import records
+from skgarch._io.options import check, integer
+from skgarch.base._forecaster import BaseForecaster
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.preprocessing import PriceReturns
+from skgarch.risk import RiskReport
+from skgarch.risk._backtest import run_backtest
+from skgarch.risk._content import backtest_section, model_name, percent, periods
+from skgarch.risk._document import Column, Document, Section, money_format, to_page, to_text
+from skgarch.risk._report import page_of
+from skgarch.risk._stress import YEAR
+from skgarch.risk._units import Unit
+
+# The options of `read_prices` that have a flag.
+READING: dict[str, dict[str, Any]] = {
+    "--date-format": {"metavar": "FORMAT", "help": "such as %%d/%%m/%%Y"},
+    "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "a point or a comma"},
+    "--encoding": {"help": "such as latin-1"},
+    "--fields": {"metavar": "NAME", "help": "the column that has the prices"},
+}
+_UNIT = Unit(100.0, log=True)  # what `PriceReturns` makes
+
+
+class Result(NamedTuple):
+    """A command's answer in each form. Only the one that is asked for is computed."""
+
+    text: Callable[[], str]
+    page: Callable[[], str]
+    data: Callable[[], dict[str, Any]]
+    rows: Callable[[], list[dict[str, Any]]]
+    notes: Callable[[], list[str]]
+
+
+def forecast(options: Namespace, notes: list[str]) -> Result:
+    """Each asset's volatility, value at risk and shortfall over the horizon, in percent."""
+    model, returns = _start(options), _returns(inputs.prices(options.prices, _reading(options)))
+    ahead = model.fit(returns).forecast(options.horizon)
+    table = pd.DataFrame(index=ahead.columns)
+    if options.horizon == 1:
+        table["volatility"] = ahead.volatility.iloc[0]
+    else:
+        table["volatility"] = np.sqrt(np.diag(last_scenarios(ahead).covariance()))
+    for name in ("value_at_risk", "expected_shortfall"):
+        loss = getattr(ahead, name)(options.level, cumulative=True, method="historical").iloc[-1]
+        table[name] = -100 * _UNIT.profit(-loss)
+    titles = ["Volatility", "Value at risk", "Expected shortfall"]
+    columns = [Column(t, [f"{x:.2f}" for x in table[k]]) for t, k in zip(titles, table)]
+    subtitle = (
+        f"{periods(options.horizon)} risk of a long position, in percent of its value, at a level "
+        f"of {percent(options.level)}. The model is {model_name(model)}."
+    )
+    section = Section("", table=[Column("Asset", list(table.index), numeric=False), *columns])
+    title, rows = f"Forecast as of {spell(returns.index[-1])}", records(table, "asset")
+    facts = _facts(options, model, returns) | {"forecast": rows}
+    return _result(Document(title, subtitle, [section]), facts, rows, notes)
+
+
+def risk(options: Namespace, notes: list[str]) -> Result:
+    """A `RiskReport` of the latest positions."""
+    model, stress = _start(options), inputs.stress_tests(options.stress)
+    prices = inputs.prices(options.prices, _reading(options))
+    lots = inputs.latest(inputs.lots(options.positions, _reading(options), prices), prices)
+    named = [options.benchmark] * bool(options.benchmark)
+    named += [asset for moves in (stress or {}).values() for asset in moves]
+    inputs.check_priced(named, prices, "--benchmark or --stress")
+    if options.previous is not None:
+        inputs.note_revisions(inputs.prices(options.previous, _reading(options)), prices)
+    model.fit(_returns(prices.loc[:, prices.columns.isin([*lots["asset"], *named])]))
+    report = RiskReport(
+        model,
+        inputs.values(lots, prices),
+        horizon=options.horizon,
+        level=options.level,
+        benchmark=options.benchmark,
+        groups=lots.set_index("asset")["group"].replace("", None) if "group" in lots else None,
+        unit="percent",
+        kind="log",
+    )
+    report.notes = _distinct([*report.notes, *notes])
+    tests = {title: report.stress(moves).attrs for title, moves in (stress or {}).items()}
+    report.notes = _distinct([*report.notes, *notes])
+
+    def text() -> str:
+        money = money_format(report.summary["volatility"])
+        lines = [f"{title}: a profit of {money(test['profit'])}" for title, test in tests.items()]
+        return "\n".join([repr(report), *["\nStress tests"] * bool(lines), *lines])
+
+    def rows() -> list[dict[str, Any]]:
+        profits = {f"profit if {k}": report.stress(v)["profit"] for k, v in (stress or {}).items()}
+        return records(report.contributions.assign(**profits), "asset")
+
+    return Result(
+        text,
+        lambda: page_of(report, stress),
+        lambda: report.to_dict() | {"stress": tests},
+        rows,
+        lambda: report.notes,
+    )
+
+
+def backtest(options: Namespace, notes: list[str]) -> Result:
+    """The value at risk of fixed or dated positions against their profits."""
+    model = _start(options)
+    check("--years", options.years, integer(1, 200))
+    prices = inputs.prices(options.prices, _reading(options))
+    lots = inputs.lots(options.positions, _reading(options), prices)
+    prices = prices.loc[:, prices.columns.isin(lots["asset"])].dropna(how="all")
+    returns, n_rows = _returns(prices), options.years * YEAR
+    if "date" in lots:
+        positions = inputs.daily_values(lots, prices)
+        n_rows = min(n_rows, len(positions) - options.horizon + 1)
+    else:
+        positions = inputs.values(lots, prices)
+    found = run_backtest(model, returns, positions, _UNIT, options.horizon, options.level, n_rows)
+    notes += found.notes
+    money, rows = money_format(found.table["value_at_risk"].abs().median()), found.table
+    book = "the dated positions" if "date" in lots else "today's book"
+    section = backtest_section(found._replace(notes=[]), options.level, book, money)
+    breaches = rows[rows["breach"]]
+    columns = [
+        Column("Period to", list(map(spell, breaches.index)), numeric=False),
+        Column("Profit", list(map(money, breaches["profit"]))),
+        Column("Value at risk", list(map(money, breaches["value_at_risk"]))),
+    ]
+    sections = [
+        section._replace(title=""),
+        *[Section("Breaches", table=columns)] * (len(breaches) > 0),
+    ]
+    document = Document("Backtest", f"The model is {model_name(model)}.", sections)
+    facts = _facts(options, model, returns) | {"statistics": found.statistics}
+    return _result(
+        document, facts | {"periods": records(rows, "date")}, records(rows, "date"), notes
+    )
+
+
+def with_flags(message: str) -> str:
+    """Reword a library's message, so that the options that it advises are the command's flags."""
+    for flag in (*READING, "--level", "--horizon"):
+        name = flag[2:].replace("-", "_")
+        message = re.sub(rf"(?<![\w'-]){name}(?:=(?=[\w\"'])| (?=must be))", f"{flag} ", message)
+        message = re.sub(rf"(?<![\w'-]){name}=", flag, message)
+    return message
+
+
+def _start(options: Namespace) -> BaseForecaster[Any]:
+    """Check the options that all commands have, and make the model."""
+    check("horizon", options.horizon, integer(1, YEAR))
+    check_level(options.level)
+    kinds = {name.lower(): getattr(skgarch, name) for name in skgarch.__all__}
+    kinds = {name: kind for name, kind in kinds.items() if issubclass(kind, BaseForecaster)}
+    if (kind := kinds.get(options.model.lower())) is None:
+        names = ", ".join(each.__name__ for each in kinds.values())
+        raise ValueError(f"--model must be one of {names}; got {options.model!r}.")
+    return skgarch.TwoStepGARCH(correlation=kind()) if issubclass(kind, BaseCorrelation) else kind()
+
+
+def _reading(options: Namespace) -> dict[str, Any]:
+    given = {name: getattr(options, name) for name in (f[2:].replace("-", "_") for f in READING)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _returns(prices: pd.DataFrame) -> pd.DataFrame:
+    return PriceReturns().fit_transform(prices).dropna(how="all")
+
+
+def _distinct(notes: list[str]) -> list[str]:
+    return list(dict.fromkeys(map(with_flags, notes)))
+
+
+def _facts(options: Namespace, model: Any, returns: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "as_of": spell(returns.index[-1]),
+        "horizon": options.horizon,
+        "level": options.level,
+        "model": model_name(model),
+    }
+
+
+def _result(
+    document: Document, data: dict[str, Any], rows: list[dict[str, Any]], notes: list[str]
+) -> Result:
+    notes = _distinct(notes)
+    sections = [*document.sections, *[Section("Notes on the data", items=notes)] * bool(notes)]
+    document = document._replace(sections=sections)
+    return Result(
+        lambda: to_text(document),
+        lambda: to_page(document),
+        lambda: data | {"notes": notes},
+        lambda: rows,
+        lambda: notes,
+    )
