@@ -2,10 +2,13 @@
 
     python examples/benchmarks/sweep.py [--windows 5] [--rows 40 250 1000] [--models EGARCH ...]
 
+`--quick` takes one window of each file and length, on all cores.
+
 A forecast of 60 steps is astray if a volatility is not finite, or leaves 1/50 to 5 times the larger
-of the sample's and step 1's. It is silent if no warning then says so, with the cause. The sweep
-fails on a silent or non-finite forecast, on an error, and if 1% or more of the ordinary stock and
-index windows of 1,000 rows go astray.
+of the sample's and step 1's. A backtest of the last rows, 20 steps ahead, is astray if a volatility
+or a historical value at risk is not finite, or is 50 times the sample's. Either is silent if no
+warning then says so, with the cause. The sweep fails on a silent or non-finite forecast, on an
+error, and if 1% or more of the ordinary stock and index windows of 1,000 rows go astray.
 """
 
 import argparse
@@ -25,6 +28,7 @@ from skgarch.correlation._base import BaseCorrelation
 from skgarch.volatility._base import BaseVolatility
 
 HORIZON, N_PATHS, N_ASSETS = 60, 1000, 3
+BACKTEST_HORIZON, BACKTEST_ROWS = 20, 3
 LEAST, MOST = 1 / 50, 5.0
 DENSITIES = ("normal", "t", "skewt", "ged", "jsu")
 ORDINARY = ("dow30_returns", "sp500_returns", "boyd_stocks25", "ff10_industries", "indices")
@@ -58,7 +62,9 @@ def estimators(names=()):
 
 
 def needs_measures(estimator):
-    return estimator.get_params().get("realized") is not None
+    """Whether it is a model of realized measures. PooledGARCH only takes them if they are there."""
+    pools = isinstance(estimator, skgarch.PooledGARCH)
+    return not pools and estimator.get_params().get("realized") is not None
 
 
 def n_columns(estimator):
@@ -73,12 +79,18 @@ def judge(estimator, X):
         try:
             model = clone(estimator).fit(X)
             volatility = model.forecast(HORIZON, n_paths=N_PATHS, future="resample").volatility
+            past = model.filter(X[-BACKTEST_ROWS:], BACKTEST_HORIZON, n_paths=N_PATHS // 10)
+            risk = past.value_at_risk(cumulative=True, method="historical").abs()
+            backtest = pd.concat([past.volatility, risk / (3 * BACKTEST_HORIZON**0.5)])
         except Exception as error:
             return f"{type(error).__name__}: {error}"[:120]
     ratio = volatility / np.maximum(X[volatility.columns].std(ddof=0), volatility.iloc[0])
-    if not np.isfinite(ratio).all(axis=None):
+    backtest = backtest / X[volatility.columns].std(ddof=0)
+    if not np.isfinite(pd.concat([ratio, backtest])).all(axis=None):
         return "not finite"
-    if ((ratio >= LEAST) & (ratio <= MOST)).all(axis=None):
+    if ((ratio >= LEAST) & (ratio <= MOST)).all(axis=None) and (backtest < 1 / LEAST).all(
+        axis=None
+    ):
         return "sound"
     return "warned" if any(", because " in str(each.message) for each in caught) else "silent"
 
@@ -143,7 +155,10 @@ def main():
     parser.add_argument("--rows", type=int, nargs="+", default=[40, 250, 1000])
     parser.add_argument("--models", nargs="+", default=(), help="by default, all")
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--quick", action="store_true", help="the same as --windows 1 --jobs -1")
     options = parser.parse_args()
+    if options.quick:
+        options.windows, options.jobs = 1, -1
     tasks = [(each, n) for each in estimators(options.models) for n in options.rows]
     results = pd.concat(
         Parallel(options.jobs, backend="multiprocessing")(

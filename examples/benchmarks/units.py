@@ -17,8 +17,6 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from sweep import MEASURED, estimators, n_columns, needs_measures, windows
 
-from skgarch import PooledGARCH
-
 FILES = ("dow30_returns", "sp500_returns", "indices", "ecb_fx")
 UNITS, N_WINDOWS = (1.0, 0.01, 100.0), 52
 
@@ -37,8 +35,7 @@ def judge(estimator, X):
 
 
 def cases(estimator):
-    measured = needs_measures(estimator) and not isinstance(estimator, PooledGARCH)
-    files = MEASURED if measured else FILES
+    files = MEASURED if needs_measures(estimator) else FILES
     for name in files:
         for n_rows in (150, 1000):
             yield from windows(name, n_rows, n_columns(estimator), N_WINDOWS // len(files))

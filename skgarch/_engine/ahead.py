@@ -6,7 +6,7 @@ import numpy as np
 
 from skgarch._engine.paths import Origins, Simulation
 from skgarch._model.correlations import Dense
-from skgarch._model.moments import Moments, from_covariance, join_moments
+from skgarch._model.moments import Mixing, Moments, from_covariance, join_moments
 from skgarch._model.state import fork, map_state
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
@@ -38,8 +38,11 @@ def step_moments(simulation: Simulation) -> Moments:
     return later if resampled else join_moments([first, later.take(np.s_[1:])])
 
 
-def moments_from(origins: Origins, n_states: int, cumulative: bool) -> Moments:
-    """The moments (m, ...) of some rows, or of the sums up to them, as seen from their origins."""
+def moments_from(origins: Origins, mixing: Mixing, cumulative: bool) -> Moments:
+    """The moments (m, ...) of some rows, or of the sums up to them, as seen from their origins.
+
+    A mixture keeps the `mixing` of step 1.
+    """
     model, horizon = origins.simulation.model, origins.simulation.horizon
     shocks = None
     if not model.known_ahead:
@@ -48,10 +51,8 @@ def moments_from(origins: Origins, n_states: int, cumulative: bool) -> Moments:
         return join_moments([_last_step(each, cumulative) for each in origins.simulations()])
     chosen = origins.chosen * (len(shocks.mean) > 1)  # one path may stand for all
     response = model.impulse_response(horizon)
-    no_rows = np.empty((n_states, 0, origins.simulation.training.shape[1]))
-    mixing = model.run(map_state(np.copy, origins.states), no_rows).mixing
     result = _accumulate(shocks, chosen, origins.steps - 1, response, cumulative)
-    return result._replace(mixing=mixing.take((origins.chosen, 0)))
+    return result._replace(mixing=mixing)
 
 
 def check_size(simulation: Simulation) -> None:

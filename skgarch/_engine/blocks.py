@@ -21,6 +21,8 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
+# A volatility has run away outside these multiples of the training rows' and of step 1's.
+LEAST_RATIO, MOST_RATIO = 1 / 50, 5.0
 Blocks: TypeAlias = Callable[[], Iterable["Block"]]  # computes a result anew at each call
 
 
@@ -88,6 +90,7 @@ class Block(NamedTuple):
     listed: Array | None = None  # which of the result's assets these N are; None if all
     origins: Origins | None = None  # if the rows were forecast from several rows before
     lookback: Lookback | None = None
+    astray: Array | None = None  # (m, N) the volatilities that have run away; None if none has
 
     def take(self, rows: Array) -> Block:
         """Keep some of the rows."""
@@ -98,6 +101,7 @@ class Block(NamedTuple):
             active=None if self.active is None else self.active[rows],
             origins=None if self.origins is None else self.origins.take(rows),
             lookback=None if self.lookback is None else self.lookback.take(rows),
+            astray=None if self.astray is None else self.astray[rows],
         )
 
     def own(self, values: Array) -> Array:
@@ -171,6 +175,7 @@ class Track(NamedTuple):
     returns: Array | None = None  # those seen, if the rows show the model others
     past: Past | None = None  # it goes on to the end of the rows
     n_earlier: int = 0  # the rows of that past before the state
+    usual: Array | None = None  # (N,) the variances of the training rows, roughly
 
     def seen(self) -> Array:
         """The returns (m, N) of the rows."""
@@ -200,6 +205,7 @@ class Track(NamedTuple):
                 returns[positions],
                 None if active is None else active[slots],
                 lookback=self.lookback(slots, np.ones_like(slots)),
+                astray=find_astray(moments.variance, self.usual),
             )
 
     def moments_by_block(self) -> Iterator[tuple[Array, Array, Moments]]:
@@ -231,6 +237,16 @@ class Track(NamedTuple):
     def per_row(self, values: Array) -> Array:
         """Pick each caller's row's entry from values (m + 1, ...) of the rows and the next one."""
         return values[:-1] if self.slots is None else values[self.slots]
+
+
+def find_astray(variance: Array, usual: Array | None, first: Array | None = None) -> Array | None:
+    """Mark the variances (m, N) that leave the order of the `usual` ones, or of their step 1's."""
+    if usual is None:
+        return None
+    astray = (variance < LEAST_RATIO**2 * usual) | (variance * LEAST_RATIO**2 > usual)
+    if first is not None:
+        astray |= variance > MOST_RATIO**2 * np.maximum(usual, first)
+    return astray if astray.any() else None
 
 
 def of_assets(values: Array, chosen: Array) -> tuple[Array, ...]:

@@ -21,6 +21,7 @@ from skgarch._engine.risk.method import (
     warn_of_independence,
 )
 from skgarch._engine.risk.weights import gather_held, weights_by_row
+from skgarch._engine.watch import RunawayWatch
 from skgarch._io.dates import kind_of, spell
 from skgarch._io.options import FLAG, NONE, check, either
 from skgarch._io.table import locate
@@ -66,7 +67,8 @@ class Forecast:
     ) -> None:
         self.index = _index
         self.columns = _columns
-        self._source = _source
+        self._source = _source.through(RunawayWatch(_index, _columns))
+        self._unwatched = _source
         self._horizon = _horizon
         self._simulation = _simulation  # given if the rows are steps ahead of one date
         self._historical = Historical()
@@ -387,7 +389,7 @@ class Forecast:
 
 def source_of(forecast: Forecast) -> Source:
     """What computes a forecast."""
-    return forecast._source
+    return forecast._unwatched
 
 
 def last_scenarios(forecast: Forecast) -> RowScenarios:

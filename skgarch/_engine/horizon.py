@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skgarch._engine.ahead import moments_from
-from skgarch._engine.blocks import Block, Track
-from skgarch._engine.paths import Origins, Simulation
-from skgarch._io.options import FLAG, RANDOM_STATE, check, integer
+from skgarch._engine.blocks import Block, Track, find_astray
+from skgarch._engine.paths import Origins, Simulation, check_rows_to_simulate
+from skgarch._io.options import FLAG, RANDOM_STATE, check, choice, integer
 from skgarch._io.types import Seed
 from skgarch._model.fitted import FittedModel
 from skgarch._model.state import State, arrays_of, fork, map_state, one_path
@@ -31,6 +32,7 @@ class Horizon(NamedTuple):
     cumulative: bool = False
     n_paths: int = N_PATHS
     random_state: Seed = 0
+    future: str = "resample"
 
     def checked(self) -> Horizon:
         """The same, unless one breaks its rule."""
@@ -38,6 +40,7 @@ class Horizon(NamedTuple):
         check("cumulative", self.cumulative, FLAG)
         check("n_paths", self.n_paths, integer(2, limits.MAX_PATHS))
         check("random_state", self.random_state, RANDOM_STATE)
+        check("future", self.future, choice("resample", "hold"))
         return self
 
 
@@ -51,6 +54,7 @@ class LaggingTrack(NamedTuple):
     lead: Array  # the rows just before the track's
     simulation: Simulation
     cumulative: bool
+    held: Array | None = None  # (K,) the last values before the state, if the drivers are held
 
     def first_steps(self) -> Iterator[Block]:
         """The blocks of `Source.first_steps`."""
@@ -65,6 +69,7 @@ class LaggingTrack(NamedTuple):
                 returns[positions],
                 None if active is None else active[own],
                 lookback=self.track.lookback(own, ends[positions] - own + 1),
+                astray=find_astray(moments.variance, self.track.usual),
             )
 
     def blocks(self) -> Iterator[Block]:
@@ -75,6 +80,12 @@ class LaggingTrack(NamedTuple):
         if model.known_ahead:  # the other drivers are then missing, and take their averages
             known = np.full((len(rows) + 1, rows.shape[1]), np.nan)
             known[:-1, model.known_ahead] = rows[:, model.known_ahead]
+
+        held = None
+        if self.held is not None:
+            held = pd.DataFrame(np.vstack([self.held, rows])).ffill().to_numpy()
+        if model.known_ahead or model.expected(state, 2) is None:
+            check_rows_to_simulate(self.simulation, len(starts))
 
         size = horizon * model.row_size + sum(part.size for part in arrays_of(state))
         for block in with_progress(limits.blocks(int(starts.max()) + 1, size), "filtering"):
@@ -89,14 +100,20 @@ class LaggingTrack(NamedTuple):
                 own - block.start,
                 ends[positions] - own + 1,
                 None if known is None else known[block.start :],
+                None if held is None else held[block.start :],
             )
+            no_rows = np.empty((block.stop - block.start, 0, rows.shape[1]))
+            first = model.run(map_state(np.copy, states), no_rows).take((origins.chosen, 0))
+            moments = moments_from(origins, first.mixing, self.cumulative)
+            per_row = moments.variance / (origins.steps[:, None] if self.cumulative else 1)
             yield Block(
                 positions,
-                moments_from(origins, block.stop - block.start, self.cumulative),
+                moments,
                 model.distribution(),
                 returns[positions],
                 None if active is None else active[own],
                 origins=origins,
+                astray=find_astray(per_row, self.track.usual, first.variance),
             )
 
     def _align(self) -> tuple[Array, Array, Array | None, Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -96,6 +97,7 @@ class Origins(NamedTuple):
     chosen: Array  # (m,) each row's state
     steps: Array  # (m,) the horizon; less for the very first rows, which have no earlier state
     known: Array | None  # the rows from the first state on, with only the values known ahead
+    held: Array | None = None  # each state's last values, if the other drivers keep them
 
     def take(self, rows: Array) -> Origins:
         """Keep some of the rows."""
@@ -107,5 +109,19 @@ class Origins(NamedTuple):
         for k, steps in with_progress(rows, "simulating"):
             seed = self.simulation.seed + self.first + k
             future = None if self.known is None else self.known[k : k + steps]
+            if self.held is not None:
+                kept = np.tile(self.held[k], (steps, 1))
+                future = kept if future is None else np.where(np.isnan(future), kept, future)
             state = one_path(self.states, k)
             yield self.simulation._replace(state=state, horizon=steps, seed=seed, future=future)
+
+
+def check_rows_to_simulate(simulation: Simulation, n_rows: int) -> None:
+    """Refuse to simulate from more rows than could be waited for."""
+    sizes = n_rows, simulation.n_paths, simulation.horizon, len(simulation.model.targets)
+    if math.prod(map(int, sizes)) > limits.MAX_BACKTEST_VALUES:
+        raise ValueError(
+            "{:,} rows by n_paths={:,} by horizon={:,} by {} assets".format(*sizes)
+            + f" is over the limit of {limits.MAX_BACKTEST_VALUES:.0e} simulated values. Lower one "
+            'of them; or, for risk, give method="historical", which simulates nothing.'
+        )

@@ -14,7 +14,7 @@ from skgarch._engine.horizon import Horizon, LaggingTrack
 from skgarch._engine.paths import Simulation
 from skgarch._engine.planning import plan_simulation
 from skgarch._engine.universe import IDLE_ROWS
-from skgarch._io import history
+from skgarch._io import health, history
 from skgarch._io.history import History
 from skgarch._io.panel import Panel
 from skgarch._io.table import Schema, column_index
@@ -41,6 +41,12 @@ class PlacedModel(Generic[Model]):
     def training_rows(self) -> Array:
         """The rows from which the parameters were estimated."""
         return history.training_rows(self.history)
+
+    @property
+    def usual_variance(self) -> Array:
+        """Each target's variance in the training rows, without bad ticks; NaN if it is unknown."""
+        sd = np.diff(self.ordinary, axis=0)[0] / (2 * health.ORDINARY_SDS)
+        return np.where((sd > 0) & (sd < np.inf), sd**2, np.nan)
 
     def target_labels(self) -> pd.Index:
         """The targets, labelled as the caller did."""
@@ -74,7 +80,11 @@ class PlacedModel(Generic[Model]):
         # The drivers' values after each origin are not known there.
         options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
         simulation = self.simulation(track, *options)
-        lagging = LaggingTrack(track, lead, simulation, horizon.cumulative)
+        held = None
+        if horizon.future == "hold" and set(self.model.drivers) - set(self.model.targets):
+            unknown = np.full((1, before.shape[1]), np.nan)
+            held = pd.DataFrame(np.vstack([unknown, earlier])).ffill().to_numpy()[-1]
+        lagging = LaggingTrack(track, lead, simulation, horizon.cumulative, held)
         traits = traits._replace(reads_future=bool(self.model.known_ahead))
         return Source(lagging.blocks, lagging.first_steps, traits)
 
@@ -113,9 +123,8 @@ class PlacedModel(Generic[Model]):
         returns = recent[:, model.targets], given[:, model.targets]
         earlier = history.first_rows(self.history, n_before + n_between)
         past = self._past(model, (*earlier, (panel.values, panel.stamps)))
-        return Track(
-            model, state, panel.values, panel.slots, panel.sources, *returns, past, n_before
-        )
+        track = Track(model, state, panel.values, panel.slots, panel.sources, *returns)
+        return track._replace(past=past, n_earlier=n_before, usual=self.usual_variance)
 
 
 def place(model: FittedModel, panel: Panel, ordinary: Array) -> PlacedModel[Any]:

@@ -7,13 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from skgarch._engine.blocks import LEAST_RATIO, MOST_RATIO
 from skgarch._engine.placed import PlacedModel
-from skgarch._io.messages import warn
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 
-# Multiples of the larger of the training rows' volatility and step 1's.
-LEAST_RATIO, MOST_RATIO = 1 / 50, 5.0
 _SHORT_SAMPLE, _MOST_NAMED = 500, 5
 # The training volatilities of each fitted model, which outlives the rows that `partial_fit` adds.
 _SAMPLES: WeakKeyDictionary[FittedModel, Array] = WeakKeyDictionary()
@@ -47,6 +46,17 @@ def warn_of_runaway(placed: PlacedModel[Any], variance: Array) -> None:
         f"The forecast leaves the order of the data: {'; '.join(places)}{more}. Use a shorter "
         "horizon, more rows or a simpler model, such as GARCH(variance_targeting=True)."
     )
+
+
+def warn_of_wild_paths(placed: PlacedModel[Any], paths: Array) -> None:
+    """Name the columns whose simulated returns (n_paths, horizon, N) end far beyond their start."""
+    typical = np.median(np.abs(paths[:, [0, -1]]), axis=0)
+    wild = LEAST_RATIO * typical[1] > np.maximum(np.sqrt(placed.usual_variance), typical[0])
+    if places := [f"column {label!r}" for label in placed.target_labels()[wild].tolist()]:
+        warn(
+            f"The simulation leaves the order of the data: {enumerate_columns(places)}, because "
+            "the model is unstable. Use a shorter horizon, more rows or a simpler model."
+        )
 
 
 def _volatilities(rows: Array, targets: Array) -> Array:

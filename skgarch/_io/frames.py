@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 from collections.abc import Hashable
 from typing import Any
 
@@ -25,6 +26,8 @@ def as_pandas(X: Any) -> Any:
         return X
     if type(X).__module__.partition(".")[0] == "xarray":
         return _from_xarray(X)
+    if type(X).__name__ == "RecordBatch":  # of pyarrow, whose tables alone narwhals knows
+        X = sys.modules["pyarrow"].table(X)
     frame = nw.from_native(X, pass_through=True, allow_series=True)
     if isinstance(frame, nw.LazyFrame):
         raise ValueError("X is a lazy frame. Call its collect() first.")
@@ -134,7 +137,7 @@ def _read_columns(
 def _holds_dates(column: pd.Series, label: Hashable) -> bool:
     if _names_dates(label) or column.dtype.kind == "M":
         return True
-    given = column.dropna() if column.dtype.kind == "O" else column.iloc[:0]
+    given = column.dropna() if column.dtype.kind in "OU" else column.iloc[:0]
     return bool(len(given)) and looks_like_date(given.iloc[len(given) // 2])
 
 
@@ -177,6 +180,8 @@ def _read_objects(column: pd.Series, label: Hashable, index: pd.Index) -> Array:
             raise ValueError(f"Column {label!r} holds {column.dtype}, not numbers.") from error
     row, cell = next((filled if unreadable.empty else unreadable).items())
     cure = "Convert it with astype(float)." if unreadable.empty else f"{_cure(cell)} {READER}"
+    if len(unreadable) == len(filled) and index.has_duplicates and filled.nunique() > 1:
+        cure = f"If there is a row for each asset and date, pivot: X.pivot(columns={label!r}, ...)."
     raise ValueError(f"Column {label!r} holds text: {cell!r} at {spell(index[row])}. {cure}")
 
 

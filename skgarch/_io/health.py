@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skgarch._io import markets
 from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.panel import Panel
 from skgarch._numeric.types import Array
 
 FEW_ROWS = 100
-_OUTLIER_SPREADS = 25.0  # about 20 standard deviations of normal data
+_OUTLIER_SPREADS = 25.0  # mean absolute deviations
+ORDINARY_SDS = 20.0  # the same in standard deviations, for normal data
 _TRIMMED_SPREADS = 10.0
 LONG_RUN = 20
 MANY_ZEROS = 0.25  # as a share of the rows. Filled weekends are 2 / 7, and coarse ticks seldom 0.2.
@@ -111,6 +113,8 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
         )
     ordinary = np.array(ranges).T.copy()
     _warn_of_bad_rows(panel, targets, columns, ordinary)
+    markets.warn_of_calendars(panel, targets)
+    markets.warn_of_price_limits(panel, targets, columns.values, np.array(columns[1:]))
     return ordinary
 
 
@@ -133,7 +137,9 @@ def refuse_missing(panel: Panel, columns: Array, owner: str) -> None:
 
 def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary: Array) -> None:
     for k in np.flatnonzero(columns.low > 0).tolist() if len(panel.values) >= LONG_RUN else ():
-        if _looks_like_prices(columns.seen(k)):
+        # Beside columns of returns, a small and steady one is the interest on cash.
+        is_cash = columns.high[k] < -0.1 * np.fmin.reduce(columns.low)
+        if not is_cash and _looks_like_prices(columns.seen(k)):
             warn(
                 f"Column {panel.table.labels[targets[k]]!r} looks like prices, not returns. Put "
                 "skgarch.preprocessing.PriceReturns() before the model."

@@ -55,6 +55,16 @@ def _sklearn_callers() -> Iterator[Any]:
         frame = frame.f_back
 
 
+def is_drawing_diagram() -> bool:
+    """Whether scikit-learn is drawing an estimator, for which every label must be text."""
+    frame = inspect.currentframe()
+    while frame is not None and _package(frame) in _LIBRARIES:
+        if "_repr_html" in frame.f_globals["__name__"]:
+            return True
+        frame = frame.f_back
+    return False
+
+
 def warn_of_halving() -> None:
     """Warn if a halving search is handing out random subsets of the rows."""
     if any(getattr(caller, "resource", None) == "n_samples" for caller in _sklearn_callers()):

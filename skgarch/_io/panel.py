@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skgarch._io.dates import NO_DATE, spell
+from skgarch._io.dates import NO_DATE, parse_dates, spell
 from skgarch._io.messages import READER, warn
 from skgarch._io.table import Table, read_table
 from skgarch._numeric.types import Array
@@ -120,6 +120,12 @@ def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
             "goes by date; X.sort_index() cures all."
         )
     return order
+
+
+def has_loose_dates(X: Any, panel: Panel) -> bool:
+    """Whether the dates of X are anywhere but in a pandas index."""
+    is_pandas = isinstance(X, pd.DataFrame | pd.Series)
+    return panel.stamps is not None and not (is_pandas and parse_dates(X.index) is not None)
 
 
 def bare_panel(rows: Array, labels: list[Hashable]) -> Panel:

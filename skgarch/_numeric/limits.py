@@ -8,6 +8,7 @@ MAX_RESULT_BYTES = 4 * 2**30
 MAX_HORIZON = 1_000_000
 MAX_PATHS = 10_000_000
 MAX_SIMULATED_VALUES = 10**10
+MAX_BACKTEST_VALUES = 10**11  # over all the rows of a `filter`
 # Long inputs are worked through in blocks of about this many numbers.
 BLOCK_SIZE = 2**21
 

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
@@ -116,8 +116,9 @@ def in_threads(
                     over.wait(_REST_SECONDS * (meter.busy_cores < _WORTHWHILE_CORES))
                     meter = Meter()
 
-    for _ in range(n_workers - 1):
-        threading.Thread(target=assist).start()
+    threads = [threading.Thread(target=assist) for _ in range(n_workers - 1)]
+    for thread in threads:
+        thread.start()
     try:
         while not over.is_set():
             do_next()
@@ -128,7 +129,8 @@ def in_threads(
         yield from (outcome.result() for outcome in last)
     finally:
         over.set()
-        wait(list(outcomes))
+        for thread in threads:  # one that left its `setting` later would undo the caller's
+            thread.join()
 
 
 def with_progress(items: Iterable[Item], title: str, total: int | None = None) -> Iterator[Item]:

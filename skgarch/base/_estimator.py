@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 
+from skgarch._io.messages import is_drawing_diagram
 from skgarch._io.options import Rule, check
 from skgarch._io.table import Schema, Table, check_columns, read_table
 from skgarch._io.types import Data
@@ -145,6 +146,7 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
             names = given
         elif not schema.named:
             names = [f"x{position}" for position in range(len(names))]
+        names = list(map(str, names)) if is_drawing_diagram() else names
         return np.fromiter((names[k] for k in self._output_columns()), dtype=object)
 
     def _output_columns(self) -> Iterable[int]:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.utils import Tags
 
 from skgarch._engine import universe
@@ -16,13 +17,15 @@ from skgarch._engine.blocks import Block, Track
 from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import N_PATHS, Horizon
 from skgarch._engine.placed import Model, PlacedModel, place
+from skgarch._engine.runaway import warn_of_wild_paths
 from skgarch._engine.steps import forecast_steps
-from skgarch._io import health
+from skgarch._io import health, markets
 from skgarch._io.messages import warn_of_earlier_models, warn_of_halving
-from skgarch._io.panel import Panel, arrange
+from skgarch._io.panel import Panel, arrange, has_loose_dates
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Future, Seed
 from skgarch._model.fitted import FittedModel
+from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import Estimator
 from skgarch.base._inference import Bootstrap, criteria, estimates, standard_errors, summarize_fit
@@ -80,6 +83,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
     """
 
     _accepts_missing: ClassVar[bool] = True
+    _is_joint: ClassVar[bool] = True  # it forecasts correlations
 
     @abstractmethod
     def _estimate(self, training: Training) -> Model:
@@ -173,7 +177,12 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             Standardized residuals, decorrelated by a Cholesky factor if the model has
             correlations. NaN where the return is missing.
         """
-        return self._track(X).collect(Block.decorrelated)
+        panel = self._read(X)
+        residuals: Any = self._fitted.track(panel).collect(Block.decorrelated)
+        chosen = vars(self).get("_sklearn_output_config", {}).get("transform")
+        if (chosen or get_config()["transform_output"]) == "pandas" and has_loose_dates(X, panel):
+            residuals = pd.DataFrame(residuals, panel.table.index)  # set_output keeps this index
+        return residuals
 
     def filter(
         self,
@@ -181,6 +190,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         horizon: int = 1,
         *,
         cumulative: bool = False,
+        future: str = "resample",
         n_paths: int = N_PATHS,
         random_state: Seed = 0,
     ) -> Forecast:
@@ -195,6 +205,9 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             `known_ahead` are read after that.
         cumulative : bool, default=False
             Forecast the sum of the `horizon` rows that end at t.
+        future : {"resample", "hold"}, default="resample"
+            What the other drivers do within the horizon, as in `simulate`. Hold a level such as the
+            VIX, and resample a return.
         n_paths : int, default=2000
             Paths for each row, for whatever has no closed form; see `forecast`.
         random_state : int, generator or None, default=0
@@ -204,7 +217,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         -------
         Forecast
         """
-        ahead = Horizon(horizon, cumulative, n_paths, random_state).checked()
+        ahead = Horizon(horizon, cumulative, n_paths, random_state, future).checked()
         panel, placed = self._read(X), self._fitted
         return Forecast(
             panel.table.index, placed.target_labels(), placed.source(panel, ahead), ahead
@@ -329,7 +342,11 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         ndarray of shape (n_paths, horizon, N)
         """
         options = horizon, n_paths, random_state, shocks, future
-        return self._require_fitted().simulation(self._end(X), *options).paths()
+        placed = self._require_fitted()
+        paths = placed.simulation(self._end(X), *options).paths()
+        if isinstance(shocks, str):
+            warn_of_wild_paths(placed, paths)
+        return paths
 
     @property
     def params_(self) -> pd.Series:
@@ -452,6 +469,11 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         targets = self._find_targets(panel.table.schema())
         if universe.is_changing():
             targets = universe.with_enough_rows(panel, targets, self._takes_gaps())
+        if self._is_joint:  # a fit holds several matrices of all the assets
+            limits.check_size(
+                (4, len(targets), len(targets)), "A model's state", "Fit fewer assets."
+            )
+            markets.warn_of_leads(panel, targets)
         training, constants = panel, np.full(len(targets), np.nan)
         if self._borrows():
             training, constants = with_stand_ins(panel, targets)

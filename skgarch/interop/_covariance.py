@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, Self
 
 import numpy as np
 from skfolio.moments import BaseCovariance
 from sklearn.base import BaseEstimator, clone
 
-from skgarch._engine.universe import changing_universe
 from skgarch._io.health import FEW_ROWS
 from skgarch._io.options import FLAG, NONE, check, either, fill_parts, integer, number
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
-from skgarch.base._estimator import Estimator, fitted_state
+from skgarch.base._estimator import fitted_state
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.interop._assets import Listings, find_assets, joined_rows, masked, unfitted
 from skgarch.interop._smoothing import Smoothed
-from skgarch.metrics._run import fitted_steps
+from skgarch.metrics._run import fitted_steps, moved_on
 from skgarch.model_selection._fits import fit_listed
 
 
@@ -169,18 +167,8 @@ class SkfolioCovariance(BaseCovariance):
         if not hasattr(self, "estimator_"):
             return self.fit(X, active_mask=active_mask)
         X, listed = masked(X, active_mask)
-        # Only the steps are copied, and they share their fitted state: a failure then changes
-        # nothing, and the cost does not grow with the history.
-        steps = fitted_steps(self.estimator_)
-        estimator = copy.deepcopy(self.estimator_, {id(step): copy.copy(step) for step in steps})
-        *transformers, model = fitted_steps(estimator)
-        rows = X
-        for transformer in transformers:
-            seen, rows = rows, transformer.transform(rows)
-            if isinstance(transformer, Estimator) and hasattr(transformer, "partial_fit"):
-                transformer.partial_fit(seen)  # skgarch's own steps only move on in time
-        with changing_universe():
-            model.partial_fit(rows)
+        estimator = moved_on(self.estimator_, X)
+        model = fitted_steps(estimator)[-1]
         listings = self._listings.after(X)
         smoothed = self._smoothed and self._smoothed.after(self.estimator_, X)
         ready = (self._listings.counts < FEW_ROWS) & (listings.counts >= FEW_ROWS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -13,18 +14,18 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skgarch._engine.ahead import step_moments
-from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source, Track
+from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source, Track, find_astray
 from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._engine.placed import PlacedModel
-from skgarch._engine.universe import is_changing
+from skgarch._engine.universe import changing_universe, is_changing
 from skgarch._io.frames import as_pandas
 from skgarch._io.panel import Panel
 from skgarch._io.table import Table, column_index, read_table
 from skgarch._model.fitted import RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._numeric.types import Array
-from skgarch.base._estimator import fitted_state
+from skgarch.base._estimator import Estimator, fitted_state
 from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
@@ -61,6 +62,7 @@ class Run(NamedTuple):
     index: pd.Index
     columns: pd.Index
     listed: Array | None = None  # which of the columns are forecast; None if all
+    judged: int | None = None  # the one column that counts as active, if the others are not scored
 
     def forecast(self, horizon: Horizon = ONE_STEP) -> Forecast:
         """For every row."""
@@ -70,6 +72,8 @@ class Run(NamedTuple):
             source = self._as_one_model().source(self.stages[0].panel, horizon)
         if self.listed is not None:
             source = source.through(_listed_blocks, self.listed)
+        if self.judged is not None:
+            source = source.through(_judged_blocks, self.judged)
         return Forecast(self.index, self.columns, source, horizon)
 
     def _as_one_model(self) -> PlacedModel[Any]:
@@ -101,7 +105,10 @@ class Run(NamedTuple):
             lookback = Lookback(past, track.n_earlier + slots, np.ones_like(slots))
             prefers = own.prefers_scenarios or source.traits.prefers_scenarios
             traits = RiskTraits(prefers, source.traits.joint)
-            source = source.through(_joined_blocks, margins, lookback)._replace(traits=traits)
+            usual = stage.placed.usual_variance[columns]
+            source = source.through(_joined_blocks, margins, lookback, usual)._replace(
+                traits=traits
+            )
         return source
 
     def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
@@ -174,6 +181,24 @@ def last_step(estimator: Any) -> tuple[str, Any]:
     return f"{name}__{prefix}", model
 
 
+def moved_on(estimator: Any, X: Any) -> Any:
+    """A copy of a fitted estimator that has taken in some more rows, without estimating again.
+
+    Only the steps are copied, and they share their fitted state. So a failure changes nothing, and
+    the cost does not grow with the history.
+    """
+    twins = {id(step): copy.copy(step) for step in fitted_steps(estimator)}
+    estimator = copy.deepcopy(estimator, twins)
+    *transformers, model = fitted_steps(estimator)
+    with changing_universe():
+        for transformer in transformers:
+            seen, X = X, transformer.transform(X)
+            if isinstance(transformer, Estimator) and hasattr(transformer, "partial_fit"):
+                transformer.partial_fit(seen)  # skgarch's own steps only move on in time
+        model.partial_fit(X)
+    return estimator
+
+
 def time_order(table: Table) -> Array:
     """Positions of the rows, oldest first."""
     if table.stamps is None:
@@ -238,15 +263,28 @@ def _listed_blocks(blocks: Blocks, listed: Array) -> Iterator[Block]:
     return (block._replace(listed=listed) for block in blocks())
 
 
+def _judged_blocks(blocks: Blocks, column: int) -> Iterator[Block]:
+    for block in blocks():
+        width = block.returns.shape[1] if block.listed is None else len(block.listed)
+        is_judged = np.arange(width) == column
+        is_judged = is_judged if block.listed is None else is_judged[block.listed]
+        yield block._replace(
+            active=block.if_active(np.tile(is_judged, (len(block.positions), 1)), False)
+        )
+
+
 def _of_columns(margins: Moments, columns: Array) -> Moments:
     return Moments(margins.mean[:, columns], margins.variance[:, columns])
 
 
-def _joined_blocks(blocks: Blocks, margins: Moments, lookback: Lookback) -> Iterator[Block]:
+def _joined_blocks(
+    blocks: Blocks, margins: Moments, lookback: Lookback, usual: Array
+) -> Iterator[Block]:
     for block in blocks():
         own = margins.take(block.positions)
         yield block._replace(
             moments=own.joined(block.moments),
             returns=own.restore(block.returns),
             lookback=lookback.take(block.positions),
+            astray=find_astray(own.variance, usual),
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,22 +18,25 @@ from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import kind_of
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
-from skgarch._io.table import Table, locate, read_table
+from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Weights, Windows
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
+from skgarch.base._forecaster import find_targets
 from skgarch.metrics._periods import PERIOD_LOSSES
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, mean_of_seen
-from skgarch.metrics._run import last_step
+from skgarch.metrics._run import Run, last_step
 from skgarch.metrics._scorer import loss_name, run_losses
 from skgarch.metrics._tail import TAIL_LOSSES, TAIL_RULES
 from skgarch.model_selection._comparison import ModelComparison
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
+from skgarch.model_selection._frozen import is_frozen
 from skgarch.model_selection._rolling import check_length
 from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
 from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility.pooled._pooled import PooledGARCH
 
 
 class Entry(NamedTuple):
@@ -40,6 +44,7 @@ class Entry(NamedTuple):
 
     label: tuple[Hashable, ...]  # (model,) or (asset, model)
     estimator: Any
+    pooled: bool = False  # the estimator fits all its assets, and this row is scored on its own
 
 
 class _Scoring(NamedTuple):
@@ -48,6 +53,11 @@ class _Scoring(NamedTuple):
     names: list[str]
     ahead: Horizon
     tail: dict[str, Any]  # the options of the tail losses
+    assets: list[Hashable] | None = None  # those to score apart, if one fit serves them all
+
+    @property
+    def n_results(self) -> int:
+        return 1 if self.assets is None else len(self.assets)
 
 
 class _Result(NamedTuple):
@@ -71,6 +81,7 @@ def compare_models(
     per_asset: bool = False,
     horizon: int = 1,
     cumulative: bool = False,
+    future: str = "resample",
     level: float | None = None,
     weights: Weights | None = None,
     n_jobs: int | None = None,
@@ -96,8 +107,8 @@ def compare_models(
         Beyond one step, where the density is not known, "qlike" takes the place of "nl".
     per_asset : bool, default=False
         Compare volatility models on each of their targets apart. The other columns stay
-        available as drivers.
-    horizon, cumulative
+        available as drivers. A pooled model still learns from all its targets.
+    horizon, cumulative, future
         As in `rolling_forecast`; `cumulative` sums the proxy too. In-sample losses stay those of
         one step.
     level, weights
@@ -133,13 +144,13 @@ def compare_models(
     check("per_asset", per_asset, FLAG)
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
-    ahead = Horizon(horizon, cumulative).checked()
+    ahead = Horizon(horizon, cumulative, future=future).checked()
     names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()], horizon)
     timeline = make_timeline(X, y, cv, horizon)
     scoring = _Scoring(names, ahead, _tail_options(names, level, weights, per_asset, timeline))
     entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
     if per_asset:
-        entries = _per_asset(entries, timeline.panel.table.labels)
+        entries = _per_asset(entries, timeline.panel.table.schema(), names)
 
     cached = None
     if memory is not None:
@@ -148,18 +159,29 @@ def compare_models(
         getattr(cached, "check_call_in_cache", lambda *_: None)(*[None] * 3, scoring, None)
     # A window that is saved must not depend on which others are fitted with it.
     singles = [range(k, k + 1) for k in range(len(timeline.windows))]
+    jobs: dict[Hashable, list[int]] = {}  # the entries that each estimator serves
+    for k, entry in enumerate(entries):
+        jobs.setdefault(entry.label[1:] if entry.pooled else k, []).append(k)
     # Windows come first, so that models of different cost are mixed evenly through the run.
     pieces = [
-        (k, piece)
+        (served, piece)
         for chain in (make_chains(timeline) if memory is None else singles)
-        for k, entry in enumerate(entries)
-        for piece in pieces_of(chain, entry.estimator)
+        for served in jobs.values()
+        for piece in pieces_of(chain, entries[served[0]].estimator)
     ]
-    tasks = ((entries[k].estimator, timeline.stretch(ks), scoring, cached) for k, ks in pieces)
-    progress = "compare_models" if verbose else None
+
+    def task(served: list[int], piece: range) -> tuple[Any, ...]:
+        _, estimator, pooled = entries[served[0]]
+        own = scoring._replace(assets=[entries[k].label[0] for k in served] if pooled else None)
+        return estimator, timeline.stretch(piece, is_frozen(estimator)), own, cached
+
+    tasks, progress = itertools.starmap(task, pieces), "compare_models" if verbose else None
     by_entry: list[list[_Result]] = [[] for _ in entries]
-    for (k, _), found in zip(pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)):
-        by_entry[k] += found
+    for (served, _), found in zip(
+        pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)
+    ):
+        for k, results in zip(served, zip(*found)):
+            by_entry[k] += results
     _warn_of_other_returns(entries, by_entry)
     result = _assemble([entry.label for entry in entries], by_entry, timeline, names, horizon)
     if len(result.failures):
@@ -202,18 +224,25 @@ def _tail_options(
     return {"level": level, "weights": weights}
 
 
-def _per_asset(entries: list[Entry], labels: list[Hashable]) -> list[Entry]:
+def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list[Entry]:
     by_asset: dict[int, list[Entry]] = {}
-    for (name,), estimator in entries:
+    for (name,), estimator, _ in entries:
         prefix, model = last_step(estimator)
         if not isinstance(model, BaseVolatility):
             raise ValueError(
                 f"per_asset=True compares volatility models, and {name!r} is a "
                 f"{type(model).__name__}."
             )
-        for column in locate(model.targets, labels, "targets") or range(len(labels)):
-            single = clone(estimator).set_params(**{f"{prefix}targets": [labels[column]]})
-            by_asset.setdefault(column, []).append(Entry((labels[column], name), single))
+        parts = [model, *model.get_params().values()]
+        is_whole = is_frozen(estimator) or any(isinstance(part, PooledGARCH) for part in parts)
+        if is_whole and (monthly := [each for each in metrics if each in PERIOD_LOSSES]):
+            raise ValueError(f"per_asset=True cannot score {name!r} by {monthly[0]}.")
+        for column in find_targets(model, schema).tolist():
+            entry = Entry((schema.labels[column], name), estimator, pooled=True)
+            if not is_whole:
+                single = clone(estimator).set_params(**{f"{prefix}targets": [entry.label[0]]})
+                entry = Entry(entry.label, single)
+            by_asset.setdefault(column, []).append(entry)
     return [entry for group in by_asset.values() for entry in group]
 
 
@@ -230,44 +259,57 @@ def _key(estimator: Any, fold: Fold) -> str:
     return joblib.hash((estimator, [plain(part) for part in parts]))
 
 
-def _attempt(estimator: Any, stretch: Stretch, scoring: _Scoring, cached: Any) -> list[_Result]:
+def _attempt(
+    estimator: Any, stretch: Stretch, scoring: _Scoring, cached: Any
+) -> list[list[_Result]]:
+    """The results of each window: one, or one for each of `scoring.assets`."""
     folds, results = stretch.folds(), []
     for fitted, fold in zip(fit_chain(estimator, folds), folds):
         key = None if cached is None else _key(estimator, fold)
         try:
             results.append((cached or _evaluate)(estimator, fitted, fold, scoring, key))
         except Exception as error:  # outside the cache, so that the next run tries again
-            results.append(_Result(error=f"{type(error).__name__}: {error}"))
+            results.append([_Result(error=f"{type(error).__name__}: {error}")] * scoring.n_results)
     return results
 
 
 def _evaluate(
-    estimator: Any,
-    fitted: Fitted | None,
-    fold: Fold,
-    scoring: _Scoring,
-    key: str | None,
-) -> _Result:
+    estimator: Any, fitted: Fitted | None, fold: Fold, scoring: _Scoring, key: str | None
+) -> list[_Result]:
     """Score one window, which it fits if need be. Only `key` tells the cache which."""
-    names, ahead, tail = scoring
     try:
         fitted = fitted or fit_alone(estimator, fold)
     except NoAssetsError:
-        return _Result(in_sample=[math.nan] * len(names), converged=True)
+        empty = _Result(in_sample=[math.nan] * len(scoring.names), converged=True)
+        return [empty] * scoring.n_results
     past, after = fitted(fold.train), fitted(fold.after)
     check_length(len(after.index), fold)
+    judged: list[Any] = [None]
+    if scoring.assets is not None:
+        judged = locate(scoring.assets, list(after.columns), "per_asset")
+    return [
+        _score(past._replace(judged=k), after._replace(judged=k), fold, scoring) for k in judged
+    ]
+
+
+def _score(past: Run, after: Run, fold: Fold, scoring: _Scoring) -> _Result:
+    names, ahead, tail, _ = scoring
     inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)), **tail)
     track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)
     if proxy is not None and ahead.cumulative:  # the window begins horizon - 1 rows early
         filled = after.stages[0].panel.sources
         proxy = after.stages[0].panel.to_caller(trailing_sums(proxy[filled], ahead.steps))
     outcome = Outcome.joined(stage.placed.model.outcome for stage in after.stages)
+    sizes = np.nansum(np.abs(track.rows[:, track.model.targets]), axis=0)
+    if after.judged is not None:
+        forecast = np.flatnonzero(np.ones(len(sizes)) if after.listed is None else after.listed)
+        sizes = sizes[forecast == after.judged]
     return _Result(
         in_sample=_totals(names, inside),
         losses=run_losses(after, proxy, names, fold.scored, ahead, **tail),
         n_parameters=int(outcome.n_parameters),
         converged=bool(outcome.converged),
-        size=float(np.nansum(np.abs(track.rows[:, track.model.targets]))),
+        size=float(sizes.sum()) if len(sizes) else math.nan,
     )
 
 
@@ -282,7 +324,7 @@ def _totals(names: Sequence[str], losses: Array) -> list[float]:
 
 def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[_Result]]) -> None:
     first: dict[Any, tuple[Hashable, float]] = {}
-    for (label, _), windows in zip(entries, outcomes):
+    for (label, *_), windows in zip(entries, outcomes):
         for number, outcome in enumerate(windows):
             if math.isnan(outcome.size):  # it failed, or had no assets
                 continue

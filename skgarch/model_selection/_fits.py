@@ -14,14 +14,16 @@ from sklearn.base import clone
 
 from skgarch._engine.placed import PlacedModel, place
 from skgarch._engine.universe import changing_universe, with_enough_rows
-from skgarch._io import health
+from skgarch._io import health, markets
 from skgarch._io.panel import Panel
 from skgarch._io.table import column_index
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import check_options
 from skgarch.base._forecaster import BaseForecaster, Training, estimate_each, find_targets, slides
 from skgarch.metrics._run import Run, Stage, start_run
+from skgarch.model_selection._frozen import caught_up, is_frozen
 from skgarch.model_selection._windows import Fold, Timeline, is_own
+from skgarch.volatility._base import BaseVolatility
 
 # A chain ends when this share of its first window's rows has come or gone. Each window in it
 # differs from the one before by at most the second share.
@@ -81,7 +83,10 @@ def fit_listed(estimator: Any, X: Any, y: Any = None) -> Any:
 
 def fit_alone(estimator: Any, fold: Fold) -> Fitted:
     """Fit a clone to a fold's training rows."""
-    fitted = fit_listed(clone(estimator), fold.given(fold.train, estimator), fold.y_train)
+    if is_frozen(estimator):
+        fitted = caught_up(estimator, fold)
+    else:
+        fitted = fit_listed(clone(estimator), fold.given(fold.train, estimator), fold.y_train)
 
     def run_over(part: Panel) -> Run:
         with changing_universe():
@@ -115,6 +120,8 @@ def _slide(estimator: BaseForecaster[Any], folds: Sequence[Fold]) -> Iterator[Fi
         # The first and the last window have all the training rows between them.
         ordinary = health.check_training_rows(alike[0].train, targets)
         health.check_training_rows(alike[-1].train, targets)
+        if not isinstance(estimator, BaseVolatility):
+            markets.warn_of_leads(alike[-1].train, targets)
         health.check_new_rows(alike[-1].after, targets, ordinary)
         models = estimate_each(estimator, [Training(fold.train, targets) for fold in alike])
         for fold, model in zip(alike, models):

@@ -25,6 +25,7 @@ from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch.metrics._run import last_step
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
+from skgarch.model_selection._frozen import is_frozen
 from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
 
@@ -57,6 +58,7 @@ def rolling_forecast(
     y: Data | None = None,
     horizon: int = 1,
     cumulative: bool = False,
+    future: str = "resample",
     n_paths: int = N_PATHS,
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -76,14 +78,14 @@ def rolling_forecast(
     Parameters
     ----------
     estimator : estimator, pipeline or search
-        It is cloned for each window.
+        It is cloned for each window. A `FrozenEstimator` keeps its fit, and runs over all the rows.
     X : array-like, Series or DataFrame of shape (n, K)
         What the estimator takes: returns, or prices for a pipeline with `PriceReturns`.
     cv : splitter, int or list of (train, test) positions
         A splitter is given the rows in time order. An int means `TimeSeriesSplit`.
     y : array-like or DataFrame, default=None
         A realized proxy, for the scorer of a search.
-    horizon, cumulative, n_paths, random_state
+    horizon, cumulative, future, n_paths, random_state
         As in `filter`. Each training window ends `horizon` rows before its first test row.
     n_jobs : int, default=None
         Windows fitted at once, as in `compare_models`.
@@ -107,13 +109,16 @@ def rolling_forecast(
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
     last_step(estimator)
-    ahead = Horizon(horizon, cumulative, n_paths, random_state).checked()
+    ahead = Horizon(horizon, cumulative, n_paths, random_state, future).checked()
     timeline = make_timeline(X, y, cv, horizon)
     windows, progress = timeline.windows, "rolling_forecast" if verbose else None
     # Every window has a seed of its own, whichever worker takes it.
     seeds = make_rng(random_state).integers(2**62, size=len(windows)).tolist()
     pieces = [piece for chain in make_chains(timeline) for piece in pieces_of(chain, estimator)]
-    tasks = ((estimator, timeline.stretch(ks), ahead, [seeds[k] for k in ks]) for ks in pieces)
+    frozen = is_frozen(estimator)
+    tasks = (
+        (estimator, timeline.stretch(ks, frozen), ahead, [seeds[k] for k in ks]) for ks in pieces
+    )
     by_piece = run_tasks(_forecast_piece, tasks, len(pieces), n_jobs, progress)
     results = [result for piece in by_piece for result in piece]
     fitted = [result for result in results if isinstance(result, _Window)]
@@ -176,10 +181,8 @@ def _forecast_fold(
         return _Window(forecast.columns, source._replace(blocks=kept))
     lookback = next(iter(kept())).lookback
     past, own = cast(Lookback, lookback).past, _own_rows(fold)
-    is_own = len(past.history) == len(own) and all(
-        np.array_equal(a, b, equal_nan=True) for (a, _), (b, _) in zip(past.history, own)
-    )
-    if is_own:
+    same = [np.array_equal(a, b, equal_nan=True) for (a, _), (b, _) in zip(past.history, own)]
+    if is_own := all(same) and len(past.history) == len(own) and not is_frozen(estimator):
         past.rows = np.empty(0), ()
     return _Window(forecast.columns, Source(kept, kept, source.traits), past if is_own else None)
 

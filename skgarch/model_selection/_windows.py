@@ -90,9 +90,11 @@ class Timeline(NamedTuple):
         """The labels of the rows."""
         return self.panel.table.index
 
-    def stretch(self, numbers: range) -> Stretch:
-        """All that a worker needs for these windows."""
+    def stretch(self, numbers: range, from_start: bool = False) -> Stretch:
+        """All that a worker needs for these windows. `from_start` gives them all earlier rows."""
         windows = self.windows[numbers.start : numbers.stop]
+        if from_start:
+            windows = [window._replace(train=range(window.train[-1] + 1)) for window in windows]
         first = int(min(window.train[0] for window in windows))
         stop = int(max(window.test[-1] for window in windows)) + 1
         panel, y = self.panel.cut(first, stop), take_rows(self.y, slice(first, stop))

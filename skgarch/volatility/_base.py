@@ -74,6 +74,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
     n_jobs: int | None = option(None, N_JOBS)
     verbose: int = option(0, VERBOSE)
 
+    _is_joint = False
     # One target's fitting time per row on daily returns, roughly, to tell when threads pay.
     _seconds_per_row: ClassVar[float] = 1.5e-7
 
@@ -159,6 +160,11 @@ class BaseVolatility(BaseForecaster[_Fit]):
 
     def _predict(self, forecast: Forecast) -> Array:
         return collect(forecast, lambda block: block.moments.variance)
+
+
+def driver_columns(model: BaseVolatility[Any], labels: list[Hashable]) -> list[int]:
+    """The columns that an inner estimator's options offer as drivers."""
+    return model._driver_columns(labels)
 
 
 # The rule of a wrapper's option.

@@ -91,7 +91,8 @@ def warn_of_limited_tails(owner: str, margins: Sequence[Margin], rows: Array) ->
     if places:
         warn(
             f"{owner} limited the tails of its density, which would have put the variance far "
-            f"from the data's: {'; '.join(places[:20])}. For risk, prefer shocks='bootstrap'."
+            f"from the data's: {'; '.join(places[:20])}. For risk, give value_at_risk "
+            'method="historical".'
         )
 
 

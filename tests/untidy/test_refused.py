@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from sklearn.base import clone
 
-from skgarch import CCC, GARCH
+from skgarch import CCC, GARCH, MultiscaleGARCH, PooledGARCH
 from skgarch._numeric import limits
 from skgarch.correlation._base import estimate_scaled
 from skgarch.datasets import make_garch
@@ -69,8 +69,10 @@ COLUMN_OPTIONS = ("targets", "mean_exog", "variance_exog", "split_features", "tr
 class TestRefused(OnShortSample):
     def test_data_in_fit(self, estimator, X):
         for spoil, message in UNREADABLE + UNFIT:
+            # The recommended models refuse a bad column only if no other can stand in for it.
+            is_alone = "'B' is" in message and isinstance(estimator, PooledGARCH | MultiscaleGARCH)
             with pytest.raises(ValueError, match=message):
-                clone(estimator).fit(spoil(X))
+                clone(estimator).fit(spoil(X)[["B"]] if is_alone else spoil(X))
 
     def test_data_after_fit(self, model, X):
         model = copy_of(model)

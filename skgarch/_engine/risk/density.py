@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skgarch._engine.blocks import Block
+from skgarch._engine.paths import check_rows_to_simulate
 from skgarch._io.messages import warn
 from skgarch._model.distributions import sample_tails
 from skgarch._numeric.types import Array
@@ -15,6 +16,7 @@ def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) 
     if block.origins is None:
         return _exact_tails(block, level, held)
     tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
+    check_rows_to_simulate(block.origins.simulation, len(block.positions))
     _warn_of_few_paths(level, block.origins.simulation.n_paths)
     for row, simulation in enumerate(block.origins.simulations()):
         paths = simulation.paths()

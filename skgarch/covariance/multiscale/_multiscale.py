@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._io.messages import warn
 from skgarch._io.options import number
+from skgarch._model.distributions import Elliptical
 from skgarch._model.fitted import Errors, FittedModel, RiskTraits
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -88,9 +89,11 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
        log-linear in moving averages of the surprises: the market's size and sign, and the size
        of the rest.
 
-    The correlation model's `dist` is the joint density, and the volatility model's `targets` are
-    the assets. Forecasts beyond one step are simulated. The standard errors of each stage take
-    the earlier ones as known.
+    The correlation model's `dist` is the joint density, but a mixture is replaced by a normal one.
+    The volatility model's `targets` are the assets. Covariances beyond one step are simulated, and
+    risk comes from historical scenarios. The standard errors of each stage take the earlier ones as
+    known. A column that is empty, very young or constant does not stop the fit: it leans on the
+    others, with a warning.
 
     Parameters
     ----------
@@ -162,6 +165,11 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
         plain, residuals = estimate_after(
             correlation, margins.residuals(margins.start, rows), training
         )
+        if not isinstance(plain.distribution(), Elliptical):
+            warn(
+                f"MultiscaleGARCH takes a normal density in place of the mixture of "
+                f"{type(correlation).__name__}. TwoStepGARCH keeps the mixture."
+            )
         dependence = ScaledFit.of(plain, residuals)
         if not dependence.scales_outcome.converged:
             warn("MultiscaleGARCH did not converge for its scales.", ConvergenceWarning)

@@ -68,7 +68,9 @@ class PooledGARCH(VolatilityWrapper[PooledFit]):
 
     Realized measures add a *realized* twin of the volatilities and the unrest, and are blended
     into the squared shocks that it learns from. With one target the market's features drop out.
-    Forecasts beyond one step are simulated.
+    A stale or mis-ticked asset has no say in them. Variances beyond one step are simulated, and
+    risk comes from historical scenarios. A column that is empty, very young or constant does not
+    stop the fit: it leans on the others, with a warning.
 
     `dist` is the density of the corrected model; the base's only shapes its own estimates. Any
     other option that the two share is passed on to the base, if it is set here.

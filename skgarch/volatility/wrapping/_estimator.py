@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from skgarch._io.table import Schema
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import check_options, estimator, option_defaults
 from skgarch.base._forecaster import Training, estimate, find_targets
-from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._base import BaseVolatility, driver_columns
 from skgarch.volatility._fit import FittedVolatility
 from skgarch.volatility.wrapping._fit import WrappedFit
 
@@ -89,7 +89,11 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
     def _find_targets(self, schema: Schema) -> Array:
         return find_targets(self._inner(), schema)
 
+    def _driver_columns(self, labels: list[Hashable]) -> list[int]:
+        return driver_columns(self._inner(), labels)
+
     def _estimate_inner(self, training: Training) -> FittedVolatility:
+        self._locate_known_ahead(training)  # here, so that an error advises the wrapper's options
         inner, given = self._inner(), self._given_inner()
         for name in self._set_options(given, f"{self._inner_option}__"):
             if repr(used := getattr(inner, name)) != repr(own := getattr(given, name)):
