@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
-from skgarch import GJRGARCH, HEAVY
+from skgarch import GJRGARCH, HEAVY, PooledGARCH
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 from skgarch.preprocessing import OHLCReturns, PriceReturns
 from tests.conftest import dated
@@ -78,6 +78,88 @@ def test_impossible_bars_and_gaps():
     assert np.flatnonzero(found["return_rv"].isna()).tolist() == [0, 10, 20, 30, 40]
     assert np.flatnonzero(found["return"].isna()).tolist() == [0, 30]
     assert found["return"].sum() == pytest.approx(CLEAN["return"].sum())
+
+
+BODY = ["Open", "Close"]
+# Each fault's changed fields, the words of its warning, and the bars that it takes to show.
+FEED_FAULTS = {
+    "open from close": (lambda b: {"Open": b["Close"]}, "open that repeats the close", 6),
+    "open from high": (lambda b: {"Open": b["High"]}, "high that is no higher", 15),
+    "open from low": (lambda b: {"Open": b["Low"]}, "low that is no lower", 15),
+    "no high": (lambda b: {"High": b[BODY].max(axis=1)}, "high that is no higher", 15),
+    "no range": (
+        lambda b: {"High": b[BODY].max(axis=1), "Low": b[BODY].min(axis=1)},
+        "only repeat the open or the close",
+        6,
+    ),
+    "closes alone": (lambda b: dict.fromkeys(b, b["Close"]), "only repeat the open", 6),
+    "stale high": (lambda b: {"High": b["High"].max()}, "repeats the last bar's", 11),
+}
+
+
+@pytest.mark.parametrize("name", FEED_FAULTS)
+def test_a_fault_of_the_feed_loses_its_measures(name):
+    (change, words, delay), bars = FEED_FAULTS[name], make_bars(200)
+    clean = OHLCReturns().fit_transform(bars)
+    bars[100:] = bars[100:].assign(**change(bars[100:]))
+    day = bars.index[99 + delay].date()
+    with pytest.warns(UserWarning, match=rf"Suspect bars.*'A' has .*{day}\), with [^;]*{words}"):
+        found = OHLCReturns().fit_transform(pd.concat({"A": bars, "B": make_bars(200)}, axis=1))
+    assert found["A_rv"][99 + delay :].isna().all()
+    assert_allclose(found["A_rv"][:100], clean["return_rv"][:100])
+    assert_allclose(found[["A", "B_rv"]], clean)
+
+
+def test_swapped_opens_and_closes_warn():
+    bars = make_bars(300).rename(columns={"Open": "Close", "Close": "Open"})
+    with pytest.warns(UserWarning, match="seem to be swapped"):
+        OHLCReturns().fit_transform(bars)
+
+
+def test_a_fault_on_every_other_day_is_found():
+    bars = make_bars(200)
+    bars.iloc[::2, 0] = bars["Close"][::2]
+    with pytest.warns(UserWarning, match="open that repeats the close"):
+        measures = OHLCReturns().fit_transform(bars)["return_rv"]
+    assert measures[40::2].isna().all() and measures[1::2].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore:Suspect bars")
+def test_a_fault_is_found_alike_in_one_block_and_row_by_row():
+    bars = BARS.copy()
+    bars.iloc[38:, 0] = bars["Close"][38:]
+    whole, transformer = OHLCReturns().fit_transform(bars), OHLCReturns().fit(bars[:40])
+    for k in range(40, 50):
+        assert_frame_equal(transformer.transform(bars[k : k + 1]), whole[k : k + 1])
+        transformer.partial_fit(bars[k : k + 1])
+    assert_frame_equal(transformer.transform(bars[45:]), whole[45:])
+
+
+@pytest.mark.filterwarnings("error")
+def test_halts_and_opens_at_the_last_close_are_no_faults():
+    bars = make_bars(200)
+    bars.iloc[100:130] = bars["Close"].iloc[99]
+    bars["Open"] = bars["Close"].shift().fillna(bars["Open"])
+    bars["High"], bars["Low"] = bars.max(axis=1), bars.min(axis=1)
+    assert OHLCReturns().fit_transform(bars)[1:].notna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore:Suspect bars")
+def test_an_open_copied_from_the_close_leaves_the_variance_right():
+    bars = make_bars(1500)
+    bars.iloc[1000:, 0] = bars["Close"][1000:]
+    X = OHLCReturns().fit_transform(bars)
+    for model in (HEAVY(), PooledGARCH(n_estimators=10)):
+        assert model.fit(X[:1000]).predict(X[1000:]).mean() == pytest.approx(1.25, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:Impossible bars")
+def test_only_real_faults_are_found_in_stocks():
+    """For months, the opens of two of them repeat their highs."""
+    moves = dated("us100_ohlc_log.csv.gz").pivot(columns="ticker") / 100
+    bars = np.exp(moves.add(moves["close"].cumsum() - moves["close"], level="ticker"))
+    with pytest.warns(UserWarning, match="Suspect bars[^']*'JPM'[^']*'ORCL'[^']*$"):
+        OHLCReturns().fit_transform(bars)
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skgarch._io import history
 from skgarch._io.dates import spell
-from skgarch._io.messages import warn
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.options import FLAG, choice, number
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Schema, Table, read_table
@@ -22,11 +23,12 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
 from skgarch.preprocessing._base import Preprocessor
+from skgarch.preprocessing._feed_faults import FAULTS, ROUNDING, SOUND, find_faults
 from skgarch.preprocessing._prices import KnownPrices, remember
 
 _FIELDS = ["open", "high", "low", "close"]
 _ADJUSTED = ["adjclose", "adjustedclose", "closeadj", "adjusted"]
-_ROUNDING = 1e-6  # by which a bar may be impossible: files hold prices in single precision
+_EARLIER_ROWS = 250  # They hold enough bars to show a fault, even with empty weekends.
 # The variance while the market is open, from the log high, low and close over the open.
 _MEASURES: dict[str, Callable[[Array, Array, Array], Array]] = {
     "garman-klass": lambda h, lo, c: 0.5 * (h - lo) ** 2 - (2 * math.log(2) - 1) * c**2,
@@ -44,6 +46,7 @@ class KnownBars:
     columns: Array  # (5, N) open, high, low, close, and the adjusted close or else the close again
     measure: str
     overnight: bool
+    finds_faults: bool = False  # False in saved transformers that did not look for them
 
     @property
     def schema(self) -> Schema:
@@ -79,6 +82,11 @@ class OHLCReturns(Preprocessor[KnownBars]):
     An impossible bar gives a missing measure and a warning, and a close that is not positive a
     missing return too. Rows are kept as by `PriceReturns`: the very first is empty, later data
     lose none, and the return after a gap spans it.
+
+    A fault of the feed also gives missing measures and a warning: opens that repeat the close,
+    highs or lows that add nothing to the open and the close, stale prices, or swapped opens and
+    closes. Any one such bar is possible, and no bar is judged by later ones, so the first bars of
+    a fault keep their measures.
 
     Parameters
     ----------
@@ -137,7 +145,9 @@ class OHLCReturns(Preprocessor[KnownBars]):
         table = read_table(X)
         assets, columns = _find_fields(table)
         prices = remember(_positive(table), columns[-1], "log", self.scale)
-        self._fitted = KnownBars(prices, assets, columns, self.measure, bool(self.overnight))
+        self._fitted = KnownBars(
+            prices, assets, columns, self.measure, bool(self.overnight), finds_faults=True
+        )
         return self
 
     def partial_fit(self, X: Data, y: object = None) -> Self:
@@ -178,6 +188,8 @@ class OHLCReturns(Preprocessor[KnownBars]):
         returns = adjusted - np.log(fitted.prices.before(panel)[:, fitted.columns[-1]])
         measures = _MEASURES[fitted.measure](high - first, low - first, close - first).clip(0)
         measures += fitted.overnight * (returns - (close - first)) ** 2
+        if fitted.finds_faults:
+            measures[_warn_of_faults(panel, fitted)] = np.nan
         scale = fitted.prices.scale
         values = panel.to_caller(np.hstack([scale * returns, scale**2 * measures]))
         values[:, len(fitted.assets) :][_warn_of_impossible(table, fitted)] = np.nan
@@ -243,7 +255,7 @@ def _warn_of_impossible(table: Table, fitted: KnownBars) -> Array:
     """Find (n, N) the bars with a price that is not positive, or outside their low and high."""
     prices = table.values.T[fitted.columns].swapaxes(1, 2)
     bar, (_, high, low, _, _) = prices[:4], prices
-    outside = (bar > high * (1 + _ROUNDING)) | (bar < low * (1 - _ROUNDING))
+    outside = (bar > high * (1 + ROUNDING)) | (bar < low * (1 - ROUNDING))
     impossible = outside.any(axis=0) | (prices <= 0).any(axis=0)
     places = [
         f"{asset!r} has {bad.sum()} (first row: {spell(table.index[bad.argmax()])})"
@@ -256,3 +268,28 @@ def _warn_of_impossible(table: Table, fitted: KnownBars) -> Array:
             f"high: {'; '.join(places[:20])}. Their measures are NaN, which the models bridge."
         )
     return impossible
+
+
+def _warn_of_faults(panel: Panel, fitted: KnownBars) -> Array:
+    """Find (m, N) the bars of a panel in which the feed has filled in or mixed up prices."""
+    known = fitted.prices.history
+    earlier = history.rows_before(known, panel, fitted.schema)
+    earlier = history.recent_rows(known, _EARLIER_ROWS) if earlier is None else earlier
+    earlier = earlier[-_EARLIER_ROWS:]
+    logs = np.log(np.vstack([earlier, panel.values])).T
+    faults = np.array([find_faults(logs[own])[len(earlier) :] for own in fitted.columns[:4].T])
+    places = []
+    for asset, own in zip(fitted.assets, faults):
+        if len(rows := np.flatnonzero(own != SOUND)):
+            commonest = FAULTS[np.bincount(own[rows]).argmax()]
+            places.append(
+                f"{asset!r} has {len(rows)} (first row: {panel.where(rows[0])}), with "
+                f"{commonest.description}"
+            )
+    if places:
+        warn(
+            f"Suspect bars, from a faulty feed or very thin trading: {enumerate_columns(places)}. "
+            "Their measures are NaN, which the models bridge. A fault takes several bars to show, "
+            "so check the earlier ones too."
+        )
+    return faults.T != SOUND
