@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.base import clone
 
 from skgarch import (
@@ -83,6 +83,100 @@ def test_har_is_least_squares(weighted):
     assert_allclose(model.params_["A_rv"], peer.params, rtol=1e-6)
     assert_allclose(model.std_errors()["A_rv"], peer.bse, rtol=1e-6)
     assert_allclose(model.predict(X)[1:, 0], model.params_["A", "scale"] * m[1:])
+
+
+def with_bursts():
+    """Rows in which a high measure is twice followed by a far higher one."""
+    X = make_heavy(1000)
+    X.iloc[[300, 301, 700, 701], 1] = 5, 150, 5, 150
+    return X
+
+
+def ending_in_a_crash():
+    X = make_heavy(1000)
+    X[-12:] *= 1.22 ** (np.arange(12)[:, None] * [1, 2])
+    X.iloc[-12:, 1] = 1.5 ** np.arange(12)
+    return X
+
+
+@pytest.mark.filterwarnings("ignore:Extreme")
+@pytest.mark.parametrize(
+    ("estimator", "make"),
+    [(HAR(weighted=True), with_bursts), (HEAVY(), with_bursts), (HAR(), ending_in_a_crash)],
+)
+def test_the_measure_settles_near_its_data(estimator, make):
+    X = make()
+    model = clone(estimator).fit(X)
+    intercept, *slopes = model.params_["A_rv"]
+    assert sum(slopes) < 1
+    assert intercept / (1 - sum(slopes)) == pytest.approx(4 * X["A_rv"].mean(), rel=1e-3)
+    assert model.std_errors()["A_rv"].isna().all()
+    variance = model.forecast(250).variance["A"]
+    assert variance.max() < 4.1 * max(variance[1], model.predict(X).mean())
+
+
+@pytest.mark.filterwarnings("ignore:Extreme")
+def test_har_at_its_limit_is_constrained_least_squares():
+    X = ending_in_a_crash()
+    y = X["A_rv"]
+    x = np.column_stack([np.ones(996), *(y.rolling(w).mean().shift()[4:] for w in (1, 4))])
+    peer = optimize.minimize(
+        lambda theta: np.mean((y[4:] - x @ theta) ** 2),
+        [0.1, 0.4, 0.4],
+        bounds=[(1e-4 * y.mean(), None), (0, None), (0, None)],
+        constraints=optimize.LinearConstraint([1 / (4 * y.mean()), 1, 1], ub=1),
+        tol=1e-12,
+    )
+    assert_allclose(HAR(windows=(1, 4)).fit(X).params_["A_rv"], peer.x, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:Extreme")
+@pytest.mark.parametrize("weighted", [False, True])
+def test_har_on_squared_returns_is_stationary(weighted):
+    X = make_heavy(1000)[["A"]]
+    X.iloc[-12:, 0] = (-1.3) ** np.arange(12)
+    model = HAR(realized=None, weighted=weighted).fit(X)
+    dynamics = model.summary().tables["Dynamics"].loc["A"]
+    assert dynamics["persistence"] < 1
+    assert dynamics["long_run_variance"] < 4.01 * X["A"].var()
+
+
+def test_har_converges_where_a_constant_variance_fits_better():
+    X = make_heavy()
+    X["A"] = np.random.default_rng(1).standard_normal(len(X))
+    model = HAR().fit(X)
+    assert model.loglik_ < stats.norm.logpdf(X["A"]).sum() - 10
+    assert model.converged_
+    assert (model.filter(X).std_residuals ** 2).mean().item() == pytest.approx(1, abs=1e-3)
+
+
+def test_a_tiny_measure_is_left_out_of_the_joint_likelihood():
+    tiny, missing = make_heavy(), make_heavy()
+    tiny.iloc[700, 1], missing.iloc[700, 1] = 1e-8, np.nan
+    with pytest.warns(UserWarning, match="near zero"):
+        model = RealizedGARCH().fit(tiny)
+    other = RealizedGARCH().fit(missing)
+    assert model.joint_loglik_ == pytest.approx(other.joint_loglik_)
+    assert_allclose(model.std_errors(), other.std_errors(), rtol=1e-4)
+
+
+def test_small_measures_are_kept_if_they_are_noisy_or_follow_calm_rows():
+    noisy, calming = make_heavy(), make_heavy()
+    noisy["A_rv"] = noisy["A"] ** 2 + 1e-4
+    calming *= np.geomspace(1, 0.01, len(calming))[:, None] ** [1, 2]
+    for X in (noisy, calming):
+        measures = fitted_state(HAR().fit(X)).model.measures
+        assert_array_equal(measures.observed(X.to_numpy())[:, 0], X["A_rv"])
+
+
+@plain
+def test_a_handful_of_measures_count_as_none(estimator):
+    X = make_heavy()
+    X.iloc[5:, 1] = np.nan
+    with pytest.warns(UserWarning, match="no measure"):
+        model = clone(estimator).fit(X)
+    alone = clone(estimator).set_params(realized=None).fit(X[["A"]])
+    assert_allclose(model.predict(X), alone.predict(X[["A"]]))
 
 
 def test_realized_garch_reproduces_hansen_huang_and_shek():
@@ -222,6 +316,15 @@ class TestReaders:
         assert_array_equal(other.predict(gaps), zeros.predict(gaps.fillna(0)))
         ratio = (other.predict(gaps) / model.predict(X))[1000:]
         assert np.abs(np.log(ratio)).max() < np.log(4) and abs(np.log(ratio).mean()) < 0.1
+
+    @pytest.mark.parametrize("rows", [np.s_[1100:1101], np.s_[1100:]], ids=["one", "new unit"])
+    def test_tiny_measures_are_bridged_and_named(self, estimator, model, X, rows):
+        tiny, missing = X.copy(), X.copy()
+        tiny.iloc[rows, 3], missing.iloc[rows, 3] = 1e-5 * X["B_rv"][rows], np.nan
+        with pytest.warns(UserWarning, match=f"near zero.*'B_rv'.*{X.index[1100].date()}"):
+            assert_array_equal(model.predict(tiny), model.predict(missing))
+            fitted = clone(estimator).fit(tiny)
+            assert_allclose(fitted.predict(tiny), clone(estimator).fit(missing).predict(missing))
 
     def test_bad_measures_are_named(self, estimator, model, X):
         day = X.index[1100]

@@ -141,8 +141,9 @@ class RealizedVolatility(BaseVolatility[_Fit]):
     realized : str, dict or None, default="_rv"
         Where the measures are: a suffix, so that the measure of "A" is the column "A_rv", or a
         dict from target to column. They are variances in any unit, and are not targets. A missing
-        or zero measure is bridged by the recent ones and the row's squared return. A target
-        without any gets its squared returns, with a warning unless this is None.
+        or zero measure is bridged by the recent ones and the row's squared return, and so is one
+        under a hundredth of both the recent ones and their mean. A target with none, or hardly
+        any, gets its squared returns, with a warning unless this is None.
     """
 
     realized: Realized = option("_rv", REALIZED)

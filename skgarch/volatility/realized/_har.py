@@ -23,13 +23,16 @@ from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.volatility._equation import Dynamics
+from skgarch.volatility._estimation import TOLERANCE, Specification
+from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._margin import Margin
 from skgarch.volatility.realized._base import (
     MeasuredFit,
     MeasuredState,
     RealizedVolatility,
     fit_noise,
 )
-from skgarch.volatility.realized._measures import Noise
+from skgarch.volatility.realized._measures import MAX_LONG_RUN, Noise
 from skgarch.volatility.realized._scaled import specify_scale
 
 _LEAST_INTERCEPT = 1e-4  # of the mean measure; it keeps every forecast positive
@@ -47,31 +50,41 @@ class Cascade:
     lags: LagPlan  # the intercept, then a mean for each window
     weighted: bool
     theta: Array
+    stationary: bool = False  # False in saved models that were fitted without `MAX_LONG_RUN`
 
     @property
     def names(self) -> list[str]:
         """Those of the coefficients."""
         return ["intercept", *(f"mean[{lag.window}]" for lag in self.lags.lags[1:])]
 
+    @property
+    def constraint(self) -> Array:
+        """The weights w for which `w @ theta <= 1` keeps the long run within `MAX_LONG_RUN`."""
+        weights = np.ones(len(self.theta))
+        weights[0] = 1 / (MAX_LONG_RUN * self.lags.averages[1])
+        return weights * self.stationary
+
     def run(self, states: Array, measures: Array) -> Array:
         """The expected measure (paths, m + 1)."""
         return self.theta @ self.lags.run(states, measures)
 
     def refit(self, observed: Array, bridged: Array) -> Self:
-        """Least squares, with no coefficient below zero."""
+        """Least squares, with no coefficient below zero, and under the constraint."""
         x, y, lower = self._sample(observed, bridged)
-        theta = lower + _nonnegative(x, x, y - lower @ x)
+        rest, constraint = y - lower @ x, self.constraint / (1 - self.constraint @ lower)
+        theta = lower + _least_squares(x, x, rest, constraint)
         for _ in range(_N_REWEIGHTINGS * self.weighted):
             weighted = x * (y.mean() / (theta @ x)) ** 2
             # Halfway, as whole steps may oscillate.
-            theta = (theta + lower + _nonnegative(weighted, x, y - lower @ x)) / 2
+            theta = (theta + lower + _least_squares(weighted, x, rest, constraint)) / 2
         return replace(self, theta=theta)
 
     def errors(self, observed: Array, bridged: Array) -> Errors:
         """White's, as the measure's variance is far from constant."""
         x, y, lower = self._sample(observed, bridged)
         weighted = x / (self.theta @ x if self.weighted else y.mean()) ** 2
-        space = make_space(lower, np.full(len(x), np.inf), [y.mean(), *[1.0] * (len(x) - 1)])
+        upper, typical = np.full(len(x), np.inf), [y.mean(), *[1.0] * (len(x) - 1)]
+        space = make_space(lower, upper, typical, [self.constraint], [1.0])
 
         def scores(theta: Array) -> tuple[Array, Array]:
             return np.zeros(len(y)), (weighted * (y - theta @ x)).T
@@ -169,13 +182,19 @@ class HAR(RealizedVolatility[HARFit]):
     takes m as given. Forecasts are in closed form if the mean is constant. Measures are simulated
     as in `HEAVY`.
 
+    The fit is stationary: the slopes sum to under one, and the long-run measure is at most four
+    times the training mean. Coefficients that rest on this limit have no standard errors.
+
+    The default is the published regression, and serves as a benchmark. To forecast, set
+    `weighted=True`, or use `HEAVY`.
+
     Parameters
     ----------
     windows : list of int, default=(1, 5, 22)
         Rows in each mean.
     weighted : bool, default=False
         Weigh each row by 1 / m², which minimizes QLIKE. Otherwise a few crashes or bad ticks
-        decide the coefficients.
+        decide the coefficients, and the variance is too high in calm years.
 
     See Also
     --------
@@ -207,15 +226,22 @@ class HAR(RealizedVolatility[HARFit]):
 
         def regress(i: int, column: int) -> Cascade:
             lags = plan_lags([Lag(CONSTANT), *(Lag(i, 1, int(w)) for w in self.windows)], bridged)
-            blank = Cascade(training.labels[column], lags, bool(self.weighted), np.zeros(len(lags)))
+            label, theta = training.labels[column], np.zeros(len(lags))
+            blank = Cascade(label, lags, bool(self.weighted), theta, stationary=True)
             return blank.refit(observed, bridged)
 
         columns = np.where(measures.present, measures.columns, measures.targets)
         cascades = tuple(regress(i, column) for i, column in enumerate(columns))
         expected = _run(cascades, fork(tuple(c.lags.start for c in cascades)), bridged[None])[0]
-        margins = self._fit_driven(
-            training, expected[1:], lambda _, level, driver: specify_scale(level, driver), ["scale"]
-        )
+
+        def specify(i: int, level: float, driver: Array) -> Specification:
+            spec = specify_scale(level, driver)
+            if not measures.present[i]:
+                # Squared returns feed the scale back into the regression, so it shares the limit.
+                spec.space.upper[0] = 1 / (cascades[i].constraint @ cascades[i].theta)
+            return spec._replace(finish=_judge_by_search)
+
+        margins = self._fit_driven(training, expected[1:], specify, ["scale"])
         noise = fit_noise(margins, rows, expected[1:], observed / expected[:-1])
         return HARFit(margins, measures, rows.shape[1], cascades, noise)
 
@@ -225,9 +251,33 @@ def _run(cascades: tuple[Cascade, ...], states: State, measures: Array) -> Array
     return np.dstack([cascade.run(own, measures) for cascade, own in zip(cascades, states)])
 
 
-def _nonnegative(weighted: Array, x: Array, y: Array) -> Array:
-    """Solve the normal equations of regressors (P, n) under the bound of zero."""
+def _judge_by_search(margin: Margin, likelihood: Likelihood) -> Margin:
+    """Let the search alone say whether a fit converged.
+
+    A recipe also doubts a fit that loses to a constant variance. But no scale makes this variance
+    constant, so its true maximum may lose.
+    """
+    if margin.outcome.converged:
+        return margin
+    return margin.at(likelihood.maximize(margin.theta, margin.space, TOLERANCE, 200), likelihood)
+
+
+def _least_squares(weighted: Array, x: Array, y: Array, constraint: Array) -> Array:
+    """Regress y on x (P, n), subject to `theta >= 0` and `constraint @ theta <= 1`.
+
+    `weighted` is x times the weights of the rows.
+    """
     gram, cross = weighted @ x.T, weighted @ y
     size, unit = np.sqrt(gram.diagonal()) + 1e-150, np.abs(y).max() + 1e-150
     root = np.linalg.cholesky(gram / np.outer(size, size) + 1e-13 * np.eye(len(x)))
-    return nnls(root.T, np.linalg.solve(root, cross / size / unit))[0] * unit / size
+    target = np.linalg.solve(root, cross / size / unit)
+    theta = nnls(root.T, target)[0] * unit / size
+    if constraint @ theta <= 1:
+        return theta
+    # The constraint binds, so `constraint * theta` are shares that sum to one, and the residual is
+    # their blend of the residuals at the corners. Nonnegative least squares with one more row,
+    # which pulls the sum toward one, finds the best shares up to a factor.
+    corners = root.T * (size / unit / constraint) - target[:, None]
+    corners /= np.abs(corners).max()
+    shares = nnls(np.vstack([corners, np.ones(len(x))]), np.append(np.zeros(len(x)), 1.0))[0]
+    return shares / shares.sum() / constraint

@@ -33,7 +33,7 @@ from skgarch.volatility.realized._base import (
     RealizedVolatility,
     fit_noise,
 )
-from skgarch.volatility.realized._measures import Measures, Noise
+from skgarch.volatility.realized._measures import MAX_LONG_RUN, Measures, Noise
 
 # (effect of the measure, persistence), in groups
 _STARTS = (((0.35, 0.97), (0.1, 0.98)), ((0.02, 0.998),), ((0.2, 0.5),), ((0.0, 0.0),))
@@ -155,6 +155,9 @@ class HEAVY(RealizedVolatility[HEAVYFit]):
     form if the mean is constant. A simulated measure is m times a lognormal factor that rises with
     the squared shock of its row. `score` and `loglik_` are of the returns alone.
 
+    The second equation is stationary, and its long-run measure is at most four times the training
+    mean. Coefficients that rest on this limit have no standard errors.
+
     Parameters
     ----------
     asymmetric : bool, default=True
@@ -247,7 +250,9 @@ def _specify(level: float, usual: Array, o: int, measured: bool) -> Specificatio
 def _fit_roots(measures: Measures, roots: Array, training: Training) -> VolatilityFit:
     def specify(level: float, exog: Array) -> Specification:
         spec = specify_linear(level, exog, LinearEquation(1, 0, 1))
-        return spec._replace(starts=[[[0.04 * level, 0.4, 0.56]], *spec.starts])
+        lower, upper, typical, *_ = spec.space
+        space = make_space(lower, upper, typical, [[1 / (MAX_LONG_RUN * level), 1, 1]], [1.0])
+        return spec._replace(space=space, starts=[[[0.04 * level, 0.4, 0.56]], *spec.starts])
 
     recipe = Recipe(specify, "normal", "sample")
     labels = [training.labels[k] for k in measures.columns]

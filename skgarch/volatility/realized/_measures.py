@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from skgarch._io.messages import warn
+from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.options import Rule
 from skgarch._io.panel import Panel
 from skgarch._io.table import locate
@@ -28,6 +28,16 @@ REALIZED = Rule(
     'a suffix such as "_rv", a dict from target to column, or None',
 )
 _EXTREME = 400.0  # times the mean measure: 20 standard deviations, as for a return
+# A measure under this share of both the recent measures and their mean counts as zero. The share
+# is smaller for a measure so noisy that it falls that far within `_NOISE_STEPS` typical changes.
+_NEGLIGIBLE, _NOISE_STEPS = 0.01, 7.0
+_VANISHING = (
+    1 / 2500
+)  # times the mean measure: a fiftieth of the volatility, which merits a warning
+_FEWEST_MEASURES = 20
+# A measure's forecast settles at no more than this multiple of its training mean. A bound on the
+# persistence alone would not do: just under one, the intercept still piles up far above the data.
+MAX_LONG_RUN = 4.0
 ABSENT = -1  # the column of a target that has no measure
 # A missing measure is the recent ones' average, moved a little toward the squared return. Over a
 # long gap that makes an average of squared returns whose decay is 1 - 0.4 * 0.15 = 0.94. Where
@@ -37,12 +47,16 @@ _NEWEST_WEIGHT, _RETURN_WEIGHT = 0.4, 0.15
 
 @kernel
 @no_allocation
-def _bridge(recent: Array, measures: Array, stand_ins: Array, usual: Array) -> None:
+def _bridge(
+    recent: Array, measures: Array, stand_ins: Array, usual: Array, negligible: Array, gaps: Array
+) -> None:
+    """Replace the missing and the negligible measures (paths, m, N), and mark them in `gaps`."""
     for path in range(len(measures)):
         for t in range(measures.shape[1]):
             for i in range(measures.shape[2]):
                 value, level = measures[path, t, i], recent[path, i]
-                if value != value:
+                if value != value or value < negligible[i] * min(level, usual[i]):
+                    gaps[path, t, i] = True
                     stand_in = stand_ins[path, t, i] if stand_ins[path, t, i] >= 0 else usual[i]
                     measures[path, t, i] = value = level + _RETURN_WEIGHT * (stand_in - level)
                 recent[path, i] = level + _NEWEST_WEIGHT * (value - level)
@@ -57,6 +71,8 @@ class Measures:
     center: Array  # the mean returns
     usual: Array  # the mean measures
     per_square: Array  # those over the mean squared returns, which converts their unit
+    # Each target's `_NEGLIGIBLE`. It is zero for squared returns, and in saved models without it.
+    negligible: Array | float = 0.0
 
     @cached_property
     def present(self) -> Array:
@@ -68,25 +84,25 @@ class Measures:
         """The columns of the targets and of their measures."""
         return np.union1d(self.targets, self.columns[self.present])
 
-    def observed(self, rows: Array) -> Array:
-        """The measures (..., N) of some rows; NaN where they are missing or zero."""
-        given = rows[..., self.columns]
-        given[given <= 0] = np.nan
-        return given if self.present.all() else np.where(self.present, given, self.squares(rows))
+    def observed(self, rows: Array, state: Array | None = None) -> Array:
+        """The measures (n, N) of some rows; NaN where they are missing, zero or negligible.
+
+        The rows follow `state`, or have no history if that is None.
+        """
+        states = (self.usual if state is None else state)[None].copy()
+        measures, gaps = self._bridged(states, rows[None])
+        return np.where(gaps, np.nan, measures)[0]
 
     def run(self, states: Array, rows: Array) -> Array:
         """The measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
-        measures = np.ascontiguousarray(self.observed(rows))
-        stand_ins = np.ascontiguousarray(self.squares(rows) * self.per_square)
-        _bridge(states, measures, stand_ins, self.usual)
-        return measures
+        return self._bridged(states, rows)[0]
 
     def from_start(self, rows: Array) -> Array:
         """The same (n, N) for rows that have no history."""
         return self.run(self.usual[None].copy(), rows[None])[0]
 
     def check_rows(self, panel: Panel) -> None:
-        """Raise for the first negative measure, and warn of extreme ones."""
+        """Raise for the first negative measure, and warn of extreme and vanishing ones."""
         columns = self.columns[self.present]
         _refuse_negative(panel, columns)
         values, labels = panel.values[:, columns], panel.table.labels
@@ -100,6 +116,7 @@ class Measures:
                 f"Extreme measures, from a crash or a bad tick: {'; '.join(places)}. They weigh "
                 "heavily on the results; set a bad one to NaN."
             )
+        self._warn_of_vanishing(panel)
 
     def write(self, row: Array, measures: Array) -> None:
         """Put simulated measures (paths, N) into their columns of a row (paths, K)."""
@@ -108,6 +125,36 @@ class Measures:
     def squares(self, rows: Array) -> Array:
         """The squared returns (..., N), about their training mean."""
         return (rows[..., self.targets] - self.center) ** 2
+
+    def _bridged(self, states: Array, rows: Array) -> tuple[Array, Array]:
+        """Return what `run` does, and a mask of the measures that were replaced."""
+        given, squares = rows[..., self.columns], self.squares(rows)
+        given[given <= 0] = np.nan
+        measures = np.ascontiguousarray(np.where(self.present, given, squares))
+        stand_ins = np.ascontiguousarray(squares * self.per_square)
+        negligible, gaps = np.full(len(self.usual), self.negligible), np.zeros(given.shape, bool)
+        _bridge(states, measures, stand_ins, self.usual, negligible, gaps)
+        return measures, gaps
+
+    def _warn_of_vanishing(self, panel: Panel) -> None:
+        """Name only the clear cases: the rows before a panel may have been very calm."""
+        given = panel.values[:, self.columns]
+        vanishing = self.present & (given > 0) & (given < _VANISHING * self.usual)
+        if not vanishing.any():
+            return
+        vanishing &= np.isnan(self.observed(panel.values))
+        places = [
+            f"column {panel.table.labels[column]!r} has {own.sum()} (first row: "
+            f"{panel.where(own.argmax())})"
+            for column, own in zip(self.columns, vanishing.T)
+            if own.any()
+        ]
+        if places:
+            warn(
+                "Measures near zero, from a halt, a bad value or a change of unit: "
+                f"{enumerate_columns(places)}. One that is far below the recent measures counts "
+                "as missing, and is bridged."
+            )
 
 
 @savable
@@ -168,23 +215,36 @@ def without_measures(
 
 
 def find_measures(realized: Realized, panel: Panel, targets: Array) -> Measures:
-    """Describe the targets' measures. A column that is empty or constant counts as none."""
+    """Describe the targets' measures. A column that is nearly empty or constant counts as none."""
     rows, pairs = panel.values, _pair_columns(realized, panel.table.labels)
     columns = np.array([pairs.get(target, ABSENT) for target in targets.tolist()])
     _refuse_negative(panel, columns[columns != ABSENT])
+    measures = _describe(rows, targets, columns, rows[:, columns])
+    observed = measures.observed(rows)
+    if (np.isnan(observed) & (rows[:, columns] > 0) & measures.present).any():
+        # Negligible measures must not lower the means that bridge them.
+        measures = _describe(rows, targets, measures.columns, observed)
+    measures.check_rows(panel)
+    return measures
+
+
+def _describe(rows: Array, targets: Array, columns: Array, values: Array) -> Measures:
+    """Summarize the training returns and the values (n, N) of their measures."""
     center, usual, per_square = np.ones((3, len(targets)))
-    for i, returns in enumerate(rows.T[targets]):
+    columns, negligible = columns.copy(), np.zeros(len(targets))
+    for i, (returns, given) in enumerate(zip(rows.T[targets], values.T)):
         center[i] = returns[returns == returns].mean()
-        squares, given = (returns - center[i]) ** 2, rows[:, columns[i]]
+        squares = (returns - center[i]) ** 2
         both = (given > 0) & (squares >= 0)
-        if columns[i] == ABSENT or not squares[both].any() or not np.ptp(given[both]):
+        too_few = both.sum() < min(_FEWEST_MEASURES, (squares >= 0).sum() / 4)
+        if columns[i] == ABSENT or too_few or not squares[both].any() or not np.ptp(given[both]):
             columns[i], usual[i] = ABSENT, np.nanmean(squares)
         else:
             usual[i] = tamed(given[both]).mean()
             per_square[i] = usual[i] / tamed(squares[both]).mean()
-    measures = Measures(targets, columns, center, usual, per_square)
-    measures.check_rows(panel)
-    return measures
+            typical_change = np.median(np.abs(np.diff(np.log(given[both]))))
+            negligible[i] = min(_NEGLIGIBLE, math.exp(-_NOISE_STEPS * typical_change))
+    return Measures(targets, columns, center, usual, per_square, negligible)
 
 
 def tamed(values: Array) -> Array:

@@ -32,6 +32,14 @@ class RealizedGARCHFit(MeasuredFit):
     def make_drivers(self, states: State, rows: Array, measures: Array) -> Array:
         return _logs(self.measures, measures)
 
+    def wrapped_rows(self, rows: Array) -> Array:
+        """Negligible measures become zeros, which the joint likelihood leaves out."""
+        wrapped, observed = super().wrapped_rows(rows), self.measures.observed(rows)
+        for i, margin in self._joint():
+            column = wrapped[:, margin.measure_column]
+            column[np.isnan(observed[:, i]) & (column > 0)] = 0.0
+        return wrapped
+
     def forecast_measures(self, states: MeasuredState, rows: Array) -> Array:
         expected = self.run(states, rows).variance
         for i, margin in self._joint():
@@ -49,7 +57,8 @@ class RealizedGARCHFit(MeasuredFit):
     def measure_loglik(self, state: MeasuredState, rows: Array) -> Array:
         """The log-density (m,) of the logarithms of each row's measures, given its returns."""
         moments = self.run(fork(state), rows[None]).take(np.s_[0, :-1])
-        z, measures = moments.standardize(rows[:, self.targets]), self.measures.observed(rows)
+        z = moments.standardize(rows[:, self.targets])
+        measures = self.measures.observed(rows, state.measures)
         total = np.zeros(len(rows))
         for i, margin in self._joint():
             density = margin.measurement.log_density(
@@ -154,13 +163,14 @@ class RealizedGARCH(RealizedVolatility[RealizedGARCHFit]):
 
     def _estimate(self, training: Training) -> RealizedGARCHFit:
         rows, measures = training.rows, self._find_measures(training)
+        observed = measures.observed(rows)
 
         def specify(i: int, level: float, driver: Array) -> Specification:
             spec = specify_log_linear(level, float(driver.mean()), self.p)
             if not measures.present[i]:
                 return spec
             column = measures.columns[i]
-            joint = partial(fit_jointly, training.labels[column], int(column), rows[:, column])
+            joint = partial(fit_jointly, training.labels[column], int(column), observed[:, i])
             return spec._replace(finish=joint)
 
         drivers = _logs(measures, measures.from_start(rows))
