@@ -85,6 +85,31 @@ def test_a_regime_of_holidays_warns():
         MSGARCH(dist="t").fit(returns)
 
 
+def make_peg(seed):
+    """Returns whose volatility drifts far, with two jumps that leave no trace."""
+    returns = np.random.default_rng(seed).standard_normal(1500)
+    returns *= np.exp(1.2 * np.sin(np.arange(1500) / 100))
+    returns[[400, 1000]] = 60, -100
+    return returns
+
+
+@pytest.mark.filterwarnings("ignore:Extreme values", "ignore:MSGARCH spent")
+@pytest.mark.parametrize("seed", [3, 5, 6])
+def test_rare_jumps_do_not_drive_long_forecasts_above_the_data(seed):
+    returns = make_peg(seed)
+    model = MSGARCH().fit(returns)
+    volatility = np.ravel(model.forecast(250).volatility)
+    assert model.converged_
+    assert volatility.max() < 2.01 * max(volatility[0], returns.std())
+
+
+@pytest.mark.filterwarnings("ignore:Extreme values", "ignore:MSGARCH spent")
+def test_growth_that_no_limit_stops_warns(monkeypatch):
+    monkeypatch.setattr("skgarch.volatility.switching._msgarch._MAX_GROWTH", 0.5)
+    with pytest.warns(UserWarning, match="climb far above the data.*column 'A'"):
+        MSGARCH().fit(make_garch(500, random_state=0))
+
+
 def test_risk_is_that_of_the_mixture(model, sample):
     h, weights, _ = (part[100] if np.ndim(part) else 0 for part in plain(sample[0], *read(model)))
     past = model.filter(sample[0][:101])

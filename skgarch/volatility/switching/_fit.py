@@ -13,6 +13,7 @@ from skgarch._engine.blocks import Track
 from skgarch._model.distributions import ScaleMixture
 from skgarch._model.markov import hindsight, moves_of, run_filter, stationary
 from skgarch._model.moments import Mixing, Moments
+from skgarch._model.state import fork
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, recast
 from skgarch.volatility._equation import Dynamics
@@ -64,6 +65,19 @@ class SwitchingMargin(Margin):
             carried = joint.reshape(len(joint), -1) @ step.T
             joint = omega[:, None] * weights[:, None] + carried.reshape(joint.shape)
         return variances
+
+    def growth(self, rows: Array, horizon: int) -> float:
+        """The factor by which a forecast's variance rises over the training one and step 1's.
+
+        It is the larger from two states. One follows the training rows, where a recent jump may
+        linger in an unlikely regime. In the other, every regime has the training variance.
+        """
+        latest = fork(self.start)
+        self.run_regimes(latest, rows[None])
+        typical = np.array([[self.level - self._expectation()[0], stationary(self.chain)]])
+        both = latest._replace(equation=np.vstack([latest.equation, typical]))
+        variances = self.expected_variances(both, horizon)
+        return float((variances / np.maximum(variances[:, :1], self.level)).max())
 
     def dynamics(self) -> Dynamics:
         omega, step = self._expectation()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,11 @@ _MAX_PERSISTENCE = 0.9999  # of each regime, so that it has a long-run variance
 # As a share of the training variance. A regime of exact zeros would have no maximum without it.
 _LEAST_OMEGA = 1e-4
 _COLLAPSED = 0.01  # the calm regime of a stock is seldom under ten times this share
+# A rare, wild regime feeds its jumps to a persistent, calm one. The likelihood of one step hardly
+# feels that, but the forecast climbs far above the data. So within `_HORIZON` rows the variance may
+# grow by the factor `_MAX_GROWTH`, or else these limits on the persistence are tried in turn.
+_HORIZON, _MAX_GROWTH = 250, 4.0
+_TIGHTER_LIMITS = (0.995, 0.99, 0.98, 0.97, 0.95, 0.93, 0.9, 0.85, 0.8)
 # The likelihood has several peaks, so each of these kinds of regimes is climbed from:
 # (chance of staying in the calmest and in the wildest, ratio of their variances, the wildest's
 # memory as a share of the one-regime fit's).
@@ -95,6 +101,11 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
     regime's persistence is under one, and its omega is at least a ten-thousandth of the training
     variance, since a regime of exact zeros would otherwise have no maximum; such a regime warns.
     Over a missing return the recursions stand still while the chain moves on.
+
+    After a rare jump, as when a peg breaks, the highest peak may forecast a volatility far above
+    the data's. If within 250 rows it would pass twice the training volatility and twice step 1's,
+    the regimes' persistence is limited until it does not, at some cost in likelihood. The fit warns
+    if no limit down to 0.8 achieves that.
 
     References
     ----------
@@ -162,9 +173,20 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
                 f"MSGARCH spent a regime on returns at or near zero in {enumerate_columns(empty)}. "
                 "If those are holidays or stale prices, set them to NaN."
             )
+        growing = [
+            f"column {margin.label!r} multiplies its volatility by {growth**0.5:.1f}"
+            for margin in margins
+            if (growth := margin.growth(rows, _HORIZON)) > _MAX_GROWTH
+        ]
+        if growing:
+            warn(
+                f"MSGARCH's long forecasts climb far above the data: within {_HORIZON} rows, "
+                f"{enumerate_columns(growing)}. Look for bad values, or use a short horizon, more "
+                "rows or a simpler model."
+            )
 
     def _fit_margin(self, target: Target, previous: Estimates | None, n_jobs: int | None) -> Margin:
-        return self._search(target, self.dist, previous)
+        return _limit_growth(self._search(target, self.dist, previous), target.rows)
 
     def _search(self, target: Target, dist: str, previous: Estimates | None) -> SwitchingMargin:
         equation = RegimeEquation(1, int(self.asymmetric), 1)
@@ -187,6 +209,26 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         found = likelihood.maximize(best.theta, space, 1e-9, 1000)
         found = found._replace(n_iter=best.n_iter + found.n_iter)
         return margin.at(found, likelihood).in_order(target.rows)
+
+
+def _limit_growth(margin: SwitchingMargin, rows: Array) -> SwitchingMargin:
+    """Refit a margin whose forecasts climb too far, under the loosest limit that stops them.
+
+    If none does, the margin is returned as it is.
+    """
+    if margin.growth(rows, _HORIZON) <= _MAX_GROWTH:
+        return margin
+    likelihood, theta = margin.likelihood(rows), margin.theta
+    of_persistence = margin.space.limits == _MAX_PERSISTENCE
+    for limit in _TIGHTER_LIMITS:
+        space = margin.space._replace(limits=np.where(of_persistence, limit, margin.space.limits))
+        start = project(space, theta)
+        assert start is not None
+        found = likelihood.maximize(start, space, 1e-9, 1000)
+        limited, theta = replace(margin, space=space).at(found, likelihood), found.theta
+        if found.converged and limited.growth(rows, _HORIZON) <= _MAX_GROWTH:
+            return limited.in_order(rows)
+    return margin
 
 
 def _unfitted(single: Margin, n_regimes: int, from_long_run: bool) -> SwitchingMargin:
