@@ -1,6 +1,7 @@
 """What realized measures gain over GJR, and what they cost: `python realized.py [part ...]`.
 
-The parts are indices, stocks and speed. The first 60% of each series fit, and the rest test.
+The parts are indices, stocks, nasdaq and speed. The first 60% of each series fit, and the rest
+test. The NASDAQ's bars need `pip install arch`.
 """
 
 import sys
@@ -45,6 +46,13 @@ def stocks():
     yield OHLCReturns().fit_transform(stock_bars())[1:]
 
 
+def nasdaq():
+    """The index's ranges: it is fitted through two crashes, and tested on calm years."""
+    from arch.data import nasdaq
+
+    yield OHLCReturns().fit_transform(nasdaq.load())[1:]
+
+
 def scores(model, X):
     """Each series' Gaussian log-likelihood per 500 test days."""
     cut, assets = int(0.6 * len(X)), X.columns[: X.shape[1] // 2]
@@ -84,6 +92,7 @@ if __name__ == "__main__":
     parts = {
         "indices": lambda: accuracy(indices()),
         "stocks": lambda: accuracy(stocks()),
+        "nasdaq": lambda: accuracy(nasdaq()),
         "speed": speed,
     }
     for part in sys.argv[1:] or parts:
