@@ -27,9 +27,14 @@ _STALE_ROWS = 5
 def data_notes(market: Market, assets: Array) -> list[str]:
     """Describe what happened to some assets in the last year, and then the faults of all rows."""
     notes, z = [], market.scenarios.residuals.standardized
+    low, high = market.placed.ordinary
     for k in assets.tolist():
         returns, label = market.returns.iloc[:, k], market.assets.tolist()[k]
-        events = [*_listing(returns), *_gaps(returns), *_jumps(returns, z[:, k], market.unit)]
+        events = [
+            *_listing(returns, low[k] == high[k]),
+            *_gaps(returns),
+            *_jumps(returns, z[:, k], market.unit),
+        ]
         notes += [f"{label!r} {event}" for event in events]
     with collected() as faults:
         panel = arrange(read_table(market.rows.reset_index(drop=True)))
@@ -40,9 +45,13 @@ def data_notes(market: Market, assets: Array) -> list[str]:
     return notes + faults
 
 
-def _listing(returns: pd.Series) -> Iterator[str]:
+def _listing(returns: pd.Series, is_constant: bool) -> Iterator[str]:
     count = int(returns.count())
-    if count and count < YEAR and returns.iloc[:IDLE_ROWS].isna().all():
+    if is_constant:
+        yield "has constant returns, so it counts as riskless, like cash."
+    elif not count:
+        yield "is a new listing, with no return yet. Its risk is that of its peers."
+    elif count < YEAR and returns.iloc[:IDLE_ROWS].isna().all():
         yield (
             f"is a new listing, with {count} return(s) from {spell(returns.first_valid_index())}. "
             "Its risk leans on that of its peers."
@@ -52,7 +61,6 @@ def _listing(returns: pd.Series) -> Iterator[str]:
 def _gaps(returns: pd.Series) -> Iterator[str]:
     seen, dates = np.flatnonzero(returns.notna()), returns.index
     if not len(seen):
-        yield "has no return that the model could use. See the note on its column."
         return
     for before, after in zip(seen[-YEAR - 1 : -1], seen[-YEAR - 1 :][1:]):
         if after - before > IDLE_ROWS // 2 and after >= len(dates) - YEAR:
