@@ -37,7 +37,7 @@ html_show_copyright = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
-    "ignore_pattern": r"quickstart\.py",  # the tutorial tells its story
+    "ignore_pattern": r"(quickstart|risk_report)\.py",  # they have pages of their own
     "filename_pattern": r"(?<!dask_cluster)\.py$",  # a build starts no cluster
     "within_subsection_order": "FileNameSortKey",
     "capture_repr": (),

@@ -21,6 +21,7 @@ PRINTS = {
     "pictures": r"\A\Z",  # it only draws; tests/plotting checks what
     "pipeline": r"\(249, 3, 3\).*\n5( +\d\.\d+){3}",
     "quickstart": r"mesh = \d.* <= .*GARCH \+ DCC +-34\.5.*TreeDCC +-34\.[01].*BBY( +\d+\.\d+){4}",
+    "risk_report": r"Value at risk +1,\d{3},\d{3} .*Risk by group.*\nEnergy +-1,500,000 +-",
     "stcc_transition": r"STCC\(transition='SP500'.*\n2020 +0\.\d+",
     "var_backtest": r"normal +\d\d +30\.0 .*\nt +\d\d +30\.0",
     "volatility_features": r"yesterday's sizes +0\.1\d+\nwith volatility forecasts +0\.2\d+",

@@ -56,8 +56,8 @@ def warn_of_leads(panel: Panel, targets: Array) -> None:
     warn(
         f"Column {first!r} leads {second!r} by a row, with a correlation of {strength:.2f}, as "
         "when markets close hours apart. Such markets move together more over several days than "
-        'the forecast correlations say. For their risk, give value_at_risk method="historical", '
-        "whose scenarios keep the lead; for covariances, fit weekly returns."
+        'the forecast correlations say. Risk from historical scenarios (method="historical") keeps '
+        "the lead; for covariances, fit weekly returns."
     )
 
 

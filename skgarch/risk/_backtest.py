@@ -10,9 +10,10 @@ import pandas as pd
 
 from skgarch._engine.forecast import has_forecast, read_weights
 from skgarch._engine.horizon import trailing_sums
-from skgarch._io.messages import collected
+from skgarch._io.messages import collected, enumerate_columns
 from skgarch._numeric.types import Array
 from skgarch.model_selection import rolling_forecast
+from skgarch.risk._document import counted
 from skgarch.risk._stress import YEAR
 from skgarch.risk._units import Unit
 from skgarch.stats._backtests import judge_breaches
@@ -51,17 +52,21 @@ def run_backtest(
     if isinstance(positions, pd.DataFrame):
         starts = rows.index[-n - horizon + 1 :][:n]
         positions = positions.reindex(starts, method="ffill").set_axis(past.index)
-    with collected() as notes:
+    with collected():  # the notes below say it in terms of the book
         risk = past.value_at_risk(level, positions, method="historical")
     # An asset that had too few rows for a year's fit is left out of both sides.
-    held: Array = read_weights(past, positions) * has_forecast(past)
+    wanted = read_weights(past, positions)
+    held: Array = wanted * has_forecast(past)
+    left_out = pd.Series((held != wanted).sum(axis=0), past.columns)
+    places = [f"{asset!r} for {counted(n, 'day')}" for asset, n in left_out.items() if n]
+    notes = [f"Left out while they had too few earlier prices: {enumerate_columns(places)}."]
     sums = trailing_sums(np.nan_to_num(rows[past.columns].to_numpy()), horizon)[-n:]
     table = pd.DataFrame({"profit": (held * sums).sum(axis=1), "value_at_risk": risk}) / unit.scale
     table = table[held.any(axis=1)]
     if len(table) < _FEWEST_TESTED:
         raise ValueError(f"Only {len(table)} periods have a position with enough earlier prices.")
     table["breach"] = table["profit"] < -table["value_at_risk"]
-    return Backtest(table, _judge(table, horizon, level), notes)
+    return Backtest(table, _judge(table, horizon, level), notes if places else [])
 
 
 def _judge(table: pd.DataFrame, horizon: int, level: float) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from skgarch.risk._document import (
     Document,
     Figure,
     Section,
+    counted,
     money_format,
     to_fragment,
     to_page,
@@ -113,8 +114,8 @@ def backtest_section(backtest: Backtest, level: float, book: str, money: Money) 
     figures = [
         _traffic_light(backtest),
         Figure("Breaches", str(found["breaches"]), expected),
-        Figure("Right number of breaches", _pvalue(found["rate_pvalue"]), "Kupiec's test"),
-        Figure("No clustering", _pvalue(found["clustering_pvalue"]), "Christoffersen's test"),
+        Figure("Rate of breaches", _pvalue(found["rate_pvalue"]), "Kupiec's test"),
+        Figure("Clustering", _pvalue(found["clustering_pvalue"]), "Christoffersen's test"),
     ]
     return Section("Backtest", text, figures, backtest_chart(table, money), items=backtest.notes)
 
@@ -136,10 +137,10 @@ def percent(share: float) -> str:
 
 def _short(report: Any, facts: Facts) -> Document:
     summary, money, rows = report.summary, _money(report), facts.market.rows.index
+    days, positions = counted(report.horizon, "day"), counted(len(report.positions), "position")
     subtitle = (
-        f"{len(report.positions)} position(s), worth {money(summary['net_value'])} net and "
-        f"{money(summary['gross_value'])} gross. Risk over {report.horizon} day(s); losses are "
-        "positive."
+        f"Risk over {days}, of {positions} worth {money(summary['net_value'])} net and "
+        f"{money(summary['gross_value'])} gross."
     )
     sections = [_headline(report, facts), *_attribution(report, money)]
     sections += [Section("Notes on the data", items=report.notes)] * bool(report.notes)
@@ -177,9 +178,9 @@ def _benchmark_name(facts: Facts) -> str:
 
 def _attribution(report: Any, money: Money) -> list[Section]:
     text = (
-        "Contributions add up to the book's risk, and a hedge's is negative. VaR is the value at "
-        "risk. Its standalone figure is that of the row alone, and its incremental one is by how "
-        "much the book's would fall without the row."
+        "Contributions add up to the book's risk, and a hedge's is negative. The share is that of "
+        "the shortfall. Standalone value at risk (VaR) is the row's alone, and incremental VaR is "
+        "by how much the book's would fall without the row."
     )
     count, sections = len(report.positions), []
     if report.by_group is not None:
@@ -257,11 +258,12 @@ def _replays(report: Any, facts: Facts, money: Money) -> Section:
         spans = {k: ends for k, ends in spans.items() if len(dates[dates.slice_indexer(*ends)])}
     length = min(_MONTH, len(dates))
     start = int(past_profits(facts.market, facts.book, length).argmin())
-    spans["This book's worst month"] = dates[start], dates[start + length - 1]
+    spans[f"This book's worst {length} days"] = dates[start], dates[start + length - 1]
     tables = [report.replay(*ends) for ends in spans.values()]
+    spelled = ["{start} to {end}".format(**table.attrs) for table in tables]
     columns = [
         Column("Period", list(spans), numeric=False),
-        Column("Dates", ["{start} to {end}".format(**t.attrs) for t in tables], numeric=False),
+        Column("Dates", spelled, numeric=False, optional=True),
         Column("Profit", [money(table.attrs["profit"]) for table in tables]),
         _largest_losses(tables, money),
         Column("Moved by beta", [str(table["by_beta"].sum()) for table in tables]),
@@ -298,7 +300,8 @@ def _backtest(report: Any, facts: Facts, money: Money) -> tuple[list[Figure], Se
 
 def _traffic_light(backtest: Backtest) -> Figure:
     found = backtest.statistics
-    count = "{last_year_breaches} breach(es) in the last {last_year_periods}".format(**found)
+    count = counted(found["last_year_breaches"], "breach", "es")
+    count += f" in {found['last_year_periods']} days"
     return Figure("Basel traffic light", found["zone"].capitalize(), count, found["zone"])
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from importlib import resources
@@ -60,6 +61,11 @@ def money_format(size: float) -> Callable[[float], str]:
     return write
 
 
+def counted(count: int, noun: str, plural: str = "s") -> str:
+    """A number and its noun, such as "1 day" or "2 days"."""
+    return f"{count:,} {noun}{plural * (count != 1)}"
+
+
 def to_text(document: Document) -> str:
     """Lay a document out for a terminal."""
     parts = [f"{document.title}\n{_wrap(document.subtitle)}"]
@@ -93,7 +99,8 @@ def to_page(document: Document) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; style-src 'unsafe-inline'\">"
-        f"{_tag('title', document.title)}<style>body{{margin:0}} @page{{margin:14mm}}</style>"
+        f"<title>{html.escape(document.title)}</title>"
+        "<style>body{margin:0} @page{margin:14mm}</style>"
         f"</head><body>{to_fragment(document)}</body></html>\n"
     )
 
@@ -119,9 +126,14 @@ def _text_table(columns: Sequence[Column]) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*aligned)]
 
 
+def _escape(text: str) -> str:
+    """Make text safe for HTML, and keep each date on one line."""
+    return re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", html.escape(text))
+
+
 def _tag(name: str, text: str, classes: str = "") -> str:
     attribute = f' class="{classes}"' if classes else ""
-    return f"<{name}{attribute}>{html.escape(text)}</{name}>" if text else ""
+    return f"<{name}{attribute}>{_escape(text)}</{name}>" if text else ""
 
 
 def _html_section(section: Section) -> str:
@@ -146,9 +158,9 @@ def _html_table(columns: Sequence[Column]) -> str:
     rows: list[list[str]] = [[] for _ in range(len(columns[0].cells) + 1)]
     for column in columns:
         classes = " ".join(["number"] * column.numeric + ["optional"] * column.optional)
-        rows[0].append(f'<th class="{classes}">{html.escape(column.title)}</th>')
+        rows[0].append(f'<th class="{classes}">{_escape(column.title)}</th>')
         for row, cell in zip(rows[1:], column.cells):
-            row.append(f'<td class="{classes}">{html.escape(cell)}</td>')
+            row.append(f'<td class="{classes}">{_escape(cell)}</td>')
         if column.bars is not None:
             for row, bar in zip(rows, ["", *_bars(column.bars)]):
                 row.append(f'<td class="bars optional">{bar}</td>')

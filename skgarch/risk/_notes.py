@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skgarch._engine.universe import IDLE_ROWS
-from skgarch._io import health
+from skgarch._io import health, markets
 from skgarch._io.dates import spell
 from skgarch._io.messages import collected
 from skgarch._io.panel import arrange
 from skgarch._io.table import read_table
 from skgarch._numeric.types import Array
+from skgarch.risk._document import counted
 from skgarch.risk._market import Market
 from skgarch.risk._stress import YEAR
 from skgarch.risk._units import Unit
@@ -36,10 +37,15 @@ def data_notes(market: Market, assets: Array) -> list[str]:
             *_jumps(returns, z[:, k], market.unit),
         ]
         notes += [f"{label!r} {event}" for event in events]
+    targets = market.placed.model.targets
     with collected() as faults:
         panel = arrange(read_table(market.rows.reset_index(drop=True)))
         panel = panel._replace(table=panel.table._replace(index=market.rows.index))
-        health.check_new_rows(panel, market.placed.model.targets, market.placed.ordinary)
+        health.check_new_rows(panel, targets, market.placed.ordinary)
+        markets.warn_of_calendars(panel, targets)
+        markets.warn_of_leads(panel, targets)
+        columns = panel.values.T[targets]
+        markets.warn_of_price_limits(panel, targets, columns, np.array(health.extremes(columns.T)))
     if not market.placed.model.outcome.converged:
         faults.append("The model's estimation did not converge.")
     return notes + faults
@@ -53,8 +59,8 @@ def _listing(returns: pd.Series, is_constant: bool) -> Iterator[str]:
         yield "is a new listing, with no return yet. Its risk is that of its peers."
     elif count < YEAR and returns.iloc[:IDLE_ROWS].isna().all():
         yield (
-            f"is a new listing, with {count} return(s) from {spell(returns.first_valid_index())}. "
-            "Its risk leans on that of its peers."
+            f"is a new listing, with {counted(count, 'return')} from "
+            f"{spell(returns.first_valid_index())}. Its risk leans on that of its peers."
         )
 
 
@@ -71,8 +77,9 @@ def _gaps(returns: pd.Series) -> Iterator[str]:
     if idle := len(dates) - 1 - seen[-1]:
         cause = "It may be suspended or delisted" if idle > 1 else "Its market may be closed"
         yield (
-            f"has had no price since {spell(dates[seen[-1]])}, for {idle} row(s). {cause}. It "
-            "keeps the risk of a trading day, and its price can jump further when it resumes."
+            f"has had no price since {spell(dates[seen[-1]])}, for {counted(idle, 'row')}. "
+            f"{cause}. It keeps the risk of a trading day, and its price can jump further when it "
+            "resumes."
         )
     if (stale := int((returns.to_numpy()[seen][::-1] == 0).cumprod().sum())) >= _STALE_ROWS:
         yield (

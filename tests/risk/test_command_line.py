@@ -124,7 +124,7 @@ def test_what_happened_to_the_prices_is_named():
         "'gone' has had no price since",
         "'007' was suspended",
         "unadjusted 2-for-1 split",
-        "Constant returns: column 'cash'",
+        "'cash' has constant returns",
         "revised since the previous file: '=1+1' on",
     ):
         assert event in notes
