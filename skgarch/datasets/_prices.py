@@ -11,7 +11,9 @@ import pandas as pd
 from skgarch._io.dates import spell
 from skgarch._io.messages import warn
 from skgarch._io.options import FLAG, NONE, check, choice, either, instance
-from skgarch.datasets._cells import is_date, is_empty, is_number, read_cells, to_dates, to_numbers
+from skgarch.datasets._cells import find_separator, read_lines, split_cells, where
+from skgarch.datasets._dates import is_date, to_dates
+from skgarch.datasets._numbers import is_empty, is_number, to_numbers
 
 _DATE = r"(?i)(?:.*date.*|dat[aou]m?|fecha|day|time|timestamp)"
 _TICKER = r"(?i)(?:tickers?|symbols?|tic|asset|ric|isin|permno)"
@@ -90,7 +92,11 @@ def read_prices(
     check("decimal", decimal, either(NONE, choice(".", ",")))
     check("date_format", date_format, _TEXT)
     check("encoding", encoding, _TEXT)
-    cells, sep = read_cells(path, encoding)
+    lines, _ = read_lines(path, encoding)
+    filled = [line for line in lines if re.search(r"\d\D+\d", line)]
+    if not filled:
+        raise ValueError(f"{os.fspath(path)} holds no prices.")
+    cells, _, sep = split_cells(lines, find_separator(filled[:: len(filled) // 50 + 1]))
     header, body, dates = _split(cells, date_format)
     body, tickers = _label(header, body, dates)
 
@@ -101,7 +107,9 @@ def read_prices(
     if absent or not wanted:
         raise ValueError(f"fields must be among the file's own, {known}; got {fields!r}.")
     used = body.columns.isin([*wanted, *["adjusted", "close"] * scaled], "field")
-    prices = _by_date(to_numbers(body.loc[:, used], decimal, sep), dates, tickers)
+    body = body.loc[:, used]
+    values, _ = to_numbers(body, [f"{f} of {asset!r}" for f, asset in body], decimal, sep)
+    prices = _by_date(pd.DataFrame(values, body.index, body.columns), dates, tickers)
 
     def take(name: str) -> pd.DataFrame:
         if scaled and name in ("open", "high", "low") and "close" in known:
@@ -120,13 +128,15 @@ def _split(
     column, dated = _find_dates(cells, date_format)
     labels, cells = cells[column], cells.drop(columns=column)
     # A title may be a date too, so the prices begin with the first run of dates to hold numbers.
-    first = next((k for k in dated.index[dated] if is_number(cells.loc[k]).any()), None)
+    first = next((k for k in dated.index[dated] if where(is_number, cells.loc[k]).any()), None)
     if first is None:
         raise ValueError("No date has numbers beside it. If dates run along a row, transpose it.")
     header = cells.loc[:first][~dated.loc[:first]]
     dated &= dated.index > (header.index.max() if len(header) else 0)
     for line, label in labels[~dated].items():
-        if not is_number(cells.loc[line]).any() or (line < first and not label[:1].isdigit()):
+        if not where(is_number, cells.loc[line]).any() or (
+            line < first and not label[:1].isdigit()
+        ):
             continue
         if label[:1].isdigit() or (not label and line < dated[::-1].idxmax()):
             raise ValueError(
@@ -166,8 +176,8 @@ def _label(
     header: pd.DataFrame, body: pd.DataFrame, dates: pd.DatetimeIndex
 ) -> tuple[pd.DataFrame, pd.Series | None]:
     """The columns of prices, labelled (field, asset); and a long table's tickers."""
-    given = body.apply(lambda cells: ~is_empty(cells))
-    numeric = body.where(given).apply(lambda cells: is_number(cells.dropna()[:200]).any())
+    given = body.apply(lambda cells: ~where(is_empty, cells))
+    numeric = body.where(given).apply(lambda cells: where(is_number, cells.dropna()[:200]).any())
     header = header[2 * (header.loc[:, numeric] != "").sum(axis=1) >= numeric.sum()]
     if len(header):
         names, assets = _header_rows(header)
