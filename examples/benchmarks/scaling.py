@@ -84,13 +84,16 @@ def one_large(name, job):
     import resource
 
     model = getattr(sg, name)()
-    clone(model).fit(factor_returns(300, 60)).forecast(2, n_paths=200).value_at_risk()  # kernels
+    clone(model).fit(factor_returns(300, 60)).forecast(2, n_paths=200).value_at_risk(
+        method="density"
+    )  # kernels
     if job == "fit":
         X = factor_returns(2500, 2000)
         text = f"fits 2,000 assets in {seconds(lambda: model.fit(X), 1):.1f} s"
     else:
         model.fit(factor_returns(2500, 500))
-        spent = seconds(lambda: model.forecast(10).value_at_risk(0.01, [1 / 500] * 500), 1)
+        book = [1 / 500] * 500
+        spent = seconds(lambda: model.forecast(10).value_at_risk(0.01, book, method="density"), 1)
         text = f"gives the 10-day VaR of 500 assets from 10,000 paths in {spent:.1f} s"
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{name} {text}, process {peak:.2f} GB")

@@ -113,7 +113,7 @@ def note_revisions(old: pd.DataFrame, new: pd.DataFrame) -> None:
     for asset in revised.columns[revised.any()]:
         date = revised.index[revised[asset]][-1]
         change = f"from {old.at[date, asset]:g} to {new.at[date, asset]:g}".replace("nan", "none")
-        count = revised[asset].sum()
+        count = int(revised[asset].sum())
         places.append(
             f"{asset!r} on {spell(date)}, {change}" + f", and {count - 1} earlier" * (count > 1)
         )

@@ -63,7 +63,7 @@ def money_format(size: float) -> Callable[[float], str]:
 
 def counted(count: int, noun: str, plural: str = "s") -> str:
     """A number and its noun, such as "1 day" or "2 days"."""
-    return f"{count:,} {noun}{plural * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else plural}"
 
 
 def to_text(document: Document) -> str:
