@@ -2,43 +2,118 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from skgarch._io.dates import looks_like_date, parse_dates
+from skgarch.datasets._cells import where
 
 _SHORT_YEARS = [
     *("%m-%d-%y", "%d-%m-%y", "%y-%m-%d"),
     *("%d-%b-%y", "%b-%d-%y", "%y-%b-%d", "%d%b%y"),
 ]
+_UNIX_FORMATS = {f"unix_{unit}": unit for unit in ("s", "ms", "us", "ns")}
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+# From 1973 to 2286, the number of digits tells the unit of a Unix time.
+_UNIT_OF_DIGITS = {9: "s", 10: "s", 12: "ms", 13: "ms", 15: "us", 16: "us", 18: "ns", 19: "ns"}
+_SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?")
+_UNIX_TIME = re.compile(r"(-?\d{1,19})(?:[.,](\d+))?")
+_OFFSET = re.compile(r"(?i):\d\d(?:\.\d+)?(?: ?[ap]m)? ?([+-])(\d\d):?(\d\d)?$")
 
 
 def is_date(cells: pd.Series, date_format: str | None) -> pd.Series:
     """Find the cells that are in the shape of a date."""
-    if date_format is not None:
-        return pd.to_datetime(cells, format=date_format, errors="coerce", utc=True).notna()
-    return cells.isin([cell for cell in cells.unique() if looks_like_date(cell)])
+    if date_format is None:
+        return where(looks_like_date, cells)
+    if date_format in _UNIX_FORMATS:
+        return where(_UNIX_TIME.fullmatch, cells)
+    return pd.to_datetime(cells, format=date_format, errors="coerce", utc=True).notna()
+
+
+def is_counted_date(cell: str) -> bool:
+    """Tell whether a number could be a spreadsheet's serial date or a Unix time."""
+    return bool(_SERIAL.fullmatch(cell) or _unit_of(cell))
 
 
 def to_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
-    """Read a column of dates, if they can be read in only one way."""
+    """Read a column of dates, if they can be read in only one way. Offsets meet in UTC."""
+    codes, distinct = pd.factorize(cells.to_numpy())
+    spelled = pd.Index(distinct, dtype=object)
+    if date_format in _UNIX_FORMATS:
+        return _from_unix_times(spelled, _UNIX_FORMATS[date_format])[codes]
     if date_format is not None:
-        return pd.DatetimeIndex(pd.to_datetime(cells, format=date_format, utc="%z" in date_format))
-    codes, spelled = pd.factorize(cells)
-    if spelled.str.fullmatch(r"\d{5}(?:[.,]\d+)?").all():  # a spreadsheet's serial numbers
+        return pd.to_datetime(spelled, format=date_format, utc="%z" in date_format)[codes]
+    if all(map(_SERIAL.fullmatch, spelled)):
         days = spelled.str.replace(",", ".").astype(float)
         return pd.to_datetime(days, unit="D", origin="1899-12-30").round("s")[codes]
-    if spelled.str.fullmatch(r"\d{9,10}|\d{12,13}").all():
-        unit = "s" if len(spelled[0]) <= 10 else "ms"
-        return pd.to_datetime(spelled.astype(np.int64), unit=unit, utc=True)[codes]
+    if all(map(_unit_of, spelled)):
+        return _from_unix_times(spelled, None)[codes]
     try:
-        return parse_dates(spelled)[codes]  # type: ignore[index]
+        dates = parse_dates(spelled)
+        if dates is None:
+            raise ValueError(f"Dates such as {spelled[0]!r} are not all of one form.")
     except ValueError as error:
         dates = _with_short_years(spelled)
-        if dates is not None:
-            return dates[codes]
-        cause = str(error).partition(" Parse the dates first")[0]
-        raise ValueError(f'{cause} Give date_format=, such as "%d/%m/%Y".') from None
+        if dates is None:
+            cause = str(error).partition(" Parse the dates first")[0]
+            raise ValueError(f'{cause} Give date_format=, such as "%d/%m/%Y".') from None
+    return dates[codes]
+
+
+def keep_local_days(
+    dates: pd.DatetimeIndex, cells: pd.Series, series: pd.Series
+) -> pd.DatetimeIndex:
+    """Return the local dates of daily rows, if UTC would change a date or split one in two rows.
+
+    `cells` holds the dates as written, and `series` tells which rows belong to one asset.
+    """
+    if dates.tz is None:
+        return dates
+    codes, spelled = pd.factorize(cells.to_numpy())
+    minutes = np.array([_offset_in_minutes(cell) for cell in spelled])[codes]
+    if not minutes.any():
+        return dates
+    utc = dates.tz_convert(None)
+    local = utc + pd.to_timedelta(minutes, unit="min")
+    days = local.normalize()
+    rows = pd.DataFrame({"series": series.to_numpy(), "day": days, "time": local - days})
+    rows = rows.drop_duplicates()
+    # Thin trades may come once a day too, but not at the same few times of day.
+    regular = 2 * (len(rows.drop_duplicates(["series", "time"])) - series.nunique()) < len(rows)
+    daily = regular and not rows.duplicated(["series", "day"]).any()
+    distorted = (utc.normalize() != days).any() or utc.nunique() > days.nunique()
+    return days if daily and distorted else dates
+
+
+def _offset_in_minutes(cell: str) -> int:
+    match = _OFFSET.search(cell)
+    if match is None:
+        return 0
+    sign, hours, minutes = match.groups()
+    return (60 * int(hours) + int(minutes or 0)) * (-1 if sign == "-" else 1)
+
+
+def _unit_of(cell: str) -> str | None:
+    match = _UNIX_TIME.fullmatch(cell)
+    return _UNIT_OF_DIGITS.get(len(match[1])) if match and cell[0] != "-" else None
+
+
+def _from_unix_times(spelled: pd.Index, unit: str | None) -> pd.DatetimeIndex:
+    """Count in integers, since a float cannot hold nanoseconds. Units may differ between rows."""
+    nanoseconds = []
+    for cell in spelled:
+        whole, _, fraction = cell.replace(",", ".").partition(".")
+        own_unit = unit or _unit_of(cell) or "s"
+        count = int(whole + fraction) * _NANOSECONDS[own_unit] // 10 ** len(fraction)
+        if abs(count) >= 2**63:
+            raise ValueError(
+                f"The Unix time {cell} is out of range in {own_unit}. Give date_format= one of "
+                f"{list(_UNIX_FORMATS)}."
+            )
+        nanoseconds.append(count)
+    return pd.to_datetime(np.array(nanoseconds), unit="ns", utc=True)
 
 
 def _with_short_years(spelled: pd.Index) -> pd.DatetimeIndex | None:

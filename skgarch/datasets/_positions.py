@@ -11,7 +11,7 @@ import pandas as pd
 from skgarch._io.messages import warn
 from skgarch._io.options import NONE, check, choice, either, instance
 from skgarch.datasets._cells import SEPARATORS, listed, read_lines, split_cells, split_line, where
-from skgarch.datasets._dates import is_date, to_dates
+from skgarch.datasets._dates import is_counted_date, is_date, keep_local_days, to_dates
 from skgarch.datasets._numbers import is_empty, is_number, to_number, to_numbers
 
 # The headers of each column, in lower case and without spaces. An earlier one is preferred.
@@ -218,10 +218,11 @@ def _read_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
     """Read the dates of the lots, and name the line of one that is blank or broken."""
     dated = is_date(cells, date_format)
     if date_format is None and not dated.any():
-        dated = where(re.compile(r"\d{5}(?:[.,]\d+)?|\d{9,19}").fullmatch, cells)
+        dated = where(is_counted_date, cells)
     if not dated.all():
         line = dated.idxmin()
         raise ValueError(
             f"Line {line} has {cells[line]!r} for a date. Correct it, or give date_format=."
         )
-    return to_dates(cells, date_format).as_unit("us")
+    lots = cells.index.to_series()
+    return keep_local_days(to_dates(cells, date_format), cells, lots).as_unit("us")
