@@ -94,7 +94,9 @@ def warn_of_short_lines(grid: Grid, rows: Rows, layout: Layout) -> None:
     widths = grid.widths[rows.body.index]
     short: set[int] = set()
     for k, columns in pd.Series(list(layout.labels), layout.labels).groupby(rows.date_column_of):
-        short.update(widths.index[rows.dated[k] & widths.between(min(columns) + 1, max(columns))])
+        # A line that ends with its date has no cell that could be misplaced.
+        fewest = min(k + 1, min(columns)) + 1
+        short.update(widths.index[rows.dated[k] & widths.between(fewest, max(columns))])
     if short:
         first, *others = sorted(short)
         more = f" The same goes for the lines {listed(others)}." if others else ""
@@ -113,11 +115,11 @@ def warn_of_other_dates(rows: Rows, layout: Layout) -> None:
         # A date that many rows share, such as a week or an expiry, only labels them.
         is_label = 2 * other[given].nunique() <= main[given].nunique()
         if not is_label and not _same_days(main[given], other[given]):
-            used = layout.names[main.name]
+            used, unused = (layout.names[c] or int(c) + 1 for c in (main.name, k))
             warn(
-                f"The column {layout.names[k] or k + 1!r} holds other dates than {used!r}, and was "
-                "left out. Give date_column= to choose one. If each asset has its own dates, give "
-                "their columns the same header."
+                f"Column {unused!r} holds other dates than column {used!r}, and "
+                "was left out. Give date_column= to choose one. If each asset has its own dates, "
+                "give their columns the same header."
             )
 
 

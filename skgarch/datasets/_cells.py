@@ -52,14 +52,17 @@ def split_cells(lines: list[str], separator: str) -> Grid:
     # The extra blank line is swallowed only by a quotation mark that is never closed.
     ended = (line + "\n" for line in [*lines, ""])
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    has_apostrophes = any("'" in line for line in lines)
     rows, line = {}, 1
     try:
         for row in reader:
             if row and reader.line_num > len(lines):
                 raise csv.Error
-            row = [cell.strip().removeprefix("'") for cell in row]
-            if any(row):
-                rows[line] = row
+            trimmed = tuple(map(str.strip, row))
+            if has_apostrophes:  # A spreadsheet marks a cell as text with a leading apostrophe.
+                trimmed = tuple(cell.removeprefix("'") for cell in trimmed)
+            if any(trimmed):
+                rows[line] = trimmed
             line = reader.line_num + 1
     except csv.Error:
         raise ValueError(
@@ -67,8 +70,8 @@ def split_cells(lines: list[str], separator: str) -> Grid:
         ) from None
     widths = pd.Series([len(row) for row in rows.values()], list(rows), dtype=int)
     cells = np.full((len(rows), max(widths, default=0)), "", dtype=object)
-    for position, row in enumerate(rows.values()):
-        cells[position, : len(row)] = row
+    for position, trimmed in enumerate(rows.values()):
+        cells[position, : len(trimmed)] = trimmed
     filled = np.flatnonzero((cells != "").any(axis=0))
     table = pd.DataFrame(cells[:, filled], widths.index, filled, dtype=object)
     return Grid(table, widths, separator)

@@ -92,6 +92,8 @@ def warn_of_impossible_prices(prices: pd.DataFrame, signed: bool) -> None:
     the header is one under which a minus sign is known to be a flag.
     """
     values = prices.to_numpy()
+    if not signed and 3 * (values < 0).sum() > (values > 0).sum():
+        return  # So many minus signs mean a table of returns.
     found = []
     for k in np.flatnonzero((values <= 0).any(axis=0)):
         given = np.flatnonzero(~np.isnan(values[:, k]))
@@ -113,7 +115,11 @@ def warn_of_shifted_weekdays(dates: pd.DatetimeIndex) -> None:
     """Warn of daily rows that run from Sunday to Thursday, as midnights in Asia do in UTC."""
     if dates.tz is None or dates.normalize().has_duplicates or (dates.hour < 11).any():
         return
-    if (dates.dayofweek == 6).any() and not dates.dayofweek.isin([4, 5]).any() and len(dates) > 4:
+    if (
+        (dates.day_of_week == 6).any()
+        and not dates.day_of_week.isin([4, 5]).any()
+        and len(dates) > 4
+    ):
         warn(
             "The rows fall on Sundays and never on Fridays, so they may be local midnights written "
             "in UTC. To get the local dates, call .tz_convert() on the result with the market's "

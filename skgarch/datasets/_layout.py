@@ -76,7 +76,9 @@ def find_layout(rows: Rows, body: pd.DataFrame, request: Request) -> Layout:
         raise ValueError(f"No column holds prices; the header is {listed(names)}.")
 
     joined = None if request.layout == "wide" else split_joined(names[values])
-    if tickers is None and joined and not has_closes(names[values]):
+    if joined and len({asset for _, asset in joined}) == 1 and has_closes(names[values]):
+        joined = None  # "Adj Open" and "Adj Close" are not of an asset called Adj.
+    if tickers is None and joined:
         kind, labels = "bars", dict(zip(values, joined))
     elif tickers is not None or _are_fields(rows, body, names, values, text, request):
         # A column that is called a field stays one, so that its unreadable cells are named.
@@ -150,12 +152,15 @@ def _ticker_column(
     for k in (k for k in content if TICKER.fullmatch(names[k])):
         cells = [cell for cell in content[k] if cell]
         numbers = [cell for cell in cells if is_number(cell)]
-        if cells and not numbers and not all(map(is_empty, cells)):
+        if all(map(is_empty, cells)) and not tells_lines_apart(k):
+            continue
+        if not numbers:
             return k
         # Tickers may be whole numbers, as in Tokyo, but so may the prices of an "Asset".
         codes = 2 * sum(not _CODE.fullmatch(cell) for cell in numbers) < len(cells)
-        constant = len(cells) == 1 < len(rows.body) and bool(numbers)
-        if codes and (tells_lines_apart(k) or has_closes(names) or constant):
+        doubtful_name = names[k].lower() == "asset" or could_be_ticker(names[k])
+        one_asset = len(cells) == 1 and has_closes(names)
+        if codes and (tells_lines_apart(k) or one_asset or not doubtful_name):
             return k
     # Of several columns of text, the tickers are those that tell the most lines apart.
     telling = [k for k in text if k in content and tells_lines_apart(k)]
@@ -212,6 +217,9 @@ def _are_fields(
     if bars.columns.has_duplicates:
         return True
     if {"high", "low"} <= set(bars) and contradiction(bars) is None:
+        return True
+    close = next(k for k, field in fields.items() if field in CLOSES)
+    if close not in values or not could_be_assets(body[values], close):
         return True
     if all(k in fields or is_companion(names[k]) for k in values):
         warn(

@@ -11,7 +11,7 @@ BAR_FIELDS = ("open", "high", "low", "close", "volume")
 CLOSES = ("close", "adjusted")
 
 DATE = re.compile(r"(?i).*date.*|dat[aou]m?|fecha|day|time|timestamp")
-TICKER = re.compile(r"(?i)<?(?:tickers?|symbols?|tic|asset|ric|isin|permno)>?")
+TICKER = re.compile(r"(?i)tickers?|symbols?|tic|asset|ric|isin|permno")
 ROW_NUMBER = re.compile(r"(?i)|unnamed: ?0|index|idx?|row|obs|no?r?\.?|#")
 TOTAL = re.compile(
     r"(?i)total|\b(?:sum(?:me|mary|s)?|mean|average|min(?:imum)?|max(?:imum)?|count)\b"
@@ -42,10 +42,11 @@ _OTHER_SPELLINGS = {
 _FIELD_SPELLED = {word: f for f, words in _OTHER_SPELLINGS.items() for word in words.split()}
 # What data vendors deliver beside the bars. Such a column is not taken for another asset.
 _COMPANION = re.compile(
-    r"\b(?:open\w*|high|low|close|last|price|adj\w*|unadj\w*|prev\w*|\w*volume\w*|vol|vwap|wap|bid"
-    r"\w*|ask\w*|mid|spread|settle\w*|change|chg|pct|percent|ret(?:x|urns?)?|div(?:idends?)?|splits?"
-    r"|gains|factor|turnover|trades?|tradecount|transactions|count|interest|oi|\w*cap|shares|shrout"
-    r"|per|time|timestamp|unix|ignore|repaired|taker|quote|deliver\w*|permc?[no]o|cusip|gvkey)\b|%"
+    r"\b(?:open\w*|high|low|close|last|price|adj\w*|unadj\w*|prev\w*|\w*volume\w*|\w*vol|v?wap"
+    r"|bid\w*|ask\w*|mid|spread|settle\w*|change|chg|pct|percent|ret(?:x|urns?)?|div(?:idends?)?"
+    r"|splits?|gains|factor|turnover|trades?|tradecount|transactions|count|interest|oi|\w*cap"
+    r"|shares|shrout|per|time|timestamp|unix|ignore|repaired|taker|quote"
+    r"|deliver\w*|permc?[no]o|cusip|gvkey)\b|%"
 )
 _DESCRIPTION = re.compile(
     r"\b(?:(?:week)?day|dow|month|currency|ccy|notes?|comments?|remarks?|source|exchange|series)\b"
@@ -109,8 +110,8 @@ def is_description(name: str) -> bool:
 
 
 def could_be_ticker(name: str) -> bool:
-    """Tell whether a header is written like a ticker, as ADJ and LAST are."""
-    return bool(re.fullmatch(r"[A-Z]{1,4}", name))
+    """Tell whether a header is written like a ticker, as ADJ, LAST and PRICE are."""
+    return bool(re.fullmatch(r"[A-Z]{1,4}|PRICE", name))
 
 
 @functools.lru_cache(maxsize=4096)

@@ -17,6 +17,7 @@ from skgarch.datasets._names import DATE, TICKER, TOTAL, fields_of, has_closes, 
 from skgarch.datasets._numbers import is_empty, is_number
 
 _HEADER_SEARCH_ROWS = 100
+_PLAIN_DATE = re.compile(r"(?i)(?:dates?|dat[aou]m?|fecha|day|unnamed)(?:\.\d+)?")
 
 
 class Rows(NamedTuple):
@@ -51,7 +52,11 @@ def split_rows(
 
     body = cells[has_date]
     rest = [k for k in cells if k != main and k not in others]
-    numeric = [k for k, column in zip(rest, body[rest].to_numpy().T) if any(map(is_number, column))]
+    columns = zip(rest, body[rest].to_numpy().T)
+    numeric = [k for k, column in columns if any(map(is_number, set(column)))]
+    if _assign_dates(sorted(dated), numeric, numeric).nunique() < len(dated):
+        # Columns of dates belong to separate assets only if each has prices beside it.
+        dated = {main: on_date}
     date_column_of = _assign_dates(sorted(dated), rest, numeric)
     names, assets = _choose_header(
         _spread_titles(top, date_column_of), main, numeric, date_column, wide
@@ -94,9 +99,13 @@ def _find_dates(
     for column in candidates:
         if is_date(sample[column], date_format).mean() >= share:
             return column, is_date(cells[column], date_format)
-    # Prices may look like serial dates or Unix times, so only a header makes them dates.
-    for column in named if date_format is None else ():
+    # Prices may look like serial dates or Unix seconds, so only a header makes those dates.
+    # No price has twelve digits, so a first column that does needs no header.
+    unnamed = [cells.columns[0]] if date_column is None else []
+    for column in [*named, *unnamed] if date_format is None else ():
         counted = where(is_counted_date, cells[column])
+        if column not in named:
+            counted &= where(re.compile(r"\d{12,}").fullmatch, cells[column])
         if counted.mean() >= share:
             return column, counted
     line = cells.index[len(cells) // 2]
@@ -118,7 +127,8 @@ def _other_dates(cells: pd.DataFrame, first: int, date_format: str | None) -> di
             cell.count(".") == 2 for cell in sample
         ):
             # Numbers are dates only under a header that says so, unlike "Time Warner".
-            if not any(DATE.fullmatch(name) and names_a_time(name) for name in heads[k]):
+            names = (name for name in heads[k] if name.lower() != "time")
+            if not any(DATE.fullmatch(name) and names_a_time(name) for name in names):
                 continue
             dated = is_date(cells[k], date_format) | where(is_counted_date, cells[k])
         elif any(map(looks_like_date, sample)) or date_format is not None:
@@ -136,8 +146,13 @@ def _is_twin(top: pd.DataFrame, main: int, other: int) -> bool:
 
     def stem(row: pd.Series, column: int) -> str:
         # An asset may lend its name to its dates, as in "SPX Date", and pandas writes "Date.1".
-        name = row[column] if column + 1 not in row else row[column].replace(row[column + 1], "")
-        return re.sub(r"[\W\d_]", "", name.lower())
+        asset = row.get(column + 1)
+        if asset == "":
+            return ""  # The name of the asset stands above its dates.
+        letters = re.sub(r"[\W\d_]", "", row[column].replace(asset or "", "", 1).lower())
+        return (
+            "" if _PLAIN_DATE.fullmatch(letters) or _PLAIN_DATE.fullmatch(row[column]) else letters
+        )
 
     return top.empty or stem(top.iloc[-1], main) == stem(top.iloc[-1], other)
 
@@ -171,6 +186,8 @@ def _choose_header(
         return None, None
     of_tickers = [row for row in rows if TICKER.fullmatch(row[main])]
     of_fields = [] if wide else [row for row in rows if has_closes(row.drop(main))]
+    # A row that is labelled "Ticker" holds tickers, even if one of them is ADJ or LAST.
+    of_fields = [row for row in of_fields if not TICKER.fullmatch(row[main])]
     if not of_fields:
         # Titles come before the row that names the dates, and units after it.
         of_dates = [r for r in rows if r[main] == date_column or DATE.fullmatch(r[main])]
@@ -208,12 +225,12 @@ def _explain_skipped(
 ) -> None:
     """Refuse or report each line without a date that is no title, total, note or repetition."""
     header_line = 0 if names is None else names.name
-    seen_above = set(map(tuple, top.to_numpy()))
+    seen_above = {_in_lower_case(row) for row in top.to_numpy()}
     label_at, numeric_at = skipped.columns.get_loc(main), skipped.columns.get_indexer(numeric)
     with_numbers, with_words = [], []
     for line, row in zip(skipped.index, skipped.to_numpy()):
         label, cells, in_top = row[label_at], row[numeric_at], line < price_lines[0]
-        if not in_top and tuple(row) in seen_above:
+        if not in_top and _in_lower_case(row) in seen_above:
             continue
         among_prices = price_lines[0] < line < price_lines[-1]
         if among_prices and names is not None and _is_header(label, cells, names, main, numeric):
@@ -236,6 +253,10 @@ def _explain_skipped(
                 f"Line {lines[0]} has {content}, but {skipped.loc[lines[0], main]!r} for a date. "
                 f"It was left out.{more} Correct or delete such lines, or give date_format=."
             )
+
+
+def _in_lower_case(row: np.ndarray) -> tuple[str, ...]:
+    return tuple(map(str.lower, row))
 
 
 def _is_header(
