@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -10,11 +11,12 @@ import pandas as pd
 
 from skgarch._io.dates import spell
 from skgarch._io.messages import warn
-from skgarch.datasets._cells import Grid, listed
+from skgarch._numeric.types import Array
+from skgarch.datasets._cells import MAX_BYTES, Grid, listed
 from skgarch.datasets._checks import blank_codes, warn_of_impossible_prices
 from skgarch.datasets._dates import keep_local_days, to_dates
 from skgarch.datasets._layout import Layout
-from skgarch.datasets._names import BAR_FIELDS, CLOSES
+from skgarch.datasets._names import BAR_FIELDS, CLOSES, field_of
 from skgarch.datasets._numbers import to_number, to_numbers
 from skgarch.datasets._rows import Rows, no_date
 
@@ -24,14 +26,16 @@ _EXPONENTS = {"K": "e3", "M": "e6", "B": "e9"}
 
 
 def read_values(
-    cells: pd.DataFrame,
+    body: pd.DataFrame,
+    used: list[int],
     layout: Layout,
     separator: str,
     decimal: str | None,
     na_values: Sequence[str | float] | None,
 ) -> tuple[pd.DataFrame, str]:
     """Read the columns in use as numbers, with NaN for codes. Also return the decimal mark."""
-    labels = [layout.labels[k] for k in cells]
+    cells = body[used]
+    labels = [layout.labels[k] for k in used]
     volumes = np.array([field == "volume" for field, _ in labels])
     text = cells.to_numpy(copy=True)
     text[:, volumes] = np.vectorize(_unabbreviate, [object])(text[:, volumes])
@@ -44,6 +48,7 @@ def read_values(
         decimal,
         separator,
         cure="Correct the cell, or give it in na_values=.",
+        beside=body[[k for k, (field, _) in layout.labels.items() if field_of(field)]],
     )
     codes = [to_number(v, decimal) if isinstance(v, str) else v for v in na_values or ()]
     values[np.isin(values, codes)] = np.nan
@@ -64,39 +69,58 @@ def by_date(
     values: pd.DataFrame, rows: Rows, layout: Layout, date_format: str | None
 ) -> pd.DataFrame:
     """Put each number under its own date, in columns labelled (field, asset)."""
-    blocks = dict(list(values.columns.to_series().groupby(rows.date_column_of)))
-    tickers = None if layout.ticker_column is None else _tickers(rows.body[layout.ticker_column])
-    # All columns of dates are read together, so that they agree on the order of day and month.
-    spelled = {k: _spell_dates(rows, layout, k, date_format) for k in blocks}
-    cells = pd.concat({k: text for k, (text, _) in spelled.items()})
-    block_of, line_of = cells.index.get_level_values(0), cells.index.get_level_values(1)
-    series = pd.Series(block_of) if tickers is None else tickers[line_of]
-    dates = to_dates(cells, next(form for _, form in spelled.values()))
-    dates = keep_local_days(dates, cells, series).as_unit("us").rename("date")
+    body, numbers = rows.body, values.to_numpy()
+    if layout.ticker_column is None:
+        ticker_of, tickers = np.zeros(len(body), int), None
+    else:
+        ticker_of, tickers = _tickers(body[layout.ticker_column]).factorize(sort=True)
+    # A block is a column of dates with the columns of numbers that it dates.
+    blocks = _blocks(rows, list(values.columns))
+    dated = {k: np.flatnonzero(rows.dated[k].to_numpy()) for k in blocks}
+    sizes = [len(positions) for positions in dated.values()]
+    series = np.repeat(list(blocks), sizes) + ticker_of[np.concatenate(list(dated.values()))]
 
-    tables = []
-    for k, columns in blocks.items():
-        table, dated = values[columns.tolist()], rows.dated[k]
-        undated = table.index[~dated & table.notna().any(axis=1)]
+    # All columns of dates are read together, so that they agree on the order of day and month.
+    spelled = [_spell_dates(rows, layout, k, date_format) for k in blocks]
+    cells = pd.Series(np.concatenate([text for text, _ in spelled]), dtype=object)
+    dates = keep_local_days(to_dates(cells, spelled[0][1]), cells, pd.Series(series))
+    row_of, index = dates.as_unit("us").factorize(sort=True)
+
+    shape = (len(index), values.shape[1], 1 if tickers is None else len(tickers))
+    if math.prod(shape) > MAX_BYTES:
+        raise ValueError(f"{shape[0]:,} dates of {shape[2]:,} tickers are too many for one table.")
+    table = np.full(shape, np.nan)
+    for (k, columns), own_rows in zip(blocks.items(), np.split(row_of, np.cumsum(sizes))):
+        undated = np.setdiff1d(np.flatnonzero(~np.isnan(numbers[:, columns]).all(axis=1)), dated[k])
         if len(undated):
-            raise no_date(undated[0], rows.body.loc[undated[0], k])
-        labels = [layout.labels[column] for column in columns]
-        table = table[dated].set_axis(
-            pd.MultiIndex.from_tuples(labels, names=["field", "asset"]), axis=1
-        )
-        own_tickers = None if tickers is None else tickers[dated]
-        tables.append(_one_row_a_date(table, dates[block_of == k], own_tickers))
-    return pd.concat(tables, axis=1, sort=False).sort_index()
+            raise no_date(body.index[undated[0]], body[k].iloc[undated[0]])
+        block, own_tickers = numbers[:, columns][dated[k]], ticker_of[dated[k]]
+        clash = _first_clash(own_rows * shape[2] + own_tickers, block)
+        if clash is not None:
+            raise ValueError(
+                f"Line {body.index[dated[k][clash]]} repeats the date "
+                f"{spell(index[own_rows[clash]])} with other prices. Keep one. If they are of two "
+                "assets, give ticker_column=."
+            )
+        table[own_rows[:, None], columns, own_tickers[:, None]] = block
+
+    labels = [layout.labels[k] for k in values]
+    if tickers is not None:
+        labels = [(field, ticker) for field, _ in labels for ticker in tickers]
+    header = pd.MultiIndex.from_tuples(labels, names=["field", "asset"])
+    return pd.DataFrame(table.reshape(len(index), -1), index.rename("date"), header)
 
 
 def warn_of_short_lines(grid: Grid, rows: Rows, layout: Layout) -> None:
     """Warn of lines that end before their prices do, as any of their cells may be the lost one."""
-    widths = grid.widths[rows.body.index]
+    lines, numbered = rows.body.index.to_numpy(), list(layout.labels)
+    widths = grid.widths[lines].to_numpy()
     short: set[int] = set()
-    for k, columns in pd.Series(list(layout.labels), layout.labels).groupby(rows.date_column_of):
+    for k, positions in _blocks(rows, numbered).items():
+        first_column, last_column = numbered[positions[0]], numbered[positions[-1]]
         # A line that ends with its date has no cell that could be misplaced.
-        fewest = min(k + 1, min(columns)) + 1
-        short.update(widths.index[rows.dated[k] & widths.between(fewest, max(columns))])
+        ends_within = (widths > min(k + 1, first_column)) & (widths <= last_column)
+        short.update(lines[rows.dated[k].to_numpy() & ends_within])
     if short:
         first, *others = sorted(short)
         more = f" The same goes for the lines {listed(others)}." if others else ""
@@ -152,18 +176,19 @@ def _tickers(cells: pd.Series) -> pd.Series:
             f"The tickers {listed(alike)} differ only in case, and were read as different assets. "
             "If they are one, spell them alike."
         )
-    return cells.astype(str).rename("asset")
+    return cells
 
 
 def _spell_dates(
     rows: Rows, layout: Layout, column: int, date_format: str | None
-) -> tuple[pd.Series, str | None]:
+) -> tuple[Array, str | None]:
     """Join a column of dates with its times of day, and extend `date_format` to match."""
-    dates = rows.body.loc[rows.dated[column], column]
+    dated = rows.dated[column].to_numpy()
+    dates = rows.body[column].to_numpy()[dated]
     found = [k for k in layout.time_columns if rows.date_column_of[k] == column]
-    if not found or ":" in dates.iloc[0] or (date_format or "").startswith("unix"):
+    if not found or ":" in dates[0] or (date_format or "").startswith("unix"):
         return dates, date_format
-    times = rows.body.loc[dates.index, found[0]]
+    times = rows.body.loc[dated, found[0]]
     if times.str.isdigit().all():
         digits = times.str.zfill(4 if times.str.len().max() <= 4 else 6)
         times = digits.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
@@ -172,25 +197,20 @@ def _spell_dates(
         seconds = ":%S" * (clock.count(":") > 1) + ".%f" * ("." in clock)
         half_day = " %p" if " " in clock else "%p"
         date_format += f" %I:%M{seconds}{half_day}" if "M" in clock else f" %H:%M{seconds}"
-    return (dates + " " + times).str.strip(), date_format
+    return (dates + " " + times).str.strip().to_numpy(), date_format
 
 
-def _one_row_a_date(
-    prices: pd.DataFrame, dates: pd.Index, tickers: pd.Series | None
-) -> pd.DataFrame:
-    """Index the lines by date, and spread tickers over columns. A repeated line counts once."""
-    lines, index = prices.index, dates
-    if tickers is not None:
-        prices = prices.droplevel("asset", axis=1)
-        index = pd.MultiIndex.from_arrays([dates, tickers])
-    repeated = index.duplicated()
-    if repeated.any():
-        keyed = pd.DataFrame(np.column_stack([index.factorize()[0], prices.to_numpy()]))
-        clash = repeated & ~keyed.duplicated().to_numpy()
-        if clash.any():
-            raise ValueError(
-                f"Line {lines[clash][0]} repeats the date {spell(dates[clash][0])} with other "
-                "prices. Keep one. If they are of two assets, give ticker_column=."
-            )
-    prices = prices.set_axis(index)[~repeated]
-    return prices if tickers is None else prices.unstack("asset")
+def _blocks(rows: Rows, columns: list[int]) -> dict[int, list[int]]:
+    """For each column of dates, return the positions in `columns` of those that it dates."""
+    blocks: dict[int, list[int]] = {}
+    for position, k in enumerate(rows.date_column_of[columns]):
+        blocks.setdefault(k, []).append(position)
+    return blocks
+
+
+def _first_clash(keys: Array, numbers: Array) -> int | None:
+    """Find a row that has the key of an earlier row, but other numbers. A repetition is fine."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    earlier = numbers[first[inverse]]
+    differs = ((numbers != earlier) & ~(np.isnan(numbers) & np.isnan(earlier))).any(axis=1)
+    return int(differs.argmax()) if differs.any() else None

@@ -30,6 +30,14 @@ def contradiction(bars: pd.DataFrame) -> tuple[int, str] | None:
     return None
 
 
+def are_bars(bars: pd.DataFrame) -> bool:
+    """Tell whether the numbers bear out a high and a low: near each other, and around the rest."""
+    if not {"high", "low"} <= set(bars) or contradiction(bars) is not None:
+        return False
+    sample = _sample(bars[["high", "low"]])
+    return bool((sample["high"] < 1.5 * sample["low"]).mean() > 0.5)
+
+
 def look_like_bars(cells: pd.DataFrame) -> list[int]:
     """Return four neighbouring columns that behave like an open, a high, a low and a close.
 

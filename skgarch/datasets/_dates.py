@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 
 import numpy as np
@@ -21,12 +22,14 @@ _UNIT_OF_DIGITS = {9: "s", 10: "s", 12: "ms", 13: "ms", 15: "us", 16: "us", 18: 
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?")
 _UNIX_TIME = re.compile(r"(-?\d{1,19})(?:[.,](\d+))?")
 _OFFSET = re.compile(r"(?i):\d\d(?:\.\d+)?(?: ?[ap]m)? ?([+-])(\d\d):?(\d\d)?$")
+# Where each asset has its own column of dates, the same dates come again and again.
+_looks_like_date = functools.lru_cache(maxsize=2**14)(looks_like_date)
 
 
 def is_date(cells: pd.Series, date_format: str | None) -> pd.Series:
     """Find the cells that are in the shape of a date."""
     if date_format is None:
-        return where(looks_like_date, cells)
+        return where(_looks_like_date, cells)
     if date_format in _UNIX_FORMATS:
         return where(_UNIX_TIME.fullmatch, cells)
     return pd.to_datetime(cells, format=date_format, errors="coerce", utc=True).notna()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skgarch._io.messages import warn
 from skgarch.datasets._cells import listed
-from skgarch.datasets._checks import contradiction, could_be_assets, look_like_bars
+from skgarch.datasets._checks import are_bars, contradiction, could_be_assets, look_like_bars
 from skgarch.datasets._names import (
     CLOSES,
     ROW_NUMBER,
@@ -152,13 +152,13 @@ def _ticker_column(
     for k in (k for k in content if TICKER.fullmatch(names[k])):
         cells = [cell for cell in content[k] if cell]
         numbers = [cell for cell in cells if is_number(cell)]
-        if all(map(is_empty, cells)) and not tells_lines_apart(k):
+        doubtful_name = names[k].lower() == "asset" or could_be_ticker(names[k])
+        if not cells or (doubtful_name and all(map(is_empty, cells))):
             continue
         if not numbers:
             return k
         # Tickers may be whole numbers, as in Tokyo, but so may the prices of an "Asset".
         codes = 2 * sum(not _CODE.fullmatch(cell) for cell in numbers) < len(cells)
-        doubtful_name = names[k].lower() == "asset" or could_be_ticker(names[k])
         one_asset = len(cells) == 1 and has_closes(names)
         if codes and (tells_lines_apart(k) or one_asset or not doubtful_name):
             return k
@@ -216,7 +216,7 @@ def _are_fields(
     bars = body[list(fields)].set_axis(list(fields.values()), axis=1)
     if bars.columns.has_duplicates:
         return True
-    if {"high", "low"} <= set(bars) and contradiction(bars) is None:
+    if are_bars(bars):
         return True
     close = next(k for k, field in fields.items() if field in CLOSES)
     if close not in values or not could_be_assets(body[values], close):

@@ -41,11 +41,13 @@ def to_numbers(
     decimal: str | None,
     separator: str,
     cure: str = "Correct the cell.",
+    beside: pd.DataFrame | None = None,
 ) -> tuple[Array, str]:
     """Read cells that share one decimal mark. Return their values and that mark.
 
     The index of `cells` holds line numbers. An error names the line and the description of the
-    column, and ends with `cure` if the cell is no number.
+    column, and ends with `cure` if the cell is no number. If the cells fit both marks, the
+    columns `beside` them may tell which is meant.
     """
     codes, distinct = pd.factorize(cells.to_numpy().ravel(order="F"))
     given = np.flatnonzero([not is_empty(cell) for cell in distinct])
@@ -64,8 +66,11 @@ def to_numbers(
         decimal = "," if counts[fits[","]].sum() > counts[fits["."]].sum() else "."
         if fits[","].all() and fits["."].all():
             marked = [k for k, text in enumerate(texts) if "." in text or "," in text]
+            shown = _marks_shown(beside) if marked and beside is not None else []
+            if len(shown) == 1:
+                decimal = shown[0]
             # Three decimals throughout are ordinary, but semicolons go with points for thousands.
-            if marked and (separator == ";" or not all("." in text for text in texts)):
+            elif marked and (separator == ";" or not all("." in text for text in texts)):
                 raise ValueError(
                     f"The mark in {place(marked[0])} may be for decimals or for thousands. Give "
                     'decimal="." or decimal=",".'
@@ -85,6 +90,13 @@ def to_number(cell: str, decimal: str) -> float:
     text = _plain(cell)
     fits = _WRITTEN_WITH[decimal].fullmatch(text)
     return float(text.translate(_FOR_FLOAT[decimal])) if fits else np.nan
+
+
+def _marks_shown(cells: pd.DataFrame) -> list[str]:
+    """Return the decimal marks of the numbers that can be read in only one way."""
+    texts = {_plain(cell) for cell in set(cells.to_numpy().ravel())}
+    point, comma = (set(filter(_WRITTEN_WITH[mark].fullmatch, texts)) for mark in ".,")
+    return [mark for mark, only in ((".", point - comma), (",", comma - point)) if only]
 
 
 def _plain(cell: str) -> str:

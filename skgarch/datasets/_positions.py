@@ -188,7 +188,8 @@ def _find_totals(labels: pd.Series, values: pd.Series) -> list[int]:
     """
     plain = where(_TOTAL.fullmatch, labels)
     possible = plain | where(_TOTAL_WORD.search, labels)
-    possible.iloc[-1:] |= labels.iloc[-1:] == ""
+    if len(labels) and labels.iloc[-1] == "":  # A total in the last line often has no label.
+        possible.iloc[-1] = True
     totals: list[int] = []
     for line in labels.index[possible]:
         lots = values[~plain].drop(index=[*totals, line], errors="ignore")

@@ -152,7 +152,7 @@ def read_prices(
     needed = {*sources.values(), *(("adjusted", "close") if scaled else ())}
     used = [k for k, (field, _) in found.labels.items() if field in needed]
 
-    values, decimal = read_values(body[used], found, grid.separator, decimal, codes)
+    values, decimal = read_values(body, used, found, grid.separator, decimal, codes)
     prices = by_date(values, rows, found, date_format)
     warn_of_short_lines(grid, rows, found)
     warn_of_shifted_weekdays(prices.index)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from skgarch.datasets import read_prices
+from skgarch.datasets import _assembly, read_prices
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -257,6 +257,21 @@ def test_codes_and_flags(read):
     crsp = "PERMNO,date,PRC\n10001,20240115,-12.25\n10001,20240116,0"
     assert_prices(read(crsp), {"10001": [12.25, np.nan]}, DAYS[:2])
     assert_prices(read(crsp, na_values=[]), {"10001": [-12.25, 0]}, DAYS[:2])
+
+
+def test_a_long_file_that_would_make_a_huge_table_is_refused(read, monkeypatch):
+    monkeypatch.setattr(_assembly, "MAX_BYTES", 500)
+    with pytest.raises(ValueError, match="24 dates of 24 tickers are too many"):
+        read(table("date,ticker,close", [f"A{k}" for k in range(24)], CLOSE))
+
+
+def test_other_fields_show_the_decimal_mark(read):
+    text = "Date;Close;Volume\n2024-01-15;1,5;1.200\n2024-01-16;1,5;950"
+    assert_prices(read(text, fields="volume"), {"price": [1200, 950]}, DAYS[:2])
+
+
+def test_a_lone_ticker_called_na(read):
+    assert_prices(read(table("Date,Ticker,Close", "NA", CLOSE)), {"NA": CLOSE})
 
 
 def test_abbreviated_volumes(read):
