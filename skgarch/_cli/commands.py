@@ -34,6 +34,10 @@ READING: dict[str, dict[str, Any]] = {
     "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "a point or a comma"},
     "--encoding": {"help": "such as latin-1"},
     "--fields": {"metavar": "NAME", "help": "the column that has the prices"},
+    "--layout": {"choices": ["wide", "long", "bars"], "help": "how the prices are arranged"},
+    "--date-column": {"metavar": "NAME", "help": "the column that has the prices' dates"},
+    "--ticker-column": {"metavar": "NAME", "help": "the column that names each price's asset"},
+    "--na-values": {"metavar": "CODE", "nargs": "*", "help": "what stands for a missing price"},
 }
 _UNIT = Unit(100.0, log=True)  # what `PriceReturns` makes
 
@@ -152,6 +156,10 @@ def backtest(options: Namespace, notes: list[str]) -> Result:
 
 def with_flags(message: str) -> str:
     """Reword a library's message, so that the options that it advises are the command's flags."""
+    message = message.replace("na_values=[]", "--na-values alone")
+    message = re.sub(
+        r"na_values=\[(.*?)\]", lambda m: f"--na-values {m[1].replace(',', '')}", message
+    )
     for flag in (*READING, "--level", "--horizon"):
         name = flag[2:].replace("-", "_")
         message = re.sub(rf"(?<![\w'-]){name}(?:=(?=[\w\"'])| (?=must be))", f"{flag} ", message)

@@ -38,8 +38,9 @@ def prices(path: Path, reading: dict[str, Any]) -> pd.DataFrame:
 
 def lots(path: Path, reading: dict[str, Any], prices: pd.DataFrame) -> pd.DataFrame:
     """Read a file of positions, each of which must have prices."""
+    spelling = {name: reading.get(name) for name in ("decimal", "date_format", "encoding")}
     with _naming(path):
-        table = read_positions(path, **{k: v for k, v in reading.items() if k != "fields"})
+        table = read_positions(path, **spelling)
     check_priced(table["asset"], prices, str(path))
     if "date" in table:
         dates, zone = table["date"].dt.tz_localize(None), prices.index.tz
