@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ import pandas as pd
 
 import skgarch
 from skgarch._cli import inputs
-from skgarch._engine.forecast import last_scenarios
 from skgarch._engine.risk.method import check_level
 from skgarch._io.dates import spell
 from skgarch._io.files import records
+from skgarch._io.messages import warn
 from skgarch._io.options import check, integer
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.correlation._base import BaseCorrelation
@@ -24,6 +24,8 @@ from skgarch.risk import RiskReport
 from skgarch.risk._backtest import run_backtest
 from skgarch.risk._content import backtest_section, model_name, percent, periods
 from skgarch.risk._document import Column, Document, Section, money_format, to_page, to_text
+from skgarch.risk._market import Market
+from skgarch.risk._notes import data_notes
 from skgarch.risk._report import page_of
 from skgarch.risk._stress import YEAR
 from skgarch.risk._units import Unit
@@ -56,11 +58,9 @@ def forecast(options: Namespace, notes: list[str]) -> Result:
     """Each asset's volatility, value at risk and shortfall over the horizon, in percent."""
     model, returns = _start(options), _returns(inputs.prices(options.prices, _reading(options)))
     ahead = model.fit(returns).forecast(options.horizon)
-    table = pd.DataFrame(index=ahead.columns)
-    if options.horizon == 1:
-        table["volatility"] = ahead.volatility.iloc[0]
-    else:
-        table["volatility"] = np.sqrt(np.diag(last_scenarios(ahead).covariance()))
+    market = Market(model, options.horizon, _UNIT)
+    notes += data_notes(market, np.arange(len(market.assets)))
+    table = pd.DataFrame({"volatility": np.sqrt(np.diag(market.covariance))}, ahead.columns)
     for name in ("value_at_risk", "expected_shortfall"):
         loss = getattr(ahead, name)(options.level, cumulative=True, method="historical").iloc[-1]
         table[name] = -100 * _UNIT.profit(-loss)
@@ -86,7 +86,7 @@ def risk(options: Namespace, notes: list[str]) -> Result:
     inputs.check_priced(named, prices, "--benchmark or --stress")
     if options.previous is not None:
         inputs.note_revisions(inputs.prices(options.previous, _reading(options)), prices)
-    model.fit(_returns(prices.loc[:, prices.columns.isin([*lots["asset"], *named])]))
+    model.fit(_returns_to_fit(model, prices, lots["asset"], named))
     report = RiskReport(
         model,
         inputs.values(lots, prices),
@@ -125,10 +125,11 @@ def backtest(options: Namespace, notes: list[str]) -> Result:
     check("--years", options.years, integer(1, 200))
     prices = inputs.prices(options.prices, _reading(options))
     lots = inputs.lots(options.positions, _reading(options), prices)
-    prices = prices.loc[:, prices.columns.isin(lots["asset"])].dropna(how="all")
-    returns, n_rows = _returns(prices), options.years * YEAR
+    returns, n_rows = _returns_to_fit(model, prices, lots["asset"]), options.years * YEAR
+    market = Market(model.fit(returns), 1, _UNIT)
+    notes += data_notes(market, np.flatnonzero(market.assets.isin(lots["asset"])))
     if "date" in lots:
-        positions = inputs.daily_values(lots, prices)
+        positions = inputs.daily_values(lots, prices).reindex(returns.index).dropna()
         n_rows = min(n_rows, len(positions) - options.horizon + 1)
     else:
         positions = inputs.values(lots, prices)
@@ -156,6 +157,7 @@ def backtest(options: Namespace, notes: list[str]) -> Result:
 
 def with_flags(message: str) -> str:
     """Reword a library's message, so that the options that it advises are the command's flags."""
+    message = message.replace(", or leave it out of targets", ", or use the default --model")
     message = message.replace("na_values=[]", "--na-values alone")
     message = re.sub(
         r"na_values=\[(.*?)\]", lambda m: f"--na-values {m[1].replace(',', '')}", message
@@ -186,6 +188,25 @@ def _reading(options: Namespace) -> dict[str, Any]:
 
 def _returns(prices: pd.DataFrame) -> pd.DataFrame:
     return PriceReturns().fit_transform(prices).dropna(how="all")
+
+
+def _returns_to_fit(
+    model: Any, prices: pd.DataFrame, held: pd.Series, named: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The returns for a book's model, without the weekends on which no position trades.
+
+    A pooled model learns from the peers, and takes any column. So it gets the whole file, and no
+    flag changes its fit. Another model gets only the columns that are needed.
+    """
+    is_pooled = isinstance(model, skgarch.MultiscaleGARCH | skgarch.PooledGARCH)
+    is_open = prices[held.unique()].notna().any(axis=1) | (prices.index.day_of_week < 5)
+    returns = _returns(prices[is_open].dropna(axis=1, how="all"))
+    if is_pooled:
+        return returns
+    needed = returns.loc[:, returns.columns.isin([*held, *named])].dropna(how="all")
+    if len(needed) and needed.index[-1] < returns.index[-1]:
+        warn(f"The figures end on {spell(needed.index[-1])}: no position has had a price since.")
+    return needed
 
 
 def _distinct(notes: list[str]) -> list[str]:

@@ -101,6 +101,8 @@ def stress_tests(arguments: list[str] | None) -> dict[str, dict[str, float]] | N
             moves = {asset.strip(): float(move.strip().removesuffix("%")) for asset, move in pairs}
         except ValueError:
             raise ValueError(f"--stress must be like SPY=-10,TLT=3; got {argument!r}.") from None
+        if len(moves) < len(pairs):
+            raise ValueError(f"--stress names an asset twice in {argument!r}. Repeat the flag.")
         tests[", ".join(f"{asset} {move:+g}%" for asset, move in moves.items())] = moves
     return tests or None
 

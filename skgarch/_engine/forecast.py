@@ -202,7 +202,8 @@ class Forecast:
             A portfolio, as in `portfolio_variance`. None gives each asset's own risk.
         cumulative : bool, default=False
             Make step k the risk of the returns summed over steps 1..k; and after `filter`, row t
-            that of the `horizon` rows that end at t.
+            that of the `horizon` rows that end at t. A `filter` or `rolling_forecast` that was
+            given `cumulative=True` is of sums already, and needs it no more.
         method : {"auto", "historical", "density"}, default="auto"
             "historical" takes the returns of past periods, scaled to today's volatilities and to
             the portfolio's forecast variance. It simulates nothing. "density" takes the model's

@@ -27,6 +27,7 @@ class Backtest(NamedTuple):
     table: pd.DataFrame
     statistics: dict[str, Any]
     notes: list[str]  # of the assets that it had to leave out
+    unit: Unit
 
 
 def run_backtest(
@@ -52,21 +53,32 @@ def run_backtest(
     if isinstance(positions, pd.DataFrame):
         starts = rows.index[-n - horizon + 1 :][:n]
         positions = positions.reindex(starts, method="ffill").set_axis(past.index)
-    with collected():  # the notes below say it in terms of the book
-        risk = past.value_at_risk(level, positions, method="historical")
-    # An asset that had too few rows for a year's fit is left out of both sides.
-    wanted = read_weights(past, positions)
-    held: Array = wanted * has_forecast(past)
-    left_out = pd.Series((held != wanted).sum(axis=0), past.columns)
-    places = [f"{asset!r} for {counted(n, 'day')}" for asset, n in left_out.items() if n]
-    notes = [f"Left out while they had too few earlier prices: {enumerate_columns(places)}."]
-    sums = trailing_sums(np.nan_to_num(rows[past.columns].to_numpy()), horizon)[-n:]
+    # An asset is left out of both sides if it had too few rows for a year's fit. So is one that has
+    # stopped trading, whose risk would hide the breaches of the others.
+    returns, wanted = rows[past.columns].to_numpy(), read_weights(past, positions)
+    is_young = ~has_forecast(past)
+    is_idle = ~past.active.to_numpy() & (trailing_sums(1.0 * ~np.isnan(returns), horizon)[-n:] == 0)
+    held: Array = wanted * ~(is_young | is_idle)
+    notes = [
+        *_left_out("too few earlier prices", (wanted != 0) & is_young, past.columns),
+        *_left_out("no prices", (wanted != 0) & is_idle & ~is_young, past.columns),
+    ]
+    with collected():  # the notes say it in terms of the book
+        weights = pd.DataFrame(held, past.index, past.columns)
+        risk = past.value_at_risk(level, weights, method="historical")
+    sums = trailing_sums(np.nan_to_num(returns), horizon)[-n:]
     table = pd.DataFrame({"profit": (held * sums).sum(axis=1), "value_at_risk": risk}) / unit.scale
     table = table[held.any(axis=1)]
     if len(table) < _FEWEST_TESTED:
         raise ValueError(f"Only {len(table)} periods have a position with enough earlier prices.")
     table["breach"] = table["profit"] < -table["value_at_risk"]
-    return Backtest(table, _judge(table, horizon, level), notes if places else [])
+    return Backtest(table, _judge(table, horizon, level), notes, unit)
+
+
+def _left_out(reason: str, cells: Array, assets: pd.Index) -> list[str]:
+    counts = zip(assets.tolist(), cells.sum(axis=0))
+    places = [f"{asset!r} for {counted(count, 'day')}" for asset, count in counts if count]
+    return [f"Left out while they had {reason}: {enumerate_columns(places)}."] if places else []
 
 
 def _judge(table: pd.DataFrame, horizon: int, level: float) -> dict[str, Any]:

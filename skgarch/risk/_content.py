@@ -110,6 +110,8 @@ def backtest_section(backtest: Backtest, level: float, book: str, money: Money) 
         f"{spell(table.index[0])} to {spell(table.index[-1])}. The model was refitted each year to "
         "earlier prices only. A p-value under 0.05 speaks against it."
     )
+    if backtest.unit.log:
+        text += " Profits and risk are both positions times log returns, which overstate a fall."
     expected = f"in {found['periods']:,} periods; {found['expected_breaches']:.1f} expected"
     figures = [
         _traffic_light(backtest),

@@ -26,12 +26,15 @@ _BUMP = 1e-5  # of a position, for the slope of a tail measure in it
 class Market:
     """A fitted model's scenarios for the period that follows its rows."""
 
-    def __init__(self, model: Any, horizon: int, unit: Unit) -> None:
+    def __init__(self, model: Any, horizon: int, unit: Unit, future: Any = None) -> None:
         self.placed, self.unit = fitted_state(model), unit
         self.model = with_state(model, self.placed)  # a snapshot, which a later fit leaves alone
         self.assets = self.placed.target_labels()
-        # Scenarios need step 1 alone, so the number of paths does not matter.
-        forecast = model.forecast(horizon, future="hold", n_paths=100)
+        self.is_constant = np.equal(*self.placed.ordinary)  # like cash
+        # Scenarios need step 1 alone, so neither later drivers nor the number of paths matter.
+        if future is None and not self.placed.model.known_ahead:
+            future = "hold"
+        forecast = model.forecast(horizon, future=future, n_paths=100)
         self.row = row = last_scenarios(forecast)
         self.scenarios, self.period = row.scenarios, row.period
         self.correlation = self.scenarios.correlation_matrix(row.today)
@@ -98,7 +101,9 @@ class Market:
         moved = (self.unit.profit(today.location + z * per_sd) for z in tails.prior_tails(level))
         prior = np.column_stack([(books * (each - self._expected)).sum(axis=1) for each in moved])
         found = self.scenarios.tails_of(outcomes, prior, today, period, level)
-        return found + (books @ self._expected)[:, None]
+        # A fitted tail has no end, but a book without short positions loses no more than itself.
+        floor = np.where((books >= 0).all(axis=1), -books.sum(axis=1), -np.inf)
+        return np.maximum(found + (books @ self._expected)[:, None], floor[:, None])
 
     @cached_property
     def _expected(self) -> Array:

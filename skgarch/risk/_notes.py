@@ -28,11 +28,10 @@ _STALE_ROWS = 5
 def data_notes(market: Market, assets: Array) -> list[str]:
     """Describe what happened to some assets in the last year, and then the faults of all rows."""
     notes, z = [], market.scenarios.residuals.standardized
-    low, high = market.placed.ordinary
     for k in assets.tolist():
         returns, label = market.returns.iloc[:, k], market.assets.tolist()[k]
         events = [
-            *_listing(returns, low[k] == high[k]),
+            *_listing(returns, market.is_constant[k]),
             *_gaps(returns),
             *_jumps(returns, z[:, k], market.unit),
         ]
@@ -48,7 +47,15 @@ def data_notes(market: Market, assets: Array) -> list[str]:
         markets.warn_of_price_limits(panel, targets, columns, np.array(health.extremes(columns.T)))
     if not market.placed.model.outcome.converged:
         faults.append("The model's estimation did not converge.")
-    return notes + faults
+    return [*notes, *_spacing(market.rows.index), *faults]
+
+
+def _spacing(index: pd.Index) -> Iterator[str]:
+    if isinstance(index, pd.DatetimeIndex):
+        days = (index[1:] - index[:-1]).median() / pd.Timedelta(days=1)
+        if not 0.75 < days < 4:
+            usual = f"{days:.0f} days" if days > 1 else f"{24 * days:.2g} hours"
+            yield f'The rows are usually {usual} apart. A "day" here means one row.'
 
 
 def _listing(returns: pd.Series, is_constant: bool) -> Iterator[str]:

@@ -59,6 +59,8 @@ class RiskReport:
     kind : {"simple", "log"}, default=None
         The kind of the returns. None means that of the pipeline, or else "simple". Log returns
         are turned into true profits.
+    future : array-like, DataFrame or "hold", default=None
+        The coming values of drivers that are known ahead, such as earnings days; as in `forecast`.
 
     Attributes
     ----------
@@ -92,6 +94,7 @@ class RiskReport:
         groups: Mapping[Any, Hashable] | pd.Series | None = None,
         unit: str | None = None,
         kind: str | None = None,
+        future: Any = None,
     ) -> None:
         check("horizon", horizon, integer(1, YEAR))
         *steps, last = fitted_steps(model)
@@ -102,7 +105,7 @@ class RiskReport:
             )
         with collected() as self._market_notes:
             check_level(level)
-            self._market = market = Market(last, horizon, find_unit(steps, unit, kind))
+            self._market = market = Market(last, horizon, find_unit(steps, unit, kind), future)
             if unit is not None and not steps:
                 question_unit(market.unit, np.sqrt(market.scenarios.residuals.long_run))
             warn_of_few_periods(len(market.rows), horizon)
@@ -111,6 +114,8 @@ class RiskReport:
         self.horizon, self.level, self._groups = horizon, level, groups
         self._unpriced = np.isin(market.placed.model.targets, unpriced_columns(steps))
         self._benchmark = None if benchmark is None else read_benchmark(benchmark, market.assets)
+        if self._benchmark is not None and market.is_constant[self._benchmark != 0].all():
+            raise ValueError(f"benchmark={benchmark!r} has constant returns, so it gives no betas.")
         self._hold(read_amounts(positions, market.assets, "positions"))
 
     @cached_property

@@ -17,6 +17,7 @@ from skgarch.risk._positions import read_amounts
 
 YEAR = 250  # rows
 _RANGE = special.ndtri(0.95)  # standard deviations on each side, for 90% of the outcomes
+_FARTHEST = 100.0  # standard deviations; a fall of stocks by 30% in one calm day is 60
 
 
 def conditional(mean: Array, covariance: Array, known: Array, values: Array) -> tuple[Array, Array]:
@@ -33,7 +34,12 @@ def stress_table(market: Market, positions: pd.Series, moves: Any) -> pd.DataFra
     """See `RiskReport.stress`. `positions` is indexed by the place of each asset."""
     unit, moves = market.unit, read_amounts(moves, market.assets, "moves")
     named, changes = moves.index.to_numpy(), moves.to_numpy() / unit.scale
-    if changes.min() < -1 or (unit.log and changes.min() == -1):
+    if unit.log and changes.min() == -1:
+        raise ValueError(
+            f"moves has {moves.min():g} for {market.assets[moves.idxmin()]!r}, and a price of "
+            f"zero has no log return. Give a little less, such as {0.99 * moves.min():g}."
+        )
+    if changes.min() < -1:
         raise ValueError(
             f"moves has {moves.min():g} for {market.assets[moves.idxmin()]!r}, a fall of "
             f"{-changes.min():.0%}. Give it like the returns: a fall of 10% is "
@@ -45,7 +51,15 @@ def stress_table(market: Market, positions: pd.Series, moves: Any) -> pd.DataFra
             f"The largest of these moves is {np.abs(changes).max():.2%}, which is no stress. Give "
             f"them like the returns: a fall of 10% is {-unit.scale / 10:g}."
         )
-    mean, left = conditional(market.mean, market.covariance, named, unit.of_profit(changes))
+    if (sizes := sizes * ~market.is_constant[named]).max() > _FARTHEST:
+        warn(
+            f"The move of {market.assets[named[sizes.argmax()]]!r} is {sizes.max():.0f} standard "
+            "deviations. Its correlations say little about the other assets then, so name theirs."
+        )
+    # A constant column, such as cash, tells nothing about the others.
+    varies = ~market.is_constant
+    covariance = market.covariance * (np.outer(varies, varies) | np.eye(len(varies), dtype=bool))
+    mean, left = conditional(market.mean, covariance, named, unit.of_profit(changes))
     held, value = positions.index.to_numpy(), positions.to_numpy()
     mean, left = mean[held], left[np.ix_(held, held)]
     change, width = unit.profit(mean), _RANGE * np.sqrt(np.maximum(np.diag(left), 0.0))
@@ -61,11 +75,12 @@ def stress_table(market: Market, positions: pd.Series, moves: Any) -> pd.DataFra
 def replay_table(market: Market, positions: pd.Series, start: Any, end: Any) -> pd.DataFrame:
     """See `RiskReport.replay`."""
     rows, unit = _rows_between(market.returns.index, start, end), market.unit
-    past, residuals = market.returns.iloc[rows], market.scenarios.residuals
-    absent = residuals.borrowed[rows] | past.isna().to_numpy().all(axis=0)
+    past = market.returns.iloc[rows]
+    absent = _absent(market, rows) | past.isna().to_numpy().all(axis=0)
     returns = past.fillna(0.0).to_numpy(copy=True)
     for pattern in np.unique(absent[absent.any(axis=1)], axis=0):
-        known, days = np.flatnonzero(~pattern), (absent == pattern).all(axis=1)
+        known = np.flatnonzero(~pattern & ~market.is_constant)
+        days = (absent == pattern).all(axis=1)
         betas = np.linalg.solve(market.daily[np.ix_(known, known)], market.daily[known])
         returns[days] = np.where(pattern, returns[days][:, known] @ betas, returns[days])
     held, value = positions.index.to_numpy(), positions.to_numpy()
@@ -83,7 +98,8 @@ def past_profits(market: Market, book: Array, length: int) -> pd.Series:
     An asset that was not listed borrows its returns, as in the scenarios.
     """
     held, unit = np.flatnonzero(book), market.unit
-    returns = market.scenarios.returns()[:, held]
+    own = market.returns.fillna(0.0).to_numpy()
+    returns = np.where(_absent(market, slice(None)), market.scenarios.returns(), own)[:, held]
     growth = np.log(np.maximum(1 + unit.profit(returns), 1e-12))
     totals = np.vstack([np.zeros(len(held)), growth.cumsum(axis=0)])
     profits = np.expm1(totals[length:] - totals[:-length]) @ book[held]
@@ -106,6 +122,17 @@ def worst_year(market: Market, book: Array, level: float) -> tuple[float, Any, A
     is_worst = np.isclose(shortfall, shortfall.max(), rtol=1e-9, atol=0)
     first = int(np.where(is_worst, years.std(axis=1), -1.0).argmax())
     return float(shortfall[first]), profits.index[first], profits.index[first + size - 1]
+
+
+def _absent(market: Market, rows: slice) -> Array:
+    """Mark the cells (n, N) of some rows whose moves no return holds.
+
+    The return that ends a suspension spans it, so a suspension counts only while it has not ended.
+    """
+    seen = market.returns.notna().to_numpy()
+    is_listed = np.logical_or.accumulate(seen)[rows]
+    resumes = np.logical_or.accumulate(seen[rows][::-1])[::-1]
+    return market.scenarios.residuals.borrowed[rows] & ~(is_listed & resumes)
 
 
 def _rows_between(index: pd.Index, start: Any, end: Any) -> slice:

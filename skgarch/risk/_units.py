@@ -31,8 +31,8 @@ class Unit(NamedTuple):
         return f"{'log' if self.log else 'simple'} returns {size}"
 
     def profit(self, returns: Array) -> Array:
-        """The profit on a position of one."""
-        return np.expm1(returns / self.scale) if self.log else returns / self.scale
+        """The profit on a position of one, which cannot lose more than itself."""
+        return np.expm1(returns / self.scale) if self.log else np.maximum(returns / self.scale, -1)
 
     def of_profit(self, profit: Array) -> Array:
         """Undo `profit`."""

@@ -95,6 +95,8 @@ def test_every_command_has_every_form(command, capsys, folder):
         (["--model", "Forecast"], None, "--model must be one of"),
         (["--benchmark", "DAX"], None, "no prices for 'DAX'"),
         (["--stress", "SPY"], None, "--stress must be like"),
+        (["--stress", "SPY=-10,SPY=5"], None, "names an asset twice"),
+        (["--stress", "SPY=-100"], None, "such as -99"),
         (["--previous", "absent.csv"], None, "absent.csv: No such file"),
         (["--output", "out.pdf"], None, "must end in"),
         (["--output", "book.csv"], None, "would overwrite"),
@@ -128,6 +130,23 @@ def test_what_happened_to_the_prices_is_named():
         "revised since the previous file: '=1+1' on",
     ):
         assert event in notes
+
+
+def test_no_flag_changes_the_value_at_risk():
+    plain, more = answer("risk", *FILES), answer("risk", *FILES, "--stress", "SPY=-10")
+    assert plain["summary"] == more["summary"]
+
+
+def test_every_command_names_a_delisting():
+    PRICES.assign(SPY=PRICES["SPY"][:-100]).to_csv("prices.csv")
+    write("book.csv", "asset,value\nSPY,1000\n")
+    for command in (["forecast", FILES[0]], ["risk", *FILES], ["backtest", *FILES]):
+        found = answer(*command)
+        assert found["as_of"] == str(PRICES.index[-1].date())
+        assert any("'SPY' has had no price since" in note for note in found["notes"])
+    assert sum(period["profit"] == 0 for period in found["periods"]) <= 10
+    notes = answer("risk", *FILES, "--model", "GARCH")["notes"]
+    assert any("no position has had a price since" in note for note in notes)
 
 
 def test_the_flag_that_a_note_advises_settles_it():

@@ -170,6 +170,56 @@ def test_the_backtest_is_out_of_sample(model):
     assert table.attrs["breaches"] == table["breach"].sum()
 
 
+def test_an_event_that_is_known_ahead_is_in_the_report():
+    event = 1.0 * (np.arange(len(X)) % 20 == 0)
+    rows = X[["A"]].mul(1 + 4 * event, axis=0).assign(event=event)
+    model = GARCH(targets=["A"], variance_exog=["event"], known_ahead=["event"]).fit(rows)
+    with pytest.raises(ValueError, match="Give future="):
+        RiskReport(model, {"A": 100}, unit="percent")
+    calm, eve = (RiskReport(model, [100], unit="percent", future={"event": [x]}) for x in (0, 1))
+    expected = model.forecast(1, future={"event": [1]}).volatility.iloc[0, 0]
+    assert eve.summary["volatility"] == pytest.approx(expected)
+    assert eve.summary["value_at_risk"] > 2 * calm.summary["value_at_risk"]
+
+
+def test_the_stressed_shortfall_has_a_crash_in_full():
+    crashed = X.copy()
+    crashed.iloc[500, 0] = -80.0
+    with pytest.warns(UserWarning, match="Extreme"):
+        report = RiskReport(MultiscaleGARCH().fit(crashed), {"A": 100}, level=0.004, unit="percent")
+    assert report.summary["stressed_expected_shortfall"] == pytest.approx(80)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_cash_tells_nothing_about_the_others():
+    model = MultiscaleGARCH().fit(X.assign(D=0.0))
+    report = RiskReport(model, {"A": 100, "D": 100}, unit="percent")
+    assert_allclose(report.stress({"D": -5})["profit"], [0, -5], atol=0.2)
+    with pytest.raises(ValueError, match="benchmark='D' has constant returns"):
+        RiskReport(model, BOOK, unit="percent", benchmark="D")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_replay_counts_a_suspension_once():
+    prices = PRICES.copy()
+    prices.iloc[420:] *= 0.7
+    prices.iloc[400:460, 0] = np.nan
+    report = RiskReport(make_pipeline(PriceReturns(), MultiscaleGARCH()).fit(prices), {"A": 1})
+    whole, part = (report.replay(*prices.index[[400, end]]).loc["A"] for end in (465, 440))
+    assert whole["profit"] == pytest.approx(prices["A"].iloc[465] / prices["A"].iloc[399] - 1)
+    assert part["by_beta"] and not whole["by_beta"]
+
+
+def test_a_long_position_loses_no_more_than_itself():
+    report = RiskReport(MultiscaleGARCH().fit(10 * X), {"A": 1}, horizon=40, unit="percent")
+    assert 0.9 < report.summary["value_at_risk"] <= report.summary["expected_shortfall"] < 1 + 1e-9
+
+
+def test_weekly_rows_are_named():
+    report = RiskReport(MultiscaleGARCH().fit(X[::5]), BOOK, unit="percent")
+    assert any("usually 7 days apart" in note for note in report.notes)
+
+
 def test_a_report_outlives_a_refit_and_a_pickle():
     model = GARCH().fit(X.to_numpy())
     report = RiskReport(model, [1, 2, 3, 4], unit="percent")
