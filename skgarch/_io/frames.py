@@ -182,6 +182,7 @@ def _read_objects(column: pd.Series, label: Hashable, index: pd.Index) -> Array:
     cure = "Convert it with astype(float)." if unreadable.empty else f"{_cure(cell)} {READER}"
     if len(unreadable) == len(filled) and index.has_duplicates and filled.nunique() > 1:
         cure = f"If there is a row for each asset and date, pivot: X.pivot(columns={label!r}, ...)."
+        cure += f" {READER}"
     raise ValueError(f"Column {label!r} holds text: {cell!r} at {spell(index[row])}. {cure}")
 
 

@@ -24,7 +24,8 @@ def warn_of_calendars(panel: Panel, targets: Array) -> None:
         listed = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
         _warn_of_no_common_rows(seen, listed, labels)
         if isinstance(dates := panel.table.index, pd.DatetimeIndex | pd.PeriodIndex):
-            _warn_of_weekends(np.asarray(dates.day_of_week)[panel.sources], seen, listed, labels)
+            days = np.asarray(dates[panel.sources].day_of_week)  # an empty row may have no date
+            _warn_of_weekends(days, seen, listed, labels)
 
 
 def warn_of_leads(panel: Panel, targets: Array) -> None:

@@ -158,9 +158,10 @@ def test_one_huge_tick_does_not_make_every_later_row_look_extreme():
     X.iloc[100] = 1e6
     with pytest.warns(UserWarning, match="Extreme values"):
         model = GARCH().fit(X[:500])
-    assert messages_of(lambda: model.predict(X[500:]))[1] == ""
-    with pytest.warns(UserWarning, match=r"column 'A' at row 1 \(-90\)"):
-        model.predict([0.1, -90.0])
+    said = messages_of(lambda: model.predict(X[500:]))[1]
+    # The tick has left the volatility in the thousands, which is the one thing to warn of.
+    assert said.startswith("The forecast leaves the order") and "Extreme values" not in said
+    assert "column 'A' at row 1 (-90)" in messages_of(lambda: model.predict([0.1, -90.0]))[1]
 
 
 def test_a_holiday_does_not_hide_a_run_of_zeros():

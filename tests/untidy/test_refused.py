@@ -72,7 +72,7 @@ class TestRefused(OnShortSample):
             # The recommended models refuse a bad column only if no other can stand in for it.
             is_alone = "'B' is" in message and isinstance(estimator, PooledGARCH | MultiscaleGARCH)
             with pytest.raises(ValueError, match=message):
-                clone(estimator).fit(spoil(X)[["B"]] if is_alone else spoil(X))
+                clone(estimator).fit(spoil(X)[["B"]].assign(cash=0.0) if is_alone else spoil(X))
 
     def test_data_after_fit(self, model, X):
         model = copy_of(model)

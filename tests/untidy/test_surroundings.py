@@ -90,7 +90,7 @@ def test_every_option_in_a_message_exists():
         pd.DataFrame.reset_index,
         pd.DataFrame.pivot,
     ]
-    members = [m for kind in OBJECTS for m in inspect.getmembers(kind, inspect.isroutine)]
+    members = [m for kind in OBJECTS for m in inspect.getmembers(kind, callable)]
     functions += [function for name, function in members if name[0] != "_"]
     known = {name for function in functions for name in inspect.signature(function).parameters}
     known |= {"resource", "refit", "scoring"}  # of scikit-learn's searches

@@ -51,16 +51,19 @@ def average(values, half_life, start):
 def plain_features(e, sd, n_train, loadings):
     size = np.minimum(abs(e), 3.5 * sd)
     z, usual, found = np.sign(e) * size / sd, size[:n_train].mean(axis=0), {}
-    move = z @ loadings / np.sqrt((loadings @ loadings) ** 2 + loadings**2 @ (1 - loadings**2))
+    say = ((average(size, 10, usual) / 0.75 / sd - 0.35) / 0.3).clip(0.01, 1)
+    shares = loadings**2
+    move = (say * z) @ loadings / np.sqrt((say @ shares) ** 2 + say**2 @ (shares * (1 - shares)))
+    unrest = np.average(abs(z), axis=1, weights=say)
 
     def trend(values, k):
         return average(values, k, 0.0) * np.sqrt((1 + 0.5 ** (1 / k)) / (1 - 0.5 ** (1 / k)))
 
     for k, span in (*((k, k) for k in (1, 3, 10, 30, 120)), (np.inf, "long run")):
         own = found[f"own volatility ({span})"] = np.log(average(size, k, usual) / 0.75 / sd + 0.1)
-        found[f"market volatility ({span})"] = own.mean(axis=1)
+        found[f"market volatility ({span})"] = np.average(own, axis=1, weights=say)
     for k in (1, 3, 10, 30):
-        found[f"market unrest ({k})"] = np.log(average(abs(z).mean(axis=1), k, 0.75) / 0.75 + 0.1)
+        found[f"market unrest ({k})"] = np.log(average(unrest, k, 0.75) / 0.75 + 0.1)
     for k in (1, 5, 20, 80, 250):
         found[f"own trend ({k})"], found[f"own trend size ({k})"] = trend(z, k), abs(trend(z, k))
     found |= {f"market trend ({k})": trend(move, k) for k in (1, 5, 20)}
