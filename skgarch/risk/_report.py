@@ -143,9 +143,9 @@ class RiskReport:
     def contributions(self) -> pd.DataFrame:
         """Each position's part in the risk, a DataFrame with a row for each.
 
-        "value_at_risk", "expected_shortfall" and "volatility" sum to the book's. Each also comes as
-        "standalone_...", the risk of the position alone, and as "incremental_...", by which the
-        book's risk would fall without it. There are also "position", and any "group" and "beta".
+        "value_at_risk", "expected_shortfall" and "volatility" sum to the book's. With the prefix
+        ``standalone_``, each is the risk of the position alone, and with ``incremental_``, by how
+        much the book's would fall without it. It also has "position", and any "group" and "beta".
         """
         parts = np.zeros((len(self._amounts), len(self._book)))
         parts[np.arange(len(parts)), self._amounts.index] = self._amounts
