@@ -18,7 +18,7 @@ from skgarch._io.dates import spell
 from skgarch._io.files import write_text
 from skgarch._io.messages import collected, warn
 from skgarch._io.options import check, integer
-from skgarch._io.types import ByLabel, Weights
+from skgarch._io.types import ByLabel, Future, Weights
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.metrics._run import fitted_steps
 from skgarch.risk import _content
@@ -94,7 +94,7 @@ class RiskReport:
         groups: Mapping[Any, Hashable] | pd.Series | None = None,
         unit: str | None = None,
         kind: str | None = None,
-        future: Any = None,
+        future: Future | None = None,
     ) -> None:
         check("horizon", horizon, integer(1, YEAR))
         *steps, last = fitted_steps(model)
