@@ -139,6 +139,10 @@ def influence(problem: Problem, theta: Array) -> Influence:
         curvature = problem.curvature(theta)
     scale = np.outer(typical, typical)
     curvature = curvature * scale
+    # The curvature of a parameter that moves no row is mere rounding, and may have either sign.
+    slopes, bends = np.abs(scores * typical).max(axis=0, initial=0), np.abs(np.diag(curvature))
+    idle = (slopes <= 1e-12 * slopes.max(initial=0)) & (bends <= _FLAT * bends.max(initial=0))
+    curvature[idle], curvature[:, idle] = 0.0, 0.0
 
     held = np.vstack(
         [constraints[: space.n_equalities], constraints[tight], np.eye(len(theta))[at_edge]]

@@ -64,6 +64,14 @@ def test_only_parameters_that_are_not_identified_lose_their_errors():
     assert_allclose(found.std_errors("robust"), expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("rounding", [-1e-8, 0.0, 1e-8])
+def test_rounding_in_an_idle_parameters_curvature_costs_no_other_its_error(rounding):
+    x = X * [1, 1, 0]
+    curvature = x.T @ x + np.diag([0, 0, rounding])
+    found = solve(Problem(lambda theta: least_squares(theta, x), FREE, lambda _: curvature))
+    assert_allclose(found.std_errors("robust"), [*white_errors(X[:, :2], Y), np.nan], rtol=1e-5)
+
+
 def test_a_minimum_has_no_errors():
     problem = Problem(lambda theta: tuple(-part for part in least_squares(theta)), FREE)
     assert np.isnan(influence(problem, np.zeros(3)).std_errors("robust")).all()
