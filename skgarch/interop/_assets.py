@@ -63,6 +63,22 @@ def find_assets(model: Any, width: int) -> Array:
     return placed.model.targets
 
 
+def widened(covariance: Array, targets: Array, inactive: Array) -> Array:
+    """The targets' covariance among all the assets, with NaN for the others and the inactive."""
+    wide = np.full((len(inactive), len(inactive)), np.nan)
+    wide[np.ix_(targets, targets)] = covariance
+    wide[inactive] = wide[:, inactive] = np.nan
+    return wide
+
+
+def keep_fit(owner: Any, estimator: Any, width: int) -> None:
+    """Give one of skfolio's estimators its fitted model, and the count and names of the assets."""
+    owner.estimator_, owner.n_features_in_ = estimator, width
+    vars(owner).pop("feature_names_in_", None)
+    if hasattr(estimator, "feature_names_in_"):
+        owner.feature_names_in_ = estimator.feature_names_in_
+
+
 def masked(X: Any, active_mask: Any) -> tuple[Any, Array | None]:
     """A copy of X that is NaN outside the mask, and the mask's latest row."""
     table = read_table(X)

@@ -15,7 +15,15 @@ from skgarch._numeric.types import Array
 from skgarch._saving import versioned
 from skgarch.base._estimator import fitted_state
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
-from skgarch.interop._assets import Listings, find_assets, joined_rows, masked, unfitted
+from skgarch.interop._assets import (
+    Listings,
+    find_assets,
+    joined_rows,
+    keep_fit,
+    masked,
+    unfitted,
+    widened,
+)
 from skgarch.interop._smoothing import Smoothed
 from skgarch.metrics._run import fitted_steps, moved_on
 from skgarch.model_selection._fits import fit_listed
@@ -184,17 +192,14 @@ class SkfolioCovariance(BaseCovariance):
         model, width = fitted_steps(estimator)[-1], len(listings.counts)
         targets = find_assets(model, width)
         forecast = model.forecast(self.horizon, n_paths=self.n_paths)
-        covariance, location = np.full((width, width), np.nan), np.full(width, np.nan)
-        latest = forecast.covariance.mean(axis=0)
-        covariance[np.ix_(targets, targets)] = smoothed.up_to(latest) if smoothed else latest
+        latest, inactive = forecast.covariance.mean(axis=0), listings.inactive(listed)
+        location = np.full(width, np.nan)
         location[targets] = forecast.mean.to_numpy().mean(axis=0)
-        inactive = listings.inactive(listed)
-        covariance[inactive] = covariance[:, inactive] = location[inactive] = np.nan
-        self._set_covariance(covariance)
-        self.location_, self.estimator_, self.n_features_in_ = location, estimator, width
+        location[inactive] = np.nan
+        covariance = smoothed.up_to(latest) if smoothed else latest
+        self._set_covariance(widened(covariance, targets, inactive))
+        self.location_ = location
+        keep_fit(self, estimator, width)
         self._listings = listings if len(targets) < width else listings._replace(waiting=())
         self._smoothed = smoothed
-        self.__dict__.pop("feature_names_in_", None)
-        if hasattr(estimator, "feature_names_in_"):
-            self.feature_names_in_ = estimator.feature_names_in_
         return self

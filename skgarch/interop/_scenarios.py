@@ -13,7 +13,7 @@ from skgarch._io.options import check, fill_parts, integer
 from skgarch._io.types import Data
 from skgarch._saving import versioned
 from skgarch.covariance.multiscale._multiscale import MultiscaleGARCH
-from skgarch.interop._assets import Listings, find_assets, masked, unfitted
+from skgarch.interop._assets import Listings, find_assets, keep_fit, masked, unfitted, widened
 from skgarch.metrics._run import fitted_steps
 from skgarch.model_selection._fits import fit_listed
 
@@ -111,12 +111,10 @@ class SkfolioScenarios(BasePrior):
         width = len(inactive)
         targets, found = find_assets(model, width), last_scenarios(model.forecast(self.horizon))
         table = found.table().to_numpy()
-        returns, covariance = np.full((len(table), width), np.nan), np.full((width, width), np.nan)
-        returns[:, targets], covariance[np.ix_(targets, targets)] = table, found.covariance()
-        returns[:, inactive] = covariance[inactive] = covariance[:, inactive] = np.nan
+        returns = np.full((len(table), width), np.nan)
+        returns[:, targets] = table
+        returns[:, inactive] = np.nan
+        covariance = widened(found.covariance(), targets, inactive)
         self.return_distribution_ = ReturnDistribution(returns.mean(axis=0), covariance, returns)
-        self.estimator_, self.n_features_in_ = estimator, width
-        self.__dict__.pop("feature_names_in_", None)
-        if hasattr(estimator, "feature_names_in_"):
-            self.feature_names_in_ = estimator.feature_names_in_
+        keep_fit(self, estimator, width)
         return self
