@@ -28,6 +28,7 @@ from skgarch.volatility.equations._garch import GARCH
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
 from skgarch.volatility.pooled._pooled import PooledGARCH
+from skgarch.volatility.pretrained._pretrained import PretrainedGARCH
 from skgarch.volatility.realized._har import HAR
 from skgarch.volatility.realized._heavy import HEAVY
 from skgarch.volatility.realized._realized_garch import RealizedGARCH
@@ -67,6 +68,7 @@ __all__ = [
     "MultiscaleDCC",
     "MultiscaleGARCH",
     "PooledGARCH",
+    "PretrainedGARCH",
     "RealizedGARCH",
     "SeasonalGARCH",
     "Summary",

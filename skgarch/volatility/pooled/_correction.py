@@ -1,4 +1,4 @@
-"""The logarithm of the factor on the base variance: a linear term plus boosted trees."""
+"""The logarithm of the factor on the base variance: a linear term plus trees or a network."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.compile import for_kernel, kernel, no_allocation
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen
+from skgarch._saving import frozen, savable
 from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree
 from skgarch.volatility.pooled._growth import grow, make_bins
@@ -58,6 +58,20 @@ def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: A
             sums[i] = zero
 
 
+@savable
+class Network(NamedTuple):
+    """One hidden layer of H units: `output_slopes @ tanh(slopes @ features + intercepts)`."""
+
+    slopes: Array  # (H, F)
+    intercepts: Array  # (H,)
+    output_slopes: Array  # (H,)
+
+    def __call__(self, features: Array) -> Array:
+        hidden = self.slopes @ features
+        hidden += self.intercepts[:, None]
+        return self.output_slopes @ np.tanh(hidden, out=hidden)
+
+
 @frozen
 class Correction:
     """What all the targets share."""
@@ -66,13 +80,17 @@ class Correction:
     slopes: Array  # (F,)
     trees: tuple[StoredTree, ...]
     outcome: Outcome
+    network: Network | None = None  # in the place of trees
 
     def factors(self, features: Array) -> Array:
         """The factor of each cell, from features (F, cells)."""
-        # The trees work in single precision, which does twice as many cells in one instruction.
-        tile = np.zeros((len(features) + 2, _TILE), np.float32)
         logs = np.full(features.shape[1], self.intercept)
-        _evaluate(for_kernel(features), for_kernel(self.slopes), self._splits, tile, logs)
+        if self.network is not None:
+            logs += self.slopes @ features + self.network(features)
+        else:
+            # Trees work in single precision, which does twice as many cells in one instruction.
+            tile = np.zeros((len(features) + 2, _TILE), np.float32)
+            _evaluate(for_kernel(features), for_kernel(self.slopes), self._splits, tile, logs)
         return np.exp(np.clip(logs, -_LIMIT, _LIMIT, out=logs), out=logs)
 
     @cached_property

@@ -21,7 +21,7 @@ from skgarch.volatility._fit import FittedVolatility, VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
 from skgarch.volatility.pooled._correction import Correction
-from skgarch.volatility.pooled._features import Averages, Features, News
+from skgarch.volatility.pooled._features import Features, News
 from skgarch.volatility.realized._measures import Measures, Noise, coming_moments
 from skgarch.volatility.wrapping._fit import WrappedFit
 
@@ -35,8 +35,9 @@ class PooledState(NamedTuple):
     """The states of the parts."""
 
     base: State
-    averages: Averages
+    averages: State
     measures: Array  # empty if it reads none
+    young: State = ()
 
 
 @frozen
@@ -70,13 +71,16 @@ class PooledFit(WrappedFit):
     correction: Correction
     law: MeasureLaw | None
     ceiling: Array  # (N,) above which it adds nothing to the base: on paths that would compound
+    # The model of the targets with few rows, in the place of the base and the correction.
+    young: FittedVolatility | None = None
 
     _wrapped_field = "base"
 
     @cached_property
     def start(self) -> PooledState:
         recent = np.zeros(0) if self.law is None else self.law.measures.usual
-        return PooledState(self.base.start, self.features.start, recent)
+        young = () if self.young is None else self.young.start
+        return PooledState(self.base.start, self.features.start, recent, young)
 
     @property
     def outcome(self) -> Outcome:
@@ -84,7 +88,7 @@ class PooledFit(WrappedFit):
 
     @property
     def drivers(self) -> list[int]:
-        market = self.targets.tolist() if len(self.targets) > 1 else []
+        market = self.targets.tolist() if self.features.has_market else []
         measures = set(self.simulated) - set(self.targets)
         return sorted({*self.base.drivers, *market} - measures)
 
@@ -93,6 +97,11 @@ class PooledFit(WrappedFit):
         own = self.targets if self.law is None else self.law.measures.simulated
         return np.union1d(own, self.base.simulated)
 
+    @cached_property
+    def is_young(self) -> Array:
+        """Mark the targets (N,) whose variance comes from `young`."""
+        return np.isin(self.targets, () if self.young is None else self.young.targets)
+
     def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:
         base = self.base.run(states.base, rows)
         measures = None if self.law is None else self.law.measures.run(states.measures, rows)
@@ -100,15 +109,17 @@ class PooledFit(WrappedFit):
         residual, moved = np.subtract(returns, base.mean[:, :-1], order="C"), returns != 0
         sd, skipped = np.sqrt(base.variance, order="C"), rows.shape[1] if last_only else 0
         variance = sd[:, skipped:] ** 2 * self._scales
-        step = max(_CELLS_AT_ONCE // sd[0].size, 1)
+        news, step = News(rows, residual, sd, measures, moved), max(_CELLS_AT_ONCE // sd[0].size, 1)
         for first in range(0, len(rows), step):
-            some = itemgetter(slice(first, first + step))
-            measure = None if measures is None else some(measures)
-            news = News(some(residual), some(sd), measure, some(moved))
-            features = self.features.run(map_state(some, states.averages), news, skipped)
-            some(variance)[:] *= self.correction.factors(features).reshape(some(variance).shape)
+            paths = slice(first, first + step)
+            averages = map_state(itemgetter(paths), states.averages)
+            features = self.features.run(averages, news.part(paths, np.s_[:]), skipped)
+            variance[paths] *= self.correction.factors(features).reshape(variance[paths].shape)
         base = base.take(np.s_[:, skipped:])
         np.minimum(variance, np.maximum(base.variance, self.ceiling), out=variance)
+        if self.young is not None:
+            own = self.young.run(states.young, rows, last_only).variance[:, -variance.shape[1] :]
+            variance[..., self.is_young] = own * self._scales[self.is_young]
         return Moments(base.mean, variance)
 
     def margin_rows(self, rows: Array) -> Array:
@@ -187,7 +198,8 @@ def read_news(base: FittedVolatility, measures: Measures | None, rows: Array) ->
     moments = base.run(fork(base.start), rows[None])
     returns = rows[None][..., base.targets]
     measure = None if measures is None else measures.from_start(rows)[None]
-    return News(returns - moments.mean[:, :-1], np.sqrt(moments.variance), measure, returns != 0)
+    residual, sd = returns - moments.mean[:, :-1], np.sqrt(moments.variance)
+    return News(rows[None], residual, sd, measure, returns != 0)
 
 
 def with_residuals(rows: Array, targets: Array, residuals: Array) -> Array:

@@ -1,0 +1,1 @@
+"""A variance model that was trained once, on many markets."""
