@@ -28,6 +28,7 @@ from skgarch.volatility.equations._garch import GARCH
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
 from skgarch.volatility.pooled._pooled import PooledGARCH
+from skgarch.volatility.pooled._regressor import RegressorGARCH
 from skgarch.volatility.pretrained._pretrained import PretrainedGARCH
 from skgarch.volatility.realized._har import HAR
 from skgarch.volatility.realized._heavy import HEAVY
@@ -70,6 +71,7 @@ __all__ = [
     "PooledGARCH",
     "PretrainedGARCH",
     "RealizedGARCH",
+    "RegressorGARCH",
     "SeasonalGARCH",
     "Summary",
     "TreeDCC",

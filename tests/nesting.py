@@ -42,7 +42,8 @@ def nested_in(estimator):
         smaller = [] if options["joint"] else nested_in(second)
         return [clone(estimator).set_params(correlation=each) for each in smaller]
     composite = options.get("likelihood") == "composite" or name == "FlexGARCH"
-    if composite or NOT_MAXIMUM_LIKELIHOOD & set(options):
+    has_prior = name in ("PretrainedGARCH", "RegressorGARCH")
+    if composite or has_prior or NOT_MAXIMUM_LIKELIHOOD & set(options):
         return []
     steps = SMALLER_OPTIONS | {"structure": SMALLER_STRUCTURES.get(name, {"full": "diagonal"})}
     found = [

@@ -131,7 +131,7 @@ def test_the_options_shape_the_trees_and_can_be_searched(X):
 def test_blocks_change_nothing_and_a_sample_of_the_cells_little(model, X, monkeypatch):
     monkeypatch.setattr("skgarch._numeric.limits.BLOCK_SIZE", 20_000)
     assert_allclose(PooledGARCH().fit(X[:1500]).predict(X), model.predict(X), rtol=1e-6)
-    monkeypatch.setattr("skgarch.volatility.pooled._pooled._MOST_CELLS", 6000)
+    monkeypatch.setattr("skgarch.volatility.pooled._estimator._MOST_CELLS", 6000)
     sampled = PooledGARCH().fit(X[:1500])
     assert sampled.trees_[0].n_node_samples[0] == 6000
     assert sampled.score(X[1500:]) == pytest.approx(model.score(X[1500:]), abs=0.05)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.compile import for_kernel, kernel, no_allocation
@@ -24,7 +25,7 @@ _LEAST_SHARE, _LEAST_CELLS = 0.02, 100.0  # of a leaf
 _LEAF_PRIOR = 200.0  # cells that vote for no change
 
 _INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
-_LIMIT = math.log(20)  # whatever the features, the base is not moved further
+LARGEST_LOG_FACTOR = math.log(20)  # whatever the features, the base is not moved further
 _TOLERANCE, _MAX_ITER = 1e-4, 100
 _TILE = 256  # cells that go through all the trees while they are in the cache
 _NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the columns of `_splits`
@@ -56,6 +57,20 @@ def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: A
         for i in range(size):
             out[first + i] += sums[i]
             sums[i] = zero
+
+
+class Corrects(Protocol):
+    """Whatever turns features into factors on the base model's variance."""
+
+    @property
+    def outcome(self) -> Outcome:
+        """How the learning ended."""
+
+    def factors(self, features: Array) -> Array:
+        """Compute the factor of each cell, from features (F, cells)."""
+
+    def tables(self, names: list[str]) -> dict[str, pd.DataFrame]:
+        """Describe what was learned, for `summary`. `names` are those of the features."""
 
 
 @savable
@@ -91,7 +106,15 @@ class Correction:
             # Trees work in single precision, which does twice as many cells in one instruction.
             tile = np.zeros((len(features) + 2, _TILE), np.float32)
             _evaluate(for_kernel(features), for_kernel(self.slopes), self._splits, tile, logs)
-        return np.exp(np.clip(logs, -_LIMIT, _LIMIT, out=logs), out=logs)
+        return np.exp(np.clip(logs, -LARGEST_LOG_FACTOR, LARGEST_LOG_FACTOR, out=logs), out=logs)
+
+    def table(self, names: list[str]) -> pd.Series:
+        """Label the linear term's slopes by feature."""
+        return pd.Series(self.slopes, names, name="slope", copy=True)
+
+    def tables(self, names: list[str]) -> dict[str, pd.DataFrame]:
+        """Show the linear term, unless a network makes it meaningless by itself."""
+        return {} if self.network else {"Linear term": self.table(names).to_frame()}
 
     @cached_property
     def _splits(self) -> Array:
@@ -120,7 +143,7 @@ class Boosting(NamedTuple):
 
         The linear term and the trees each learn alone, and are then averaged.
         """
-        intercept, slopes, outcome = _regress(features, squares)
+        intercept, slopes, outcome = regress_log_variance(features, squares)
         trees = self._boost(features, squares, names)
         share = 1 - _TREE_SHARE if trees else 1.0
         # A leaf moves only part of the way to its estimate, and counts as that part of a parameter.
@@ -150,7 +173,7 @@ def _score(squares: Array) -> Array:
     return 0.5 * _NU - 0.5 * (_NU + 1) * (_NU - 2) / (_NU - 2 + squares)
 
 
-def _regress(features: Array, squares: Array) -> tuple[float, Array, Outcome]:
+def regress_log_variance(features: Array, squares: Array) -> tuple[float, Array, Outcome]:
     """Maximize the penalized likelihood of a linear log-variance, by Fisher scoring."""
     sums = features.sum(axis=1)
     gram = np.block([[len(squares), sums], [sums[:, None], features @ features.T]])

@@ -127,6 +127,16 @@ class Features:
         return len(self.half_lives.move) > 0
 
     @property
+    def drivers(self) -> list[int]:
+        """The columns that it reads besides the targets and their measures."""
+        return []
+
+    @property
+    def known_ahead(self) -> list[int]:
+        """The drivers whose value in a row describes that very row."""
+        return []
+
+    @property
     def start(self) -> State:
         """The state before the first row."""
         lives, n = self.half_lives, len(self.usual)

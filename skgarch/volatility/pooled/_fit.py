@@ -20,7 +20,7 @@ from skgarch._saving import frozen, savable
 from skgarch.volatility._fit import FittedVolatility, VolatilityFit
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
-from skgarch.volatility.pooled._correction import Correction
+from skgarch.volatility.pooled._correction import Corrects
 from skgarch.volatility.pooled._features import Features, News
 from skgarch.volatility.realized._measures import Measures, Noise, coming_moments
 from skgarch.volatility.wrapping._fit import WrappedFit
@@ -68,7 +68,7 @@ class PooledFit(WrappedFit):
 
     base: FittedVolatility
     features: Features
-    correction: Correction
+    correction: Corrects
     law: MeasureLaw | None
     ceiling: Array  # (N,) above which it adds nothing to the base: on paths that would compound
     # The model of the targets with few rows, in the place of the base and the correction.
@@ -90,7 +90,11 @@ class PooledFit(WrappedFit):
     def drivers(self) -> list[int]:
         market = self.targets.tolist() if self.features.has_market else []
         measures = set(self.simulated) - set(self.targets)
-        return sorted({*self.base.drivers, *market} - measures)
+        return sorted({*self.base.drivers, *market, *self.features.drivers} - measures)
+
+    @property
+    def known_ahead(self) -> list[int]:
+        return sorted({*self.base.known_ahead, *self.features.known_ahead})
 
     @property
     def simulated(self) -> Array:
@@ -168,13 +172,9 @@ class PooledFit(WrappedFit):
         moved = replace(self, base=self.base.refit(rows))
         return moved.with_margins(self._scaling.refit(moved.margin_rows(rows)).margins)
 
-    def slopes(self) -> pd.Series:
-        """The linear term's, by feature."""
-        return pd.Series(self.correction.slopes, self.features.names, name="slope", copy=True)
-
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {f"{title} of the base": table for title, table in self.base.tables().items()}
-        return {**tables, "Linear term": self.slopes().to_frame()}
+        return tables | self.correction.tables(self.features.names)
 
     @cached_property
     def _scaling(self) -> VolatilityFit:

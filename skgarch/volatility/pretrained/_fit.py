@@ -8,11 +8,9 @@ from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skgarch._model.fitted import Outcome
 from skgarch._numeric.types import Array
-from skgarch._saving import frozen
 from skgarch.volatility._target import Target
 from skgarch.volatility.pooled._correction import Correction, Network
 from skgarch.volatility.pooled._fit import PooledFit
@@ -44,17 +42,9 @@ def shipped_weights() -> Weights:
         return Weights(**{name: saved[name].astype(float) for name in Weights._fields})
 
 
-@frozen
-class PretrainedFit(PooledFit):
-    """A rough variance, times the network's correction, times each series' own scale."""
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {}
-
-
 def start_pretrained(
     targets: Sequence[Target], dist: str, backcast: bool, weights: Weights
-) -> PretrainedFit:
+) -> PooledFit:
     """Build the model with each target's mean and starting level, and a scale of one."""
     base = RoughFit(tuple(RoughMargin.of(target, backcast) for target in targets))
     margins = tuple(
@@ -63,4 +53,4 @@ def start_pretrained(
     )
     features = SeriesFeatures.starting_at(base.first_sizes)
     no_ceiling = np.full(len(targets), np.inf)
-    return PretrainedFit(margins, base, features, weights.correction(), None, no_ceiling)
+    return PooledFit(margins, base, features, weights.correction(), None, no_ceiling)

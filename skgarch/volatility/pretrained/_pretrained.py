@@ -16,13 +16,14 @@ from skgarch.base._forecaster import Training
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility._margin import Margin
 from skgarch.volatility._target import Target
-from skgarch.volatility.pretrained._fit import PretrainedFit, shipped_weights, start_pretrained
+from skgarch.volatility.pooled._fit import PooledFit
+from skgarch.volatility.pretrained._fit import shipped_weights, start_pretrained
 
 _USUAL_SQUARES = (0.5, 2.0)  # the range of a series' mean squared shock before its own scale
 
 
 @estimator
-class PretrainedGARCH(BaseVolatility[PretrainedFit]):
+class PretrainedGARCH(BaseVolatility[PooledFit]):
     r"""A small neural network, trained once on many markets, for one series or a short one.
 
     .. math:: h_t = s \, b_t \exp\big(c + w'x_t + v' \tanh(W x_t + a)\big)
@@ -73,7 +74,7 @@ class PretrainedGARCH(BaseVolatility[PretrainedFit]):
 
     _few_rows = 10
 
-    def _estimate(self, training: Training) -> PretrainedFit:
+    def _estimate(self, training: Training) -> PooledFit:
         targets = self._map_targets(lambda target: target, training)
         backcast = self.variance_init == "backcast"
         model = start_pretrained(targets, self.dist, backcast, shipped_weights())
