@@ -14,6 +14,7 @@ from skgarch.datasets import make_dcc
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PRINTS = {
     "compare_assets": r"XOM( +\d+\.\d){3}\n.*cannot be told from the best: \['",
+    "compare_forecasts": r"MCS-pvalue.*\nRiskMetrics +<NA> .*\nensemble +\d+ .*\\bottomrule",
     "custom_splitter": r"LossSplitter\(\): .*?\n\|--- \w+ <= -[1-9]",
     "dask_cluster": r"8 fits of 20 stocks.*GJR +100 .*model confidence set, by nl",
     "grid_search": r"over 7 windows\n.*(\w+GARCH +t -1\.\d+).*Best: \w*GARCH\(dist='t'\)",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from skgarch._engine.blocks import Block, Blocks, Source, gather
 from skgarch._engine.horizon import ONE_STEP, Horizon
+from skgarch._engine.outside import read_outside
 from skgarch._engine.paths import Simulation
 from skgarch._engine.risk import density
 from skgarch._engine.risk.historical import Historical, RowScenarios, warn_of_few_periods
@@ -25,7 +26,7 @@ from skgarch._engine.watch import RunawayWatch
 from skgarch._io.dates import kind_of, spell
 from skgarch._io.options import FLAG, NONE, check, either
 from skgarch._io.table import locate
-from skgarch._io.types import Weights
+from skgarch._io.types import ByLabel, Data, Weights
 from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
@@ -36,8 +37,9 @@ from skgarch._saving import versioned
 class Forecast:
     """Forecasts of the mean and covariance of returns, one for each row.
 
-    Estimators make these in `filter` and `forecast`; the constructor is private. Everything is
-    in the units of the returns, and is computed on first use.
+    Estimators make these in `filter` and `forecast`, and `from_moments` makes one from numbers
+    of any origin; the constructor is private. Everything is in the units of the returns, and is
+    computed on first use.
 
     Attributes
     ----------
@@ -73,6 +75,63 @@ class Forecast:
         self._simulation = _simulation  # given if the rows are steps ahead of one date
         self._historical = Historical()
         self._last_tails: tuple[Any, Any] = (None, None)
+
+    @classmethod
+    def from_moments(
+        cls,
+        returns: Data,
+        *,
+        variance: Data | None = None,
+        covariance: Data | None = None,
+        mean: Data | ByLabel = 0.0,
+    ) -> Forecast:
+        """Make a `Forecast` from one-step forecasts that were computed elsewhere.
+
+        The result works with the losses, backtests and plots, and with `compare_models`.
+
+        **Row t must hold the forecast of the return in row t, made from earlier rows.** arch, and
+        the `ewm` and `rolling` of pandas, date a forecast by the day on which it was made. Call
+        `shift(1)` on theirs.
+
+        Parameters
+        ----------
+        returns : array-like, Series or DataFrame of shape (n, N)
+            The returns that happened. They give the result its rows and its assets.
+        variance : array-like, Series or DataFrame of shape (n, N), default=None
+            In the squared units of the returns. Rows are matched by date and columns by label,
+            or else by position. NaN, or a date that is left out, means that there is no forecast.
+        covariance : array-like of shape (n, N, N) or DataFrame, default=None
+            Give this or `variance`. A DataFrame has a column for each pair of assets, or a row for
+            each date and asset, as `returns.ewm(...).cov()` has. Shift the latter by
+            `groupby(level=1).shift(1)`.
+        mean : float, dict, array-like, Series or DataFrame, default=0.0
+            The expected return: one number, one for each asset, or a table like `variance`.
+
+        Returns
+        -------
+        Forecast
+
+        Notes
+        -----
+        The density is normal. For fat tails, give the risk measures `method="historical"`, whose
+        scenarios are the earlier rows of this forecast.
+
+        A forecast that seems to have seen its own row's return gets a warning, and so does one in
+        other units. The check needs about 50 rows, and can miss a leak through other data, such as
+        that day's realized variance.
+
+        Examples
+        --------
+        >>> from skgarch import Forecast
+        >>> from skgarch.datasets import make_garch
+        >>> from skgarch.metrics import qlike
+        >>> returns = make_garch(random_state=0)
+        >>> variance = (returns**2).ewm(alpha=0.06, min_periods=20).mean().shift(1)
+        >>> forecast = Forecast.from_moments(returns, variance=variance)
+        >>> int(qlike(forecast, per_row=True).count())
+        1980
+        """
+        return cls(*read_outside(returns, variance, covariance, mean))
 
     def __len__(self) -> int:
         return len(self.index)

@@ -19,11 +19,17 @@ from skgarch.base._estimator import estimator
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import news_surface
 from skgarch.correlation._long_run import choose_long_run
+from skgarch.volatility._base import BaseVolatility
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.
 LEAST_EIGENVALUE = 1e-10
 # A sample correlation matrix with an eigenvalue below this counts as singular.
 SINGULAR = 1e-7
+
+
+def is_volatility_model(model: object) -> bool:
+    """Tell whether an estimator forecasts variances alone. An ensemble's members decide that."""
+    return isinstance(model, BaseVolatility) and not getattr(model, "forecasts_covariances", False)
 
 
 class BaseCovariance(BaseForecaster[Model]):

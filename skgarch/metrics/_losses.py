@@ -201,8 +201,8 @@ def check_observed(forecast: Any) -> None:
     """Refuse anything but a forecast of rows whose returns were seen."""
     if not isinstance(forecast, Forecast):
         raise TypeError(
-            "forecast must be a Forecast, from filter(X) or rolling_forecast; got "
-            f"{type(forecast).__name__}."
+            "forecast must be a Forecast, from filter(X), rolling_forecast or "
+            f"Forecast.from_moments; got {type(forecast).__name__}."
         )
     if is_of_steps(forecast):
         raise ValueError(

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from skgarch._engine.blocks import of_assets
 from skgarch._engine.forecast import collect
+from skgarch._io.matching import match_rows
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.table import read_table
 from skgarch._io.types import Data
@@ -18,7 +19,7 @@ from skgarch._model.moments import Moments
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.metrics._losses import checked_average
-from skgarch.metrics._proxy import match_rows, read_proxy
+from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import as_matrices, mean_of_seen
 from skgarch.metrics._run import Run, start_run, take_rows, time_order
 
@@ -161,6 +162,7 @@ def period_losses(
     scored: Array,
     horizon: int = 20,
     step: int | None = None,
+    n_paths: int = _N_PATHS,
 ) -> Array:
     """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
     returns = collect(run.forecast(), lambda block: block.if_active(block.returns))
@@ -171,7 +173,7 @@ def period_losses(
     if not len(firsts):
         raise ValueError(f"{names[0]} needs at least horizon={horizon} rows; got {len(rows)}.")
     losses = np.full((len(returns), len(names)), np.nan)
-    for first, moments in zip(firsts, run.ahead(rows[firsts], horizon, _N_PATHS)):
+    for first, moments in zip(firsts, run.ahead(rows[firsts], horizon, n_paths)):
         period = rows[first : first + horizon]
         residuals = returns[period] - moments.mean
         if proxy is None:

@@ -30,9 +30,9 @@ from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
 from skgarch.correlation._fit import CorrelationFit
+from skgarch.covariance._base import is_volatility_model
 from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.preprocessing import Winsorizer
-from skgarch.volatility._base import BaseVolatility
 
 
 class Stage(NamedTuple):
@@ -73,7 +73,7 @@ class Run(NamedTuple):
         if self.listed is not None:
             source = source.through(_listed_blocks, self.listed)
         if self.judged is not None:
-            source = source.through(_judged_blocks, self.judged)
+            source = source.through(judged_blocks, [self.judged])
         return Forecast(self.index, self.columns, source, horizon)
 
     def _as_one_model(self) -> PlacedModel[Any]:
@@ -134,7 +134,7 @@ def start_run(estimator: Any, X: Any, drivers: Any = None) -> Run:
     wanted = None  # the columns, with any that a changing universe left out
     for step in [*transformers, last]:
         stage = None
-        if step is last or isinstance(step, BaseVolatility):
+        if step is last or is_volatility_model(step):
             given = Driven(X, drivers) if isinstance(step, BaseCorrelation) else X
             panel, placed = read_rows(step, given), fitted_state(step)
             stage, table = Stage(placed, panel, placed.track(panel)), panel.table
@@ -263,10 +263,11 @@ def _listed_blocks(blocks: Blocks, listed: Array) -> Iterator[Block]:
     return (block._replace(listed=listed) for block in blocks())
 
 
-def _judged_blocks(blocks: Blocks, column: int) -> Iterator[Block]:
+def judged_blocks(blocks: Blocks, columns: Array | list[int]) -> Iterator[Block]:
+    """Let only these of the result's assets count as active, so that no other is scored."""
     for block in blocks():
         width = block.returns.shape[1] if block.listed is None else len(block.listed)
-        is_judged = np.arange(width) == column
+        is_judged = np.isin(np.arange(width), columns)
         is_judged = is_judged if block.listed is None else is_judged[block.listed]
         yield block._replace(
             active=block.if_active(np.tile(is_judged, (len(block.positions), 1)), False)

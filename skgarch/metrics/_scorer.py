@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._io.options import check, choice, integer
 from skgarch._io.types import Data
@@ -135,17 +136,29 @@ def run_losses(
 ) -> Array:
     """Losses (len(scored), len(names)) of some rows of a run that is in time order."""
     realized = read_proxy(proxy, run.index, run.columns)
-    daily = [name for name in names if name in ROW_LOSSES]
     monthly = [name for name in names if name in PERIOD_LOSSES]
-    tail = [name for name in names if name in TAIL_LOSSES]
-    tail_options = {name: options.pop(name, None) for name in ("level", "weights")}
-    tail_options["method"] = options.pop("method", "auto")
-    forecast = run.forecast(ahead)
+    others = [name for name in names if name not in monthly]
+    tail = {name: options.pop(name) for name in ("level", "weights", "method") if name in options}
     found: dict[str, Array] = {}
-    if daily:
-        found.update(zip(daily, row_losses(forecast, realized, daily).T))
-    for name in tail:
-        found[name] = tail_losses(name, forecast, **tail_options)
+    if others:
+        found.update(zip(others, forecast_losses(run.forecast(ahead), realized, others, **tail).T))
     if monthly:
         found.update(zip(monthly, period_losses(run, realized, monthly, scored, **options).T))
     return np.column_stack([found[name][scored] for name in names])
+
+
+def forecast_losses(
+    forecast: Forecast,
+    proxy: Array | None,
+    names: Sequence[str],
+    level: float | None = None,
+    weights: Any = None,
+    method: str = "auto",
+) -> Array:
+    """Compute losses (n, len(names)) that need only a forecast, and not its model."""
+    daily = [name for name in names if name in ROW_LOSSES]
+    found = dict(zip(daily, row_losses(forecast, proxy, daily).T)) if daily else {}
+    for name in names:
+        if name in TAIL_LOSSES:
+            found[name] = tail_losses(name, forecast, level, weights, method)
+    return np.column_stack([found[name] for name in names])

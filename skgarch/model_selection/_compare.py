@@ -13,29 +13,32 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import FitFailedWarning
 
+from skgarch._engine.forecast import Forecast, source_of
 from skgarch._engine.horizon import Horizon, trailing_sums
 from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import kind_of
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
+from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, choice, either, integer, make_memory
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Weights, Windows
 from skgarch._model.fitted import Outcome
+from skgarch._numeric import limits
 from skgarch._numeric.types import Array
-from skgarch.base._forecaster import find_targets
+from skgarch.base._forecaster import BaseForecaster, find_targets
+from skgarch.covariance._base import is_volatility_model
 from skgarch.metrics._periods import PERIOD_LOSSES
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, mean_of_seen
 from skgarch.metrics._run import Run, last_step
 from skgarch.metrics._scorer import loss_name, run_losses
 from skgarch.metrics._tail import TAIL_LOSSES, TAIL_RULES
-from skgarch.model_selection._comparison import ModelComparison
+from skgarch.model_selection._comparison import ModelComparison, check_baseline
 from skgarch.model_selection._fits import Fitted, fit_alone, fit_chain, make_chains, pieces_of
 from skgarch.model_selection._frozen import is_frozen
+from skgarch.model_selection._ready import Ready, match_forecast
 from skgarch.model_selection._rolling import check_length
 from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
-from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility.pooled._pooled import PooledGARCH
 
 
@@ -43,7 +46,7 @@ class Entry(NamedTuple):
     """One row of the table."""
 
     label: tuple[Hashable, ...]  # (model,) or (asset, model)
-    estimator: Any
+    estimator: Any  # or a forecast that is `Ready`
     pooled: bool = False  # the estimator fits all its assets, and this row is scored on its own
 
 
@@ -52,7 +55,7 @@ class _Scoring(NamedTuple):
 
     names: list[str]
     ahead: Horizon
-    tail: dict[str, Any]  # the options of the tail losses
+    options: dict[str, Any]  # of the tail losses, and of the monthly ones
     assets: list[Hashable] | None = None  # those to score apart, if one fit serves them all
 
     @property
@@ -72,16 +75,18 @@ class _Result(NamedTuple):
 
 
 def compare_models(
-    estimators: Mapping[Any, BaseEstimator],
+    estimators: Mapping[Any, BaseEstimator | Forecast],
     X: Data,
     cv: Windows,
     *,
     y: Data | None = None,
     metrics: Loss | Sequence[Loss] | None = None,
+    baseline: Hashable = None,
     per_asset: bool = False,
     horizon: int = 1,
     cumulative: bool = False,
     future: str = "resample",
+    n_paths: int | str = "auto",
     level: float | None = None,
     weights: Weights | None = None,
     n_jobs: int | None = None,
@@ -96,7 +101,9 @@ def compare_models(
     Parameters
     ----------
     estimators : dict
-        Estimators, pipelines or searches, by name. They should forecast the same returns.
+        Estimators, pipelines or searches, by name. They should forecast the same returns. A
+        finished `Forecast`, as from `Forecast.from_moments`, is scored as it is: it is matched by
+        date and label, must cover the test rows, and has no in-sample losses.
     X, cv
         As in `rolling_forecast`.
     y : array-like or DataFrame, default=None
@@ -105,12 +112,17 @@ def compare_models(
         Losses of `skgarch.metrics`; the tests default to the first. None means "nl", "pl2" and
         "hmse" if all the models are volatility models, and otherwise "nl", "mae" and "rmse".
         Beyond one step, where the density is not known, "qlike" takes the place of "nl".
+    baseline : name, default=None
+        One of the estimators. The table then ends with each model's confidence-set p-value and
+        its test against this one, as in `ModelComparison.summary`.
     per_asset : bool, default=False
         Compare volatility models on each of their targets apart. The other columns stay
         available as drivers. A pooled model still learns from all its targets.
     horizon, cumulative, future
         As in `rolling_forecast`; `cumulative` sums the proxy too. In-sample losses stay those of
         one step.
+    n_paths : int or "auto", default="auto"
+        Paths for each forecast that must be simulated. "auto" means the default of `filter`.
     level, weights
         Of the losses "quantile_loss" and "fz0". None means each loss's own default. Each model's
         risk is found by its own `method="auto"`.
@@ -144,13 +156,23 @@ def compare_models(
     check("per_asset", per_asset, FLAG)
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
-    ahead = Horizon(horizon, cumulative, future=future).checked()
-    names = _read_metrics(metrics, [last_step(model)[1] for model in estimators.values()], horizon)
+    check("n_paths", n_paths, either(choice("auto"), integer(2, limits.MAX_PATHS)))
+    if baseline is not None:
+        check_baseline(baseline, list(estimators))
+    paths: dict[str, Any] = {} if n_paths == "auto" else {"n_paths": n_paths}
+    ahead = Horizon(horizon, cumulative, future=future, **paths).checked()
+    names = _read_metrics(metrics, list(estimators.values()), horizon)
     timeline = make_timeline(X, y, cv, horizon)
-    scoring = _Scoring(names, ahead, _tail_options(names, level, weights, per_asset, timeline))
-    entries = [Entry((name,), clone(model)) for name, model in estimators.items()]
-    if per_asset:
-        entries = _per_asset(entries, timeline.panel.table.schema(), names)
+    tail = _tail_options(names, level, weights, per_asset, timeline)
+    scoring = _Scoring(names, ahead, tail | paths)
+    entries = _make_entries(estimators, timeline, scoring, per_asset)
+    # Finished forecasts are scored first, so that a fault in one costs no fits.
+    by_entry = [
+        _score_ready(entry.estimator, timeline, names, tail)
+        if isinstance(entry.estimator, Ready)
+        else []
+        for entry in entries
+    ]
 
     cached = None
     if memory is not None:
@@ -161,7 +183,8 @@ def compare_models(
     singles = [range(k, k + 1) for k in range(len(timeline.windows))]
     jobs: dict[Hashable, list[int]] = {}  # the entries that each estimator serves
     for k, entry in enumerate(entries):
-        jobs.setdefault(entry.label[1:] if entry.pooled else k, []).append(k)
+        if not isinstance(entry.estimator, Ready):
+            jobs.setdefault(entry.label[1:] if entry.pooled else k, []).append(k)
     # Windows come first, so that models of different cost are mixed evenly through the run.
     pieces = [
         (served, piece)
@@ -176,14 +199,14 @@ def compare_models(
         return estimator, timeline.stretch(piece, is_frozen(estimator)), own, cached
 
     tasks, progress = itertools.starmap(task, pieces), "compare_models" if verbose else None
-    by_entry: list[list[_Result]] = [[] for _ in entries]
     for (served, _), found in zip(
         pieces, run_tasks(_attempt, tasks, len(pieces), n_jobs, progress)
     ):
         for k, results in zip(served, zip(*found)):
             by_entry[k] += results
     _warn_of_other_returns(entries, by_entry)
-    result = _assemble([entry.label for entry in entries], by_entry, timeline, names, horizon)
+    tables = _assemble([entry.label for entry in entries], by_entry, timeline, names)
+    result = ModelComparison(*tables, horizon, baseline)
     if len(result.failures):
         (*label, window), error = next(result.failures["error"].items())
         warn(
@@ -195,10 +218,10 @@ def compare_models(
 
 
 def _read_metrics(metrics: Any, models: list[Any], horizon: int) -> list[str]:
+    kinds = {_has_variances_only(model) for model in models}  # this also refuses what is no model
     if metrics is None:
-        univariate = all(isinstance(model, BaseVolatility) for model in models)
         first = "nl" if horizon == 1 else "qlike"
-        return [first, "pl2", "hmse"] if univariate else [first, "mae", "rmse"]
+        return [first, "pl2", "hmse"] if all(kinds) else [first, "mae", "rmse"]
     given = [metrics] if isinstance(metrics, str) or not np.iterable(metrics) else metrics
     names = list(dict.fromkeys(loss_name(metric, "metrics") for metric in given))
     if not names:
@@ -206,6 +229,12 @@ def _read_metrics(metrics: Any, models: list[Any], horizon: int) -> list[str]:
     if horizon > 1 and (monthly := [name for name in names if name in PERIOD_LOSSES]):
         raise ValueError(f"{monthly[0]} has periods of its own, so it needs horizon=1.")
     return names
+
+
+def _has_variances_only(model: Any) -> bool:
+    if isinstance(model, Forecast):
+        return not source_of(model).traits.joint
+    return is_volatility_model(last_step(model)[1])
 
 
 def _tail_options(
@@ -224,15 +253,38 @@ def _tail_options(
     return {"level": level, "weights": weights}
 
 
-def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list[Entry]:
-    by_asset: dict[int, list[Entry]] = {}
-    for (name,), estimator, _ in entries:
-        prefix, model = last_step(estimator)
-        if not isinstance(model, BaseVolatility):
+def _make_entries(
+    estimators: Mapping[Any, Any], timeline: Timeline, scoring: _Scoring, per_asset: bool
+) -> list[Entry]:
+    schema, targets, entries = timeline.panel.table.schema(), [], []
+    if any(isinstance(model, Forecast) for model in estimators.values()):
+        # The steps of a pipeline may rename the columns, so only plain models tell the targets.
+        models = [model for model in estimators.values() if isinstance(model, BaseForecaster)]
+        targets = [schema.labels[k] for model in models for k in find_targets(model, schema)]
+    for name, model in estimators.items():
+        if per_asset and not _has_variances_only(model):
+            kind = "forecast of covariances" if isinstance(model, Forecast) else None
             raise ValueError(
                 f"per_asset=True compares volatility models, and {name!r} is a "
-                f"{type(model).__name__}."
+                f"{kind or type(last_step(model)[1]).__name__}."
             )
+        if isinstance(model, Forecast):
+            wanted = list(dict.fromkeys(targets))
+            own = match_forecast(name, model, timeline, wanted, scoring.names, scoring.ahead)
+        else:
+            own = clone(model)
+        entries.append(Entry((name,), own))
+    return _per_asset(entries, schema, scoring.names) if per_asset else entries
+
+
+def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list[Entry]:
+    by_asset: dict[Hashable, list[Entry]] = {}
+    for (name,), estimator, _ in entries:
+        if isinstance(estimator, Ready):
+            for k, asset in enumerate(estimator.assets):
+                by_asset.setdefault(asset, []).append(Entry((asset, name), estimator.of_asset(k)))
+            continue
+        prefix, model = last_step(estimator)
         parts = [model, *model.get_params().values()]
         is_whole = is_frozen(estimator) or any(isinstance(part, PooledGARCH) for part in parts)
         if is_whole and (monthly := [each for each in metrics if each in PERIOD_LOSSES]):
@@ -242,7 +294,7 @@ def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list
             if not is_whole:
                 single = clone(estimator).set_params(**{f"{prefix}targets": [entry.label[0]]})
                 entry = Entry(entry.label, single)
-            by_asset.setdefault(column, []).append(entry)
+            by_asset.setdefault(entry.label[0], []).append(entry)
     return [entry for group in by_asset.values() for entry in group]
 
 
@@ -293,24 +345,35 @@ def _evaluate(
 
 
 def _score(past: Run, after: Run, fold: Fold, scoring: _Scoring) -> _Result:
-    names, ahead, tail, _ = scoring
-    inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)), **tail)
+    names, ahead, options, _ = scoring
+    inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)), **options)
     track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)
     if proxy is not None and ahead.cumulative:  # the window begins horizon - 1 rows early
         filled = after.stages[0].panel.sources
         proxy = after.stages[0].panel.to_caller(trailing_sums(proxy[filled], ahead.steps))
     outcome = Outcome.joined(stage.placed.model.outcome for stage in after.stages)
-    sizes = np.nansum(np.abs(track.rows[:, track.model.targets]), axis=0)
+    returns = track.to_caller(track.rows[:, track.model.targets])[fold.scored]
+    sizes = np.nansum(np.abs(returns), axis=0)
     if after.judged is not None:
         forecast = np.flatnonzero(np.ones(len(sizes)) if after.listed is None else after.listed)
         sizes = sizes[forecast == after.judged]
     return _Result(
         in_sample=_totals(names, inside),
-        losses=run_losses(after, proxy, names, fold.scored, ahead, **tail),
+        losses=run_losses(after, proxy, names, fold.scored, ahead, **options),
         n_parameters=int(outcome.n_parameters),
         converged=bool(outcome.converged),
         size=float(sizes.sum()) if len(sizes) else math.nan,
     )
+
+
+def _score_ready(
+    ready: Ready, timeline: Timeline, names: list[str], tail: dict[str, Any]
+) -> list[_Result]:
+    losses, sizes = ready.score(timeline, names, **tail)
+    return [
+        _Result([math.nan] * len(names), losses[test], converged=True, size=sizes[test].sum())
+        for _, test in timeline.windows
+    ]
 
 
 def _totals(names: Sequence[str], losses: Array) -> list[float]:
@@ -343,8 +406,8 @@ def _assemble(
     outcomes: list[list[_Result]],
     timeline: Timeline,
     names: list[str],
-    horizon: int,
-) -> ModelComparison:
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Build the `table`, the `losses` and the `fits` of the result."""
     tested, index = timeline.tested(), timeline.index
     losses = np.full((len(tested), len(names), len(labels)), np.nan)
     table, fits = np.full((len(labels), 1 + 2 * len(names)), np.nan), []
@@ -368,12 +431,19 @@ def _assemble(
     columns = _index([(name, *label) for name in names for label in labels], ["metric", *levels])
     windows = [(*label, number) for label in labels for number in range(len(spans))]
     facts = ["train_start", "train_end", "test_start", "test_end", "n_parameters", "converged"]
-    return ModelComparison(
-        pd.DataFrame(table, rows, ["n_parameters", *headings]),
+    return (
+        _with_counts(pd.DataFrame(table, rows, ["n_parameters", *headings])),
         pd.DataFrame(losses.reshape(len(tested), -1), index[tested], columns),
-        pd.DataFrame(fits, _index(windows, [*levels, "window"]), [*facts, "error"]),
-        horizon,
+        _with_counts(pd.DataFrame(fits, _index(windows, [*levels, "window"]), [*facts, "error"])),
     )
+
+
+def _with_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """Make "n_parameters" integers, unless it averages trees of different sizes."""
+    counts = table["n_parameters"]
+    if (counts.dropna() % 1).any():
+        return table
+    return table.astype({"n_parameters": "Int64" if counts.hasnans else "int64"})
 
 
 def _index(labels: list[tuple[Hashable, ...]], names: list[str]) -> pd.Index:

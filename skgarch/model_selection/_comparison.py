@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import html
 import itertools
+import math
 from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
 
-from skgarch._io.options import check, choice
+from skgarch._io.options import check, choice, integer
 from skgarch._io.types import Loss
 from skgarch._saving import versioned
 from skgarch.metrics._scorer import loss_name
+from skgarch.model_selection._latex import write_latex
 from skgarch.stats import ConfidenceSet, model_confidence_set, sign_type_test, t_type_test
 from skgarch.stats._comparison import MIN_ROWS
 from skgarch.stats._series import lags_for_overlap
@@ -32,25 +34,79 @@ class ModelComparison:
     table : DataFrame
         A row per model: "n_parameters", then each loss in sample ("IS-NL", ...) and out of
         sample ("OS-NL", ...). NL is a sum over rows, and the others are means. Parameters and
-        in-sample figures are averaged over the windows. A model with a failed fit has NaN.
+        in-sample figures are averaged over the windows. A model with a failed fit has NaN. If
+        a `baseline` was given, the three tests' columns of `summary` follow.
     losses : DataFrame
         The loss of each test row, in time order. Columns are (metric, model).
     fits : DataFrame
         A row per model and window: its dates, "n_parameters", "converged" and "error".
     """
 
+    _baseline: Hashable = None  # older pickles have none
+
     def __init__(
-        self, _table: pd.DataFrame, _losses: pd.DataFrame, _fits: pd.DataFrame, _horizon: int = 1
+        self,
+        _table: pd.DataFrame,
+        _losses: pd.DataFrame,
+        _fits: pd.DataFrame,
+        _horizon: int = 1,
+        _baseline: Hashable = None,
     ) -> None:
         self.table = _table
         self.losses = _losses
         self.fits = _fits
         self._horizon = _horizon
+        self._baseline = _baseline
+        if _baseline is not None:
+            self.table = _table.assign(**self._tests(None, _baseline).drop(columns="n_rows"))
 
     @property
     def failures(self) -> pd.DataFrame:
         """The rows of `fits` that ended in an error."""
         return self.fits[self.fits["error"].notna()]
+
+    def summary(self, metric: Loss | None = None, *, baseline: Hashable = None) -> pd.DataFrame:
+        """Tabulate the out-of-sample losses with their tests, as a paper would.
+
+        Parameters
+        ----------
+        metric : str or function, default=None
+            The loss to test on. None means the first that was computed.
+        baseline : name, default=None
+            The model to test the others against. None means that of `compare_models`, if any.
+
+        Returns
+        -------
+        DataFrame
+            A row per model: the counts "n_parameters" and "n_rows", each out-of-sample loss, and
+            "MCS-pvalue". A model is in the 90% `confidence_set` if that is at least 0.1. With a
+            baseline, "DM-statistic" and "DM-pvalue" are those of `pairwise`: a negative statistic
+            and a small p-value say that the model beats the baseline.
+        """
+        tests = self._tests(metric, self._baseline if baseline is None else baseline)
+        sizes = self.table["n_parameters"].round().astype("Int64")
+        parts = [sizes, tests.pop("n_rows"), self.table.filter(regex="^OS-"), tests]
+        return pd.concat(parts, axis=1)
+
+    def to_latex(
+        self, metric: Loss | None = None, *, baseline: Hashable = None, digits: int = 5
+    ) -> str:
+        """Write `summary` as a LaTeX tabular, with the lowest of each loss in bold.
+
+        Parameters
+        ----------
+        metric, baseline
+            As in `summary`.
+        digits : int, default=5
+            Significant digits of the losses.
+
+        Returns
+        -------
+        str
+            It needs the LaTeX package booktabs. Names are escaped, so they print as they are.
+        """
+        check("digits", digits, integer(1, 15))
+        return write_latex(self.summary(metric, baseline=baseline), digits)
 
     def pairwise(
         self, metric: Loss | None = None, *, test: str = "t", asset: Hashable = None, **options: Any
@@ -76,12 +132,8 @@ class ModelComparison:
         """
         check("test", test, choice(*_TESTS))
         losses = losses_by_model(self, metric, asset)
-        pairs, rows = list(itertools.permutations(range(losses.shape[1]), 2)), []
-        for pair in pairs:
-            common = losses.iloc[:, list(pair)].dropna().to_numpy()
-            own = self._for_overlap("lags", len(common)) | options
-            result = _TESTS[test](*common.T, **own) if len(common) >= MIN_ROWS else None
-            rows.append((result.statistic, result.pvalue) if result else (None, None))
+        pairs = list(itertools.permutations(range(losses.shape[1]), 2))
+        rows = [self._test_pair(losses.iloc[:, list(pair)], test, options) for pair in pairs]
         codes = [[pair[side] for pair in pairs] for side in (0, 1)]
         index = pd.MultiIndex([losses.columns] * 2, codes, names=["model", "rival"])
         return pd.DataFrame(rows, index, ["statistic", "pvalue"], dtype=float)
@@ -109,14 +161,57 @@ class ModelComparison:
         -------
         ConfidenceSet
         """
-        losses, failed = losses_by_model(self, metric, asset), self.failures.index
-        if asset is not None:
-            failed = failed[failed.get_level_values("asset").isin([asset])]
-        losses = losses.loc[:, ~losses.columns.isin(failed.get_level_values("model"))]
+        losses = self._without_failures(metric, asset)
         if not losses.shape[1]:
             raise ValueError("Every model has a failed fit; see failures.")
         options = self._for_overlap("block_size", len(losses.dropna())) | options
         return model_confidence_set(losses, level, **options)
+
+    def _without_failures(self, metric: Loss | None, asset: Hashable) -> pd.DataFrame:
+        losses, failed = losses_by_model(self, metric, asset), self.failures.index
+        if asset is not None:
+            failed = failed[failed.get_level_values("asset").isin([asset])]
+        return losses.loc[:, ~losses.columns.isin(failed.get_level_values("model"))]
+
+    def _test_pair(
+        self, losses: pd.DataFrame, test: str, options: dict[str, Any]
+    ) -> tuple[float, float]:
+        """Return the statistic and the p-value of the first of two columns against the second."""
+        common = losses.dropna().to_numpy()
+        if len(common) < MIN_ROWS:
+            return math.nan, math.nan
+        result = _TESTS[test](*common.T, **self._for_overlap("lags", len(common)) | options)
+        return result.statistic, result.pvalue
+
+    def _tests(self, metric: Loss | None, baseline: Hashable) -> pd.DataFrame:
+        """Return the count of rows and the tests' columns, for each row of the table."""
+        index = self.table.index
+        if baseline is not None:
+            check_baseline(baseline, list(index.unique("model")))
+        labels = list(index) if index.nlevels > 1 else [(None, model) for model in index]
+        found = {
+            asset: self._test_models(metric, baseline, asset)
+            for asset in dict.fromkeys(asset for asset, _ in labels)
+        }
+        columns = ["n_rows", "MCS-pvalue", "DM-statistic", "DM-pvalue"]
+        rows = [found[asset].get(model, [math.nan] * len(columns)) for asset, model in labels]
+        tests = pd.DataFrame(rows, index, columns, dtype=float).astype({"n_rows": "Int64"})
+        return tests.iloc[:, :2] if baseline is None else tests
+
+    def _test_models(
+        self, metric: Loss | None, baseline: Hashable, asset: Hashable
+    ) -> dict[Hashable, list[float]]:
+        losses = self._without_failures(metric, asset)
+        models, pvalues = list(losses.columns), [math.nan] * losses.shape[1]
+        if models and len(losses.dropna()) >= MIN_ROWS:
+            pvalues = self.confidence_set(metric, asset=asset).pvalues.tolist()
+        rows = {}
+        for k, (model, count) in enumerate(losses.count().items()):
+            against = math.nan, math.nan
+            if baseline in models and model != baseline:
+                against = self._test_pair(losses.iloc[:, [k, models.index(baseline)]], "t", {})
+            rows[model] = [count, pvalues[k], *against]
+        return rows
 
     def _for_overlap(self, option: str, n_rows: int) -> dict[str, Any]:
         return {} if self._horizon == 1 else {option: lags_for_overlap(n_rows, self._horizon)}
@@ -144,6 +239,12 @@ class ModelComparison:
         if unfinished:
             notes.append(f"{unfinished} fit(s) did not converge; see fits.")
         return notes
+
+
+def check_baseline(baseline: Hashable, models: list[Hashable]) -> None:
+    """Refuse a baseline that is not the name of a model."""
+    if baseline not in models:
+        raise ValueError(f"baseline must be one of {models}; got {baseline!r}.")
 
 
 def losses_by_model(comparison: ModelComparison, metric: Any, asset: Hashable) -> pd.DataFrame:

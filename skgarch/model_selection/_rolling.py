@@ -13,14 +13,13 @@ from sklearn.base import BaseEstimator
 from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source
 from skgarch._engine.forecast import Forecast, source_of
 from skgarch._engine.horizon import N_PATHS, Horizon
+from skgarch._engine.outside import blank_blocks
 from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import spell
 from skgarch._io.history import History
 from skgarch._io.options import N_JOBS, VERBOSE, check, make_rng
 from skgarch._io.types import Data, Seed, Windows
-from skgarch._model.distributions import Elliptical
 from skgarch._model.fitted import RiskTraits
-from skgarch._model.moments import Moments
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch.metrics._run import last_step
@@ -134,7 +133,7 @@ def rolling_forecast(
     sources = []
     for k, (result, window) in enumerate(zip(results, windows)):
         if isinstance(result, NoAssetsError):
-            blank = functools.partial(_blank, len(window.test), len(columns[0]))
+            blank = functools.partial(blank_blocks, np.arange(len(window.test)), len(columns[0]))
             sources.append(Source(blank, blank, RiskTraits()))
             continue
         sources.append(result.source)
@@ -170,7 +169,7 @@ def _forecast_fold(
     check_length(len(forecast), fold)
     source = source_of(forecast)
     if len(fold.scored) < len(forecast):
-        source = source.through(_selected, fold.scored)
+        source = source.through(selected_blocks, fold.scored)
     # Keep the smaller: the matrices, or the model that makes them with its rows and residuals.
     if len(fold.scored) * len(forecast.columns) ** 2 > 2 * fold.train.values.size:
         return _Window(forecast.columns, source)
@@ -205,19 +204,13 @@ def check_length(n_forecast: int, fold: Fold) -> None:
         )
 
 
-def _selected(blocks: Blocks, rows: Array) -> Iterator[Block]:
+def selected_blocks(blocks: Blocks, rows: Array) -> Iterator[Block]:
+    """Keep the rows at these positions, which rise, and number them anew."""
     for block in blocks():
         kept = np.flatnonzero(np.isin(block.positions, rows))
         if len(kept):
             positions = np.searchsorted(rows, block.positions[kept])
             yield block.take(kept)._replace(positions=positions)
-
-
-def _blank(n_rows: int, n_assets: int) -> Iterator[Block]:
-    """A window in which no asset could be fitted."""
-    unknown = np.full((n_rows, n_assets), np.nan)
-    moments, active = Moments(unknown, unknown), np.zeros(unknown.shape, bool)
-    yield Block(np.arange(n_rows), moments, Elliptical(), unknown, active)
 
 
 def _placed(windows: Sequence[Blocks], rows: list[Array]) -> Iterator[Block]:

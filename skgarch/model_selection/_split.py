@@ -5,21 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
 from skgarch._io.dates import NO_DATE
+from skgarch._io.matching import local_times
 from skgarch._io.messages import warn_of_halving
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Table, read_table
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
+from skgarch.model_selection._calendar import SPAN, next_date, reaches_back, read_span
 
 _RULES = {
-    "train_size": integer(1),
-    "test_size": integer(1),
-    "step": either(NONE, integer(1)),
-    "gap": integer(0),
+    "train_size": either(integer(1), SPAN),
+    "test_size": either(integer(1), SPAN),
+    "step": either(NONE, integer(1), SPAN),
+    "gap": either(integer(0), SPAN),
     "expanding": FLAG,
     "keep_partial": FLAG,
 }
@@ -31,15 +34,18 @@ class RollingWindowSplit(BaseCrossValidator):
     Dated rows are taken by date, however they are ordered, and each window lists its rows oldest
     first. Wholly empty rows are not counted: they go with the next row that holds anything.
 
+    Each size is a number of rows, or of calendar periods: "D", "W", "M", "Q" or "Y", as in "5Y".
+    Windows that move by periods start with a period, so `test_size="M"` tests calendar months.
+
     Parameters
     ----------
-    train_size : int
+    train_size : int or str
         Rows of each training window; of the first, if `expanding`.
-    test_size : int
+    test_size : int or str
         Rows of each test window.
-    step : int, default=None
+    step : int or str, default=None
         Rows by which the windows move. None means `test_size`, so that test windows adjoin.
-    gap : int, default=0
+    gap : int or str, default=0
         Rows between a training window and its test window.
     expanding : bool, default=False
         Start every training window at the first row.
@@ -58,10 +64,10 @@ class RollingWindowSplit(BaseCrossValidator):
 
     def __init__(
         self,
-        train_size: int,
-        test_size: int,
-        step: int | None = None,
-        gap: int = 0,
+        train_size: int | str,
+        test_size: int | str,
+        step: int | str | None = None,
+        gap: int | str = 0,
         expanding: bool = False,
         *,
         keep_partial: bool = False,
@@ -95,11 +101,7 @@ class RollingWindowSplit(BaseCrossValidator):
         order, panel = sort_by_date(read_table(X))
         # Where each counted row begins, with the empty rows before it; then the end.
         edges = np.concatenate([[0], panel.sources[:-1] + 1, [len(order)]])
-        n_rows = len(panel.sources)
-        for start in self._test_starts(n_rows):
-            end = start - self.gap
-            first = 0 if self.expanding else end - self.train_size
-            stop = min(start + self.test_size, n_rows)
+        for first, end, start, stop in self._bounds(panel):
             yield order[edges[first] : edges[end]].copy(), order[edges[start] : edges[stop]].copy()
 
     def get_n_splits(self, X: Data | None = None, y: object = None, groups: object = None) -> int:
@@ -117,17 +119,60 @@ class RollingWindowSplit(BaseCrossValidator):
         """
         if X is None:
             raise ValueError("The number of windows depends on the rows, so pass X.")
-        return len(self._test_starts(len(sort_by_date(read_table(X))[1].sources)))
+        return len(self._bounds(sort_by_date(read_table(X))[1]))
 
-    def _test_starts(self, n_rows: int) -> range:
-        first, shortest = self.train_size + self.gap, 1 if self.keep_partial else self.test_size
-        if n_rows < first + shortest:
-            raise ValueError(
-                f"X has {n_rows} rows that are not empty, and train_size={self.train_size}, "
-                f"gap={self.gap} and test_size={self.test_size} need {first + shortest}. Shorten "
-                "the windows."
-            )
-        return range(first, n_rows - shortest + 1, self.step or self.test_size)
+    def _bounds(self, panel: Panel) -> Array:
+        """Return where each window's training and test rows start and stop, shape (windows, 4)."""
+        n_rows, step = len(panel.sources), self.step or self.test_size
+        sizes = self.train_size, self.test_size, step, self.gap
+        train, test, stride, gap = spans = [read_span(size) for size in sizes]
+        dates = _dates_of(panel) if any(spans) else pd.DatetimeIndex([])
+
+        # Every row, or every period, is a candidate for the start of a test window.
+        times = stride.starts(dates) if stride else dates
+        start = dates.searchsorted(times) if stride else np.arange(n_rows)
+        if gap:
+            end_times = times - gap.offset
+            end = dates.searchsorted(end_times)
+        else:
+            end = start - min(int(self.gap), n_rows)
+            end_times = dates[end.clip(0)] if train and self.gap else times
+        if train:
+            first = dates.searchsorted(end_times - train.offset)
+            is_trained = reaches_back(dates, end_times - train.offset, train) & (first < end)
+        else:
+            first = end - min(int(self.train_size), n_rows)
+            is_trained = first >= 0
+        if test:
+            stop = dates.searchsorted(times + test.offset)
+            is_whole = times + test.offset <= next_date(dates)
+        else:
+            stop = start + min(int(self.test_size), n_rows)
+            is_whole = stop <= n_rows
+
+        usable = is_trained & (is_whole | self.keep_partial) & (start < stop)
+        chosen = np.arange(usable.argmax() if n_rows else 0, len(start))
+        chosen = chosen[:: stride.length if stride else int(step)]
+        chosen = chosen[usable[chosen]]
+        if not len(chosen):
+            raise ValueError(self._explain_shortage(n_rows, any(spans)))
+        bounds = np.column_stack([first * (not self.expanding), end, start, stop.clip(max=n_rows)])
+        # Periods without rows, such as the days of a weekend, would repeat the next test window.
+        return bounds[chosen[np.unique(start[chosen], return_index=True)[1]]]
+
+    def _explain_shortage(self, n_rows: int, by_calendar: bool) -> str:
+        shortest = 1 if self.keep_partial else self.test_size
+        needed = "more" if by_calendar else sum(map(int, (self.train_size, self.gap, shortest)))
+        return (
+            f"X has {n_rows} rows that are not empty, and train_size={self.train_size!r}, "
+            f"gap={self.gap!r} and test_size={self.test_size!r} need {needed}. Shorten the windows."
+        )
+
+
+def _dates_of(panel: Panel) -> pd.DatetimeIndex:
+    if panel.stamps is None or not len(panel.stamps):
+        raise ValueError("Windows of calendar periods need dated rows, and X has none.")
+    return local_times(panel.table.index[panel.sources])
 
 
 def sort_by_date(table: Table) -> tuple[Array, Panel]:

@@ -10,12 +10,12 @@ import pandas as pd
 from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 
 from skgarch._io.dates import spell
+from skgarch._io.matching import match_rows
 from skgarch._io.options import check, integer, is_integer
 from skgarch._io.panel import Panel, arrange
 from skgarch._io.table import Table, read_table
 from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster
-from skgarch.metrics._proxy import match_rows
 from skgarch.metrics._run import take_rows
 from skgarch.model_selection._split import sort_by_date
 

@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skgarch._engine.blocks import Block
-from skgarch._engine.forecast import Forecast, collect
+from skgarch._engine.forecast import Forecast, collect, source_of
 from skgarch._io.dates import spell
 from skgarch._io.figures import plain
 from skgarch._io.table import column_name
@@ -19,9 +19,9 @@ from skgarch._io.types import ColumnPairs, Data
 from skgarch._numeric.types import Array
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._pairs import locate_pairs
+from skgarch.covariance._base import is_volatility_model
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
-from skgarch.volatility._base import BaseVolatility
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,12 +113,12 @@ class CorrelationDisplay(_axes.Display):
         """
         if not isinstance(forecast, Forecast):
             raise TypeError(f"forecast must be a Forecast; got {type(forecast).__name__}.")
+        if not source_of(forecast).traits.joint:
+            raise ValueError(_NO_CORRELATIONS)
         rows, columns, names = choose_pairs(pairs, list(forecast.columns))
         many = pairs is None and len(names) > _MOST_PAIRS
 
         def paths(block: Block) -> Array:
-            if not block.moments.joint:
-                raise ValueError(_NO_CORRELATIONS)
             values = block.correlations(rows, columns)
             return _axes.summarize(values) if many else values
 
@@ -193,7 +193,7 @@ class CorrelationMatrixDisplay(_axes.Display):
         CorrelationMatrixDisplay
         """
         model, after = _models.final_model(estimator), None
-        if isinstance(model, BaseVolatility):
+        if is_volatility_model(model):
             raise ValueError(_NO_CORRELATIONS)
         if drivers is not None and not isinstance(estimator, BaseCorrelation):
             raise ValueError(_NO_DRIVERS)

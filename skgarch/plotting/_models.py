@@ -13,10 +13,10 @@ from skgarch._engine.forecast import Forecast, is_of_steps
 from skgarch._io.table import locate, read_table
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
+from skgarch.covariance._base import is_volatility_model
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
 from skgarch.tree._model import TreeModel
-from skgarch.volatility._base import BaseVolatility
 
 
 def final_model(estimator: Any) -> Any:
@@ -41,9 +41,13 @@ def find_steps(estimator: Any) -> dict[str, Any]:
     model = final_model(estimator)
     if isinstance(model, TwoStepGARCH):
         return dict(model.named_steps)
-    kinds = {"volatility": BaseVolatility, "correlation": BaseCorrelation}
-    steps = fitted_steps(estimator)
-    return {name: step for name, kind in kinds.items() for step in steps if isinstance(step, kind)}
+    found = {}
+    for step in fitted_steps(estimator):
+        if is_volatility_model(step):
+            found["volatility"] = step
+        elif isinstance(step, BaseCorrelation):
+            found["correlation"] = step
+    return found
 
 
 def find_tree_model(estimator: Any, step: str) -> Any:
@@ -77,7 +81,7 @@ def asset_names(estimator: Any) -> pd.Index:
     """The targets of the final model, named by an earlier step if it was given an array."""
     *earlier, model = fitted_steps(estimator)
     placed = fitted_state(model)
-    if earlier and isinstance(earlier[-1], BaseVolatility) and not placed.schema.named:
+    if earlier and is_volatility_model(earlier[-1]) and not placed.schema.named:
         return fitted_state(earlier[-1]).target_labels()[placed.model.targets]
     return placed.target_labels()
 

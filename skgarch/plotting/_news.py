@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator
 
 from skgarch._io.figures import plain
 from skgarch._io.types import ByLabel
-from skgarch.covariance._base import BaseCovariance
+from skgarch.correlation._base import BaseCorrelation
+from skgarch.covariance._base import is_volatility_model
 from skgarch.plotting import _axes, _models
 
 if TYPE_CHECKING:
@@ -150,7 +151,7 @@ class NewsImpactSurfaceDisplay(_axes.Display):
         NewsImpactSurfaceDisplay
         """
         model = _models.final_model(estimator)
-        if not isinstance(model, BaseCovariance):
+        if is_volatility_model(model) or isinstance(model, BaseCorrelation):
             raise ValueError(
                 f"A surface needs a covariance model, such as TwoStepGARCH; got {model!r}."
             )

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from skgarch._io.matching import find_dates, read_argument
 from skgarch._io.options import NONE, check, either, integer
 from skgarch._io.table import Table, column_index
 from skgarch._numeric.types import Array
-from skgarch.metrics._proxy import find_dates, read_argument
 from skgarch.metrics._run import time_order
 from skgarch.stats._result import TestResult
 
