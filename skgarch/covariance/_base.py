@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,11 +30,13 @@ SINGULAR = 1e-7
 
 def is_volatility_model(model: object) -> bool:
     """Tell whether an estimator forecasts variances alone. An ensemble's members decide that."""
-    return isinstance(model, BaseVolatility) and not getattr(model, "forecasts_covariances", False)
+    return isinstance(model, BaseVolatility) and not model._is_joint
 
 
 class BaseCovariance(BaseForecaster[Model]):
     """An estimator of returns whose `predict` gives covariance matrices (n, N, N)."""
+
+    _is_joint: ClassVar[bool] = True
 
     def news_impact(
         self,

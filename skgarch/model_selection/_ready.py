@@ -100,8 +100,10 @@ def match_forecast(
 
     tested = timeline.tested()
     places = _match_rows(owner, forecast.index, timeline)[tested]
-    covered = (places >= 0) & has_forecast(forecast)[:, columns].any(axis=1)[places]
-    returns = table.values[tested][:, labels.isin(assets) | ~labels.isin(assets).any()]
+    covered = (places >= 0) & has_forecast(forecast)[np.ix_(places, columns)].any(axis=1)
+    # A row without returns needs no forecast. A pipeline's assets may not be columns of X.
+    is_asset = labels.isin(assets)
+    returns = table.values[tested][:, is_asset] if is_asset.any() else table.values[tested]
     if (lacking := ~covered & ~np.isnan(returns).all(axis=1)).any():
         raise ValueError(
             f"{owner} lacks {lacking.sum()} of the {len(tested)} test rows, first at "

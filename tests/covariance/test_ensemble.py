@@ -22,6 +22,7 @@ from skgarch import (
     RSDC,
     TARCH,
     EnsembleGARCH,
+    MultiscaleDCC,
     MultiscaleGARCH,
     PooledGARCH,
     SeasonalGARCH,
@@ -43,7 +44,10 @@ class TestContract(contract.Contract):
     estimators = [
         EnsembleGARCH(OF_VARIANCES, weights="learned", dist="t"),
         EnsembleGARCH(
-            [("dcc", TwoStepGARCH(GJRGARCH(), DCC(dist="t"))), ("ccc", TwoStepGARCH(None, CCC()))],
+            [
+                ("slow", TwoStepGARCH(GJRGARCH(), MultiscaleDCC(half_lives=[20], dist="t"))),
+                ("ccc", TwoStepGARCH(correlation=CCC())),
+            ],
             weights="learned",
         ),
         TwoStepGARCH(EnsembleGARCH(), CCC()),

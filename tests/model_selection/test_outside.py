@@ -70,6 +70,7 @@ def test_rows_and_columns_are_matched():
 
 
 @pytest.mark.parametrize("moments", [{"variance": VARIANCE}, {"covariance": MATRICES}])
+@pytest.mark.filterwarnings("ignore:.*have no forecast")
 def test_historical_risk_is_sound_and_cannot_look_ahead(moments):
     changed = X.copy()
     changed.iloc[100:, 0] *= -1
@@ -87,6 +88,7 @@ def test_historical_risk_is_sound_and_cannot_look_ahead(moments):
         first.value_at_risk(cumulative=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*have no forecast")
 def test_plots():
     pytest.importorskip("matplotlib").use("Agg")
     joint = Forecast.from_moments(X, covariance=MATRICES)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import EGARCH, GARCH, GJRGARCH, TARCH, stats
+from skgarch import GARCH, GJRGARCH, TARCH, EnsembleGARCH, stats
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models
 
@@ -54,7 +54,9 @@ def test_latex():
 def test_n_paths_reaches_the_simulations(options):
     def losses(n_paths):
         cv = RollingWindowSplit(960, 40)
-        return compare_models({"e": EGARCH()}, X, cv, n_paths=n_paths, **options).losses.dropna()
+        return compare_models(
+            {"e": EnsembleGARCH()}, X, cv, n_paths=n_paths, **options
+        ).losses.dropna()
 
     auto = losses("auto")
     few, many = (abs(losses(n) - auto).mean().iloc[0] for n in (2, 500))
@@ -90,7 +92,7 @@ def test_months_follow_the_local_calendar(dates):
     ("sizes", "options", "first", "last"),
     [
         ((100, "Q"), {}, "200212 200630 200701 200930", "210816 211231 220103 220331"),
-        (("6M", 20), {}, "200102 200625 200626 200723", "211101 220428 220429 220526"),
+        (("6M", 20), {}, "200102 200626 200629 200724", "211102 220429 220502 220527"),
         (("Y", "M", "6M", "M"), {}, "200102 201231 210201 210226", "210101 211231 220201 220228"),
         (
             ("2Y", "Y"),

@@ -119,13 +119,6 @@ class EnsembleGARCH(VolatilityWrapper[Any]):
     _inner_option = "estimators"
 
     @property
-    def forecasts_covariances(self) -> bool:
-        """Whether the members are covariance models, and not volatility models."""
-        if self.__sklearn_is_fitted__():
-            return bool(self._model.risk_traits.joint)
-        return self._is_joint
-
-    @property
     def named_estimators_(self) -> Bunch:
         """The fitted members, by name. They have seen the same rows as the ensemble."""
         whole, fit = self._require_fitted(), self._model
@@ -197,7 +190,7 @@ class EnsembleGARCH(VolatilityWrapper[Any]):
         -------
         DataFrame
         """
-        kind: Any = BaseCovariance if self.forecasts_covariances else VolatilityWrapper
+        kind: Any = BaseCovariance if self._model.risk_traits.joint else VolatilityWrapper
         return kind.news_impact(self, *args, **options)
 
     def __sklearn_tags__(self) -> Tags:
@@ -284,6 +277,8 @@ class EnsembleGARCH(VolatilityWrapper[Any]):
 
     def _estimate(self, training: Training) -> EnsembleFit:
         members = self._members()
+        if not self._is_joint:
+            self._locate_known_ahead(training)  # here, so that an error advises its own options
         _refuse_gaps(members.items(), training.panel, training.targets)
         fits = [
             estimate(member, training._replace(previous=_last_fit(training.previous, name, member)))
@@ -301,7 +296,7 @@ class EnsembleGARCH(VolatilityWrapper[Any]):
         return panel
 
     def _predict(self, forecast: Forecast) -> Array:
-        return forecast.covariance if self.forecasts_covariances else super()._predict(forecast)
+        return forecast.covariance if self._model.risk_traits.joint else super()._predict(forecast)
 
 
 def _refuse_gaps(members: Iterable[tuple[str, Any]], panel: Panel, targets: Array) -> None:
