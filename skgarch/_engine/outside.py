@@ -246,16 +246,18 @@ def _warn_of_mistakes(given: _Given, columns: pd.Index) -> None:
     row rises just when that is large, or else fits the returns better than any density allows.
     """
     misscaled, leaking = [], []
-    for label, residuals, variance in zip(columns, *(part.T for part in given.in_time_order())):
-        seen = ~np.isnan(residuals)
-        sizes, variance = np.abs(residuals[seen]) / np.sqrt(variance[seen]), variance[seen]
-        if len(sizes) < _ROWS_TO_JUDGE or not sizes.any():
+    tables = given.panel.values, *given.in_time_order()
+    for label, returns, residuals, variance in zip(columns, *(table.T for table in tables)):
+        changes = np.append(np.nan, variance[1:] / variance[:-1])
+        # In a run of stale prices, the residuals are small and the forecast falls, without a leak.
+        seen = ~np.isnan(residuals) & (returns != 0)
+        sizes = np.abs(residuals[seen]) / np.sqrt(variance[seen])
+        if len(sizes) < _ROWS_TO_JUDGE:
             continue
         if not 1 / _LARGEST_MISS < (ratio := sizes.mean() / MEAN_SIZE) < _LARGEST_MISS:
             misscaled.append(f"{ratio:.3g} times in column {label!r}")
-        changes = variance[1:] / variance[:-1]
         # The correlation of ranks is NaN if either side is constant.
-        link = pd.DataFrame({0: changes, 1: sizes[1:]}).corr("spearman").iloc[0, 1]
+        link = pd.DataFrame({0: changes[seen], 1: sizes}).corr("spearman").iloc[0, 1]
         if (
             link > max(_LEAK_CORRELATION, _LEAK_ERRORS / np.sqrt(len(sizes)))
             or sizes.std() < _LEAST_SPREAD * sizes.mean()

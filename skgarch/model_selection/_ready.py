@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Ready(NamedTuple):
         whole, ahead = self.forecast, horizon_of(self.forecast)
         source = source_of(whole).through(judged_blocks, self.columns)
         forecast = Forecast(whole.index, whole.columns, source, ahead)
-        if weights is not None and not isinstance(weights, dict | pd.Series | pd.DataFrame):
+        if weights is not None and not isinstance(weights, Mapping | pd.Series | pd.DataFrame):
             weights = self._labelled(weights)
         losses = np.full((len(timeline.index), len(names)), np.nan)
         proxy = self._proxy(timeline, ahead)

@@ -112,6 +112,8 @@ def test_common_mistakes_get_a_warning():
     with warnings.catch_warnings(action="error"):
         for honest in (VARIANCE, VARIANCE.shift(1), 0 * X + X.var()):
             Forecast.from_moments(X * pattern, variance=honest * pattern**2)
+        stale = X.mul(np.arange(len(X)) % 50 >= 20, axis=0)
+        Forecast.from_moments(stale, variance=0.1 + (stale**2).ewm(alpha=0.06).mean().shift(1))
 
 
 def with_cell(value):

@@ -182,9 +182,11 @@ class EnsembleGARCH(VolatilityWrapper[Any]):
 
         Parameters
         ----------
-        *args, **options
-            Those of `GARCH.news_impact` for volatility models, and of `TwoStepGARCH.news_impact`
-            for covariance models.
+        *args
+            The arguments of `GARCH.news_impact` for volatility models, and of
+            `TwoStepGARCH.news_impact` for covariance models.
+        **options
+            Their keyword arguments.
 
         Returns
         -------
