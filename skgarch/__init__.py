@@ -14,6 +14,7 @@ from skgarch.correlation.trees._tree import TreeDCC
 from skgarch.covariance._ewma import EWMA
 from skgarch.covariance._ogarch import OGARCH
 from skgarch.covariance.bekk._bekk import BEKK
+from skgarch.covariance.ensemble._ensemble import EnsembleGARCH
 from skgarch.covariance.flex._flex import FlexGARCH
 from skgarch.covariance.multiscale._multiscale import MultiscaleGARCH
 from skgarch.covariance.spillover._damgarch import DAMGARCH
@@ -63,6 +64,7 @@ __all__ = [
     "VARMAGARCH",
     "VCC",
     "ComponentGARCH",
+    "EnsembleGARCH",
     "FlexGARCH",
     "Forecast",
     "ForestGARCH",

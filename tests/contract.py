@@ -18,7 +18,7 @@ from skgarch._numeric.problem import differences
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.datasets import make_dcc, make_tree_dcc
-from skgarch.volatility._base import BaseVolatility
+from skgarch.volatility._base import is_volatility_model
 from skgarch.volatility._parametric import ParametricVolatility
 from tests.nesting import nested_in
 
@@ -31,7 +31,7 @@ def is_correlation(estimator):
 
 
 def is_volatility(estimator):
-    return isinstance(estimator, BaseVolatility)
+    return is_volatility_model(estimator)
 
 
 @functools.cache

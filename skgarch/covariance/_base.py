@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,6 @@ from skgarch.base._estimator import estimator
 from skgarch.base._forecaster import BaseForecaster
 from skgarch.base._news import news_surface
 from skgarch.correlation._long_run import choose_long_run
-from skgarch.volatility._base import BaseVolatility
 
 # Every forecast correlation matrix keeps its eigenvalues above this, so that it can be factored.
 LEAST_EIGENVALUE = 1e-10
@@ -28,15 +26,8 @@ LEAST_EIGENVALUE = 1e-10
 SINGULAR = 1e-7
 
 
-def is_volatility_model(model: object) -> bool:
-    """Tell whether an estimator forecasts variances alone. An ensemble's members decide that."""
-    return isinstance(model, BaseVolatility) and not model._is_joint
-
-
 class BaseCovariance(BaseForecaster[Model]):
     """An estimator of returns whose `predict` gives covariance matrices (n, N, N)."""
-
-    _is_joint: ClassVar[bool] = True
 
     def news_impact(
         self,

@@ -30,9 +30,9 @@ from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._drivers import Driven
 from skgarch.correlation._fit import CorrelationFit
-from skgarch.covariance._base import is_volatility_model
 from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.preprocessing import Winsorizer
+from skgarch.volatility._base import is_volatility_model
 
 
 class Stage(NamedTuple):

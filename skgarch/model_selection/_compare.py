@@ -25,7 +25,6 @@ from skgarch._model.fitted import Outcome
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster, find_targets
-from skgarch.covariance._base import is_volatility_model
 from skgarch.metrics._periods import PERIOD_LOSSES
 from skgarch.metrics._proxy import read_proxy
 from skgarch.metrics._rows import average, mean_of_seen
@@ -39,6 +38,7 @@ from skgarch.model_selection._ready import Ready, match_forecast
 from skgarch.model_selection._rolling import check_length
 from skgarch.model_selection._windows import Fold, Stretch, Timeline, make_timeline
 from skgarch.model_selection._workers import run_tasks
+from skgarch.volatility._base import is_volatility_model
 from skgarch.volatility.pooled._pooled import PooledGARCH
 
 

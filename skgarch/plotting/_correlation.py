@@ -19,9 +19,9 @@ from skgarch._io.types import ColumnPairs, Data
 from skgarch._numeric.types import Array
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._pairs import locate_pairs
-from skgarch.covariance._base import is_volatility_model
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
+from skgarch.volatility._base import is_volatility_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ from skgarch._engine.forecast import Forecast, is_of_steps
 from skgarch._io.table import locate, read_table
 from skgarch.base._estimator import fitted_state
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.covariance._base import is_volatility_model
 from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import fitted_steps
 from skgarch.tree._model import TreeModel
+from skgarch.volatility._base import is_volatility_model
 
 
 def final_model(estimator: Any) -> Any:

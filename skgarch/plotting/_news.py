@@ -12,8 +12,8 @@ from sklearn.base import BaseEstimator
 from skgarch._io.figures import plain
 from skgarch._io.types import ByLabel
 from skgarch.correlation._base import BaseCorrelation
-from skgarch.covariance._base import is_volatility_model
 from skgarch.plotting import _axes, _models
+from skgarch.volatility._base import is_volatility_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

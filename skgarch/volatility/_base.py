@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch._engine.forecast import Forecast, collect
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, N_JOBS, NONE, VERBOSE, choice, either, instance, integer
+from skgarch._io.options import FLAG, N_JOBS, NONE, VERBOSE, Rule, choice, either, integer
 from skgarch._io.table import locate
 from skgarch._io.types import ByLabel, Columns
 from skgarch._model.densities import DENSITIES
@@ -74,7 +74,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
     n_jobs: int | None = option(None, N_JOBS)
     verbose: int = option(0, VERBOSE)
 
-    _is_joint = False
+    _is_joint: ClassVar[bool] = False
     # One target's fitting time per row on daily returns, roughly, to tell when threads pay.
     _seconds_per_row: ClassVar[float] = 1.5e-7
 
@@ -167,5 +167,10 @@ def driver_columns(model: BaseVolatility[Any], labels: list[Hashable]) -> list[i
     return model._driver_columns(labels)
 
 
+def is_volatility_model(model: object) -> bool:
+    """Tell whether an estimator forecasts variances alone. An ensemble's members decide that."""
+    return isinstance(model, BaseVolatility) and not model._is_joint
+
+
 # The rule of a wrapper's option.
-VOLATILITY_MODEL = either(NONE, instance(BaseVolatility, "a volatility model, such as GARCH()"))
+VOLATILITY_MODEL = either(NONE, Rule(is_volatility_model, "a volatility model, such as GARCH()"))

@@ -28,7 +28,6 @@ from skgarch import (
     SeasonalGARCH,
     TwoStepGARCH,
 )
-from skgarch.covariance._base import is_volatility_model
 from skgarch.datasets import make_dcc
 from skgarch.model_selection import RollingWindowSplit, compare_models
 from skgarch.plotting import CorrelationMatrixDisplay, NewsImpactSurfaceDisplay
@@ -52,10 +51,6 @@ class TestContract(contract.Contract):
         ),
         TwoStepGARCH(EnsembleGARCH(), CCC()),
     ]
-
-    @pytest.fixture(autouse=True)
-    def kind_follows_the_members(self, monkeypatch):
-        monkeypatch.setattr(contract, "is_volatility", is_volatility_model)
 
 
 @pytest.mark.parametrize("members", [OF_VARIANCES, OF_COVARIANCES])
@@ -159,6 +154,12 @@ def test_as_a_first_step():
     assert np.linalg.eigvalsh(outer.forecast(3, n_paths=50).covariance).min() > 0
     pooled = PooledGARCH(EnsembleGARCH(), n_estimators=2).fit(TRAIN).predict(TEST)
     assert_allclose(pooled.mean(axis=0), alone.mean(axis=0), rtol=0.2)
+
+
+def test_an_ensemble_of_covariances_is_no_first_step():
+    for outer in (TwoStepGARCH, MultiscaleGARCH, PooledGARCH):
+        with pytest.raises(ValueError, match="a volatility model, such as"):
+            outer(EnsembleGARCH(OF_COVARIANCES)).fit(TRAIN)
 
 
 def test_other_tools_know_its_kind():

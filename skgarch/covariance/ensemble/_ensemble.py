@@ -23,7 +23,7 @@ from skgarch._model.fitted import FittedModel, Outcome
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import Estimator, check_options, estimator, inner_model, option
 from skgarch.base._forecaster import Training, estimate, find_targets
-from skgarch.covariance._base import BaseCovariance, is_volatility_model
+from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.ensemble._fit import EnsembleFit, VolatilityEnsembleFit
 from skgarch.covariance.ensemble._members import (
     MEMBER,
@@ -34,7 +34,7 @@ from skgarch.covariance.ensemble._members import (
     with_options,
 )
 from skgarch.covariance.ensemble._weights import learn_weights
-from skgarch.volatility._base import driver_columns
+from skgarch.volatility._base import driver_columns, is_volatility_model
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
 from skgarch.volatility.wrapping._estimator import VolatilityWrapper

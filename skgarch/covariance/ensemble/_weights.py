@@ -22,8 +22,8 @@ from skgarch._model.state import fork
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster, Training, estimate
-from skgarch.covariance._base import is_volatility_model
 from skgarch.covariance.ensemble._fit import average
+from skgarch.volatility._base import is_volatility_model
 
 _LEAST_ROWS = 20  # on either side of the split
 
