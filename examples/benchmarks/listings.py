@@ -4,6 +4,7 @@ Each listing is modelled with up to eight older assets. The model is fitted on t
 listing, and again after 5 and after 20 of its days; or only that first time.
 """
 
+import itertools
 import warnings
 
 import numpy as np
@@ -28,7 +29,7 @@ def squared_shocks(panel, days):
     ends = [len(panel) - 60 + day for day in days]
     parts = [
         MultiscaleGARCH().fit(panel[:start]).filter(panel[start:stop]).std_residuals.iloc[:, 0]
-        for start, stop in zip(ends, ends[1:])
+        for start, stop in itertools.pairwise(ends)
     ]
     return pd.concat(parts) ** 2
 

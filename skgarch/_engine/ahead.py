@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 
-from skgarch._engine.paths import Origins, Simulation
+from skgarch._engine.paths import Origins, Simulation, balanced_steps, count_side_by_side
 from skgarch._model.correlations import Dense
-from skgarch._model.moments import Mixing, Moments, from_covariance, join_moments
-from skgarch._model.state import fork, map_state
+from skgarch._model.moments import Moments, from_covariance, join_moments
+from skgarch._model.state import fork, map_state, one_path
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
-
-_AVERAGED_PATHS, _AVERAGED_VALUES = 1000, 500_000  # a step, for the matrices of many assets
 
 
 def step_moments(simulation: Simulation) -> Moments:
@@ -29,7 +30,7 @@ def step_moments(simulation: Simulation) -> Moments:
     closed = simulation.from_density and not model.known_ahead
     shocks = model.expected_paths(fork(state), horizon) if closed else None
     if shocks is None:
-        later = _average(simulation, first)
+        later = _simulate([simulation], first).of_steps().take(0)
     else:
         steps = np.arange(horizon)
         later = _accumulate(shocks, 0 * steps, steps, model.impulse_response(horizon), False)
@@ -38,26 +39,31 @@ def step_moments(simulation: Simulation) -> Moments:
     return later if resampled else join_moments([first, later.take(np.s_[1:])])
 
 
-def moments_from(origins: Origins, mixing: Mixing, cumulative: bool) -> Moments:
+def moments_from(origins: Origins, first: Moments, cumulative: bool) -> Moments:
     """The moments (m, ...) of some rows, or of the sums up to them, as seen from their origins.
 
-    A mixture keeps the `mixing` of step 1.
+    `first` has the moments of step 1 from there. A mixture keeps that step's weights.
     """
     model, horizon = origins.simulation.model, origins.simulation.horizon
     shocks = None
     if not model.known_ahead:
         shocks = model.expected_paths(map_state(np.copy, origins.states), horizon)
     if shocks is None:
-        return join_moments([_last_step(each, cumulative) for each in origins.simulations()])
+        parts, done = [], 0
+        for batch in _batches(origins):
+            own = first.take(slice(done, done := done + len(batch)))
+            totals = _simulate(batch, own, last_only=not cumulative)
+            parts.append(totals.of_sum() if cumulative else totals.of_steps().take(np.s_[:, 0]))
+        return join_moments(parts)._replace(mixing=first.mixing)
     chosen = origins.chosen * (len(shocks.mean) > 1)  # one path may stand for all
     response = model.impulse_response(horizon)
     result = _accumulate(shocks, chosen, origins.steps - 1, response, cumulative)
-    return result._replace(mixing=mixing)
+    return result._replace(mixing=first.mixing)
 
 
 def check_size(simulation: Simulation) -> None:
     """Refuse to average more simulated values than could be waited for."""
-    n_paths, horizon = simulation.n_paths, simulation.horizon
+    n_paths, horizon = simulation.n_averaged, simulation.horizon
     if (
         n_paths * horizon * (n_assets := len(simulation.model.targets))
         > limits.MAX_SIMULATED_VALUES
@@ -96,43 +102,81 @@ def _accumulate(
     return from_covariance(mean, total) if shocks.joint else Moments(mean, total)
 
 
-def _average(simulation: Simulation, first: Moments) -> Moments:
-    """Total variance: the mean of the paths' variances plus the variance of their means."""
-    n_assets, joint = first.mean.shape[1], first.joint
-    n_paths, horizon = simulation.n_paths, simulation.horizon
+class _Totals:
+    """Sums over the paths of G simulations, from which the moments of their steps follow.
+
+    The variance of a step is the mean of the paths' variances plus the variance of their means.
+    Returns of different steps covary only through the later one's mean.
+    """
+
+    def __init__(self, first: Moments, simulation: Simulation, last_only: bool) -> None:
+        (count, n_assets), horizon = first.mean.shape, simulation.horizon
+        self.first, self.n_paths, self.joint = first, simulation.n_averaged, first.joint
+        self.first_kept = horizon - 1 if last_only else 0
+        shape = (count, horizon - self.first_kept, n_assets)
+        self.shift = np.zeros(shape)  # of the mean, from that of step 1
+        self.square = np.zeros((*shape, n_assets) if self.joint else shape)
+        # The sum of each path's returns so far, and that times the shift, in each step.
+        self.so_far = np.zeros((count * self.n_paths, n_assets))
+        self.mean_so_far, self.cross = np.zeros(shape), np.zeros(self.square[:, 0].shape)
+
+    def add(self, paths: slice, step: int, moments: Moments, returns: Array) -> None:
+        """Take in one step of some paths, which are equally many from each simulation."""
+        if (kept := step - self.first_kept) < 0:
+            return
+        shape, base = (len(self.shift), -1, self.shift.shape[2]), self.first.mean[:, None]
+        shift, variance = moments.mean.reshape(shape) - base, moments.variance.reshape(shape)
+        if not self.joint:
+            self.square[:, kept] += variance.sum(axis=1) / self.n_paths
+        for k in range(len(shift) if self.joint else 0):
+            own = moments.correlation.take(slice(k * shift.shape[1], (k + 1) * shift.shape[1]))
+            self.square[k, kept] += own.total(variance[k]) / self.n_paths
+        so_far = self.so_far[paths].reshape(shape)
+        self.mean_so_far[:, kept] += so_far.sum(axis=1) / self.n_paths
+        if shift.any():
+            self.shift[:, kept] += shift.sum(axis=1) / self.n_paths
+            self.square[:, kept] += self._products(shift, shift) / self.n_paths
+            self.cross += self._products(so_far, shift) / self.n_paths
+        so_far += returns.reshape(shape) - base
+
+    def of_steps(self) -> Moments:
+        """Return the moments (G, steps, ...) of each step that was kept."""
+        return self._moments(self.first.mean[:, None] + self.shift, self._second_moments())
+
+    def of_sum(self) -> Moments:
+        """Return the moments (G, ...) of the sum of all steps."""
+        cross = self.cross - self._products(self.mean_so_far, self.shift)
+        second = self._second_moments().sum(axis=1) + cross + (cross.mT if self.joint else cross)
+        return self._moments((self.first.mean[:, None] + self.shift).sum(axis=1), second)
+
+    def _second_moments(self) -> Array:
+        return self.square - self._products(self.shift[:, :, None], self.shift[:, :, None])
+
+    def _products(self, a: Array, b: Array) -> Array:
+        """Sum the outer products of rows (..., m, N), or their diagonals alone."""
+        return a.mT @ b if self.joint else (a * b).sum(axis=-2)
+
+    def _moments(self, mean: Array, second: Array) -> Moments:
+        return from_covariance(mean, second) if self.joint else Moments(mean, second)
+
+
+def _simulate(simulations: list[Simulation], first: Moments, last_only: bool = False) -> _Totals:
+    """Run some simulations of one horizon, whose first steps have the moments `first` (G, ...)."""
+    simulation = simulations[0]
     check_size(simulation)
-    if joint and simulation.from_density:
-        # A mean needs fewer paths than a tail does, and risk measures draw theirs anew.
-        n_paths = min(n_paths, max(_AVERAGED_PATHS, _AVERAGED_VALUES // n_assets))
-    drift = np.zeros((horizon, n_assets))
-    second = np.zeros((horizon, n_assets, n_assets) if joint else drift.shape)
-    for _, step, moments, _ in simulation._replace(n_paths=n_paths).steps():
-        moved = moments.mean - first.mean
-        drift[step] += moved.sum(axis=0) / n_paths
-        if joint:
-            total = moments.correlation.total(moments.variance)
-            second[step] += (total + moved.T @ moved) / n_paths
-        else:
-            second[step] += (moments.variance + moved**2).sum(axis=0) / n_paths
-    if not joint:
-        return Moments(first.mean + drift, second - drift**2)
-    return from_covariance(first.mean + drift, second - drift[:, :, None] * drift[:, None])
+    totals = _Totals(first, simulation, last_only)
+    if simulation.is_balanced:
+        steps = balanced_steps(simulations)
+    else:
+        steps = simulation._replace(n_paths=simulation.n_averaged).steps()
+    for step in steps:
+        totals.add(*step)
+    return totals
 
 
-def _last_step(simulation: Simulation, cumulative: bool) -> Moments:
-    """The moments (1, ...) of a simulation's last step, or of the sum of its steps."""
-    coming = step_moments(simulation)
-    last = coming.take(np.s_[-1:])
-    if not cumulative:
-        return last
-    # A return covaries with earlier ones through its conditional mean alone.
-    mean, n_assets = coming.mean.sum(axis=0, keepdims=True), coming.mean.shape[1]
-    so_far, cross = np.zeros((simulation.n_paths, n_assets)), np.zeros((1, n_assets, n_assets))
-    for paths, step, moments, returns in simulation.steps():
-        cross += so_far[paths].T @ (moments.mean - coming.mean[step]) / simulation.n_paths
-        so_far[paths] += returns - coming.mean[step]
-    if not coming.joint:
-        variance = coming.variance.sum(axis=0) + 2 * cross.diagonal(axis1=1, axis2=2)
-        return last._replace(mean=mean, variance=variance)
-    covariance = coming.covariance().sum(axis=0) + cross + cross.mT
-    return from_covariance(mean, covariance)._replace(mixing=last.mixing)
+def _batches(origins: Origins) -> Iterator[list[Simulation]]:
+    """Group the simulations of some rows, in order, so that each group can run side by side."""
+    size = count_side_by_side(origins.simulation._replace(state=one_path(origins.states)))
+    for _, alike in itertools.groupby(origins.simulations(), lambda each: each.horizon):
+        while batch := list(itertools.islice(alike, size)):
+            yield batch

@@ -12,7 +12,7 @@ import pandas as pd
 from skgarch._engine.ahead import moments_from
 from skgarch._engine.blocks import Block, Track, find_astray
 from skgarch._engine.paths import Origins, Simulation, check_rows_to_simulate
-from skgarch._io.options import FLAG, RANDOM_STATE, check, choice, integer
+from skgarch._io.options import FLAG, RANDOM_STATE, check, choice, either, integer
 from skgarch._io.types import Seed
 from skgarch._model.fitted import FittedModel
 from skgarch._model.state import State, arrays_of, fork, map_state, one_path
@@ -20,8 +20,6 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
-# Each row has paths of its own, so their errors average out over a backtest.
-N_PATHS = 2000
 _MOST_BRANCHES = 5  # more take more calls, and fewer more passes over the rows
 
 
@@ -30,7 +28,7 @@ class Horizon(NamedTuple):
 
     steps: int = 1
     cumulative: bool = False
-    n_paths: int = N_PATHS
+    n_paths: int | str = "auto"
     random_state: Seed = 0
     future: str = "resample"
 
@@ -38,7 +36,7 @@ class Horizon(NamedTuple):
         """The same, unless one breaks its rule."""
         check("horizon", self.steps, integer(1, limits.MAX_HORIZON))
         check("cumulative", self.cumulative, FLAG)
-        check("n_paths", self.n_paths, integer(2, limits.MAX_PATHS))
+        check("n_paths", self.n_paths, either(choice("auto"), integer(2, limits.MAX_PATHS)))
         check("random_state", self.random_state, RANDOM_STATE)
         check("future", self.future, choice("resample", "hold"))
         return self
@@ -85,7 +83,7 @@ class LaggingTrack(NamedTuple):
         if self.held is not None:
             held = pd.DataFrame(np.vstack([self.held, rows])).ffill().to_numpy()
         if model.known_ahead or model.expected(state, 2) is None:
-            check_rows_to_simulate(self.simulation, len(starts))
+            check_rows_to_simulate(self.simulation, len(starts), self.simulation.n_averaged)
 
         size = horizon * model.row_size + sum(part.size for part in arrays_of(state))
         for block in with_progress(limits.blocks(int(starts.max()) + 1, size), "filtering"):
@@ -104,7 +102,7 @@ class LaggingTrack(NamedTuple):
             )
             no_rows = np.empty((block.stop - block.start, 0, rows.shape[1]))
             first = model.run(map_state(np.copy, states), no_rows).take((origins.chosen, 0))
-            moments = moments_from(origins, first.mixing, self.cumulative)
+            moments = moments_from(origins, first, self.cumulative)
             per_row = moments.variance / (origins.steps[:, None] if self.cumulative else 1)
             yield Block(
                 positions,

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from skgarch._model.balancing import balanced
 from skgarch._model.fitted import FittedModel
 from skgarch._model.moments import Moments
-from skgarch._model.state import State, arrays_of, fork, one_path
+from skgarch._model.state import State, arrays_of, fork, map_state, one_path
 from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
+
+# The paths of a group, the step, their moments, and their returns.
+Step: TypeAlias = tuple[slice, int, Moments, Array]
 
 
 class Simulation(NamedTuple):
@@ -29,35 +33,40 @@ class Simulation(NamedTuple):
     shocks: Array | None  # the user's (n_paths, horizon, N)
     pool: Array | None  # past decorrelated residuals (n, N), one row per training row
     future: Array | None  # drivers (steps, K) from step 1 on; None resamples the training rows
+    n_for_moments: int = 0  # the paths over which moments are averaged, if not `n_paths`
+    is_balanced: bool = False  # whether those come from `balanced_steps`
 
     @property
     def from_density(self) -> bool:
         """Whether the shocks come from the fitted density."""
         return self.shocks is None and self.pool is None
 
-    def steps(self, complete: bool = False) -> Iterator[tuple[slice, int, Moments, Array]]:
+    @property
+    def n_averaged(self) -> int:
+        """The paths over which moments are averaged."""
+        return self.n_for_moments or self.n_paths
+
+    def steps(self, complete: bool = False) -> Iterator[Step]:
         """Yield groups of paths, step by step, with their moments and drawn returns.
 
         With `complete`, whole rows (paths, K) come in the place of the returns.
         """
-        model, state, rng = self.model, self.state, np.random.default_rng(self.seed)
-        if self.from_density and not model.known_ahead:  # other shocks need Cholesky factors
-            model, state = model.for_paths(state, self.horizon)
-        distribution, width = model.distribution(), self.training.shape[1]
+        model, state = self._for_paths()
+        rng, distribution = np.random.default_rng(self.seed), model.distribution()
         usable = np.arange(len(self.training))
         if self.pool is not None:
             usable = np.flatnonzero(~np.isnan(self.pool).any(axis=1))
             if len(usable) < 2:
                 raise ValueError('shocks="bootstrap" needs training rows that have every target.')
-        size = model.row_size + sum(part.size for part in arrays_of(state))
         # Each group costs a call for each asset and step, which few paths would not repay.
-        groups = limits.blocks(self.n_paths, size // int(np.clip(len(model.targets) // 32, 1, 8)))
+        size = path_size(model, state) // int(np.clip(len(model.targets) // 32, 1, 8))
+        groups = limits.blocks(self.n_paths, size)
         work = itertools.product(groups, range(self.horizon))
         for paths, step in with_progress(work, "simulating", len(groups) * self.horizon):
             count = paths.stop - paths.start
             if step == 0:
-                states, rows = fork(state, count), np.empty((count, 0, width))
-            moments = model.run(states, rows, last_only=True).take(np.s_[:, -1])
+                states, rows = fork(state, count), np.empty((count, 0, self.training.shape[1]))
+            moments = _next_moments(model, states, rows)
             # One past day serves shocks and drivers alike, which keeps their dependence.
             days = usable[rng.integers(len(usable), size=count)]
             rows = self.training[days, None]
@@ -86,6 +95,51 @@ class Simulation(NamedTuple):
         for paths, step, _, returns in self.steps(complete):
             result[paths, step] = returns
         return result
+
+    def _for_paths(self) -> tuple[FittedModel, State]:
+        if self.from_density and not self.model.known_ahead:  # other shocks need Cholesky factors
+            return self.model.for_paths(self.state, self.horizon)
+        return self.model, self.state
+
+
+def balanced_steps(simulations: Sequence[Simulation]) -> Iterator[Step]:
+    """Run some simulations of one model side by side, with the shocks of `_model/balancing.py`.
+
+    Such paths serve for means alone. The model must need no drivers.
+    """
+    first, count = simulations[0], simulations[0].n_averaged
+    (model, *_), starts = zip(*(each._for_paths() for each in simulations))
+    states = map_state(lambda *parts: np.stack(parts).repeat(count, axis=0), *starts)
+    rngs = [np.random.default_rng(each.seed) for each in simulations]
+    shocks, n_paths = balanced(model.distribution(), rngs, count), count * len(simulations)
+    rows = np.empty((n_paths, 0, first.training.shape[1]))
+    for step in range(first.horizon):
+        moments = _next_moments(model, states, rows)
+        returns = moments.restore(shocks.draw(moments))
+        rows = np.zeros((n_paths, 1, rows.shape[2]))
+        news = model.news_in_draw(states, moments, returns)
+        model.complete_row(states, rows[:, 0], news, rngs[0])
+        yield slice(0, n_paths), step, moments, returns
+
+
+def count_side_by_side(simulation: Simulation) -> int:
+    """How many simulations like this one `balanced_steps` may take at once."""
+    model = simulation.model
+    # Paths that share a past matrix, or that draw more than returns, belong to one simulation.
+    for_paths, state = simulation._for_paths()
+    shares_past = path_size(for_paths, state) != path_size(model, simulation.state)
+    if not simulation.is_balanced or shares_past or len(model.simulated) > len(model.targets):
+        return 1
+    return max(1, limits.BLOCK_SIZE // (4 * simulation.n_averaged * path_size(model, state)))
+
+
+def path_size(model: FittedModel, state: State) -> int:
+    """Count the numbers that one path holds."""
+    return model.row_size + sum(part.size for part in arrays_of(state))
+
+
+def _next_moments(model: FittedModel, states: State, rows: Array) -> Moments:
+    return model.run(states, rows, last_only=True).take(np.s_[:, -1])
 
 
 class Origins(NamedTuple):
@@ -116,9 +170,9 @@ class Origins(NamedTuple):
             yield self.simulation._replace(state=state, horizon=steps, seed=seed, future=future)
 
 
-def check_rows_to_simulate(simulation: Simulation, n_rows: int) -> None:
+def check_rows_to_simulate(simulation: Simulation, n_rows: int, n_paths: int) -> None:
     """Refuse to simulate from more rows than could be waited for."""
-    sizes = n_rows, simulation.n_paths, simulation.horizon, len(simulation.model.targets)
+    sizes = n_rows, n_paths, simulation.horizon, len(simulation.model.targets)
     if math.prod(map(int, sizes)) > limits.MAX_BACKTEST_VALUES:
         raise ValueError(
             "{:,} rows by n_paths={:,} by horizon={:,} by {} assets".format(*sizes)

@@ -12,7 +12,7 @@ from skgarch._engine.blocks import Past, Source, Track
 from skgarch._engine.calendar import on_dates
 from skgarch._engine.horizon import Horizon, LaggingTrack
 from skgarch._engine.paths import Simulation
-from skgarch._engine.planning import plan_simulation
+from skgarch._engine.planning import OF_EACH_ROW, plan_simulation, read_paths
 from skgarch._engine.universe import IDLE_ROWS
 from skgarch._io import health, history
 from skgarch._io.history import History
@@ -78,7 +78,8 @@ class PlacedModel(Generic[Model]):
         earlier, lead = np.split(before, [max(len(before) - horizon.steps + 1, 0)])
         track = self._track(panel, earlier, len(lead))
         # The drivers' values after each origin are not known there.
-        options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
+        n_paths = read_paths(horizon.n_paths, OF_EACH_ROW)
+        options = horizon.steps, n_paths, horizon.random_state, "density", "resample"
         simulation = self.simulation(track, *options)
         held = None
         if horizon.future == "hold" and set(self.model.drivers) - set(self.model.targets):

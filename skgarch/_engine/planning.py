@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skgarch._engine.blocks import Block, Track, from_start
 from skgarch._engine.paths import Simulation
-from skgarch._io.options import check, choice, integer, make_rng
+from skgarch._io.options import check, choice, either, integer, make_rng
 from skgarch._io.panel import bare_panel
 from skgarch._io.table import locate, read_table
 from skgarch._io.types import Seed
+from skgarch._model.balancing import can_balance
 from skgarch._model.fitted import FittedModel
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
@@ -21,12 +23,28 @@ from skgarch._numeric.types import Array
 _FUTURE = 'a path of values, "resample" or "hold"'
 
 
+class AutoPaths(NamedTuple):
+    """What n_paths="auto" means for one kind of forecast."""
+
+    n_random: int  # for tails, and for the moments of models whose shocks cannot be balanced
+    n_balanced_cells: int  # paths times assets, for the moments of the others
+
+
+OF_ONE_DATE = AutoPaths(10_000, 6400)
+# Each row of a `filter` has paths of its own, so their errors average out over a backtest.
+OF_EACH_ROW = AutoPaths(2000, 400)
+# These counts of balanced paths were chosen on us10 and funds, for errors under 2% in volatility.
+_FEWEST_PATHS, _FEWEST_JOINT_PATHS, _MOST_PATHS = 40, 64, 1024
+_STEPS_FOR_FEWEST = 21  # Errors add up over the steps, so longer horizons get more paths.
+_MOST_RANDOM_CELLS, _FEWEST_RANDOM_PATHS = 500_000, 1000
+
+
 def plan_simulation(
     track: Track,
     training: Array,
     labels: list[Hashable],
     horizon: int,
-    n_paths: int,
+    n_paths: int | AutoPaths,
     random_state: Seed,
     shocks: Any,
     future: Any,
@@ -34,6 +52,8 @@ def plan_simulation(
     """Check the user's options for paths that start at `track.state`, after `track.rows`."""
     model = track.model
     check("horizon", horizon, integer(1, limits.MAX_HORIZON))
+    auto = n_paths if isinstance(n_paths, AutoPaths) else None
+    n_paths = n_paths.n_random if isinstance(n_paths, AutoPaths) else n_paths
     check("n_paths", n_paths, integer(1, limits.MAX_PATHS))
     given = pool = None
     if isinstance(shocks, str):
@@ -47,7 +67,34 @@ def plan_simulation(
     if path is not None:
         model.check_rows(bare_panel(path, labels))
     seed = int(make_rng(random_state).integers(2**63))
-    return Simulation(model, track.state, training, horizon, n_paths, seed, given, pool, path)
+    plan = Simulation(model, track.state, training, horizon, n_paths, seed, given, pool, path)
+    return plan if auto is None or not plan.from_density else _with_fewer_averaged(plan, auto)
+
+
+def read_paths(n_paths: int | str, auto: AutoPaths) -> int | AutoPaths:
+    """Check the option `n_paths`, and put `auto` in the place of "auto"."""
+    check("n_paths", n_paths, either(choice("auto"), integer(1, limits.MAX_PATHS)))
+    return auto if isinstance(n_paths, str) else n_paths
+
+
+def _with_fewer_averaged(plan: Simulation, auto: AutoPaths) -> Simulation:
+    """Choose the paths for the moments. A mean needs far fewer than a tail does.
+
+    Balanced shocks serve the models that prefer scenarios, which are those that were tried. Their
+    variances are smooth in the shocks, and they need the paths for nothing but moments.
+    """
+    model, n_assets = plan.model, len(plan.model.targets)
+    traits = model.risk_traits
+    needs_drivers = not set(model.drivers) <= set(model.targets)
+    if needs_drivers or not (traits.prefers_scenarios and can_balance(model.distribution())):
+        affordable = max(_FEWEST_RANDOM_PATHS, _MOST_RANDOM_CELLS // n_assets)
+        return plan._replace(n_for_moments=min(plan.n_paths, affordable) if traits.joint else 0)
+    fewest = _FEWEST_JOINT_PATHS if traits.joint else _FEWEST_PATHS
+    needed = fewest * math.ceil(plan.horizon / _STEPS_FOR_FEWEST)
+    if len(model.simulated) > n_assets:  # Realized measures are drawn at random.
+        needed *= 4
+    count = min(max(needed, auto.n_balanced_cells // n_assets // 2 * 2), _MOST_PATHS)
+    return plan._replace(n_for_moments=count, is_balanced=True)
 
 
 def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:

@@ -15,8 +15,9 @@ from sklearn.utils import Tags
 from skgarch._engine import universe
 from skgarch._engine.blocks import Block, Track
 from skgarch._engine.forecast import Forecast
-from skgarch._engine.horizon import N_PATHS, Horizon
+from skgarch._engine.horizon import Horizon
 from skgarch._engine.placed import Model, PlacedModel, place
+from skgarch._engine.planning import OF_ONE_DATE, read_paths
 from skgarch._engine.runaway import warn_of_wild_paths
 from skgarch._engine.steps import forecast_steps
 from skgarch._io import health, markets
@@ -191,7 +192,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         *,
         cumulative: bool = False,
         future: str = "resample",
-        n_paths: int = N_PATHS,
+        n_paths: int | str = "auto",
         random_state: Seed = 0,
     ) -> Forecast:
         """Forecast each row from the rows before it, with labels.
@@ -208,8 +209,9 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         future : {"resample", "hold"}, default="resample"
             What the other drivers do within the horizon, as in `simulate`. Hold a level such as the
             VIX, and resample a return.
-        n_paths : int, default=2000
-            Paths for each row, for whatever has no closed form; see `forecast`.
+        n_paths : int or "auto", default="auto"
+            Paths for each row, for whatever has no closed form. "auto" is as in `forecast`, but
+            with 2,000 random paths, or 32 balanced ones for each 21 steps.
         random_state : int, generator or None, default=0
             Seed of those paths.
 
@@ -275,7 +277,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         *,
         future: Future | None = None,
         shocks: str | ArrayLike = "density",
-        n_paths: int = 10_000,
+        n_paths: int | str = "auto",
         random_state: Seed = 0,
     ) -> Forecast:
         """Look past the end of the rows seen, or of X.
@@ -293,9 +295,11 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             As in `simulate`.
         shocks : "density", "bootstrap" or array-like, default="density"
             As in `simulate`. Anything but "density" forces simulation.
-        n_paths : int, default=10000
-            Paths for whatever has no closed form, which includes risk beyond one step. With over
-            50 assets, covariances are averaged over fewer: 500,000 / N, and at least 1,000.
+        n_paths : int or "auto", default="auto"
+            Random paths for whatever has no closed form, which includes the density's risk beyond
+            one step. "auto" takes 10,000. It averages the covariances of over 50 assets over fewer,
+            and the moments of pooled and pretrained models over 32 to 512 paths whose shocks are
+            balanced.
         random_state : int, generator or None, default=0
             Seed of those paths.
 
@@ -305,7 +309,8 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             Indexed by the steps 1..horizon.
         """
         end = self._end(X)
-        simulation = self._fitted.simulation(end, horizon, n_paths, random_state, shocks, future)
+        paths = read_paths(n_paths, OF_ONE_DATE)
+        simulation = self._fitted.simulation(end, horizon, paths, random_state, shocks, future)
         return forecast_steps(self._fitted, end, simulation, not isinstance(future, str))
 
     def simulate(

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source
 from skgarch._engine.forecast import Forecast, source_of
-from skgarch._engine.horizon import N_PATHS, Horizon
+from skgarch._engine.horizon import Horizon
 from skgarch._engine.outside import blank_blocks
 from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import spell
@@ -58,7 +58,7 @@ def rolling_forecast(
     horizon: int = 1,
     cumulative: bool = False,
     future: str = "resample",
-    n_paths: int = N_PATHS,
+    n_paths: int | str = "auto",
     random_state: Seed = 0,
     n_jobs: int | None = None,
     verbose: int = 0,

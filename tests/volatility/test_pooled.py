@@ -14,6 +14,7 @@ from skgarch import (
     MSGARCH,
     STCC,
     PooledGARCH,
+    PretrainedGARCH,
     TreeGARCH,
     TwoStepGARCH,
 )
@@ -150,8 +151,11 @@ def test_a_hedge_counts_with_its_sign(X):
 def test_late_listings_and_delistings_leave_the_others_alone(model, X):
     ragged = X.copy()
     ragged.iloc[:1300, 0] = ragged.iloc[900:, 1] = ragged.iloc[::17, 2] = np.nan
-    ratio = (PooledGARCH().fit(ragged[:1500]).predict(ragged) / model.predict(X))[1500:]
-    assert np.abs(np.log(ratio[:, 3:])).mean() < 0.08 and np.abs(np.log(ratio[:, 0])).mean() < 0.2
+    predicted = PooledGARCH().fit(ragged[:1500]).predict(ragged)
+    ratio = (predicted / model.predict(X))[1500:]
+    assert np.abs(np.log(ratio[:, 3:])).mean() < 0.08
+    alone = PretrainedGARCH(fit_intercept=False, dist="normal").fit(ragged["A"][:1500])
+    assert_allclose(predicted[1500:, :1], alone.predict(ragged["A"][1500:]), rtol=1e-9)
 
 
 def test_shared_options_reach_the_base(X):

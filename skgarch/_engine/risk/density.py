@@ -16,8 +16,9 @@ def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) 
     if block.origins is None:
         return _exact_tails(block, level, held)
     tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
-    check_rows_to_simulate(block.origins.simulation, len(block.positions))
-    _warn_of_few_paths(level, block.origins.simulation.n_paths)
+    n_paths = block.origins.simulation.n_paths
+    check_rows_to_simulate(block.origins.simulation, len(block.positions), n_paths)
+    _warn_of_few_paths(level, n_paths)
     for row, simulation in enumerate(block.origins.simulations()):
         paths = simulation.paths()
         outcomes = paths.sum(axis=1) if cumulative else paths[:, -1]

@@ -13,7 +13,8 @@ from skgarch.volatility._target import Target
 from skgarch.volatility.pooled._fit import PooledFit
 from skgarch.volatility.pretrained._fit import shipped_weights, start_pretrained
 
-_GROWN_ROWS = 250
+# On four of the scoreboard's panels, the pretrained variance still won at 480 rows, by a little.
+_GROWN_ROWS = 500
 
 
 def with_young_assets(model: PooledFit, training: Training, dist: str) -> PooledFit:
