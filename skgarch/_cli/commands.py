@@ -29,6 +29,7 @@ from skgarch.risk._notes import data_notes
 from skgarch.risk._report import page_of
 from skgarch.risk._stress import YEAR
 from skgarch.risk._units import Unit
+from skgarch.volatility._base import BaseVolatility
 
 # The options of `read_prices` that have a flag.
 READING: dict[str, dict[str, Any]] = {
@@ -158,6 +159,7 @@ def backtest(options: Namespace, notes: list[str]) -> Result:
 def with_flags(message: str) -> str:
     """Reword a library's message, so that the options that it advises are the command's flags."""
     message = message.replace(", or leave it out of targets", ", or use the default --model")
+    message = message.replace("dates to add_events", "dates in --events")
     message = message.replace("na_values=[]", "--na-values alone")
     message = re.sub(
         r"na_values=\[(.*?)\]", lambda m: f"--na-values {m[1].replace(',', '')}", message
@@ -178,7 +180,28 @@ def _start(options: Namespace) -> BaseForecaster[Any]:
     if (kind := kinds.get(options.model.lower())) is None:
         names = ", ".join(each.__name__ for each in kinds.values())
         raise ValueError(f"--model must be one of {names}; got {options.model!r}.")
-    return skgarch.TwoStepGARCH(correlation=kind()) if issubclass(kind, BaseCorrelation) else kind()
+    model = (
+        skgarch.TwoStepGARCH(correlation=kind()) if issubclass(kind, BaseCorrelation) else kind()
+    )
+    if options.events is None:
+        return model
+    return _with_events(model, inputs.events(options.events, _reading(options)))
+
+
+def _with_events(model: BaseForecaster[Any], events: pd.DataFrame) -> BaseForecaster[Any]:
+    """Put a model's own volatility model inside an `EventGARCH`."""
+    if isinstance(model, skgarch.EventGARCH):
+        return model.set_params(events=events)
+    if isinstance(model, BaseVolatility):
+        return skgarch.EventGARCH(model, events)
+    if isinstance(model, skgarch.MultiscaleGARCH):
+        return model.set_params(volatility=skgarch.EventGARCH(events=events))
+    if isinstance(model, skgarch.TwoStepGARCH):
+        return model.set_params(volatility=skgarch.EventGARCH(skgarch.GARCH(), events))
+    raise ValueError(
+        f"{type(model).__name__} takes no --events. Use the default --model, or a model of "
+        "volatilities or of correlations."
+    )
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
@@ -198,7 +221,8 @@ def _returns_to_fit(
     A pooled model learns from the peers, and takes any column. So it gets the whole file, and no
     flag changes its fit. Another model gets only the columns that are needed.
     """
-    is_pooled = isinstance(model, skgarch.MultiscaleGARCH | skgarch.PooledGARCH)
+    inner = model.volatility if isinstance(model, skgarch.EventGARCH) else model
+    is_pooled = inner is None or isinstance(inner, skgarch.MultiscaleGARCH | skgarch.PooledGARCH)
     is_open = prices[held.unique()].notna().any(axis=1) | (prices.index.day_of_week < 5)
     returns = _returns(prices[is_open].dropna(axis=1, how="all"))
     if is_pooled:

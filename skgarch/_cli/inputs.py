@@ -13,6 +13,7 @@ import pandas as pd
 from skgarch._io.dates import spell
 from skgarch._io.messages import enumerate_columns, warn
 from skgarch.datasets import read_prices
+from skgarch.datasets._events import read_event_file
 from skgarch.datasets._positions import read_positions
 from skgarch.risk._positions import locate_assets
 
@@ -46,6 +47,13 @@ def lots(path: Path, reading: dict[str, Any], prices: pd.DataFrame) -> pd.DataFr
         dates, zone = table["date"].dt.tz_localize(None), prices.index.tz
         table["date"] = dates if zone is None else dates.dt.tz_localize(zone)
     return table
+
+
+def events(path: Path, reading: dict[str, Any]) -> pd.DataFrame:
+    """Read a file of scheduled events."""
+    with _naming(path):
+        spelling = {name: reading.get(name) for name in ("date_format", "encoding")}
+        return read_event_file(path, **spelling)
 
 
 def check_priced(assets: Iterable[str], prices: pd.DataFrame, source: str) -> None:

@@ -71,7 +71,9 @@ def _check_output(options: argparse.Namespace) -> None:
         raise ValueError(f"--output must end in {', '.join(_SUFFIXES)}; got {output}.")
     if not output.resolve().parent.is_dir():
         raise ValueError(f"--output names the folder {output.parent}, which does not exist.")
-    inputs = (getattr(options, name, None) for name in ("prices", "positions", "previous"))
+    inputs = (
+        getattr(options, name, None) for name in ("prices", "positions", "previous", "events")
+    )
     if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
         raise ValueError(f"--output would overwrite the input {output}. Choose another name.")
 
@@ -98,6 +100,8 @@ def _parser() -> argparse.ArgumentParser:
         add("--horizon", type=int, default=1, metavar="DAYS", help="days held (default: 1)")
         add("--level", type=float, default=0.01, help="probability of the tail (default: 0.01)")
         add("--model", default="MultiscaleGARCH", help="a model's name (default: MultiscaleGARCH)")
+        text = "a CSV file of past and coming events: date, and optionally asset, kind and time"
+        add("--events", type=Path, metavar="FILE", help=text)
         add("--output", type=Path, metavar="FILE", help=".html, .json or .csv; else it prints")
         if run is commands.risk:
             add("--benchmark", metavar="ASSET", help="a column of PRICES, for beta")

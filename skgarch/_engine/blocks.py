@@ -14,6 +14,7 @@ from skgarch._engine.universe import find_active
 from skgarch._io.history import History
 from skgarch._io.table import Schema
 from skgarch._model.distributions import Distribution
+from skgarch._model.events import EventFactors
 from skgarch._model.fitted import FittedModel, RiskTraits
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork
@@ -34,6 +35,8 @@ class Past:
     schema: Schema
     # The training rows and the history; or what finds them, in rows that many forecasts share.
     rows: tuple[Array, History] | Callable[[], tuple[Array, History]]
+    # The same model with the dates of its training rows, which the history's may differ from.
+    trained: FittedModel | None = None
     columns: Array | slice = field(default_factory=lambda: np.s_[:])  # among the model's targets
 
     @property
@@ -50,6 +53,12 @@ class Past:
         """The model's seasonal factors (m, N) on the volatilities of these rows, if it has any."""
         factors = self.model.seasonal_factors(rows)
         return None if factors is None else factors[:, self.columns]
+
+    def events(self, rows: Array) -> EventFactors | None:
+        """Return the factors (m, N) of events on the variances of these rows, if it has any."""
+        if (calendar := self.model.event_calendar) is None:
+            return None
+        return EventFactors(*(part[:, self.columns] for part in calendar.factors(rows)))
 
 
 class Lookback(NamedTuple):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from skgarch._io.panel import Panel
+from skgarch._model.events import EventCalendar
 from skgarch._model.fitted import FittedModel
 
 
@@ -19,16 +21,38 @@ class ReadsCalendar(ABC):
     def followed_by(self, n_before: int, dates: pd.Index) -> Self:
         """The same model, for which the rows after the first `n_before` have these dates."""
 
+    def check_undated(self) -> None:  # noqa: B027
+        """Refuse rows that have no dates, if it cannot do without."""
+
 
 def on_dates(model: Any, n_before: int, panel: Panel) -> Any:
     """Give a panel's dates to every part of a fitted model that reads them."""
-    if panel.stamps is None:
-        return model
+
+    def dated(reader: ReadsCalendar) -> ReadsCalendar:
+        if panel.stamps is not None:
+            return reader.followed_by(n_before, panel.table.index[panel.sources])
+        reader.check_undated()
+        return reader
+
+    return _change_readers(model, dated)
+
+
+def with_calendar(model: Any, calendar: EventCalendar) -> Any:
+    """Put another calendar of events in the place of a fitted model's own."""
+
+    def changed(reader: Any) -> ReadsCalendar:
+        return reader if reader.event_calendar is None else replace(reader, calendar=calendar)
+
+    return _change_readers(model, changed)
+
+
+def _change_readers(model: Any, change: Callable[[ReadsCalendar], ReadsCalendar]) -> Any:
+    """Apply a function to every part of a fitted model that reads dates."""
     if isinstance(model, ReadsCalendar):
-        model = model.followed_by(n_before, panel.table.index[panel.sources])
+        model = change(model)
     changed = {}
     for field in fields(model):
         part = getattr(model, field.name)
-        if isinstance(part, FittedModel) and (dated := on_dates(part, n_before, panel)) is not part:
-            changed[field.name] = dated
+        if isinstance(part, FittedModel) and (new := _change_readers(part, change)) is not part:
+            changed[field.name] = new
     return replace(model, **changed) if changed else model

@@ -8,7 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from skgarch._engine.blocks import Past, Source, Track
+from skgarch._engine.blocks import MOST_RATIO, Past, Source, Track
 from skgarch._engine.calendar import on_dates
 from skgarch._engine.horizon import Horizon, LaggingTrack
 from skgarch._engine.paths import Simulation
@@ -77,6 +77,9 @@ class PlacedModel(Generic[Model]):
         before = history.all_rows(self.history) if before is None else before
         earlier, lead = np.split(before, [max(len(before) - horizon.steps + 1, 0)])
         track = self._track(panel, earlier, len(lead))
+        if calendar := self.model.event_calendar:  # The jump on an event's day is no runaway.
+            room = np.maximum(calendar.largest / MOST_RATIO, 1.0)
+            track = track._replace(usual=self.usual_variance * room)
         # The drivers' values after each origin are not known there.
         options = horizon.steps, horizon.n_paths, horizon.random_state, "density", "resample"
         simulation = self.simulation(track, *options)
@@ -90,7 +93,11 @@ class PlacedModel(Generic[Model]):
 
     def simulation(self, end: Track, *options: Any) -> Simulation:
         """Plan the paths that follow an `end`, with `plan_simulation`'s options."""
-        return plan_simulation(end, self.training_rows, self.schema.labels, *options)
+        simulation = plan_simulation(end, self.training_rows, self.schema.labels, *options)
+        # A track without a past replays the training rows, and forecasts nothing.
+        if end.past is not None and (calendar := end.model.event_calendar):
+            calendar.check_coverage(int(end.model.rows_seen(end.state)[0]), simulation.horizon)
+        return simulation
 
     def end(self, panel: Panel | None) -> Track:
         """The model at the end of a panel, or of the rows seen. Its rows are those just before."""
@@ -106,7 +113,7 @@ class PlacedModel(Generic[Model]):
         return Track(track.model, state, recent, past=track.past)
 
     def _past(self, model: FittedModel, rows: History) -> Past:
-        return Past(model.marginal, self.schema, (self.training_rows, rows))
+        return Past(model.marginal, self.schema, (self.training_rows, rows), self.model.marginal)
 
     def _track(self, panel: Panel, before: Array | None, n_between: int = 0) -> Track:
         """Start from the state after some rows, or all; more may lie between them and the panel."""

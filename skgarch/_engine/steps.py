@@ -15,7 +15,10 @@ from skgarch._engine.placed import PlacedModel
 from skgarch._engine.runaway import warn_of_runaway
 from skgarch._engine.universe import find_active
 from skgarch._io import history
+from skgarch._model.fitted import coming_events
 from skgarch._model.moments import Moments
+from skgarch._model.state import fork
+from skgarch._numeric.types import Array
 
 
 class _Steps:
@@ -37,9 +40,14 @@ class _Steps:
         """The block with the moments of so many steps."""
         if horizon not in self._kept:
             moments = step_moments(self.simulation._replace(horizon=horizon))
-            warn_of_runaway(self.placed, moments.variance)
+            warn_of_runaway(self.placed, self._without_events(moments.variance))
             self._kept[horizon] = self._block(moments)
         return self._kept[horizon]
+
+    def _without_events(self, variance: Array) -> Array:
+        model, state = self.end.model, self.end.state
+        events = model.event_calendar and coming_events(model, fork(state), len(variance))
+        return variance / events.total[0] if events else variance
 
     def _block(self, moments: Moments) -> Block:
         model, past, steps = self.end.model, self.end.past, np.arange(self.simulation.horizon)

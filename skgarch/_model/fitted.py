@@ -13,6 +13,7 @@ import pandas as pd
 
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution, Elliptical
+from skgarch._model.events import EventCalendar, EventFactors
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, arrays_of, fork, map_state, one_path
 from skgarch._numeric import limits
@@ -28,6 +29,7 @@ MAX_INFERRED_PARAMETERS = 2000
 _SAMPLED_STATES = 50
 # A state whose drift dies out more slowly than this, per row, has no long run to speak of.
 _UNSETTLED = 0.9998
+_BEFORE_ALL_EVENTS = -1e9  # a row number
 
 
 class Parameters(NamedTuple):
@@ -169,6 +171,15 @@ class FittedModel(ABC):
         """The factors (m, N) on the volatilities of the rows with these numbers, if it has any."""
         return None
 
+    @property
+    def event_calendar(self) -> EventCalendar | None:
+        """The scheduled events that multiply its variances, if it has any."""
+        return None
+
+    def rows_seen(self, states: State) -> Array:
+        """Return the array (..., 1) in which a model with an event calendar counts its rows."""
+        raise NotImplementedError
+
     def distribution(self) -> Distribution:
         """That of the standardized residuals."""
         return Elliptical()
@@ -237,6 +248,8 @@ class FittedModel(ABC):
         for block in np.array_split(training_rows, min(_SAMPLED_STATES, len(training_rows))):
             state = self.advance(state, block)
             sampled.append(state)
+        for each in sampled if self.event_calendar else ():  # A typical row has no event.
+            self.rows_seen(each)[:] = _BEFORE_ALL_EVENTS
         if not self.bridges_gaps or self.expected(state, 2) is None:
             return sampled
         settled = self._settle(state, training_rows.shape[1])
@@ -257,6 +270,17 @@ class FittedModel(ABC):
             state = self.advance(state, empty)
             path.append(state)
         return map_state(lambda *values: _limit(values, _UNSETTLED**length), *path)
+
+
+def coming_events(model: FittedModel, states: State, count: int) -> EventFactors | None:
+    """Return the factors (paths, count, N) of the rows that follow some states, if it has events.
+
+    If all paths are at the same row, one path stands for all.
+    """
+    if (calendar := model.event_calendar) is None:
+        return None
+    seen = model.rows_seen(states).astype(int)
+    return calendar.factors((seen if np.ptp(seen) else seen[:1]) + np.arange(count))
 
 
 def check_inferable(n_parameters: int) -> None:

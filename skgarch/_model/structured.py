@@ -161,6 +161,45 @@ class Stretched(Structured):
         return self.inner.total(self.across * scale**2) + moved
 
 
+class Diluted(Structured):
+    """The correlations `S R S + I - S S`, of assets that each have some noise of their own added.
+
+    The diagonal matrix S has the part of each volatility that is still `shared`. Values above one
+    take such noise out again; those correlations cannot be drawn from.
+    """
+
+    def __init__(self, inner: Correlation, shared: Array) -> None:
+        self.inner, self.shared, self.sd = inner, shared, np.broadcast_to(1.0, shared.shape)
+
+    @staticmethod
+    def of(inner: Correlation, shared: Array) -> Correlation:
+        """Dilute some correlations by the parts (..., N), unless all of those are one."""
+        if (shared == 1).all():
+            return inner
+        if isinstance(inner, Dense):  # One matrix may stand for many rows.
+            inner = Dense(np.broadcast_to(inner.matrices, (*shared.shape, shared.shape[-1])))
+        return Diluted(inner, shared)
+
+    def take(self, key: Any) -> Correlation:
+        return Diluted.of(self.inner.take(key), self.shared[key])
+
+    def dense(self, variance: Array) -> Array:
+        matrices = self.inner.dense(variance * self.shared**2)
+        np.einsum("...ii->...i", matrices)[...] = variance
+        return matrices
+
+    def times(self, x: Array) -> Array:
+        return self.shared * self.inner.times(self.shared * x) + (1 - self.shared**2) * x
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        common = self.shared * self.inner.draw(rng, shape)
+        return common + np.sqrt(1 - self.shared**2) * rng.standard_normal(shape)
+
+    def total(self, variance: Array) -> Array:
+        own = (variance * (1 - self.shared**2)).sum(axis=0)
+        return self.inner.total(variance * self.shared**2) + np.diag(own)
+
+
 def _apply(matrix: Array, x: Array) -> Array:
     """Multiply all vectors (..., N) by one matrix, in a single product."""
     return (x.reshape(-1, x.shape[-1]) @ matrix.T).reshape(x.shape)

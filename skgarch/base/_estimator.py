@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar, cast, dataclass_transform
 
 import numpy as np
@@ -38,6 +39,14 @@ class _Option(NamedTuple):
     rule: Rule | None = None
     kw_only: bool = True
     annotation: Any = None
+
+
+@dataclasses.dataclass
+class _Length:
+    n_rows: int
+
+    def __repr__(self) -> str:
+        return f"<{self.n_rows:,} row{'s' * (self.n_rows != 1)}>"
 
 
 def option(default: Value, rule: Rule) -> Value:
@@ -87,7 +96,11 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
     """
 
     _options: ClassVar[dict[str, _Option]] = {}
+    _table_options: ClassVar[tuple[str, ...]] = ()  # too long to print
     _fitted: Fitted
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        return BaseEstimator.__repr__(self._abridged(), N_CHAR_MAX)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in self.__dict__
@@ -148,6 +161,17 @@ class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
             names = [f"x{position}" for position in range(len(names))]
         names = list(map(str, names)) if is_drawing_diagram() else names
         return np.fromiter((names[k] for k in self._output_columns()), dtype=object)
+
+    def _abridged(self) -> Estimator[Fitted]:
+        """Return a copy to print, in which tables are replaced by their length."""
+        twin = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Estimator):
+                setattr(twin, name, value._abridged())
+            elif name in self._table_options and isinstance(value, Sized):
+                is_table = not isinstance(value, str | dict) and getattr(value, "ndim", 1) > 0
+                setattr(twin, name, _Length(len(value)) if is_table else value)
+        return twin
 
     def _output_columns(self) -> Iterable[int]:
         return range(self.n_features_in_)

@@ -29,7 +29,7 @@ _TOTAL = re.compile(
     r"|(?:summe|gesamt|gesamtsumme|totale|totaal)\W*"
 )
 _TOTAL_WORD = re.compile(r"(?i)^(?:(?:sub-?)?totals?|sum)\b|\b(?:sub-?)?totals?\W*$")
-_HEADER_SEARCH_LINES = 100
+HEADER_SEARCH_LINES = 100
 
 
 def read_positions(
@@ -73,7 +73,7 @@ def read_positions(
     columns = _choose_columns(names, header_line)
     amount = "value" if "value" in columns else "quantity"
     body = _drop_footer(body[(body != names).any(axis=1)], grid.widths)
-    _refuse_cells_without_header(body, names)
+    refuse_cells_without_header(body, names)
 
     amounts, description = body[columns[amount]], f"column {names[columns[amount]]!r}"
     # A total may be spelled in its own way, so only the lots must be readable.
@@ -110,7 +110,7 @@ def _find_header(lines: list[str]) -> tuple[int, str]:
     """Return the number of the first line that names an asset and an amount, and its separator."""
     assets = set(_HEADERS["asset"].split())
     amounts = {*_HEADERS["value"].split(), *_HEADERS["quantity"].split()}
-    top = [(k, line) for k, line in enumerate(lines[:_HEADER_SEARCH_LINES], 1) if line.strip()]
+    top = [(k, line) for k, line in enumerate(lines[:HEADER_SEARCH_LINES], 1) if line.strip()]
     # Spaces are tried last in all lines, as a title such as "Asset value report" has them too.
     for separators in (SEPARATORS.replace(" ", ""), " "):
         for number, line in top:
@@ -161,7 +161,7 @@ def _drop_footer(body: pd.DataFrame, widths: pd.Series) -> pd.DataFrame:
     return body.drop(index=notes)
 
 
-def _refuse_cells_without_header(body: pd.DataFrame, names: pd.Series) -> None:
+def refuse_cells_without_header(body: pd.DataFrame, names: pd.Series) -> None:
     """Refuse a line that outruns the header, as "IBM,1,000" does. Row numbers may come first."""
     for k in names.index[names == ""]:
         cells = body.loc[body[k] != "", k]
@@ -215,8 +215,8 @@ def _adds_up(parts: pd.Series, total: float) -> bool:
     return bool(abs(parts.sum() - total) <= min(step * len(parts) / 2, 1e-3 * parts.abs().sum()))
 
 
-def _read_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
-    """Read the dates of the lots, and name the line of one that is blank or broken."""
+def check_dates(cells: pd.Series, date_format: str | None) -> None:
+    """Name the line of the first date that is blank or broken."""
     dated = is_date(cells, date_format)
     if date_format is None and not dated.any():
         dated = where(is_counted_date, cells)
@@ -225,5 +225,10 @@ def _read_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
         raise ValueError(
             f"Line {line} has {cells[line]!r} for a date. Correct it, or give date_format=."
         )
+
+
+def _read_dates(cells: pd.Series, date_format: str | None) -> pd.DatetimeIndex:
+    """Read the dates of the lots."""
+    check_dates(cells, date_format)
     lots = cells.index.to_series()
     return keep_local_days(to_dates(cells, date_format), cells, lots).as_unit("us")

@@ -25,7 +25,7 @@ from skgarch.risk._document import (
     to_page,
     to_text,
 )
-from skgarch.risk._market import Market
+from skgarch.risk._market import MEASURES, Market
 from skgarch.risk._stress import past_profits
 
 Money = Callable[[float], str]
@@ -52,7 +52,7 @@ class Facts(NamedTuple):
 
 def as_dict(report: Any, facts: Facts) -> dict[str, Any]:
     """See `RiskReport.to_dict`."""
-    groups = report.by_group
+    groups, events = report.by_group, report.events
     return {
         "as_of": spell(facts.market.rows.index[-1]),
         "horizon": int(report.horizon),
@@ -62,6 +62,7 @@ def as_dict(report: Any, facts: Facts) -> dict[str, Any]:
         "summary": {k: None if np.isnan(v) else float(v) for k, v in report.summary.items()},
         "contributions": records(report.contributions, "asset"),
         "by_group": None if groups is None else records(groups, "group"),
+        "events": None if events is None else _event_records(events),
         "worst_scenarios": records(report.worst_scenarios, "date"),
         "notes": list(report.notes),
     }
@@ -91,6 +92,7 @@ def as_page(report: Any, facts: Facts, stress: Mapping[str, Any] | None) -> str:
     sections = [
         headline._replace(figures=[*headline.figures, *figures, *[count] * bool(notes)]),
         *_attribution(report, money),
+        *_events(report, money),
         tests,
         _replays(report, facts, money),
         _worst(report, money),
@@ -144,7 +146,11 @@ def _short(report: Any, facts: Facts) -> Document:
         f"Risk over {days}, of {positions} worth {money(summary['net_value'])} net and "
         f"{money(summary['gross_value'])} gross."
     )
-    sections = [_headline(report, facts), *_attribution(report, money)]
+    sections = [
+        _headline(report, facts),
+        *_attribution(report, money),
+        *_events(report, money, _N_LARGEST),
+    ]
     sections += [Section("Notes on the data", items=report.notes)] * bool(report.notes)
     date = spell(rows[-1]) if isinstance(rows, pd.DatetimeIndex) else f"row {rows[-1]}"
     return Document(f"Risk report as of {date}", subtitle, sections)
@@ -214,6 +220,42 @@ def _risk_table(
         amounts("Standalone VaR", "standalone_value_at_risk", True),
         amounts("Incremental VaR", "incremental_value_at_risk", True),
     ]
+
+
+def _event_records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    # `records` writes NaN as None, but would spell None itself as a missing label.
+    assets = table["asset"].mask(table["asset"].isna(), np.nan)
+    return records(table.assign(asset=assets), "date")
+
+
+def _events(report: Any, money: Money, most: int | None = None) -> list[Section]:
+    """List the events within the horizon, or only the `most` that add most to the shortfall."""
+    if (table := report.events) is None:
+        return []
+    title = "Scheduled events"
+    if table.empty:
+        return [Section(title, "The calendar has no event for this book within the horizon.")]
+    together = table[MEASURES].sum()
+    if most is not None and len(table) > most:
+        title = f"The {most} largest of {len(table)} scheduled events"
+        largest = np.argsort(-table["expected_shortfall"].abs().to_numpy(), kind="stable")[:most]
+        table = table.iloc[np.sort(largest)]
+    assets = ["(market)" if asset is None else str(asset) for asset in table["asset"]]
+    columns = [
+        Column("Date", [*map(spell, table.index), "All together"], numeric=False),
+        Column("Day", [*map(str, table["step"]), ""], optional=True),
+        Column("Asset", [*assets, ""], numeric=False),
+        Column("Kind", [*table["kind"], ""], numeric=False),
+        Column("Extra days", [*map("{:.1f}".format, table["extra_days"]), ""], optional=True),
+    ]
+    for name, heading in zip(MEASURES, ("Adds to VaR", "To shortfall", "To volatility")):
+        amounts = [*map(money, table[name]), money(together[name])]
+        columns.append(Column(heading, amounts, optional=name != "value_at_risk"))
+    text = (
+        "These events are in the figures above. The last row says by how much the book's risk "
+        "would fall without them. An event adds as much variance as its extra days of trading."
+    )
+    return [Section(title, text, table=columns)]
 
 
 def _stress_tests(

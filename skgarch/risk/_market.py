@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from skgarch._engine.risk import tails
 from skgarch._io import history
 from skgarch._io.table import column_index
 from skgarch._model.correlations import Dense
+from skgarch._model.events import EventFactors
 from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_covariance
 from skgarch._numeric.types import Array
@@ -55,8 +57,23 @@ class Market:
 
     @cached_property
     def daily(self) -> Array:
-        """The covariance (N, N) of the next row alone."""
-        return to_covariance(self.row.block.moments.variance[0], self.correlation)
+        """The covariance (N, N) of the next row alone, without any event."""
+        variance = self.row.block.moments.variance
+        if (events := self.scenarios.past.events(self.today.n_known)) is not None:
+            variance = variance / events.total
+        return to_covariance(variance[0], self.without_events().correlation)
+
+    def without_events(self) -> Market:
+        """Return the market as it would be if the period had no event."""
+        if self.today.events is None:
+            return self
+        other, today = copy.copy(self), self.today.without_events()
+        vars(other).pop("_surprises", None)
+        other.correlation = self.scenarios.correlation_matrix(today)
+        other.today = today._replace(correlation=Dense(other.correlation))
+        undo = EventFactors(*(1 / part for part in self.today.events))
+        other.covariance = undo.apply(self.covariance)
+        return other
 
     @property
     def mean(self) -> Array:

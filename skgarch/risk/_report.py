@@ -23,6 +23,7 @@ from skgarch.correlation._base import BaseCorrelation
 from skgarch.metrics._run import fitted_steps
 from skgarch.risk import _content
 from skgarch.risk._backtest import Backtest, run_backtest
+from skgarch.risk._events import event_notes, events_table
 from skgarch.risk._market import MEASURES, Market
 from skgarch.risk._notes import data_notes
 from skgarch.risk._positions import read_amounts, read_benchmark, read_groups, spread
@@ -60,7 +61,7 @@ class RiskReport:
         The kind of the returns. None means that of the pipeline, or else "simple". Log returns
         are turned into true profits.
     future : array-like, DataFrame or "hold", default=None
-        The coming values of drivers that are known ahead, such as earnings days; as in `forecast`.
+        The coming values of drivers that are known ahead, as in `forecast`.
 
     Attributes
     ----------
@@ -184,6 +185,17 @@ class RiskReport:
         }
         return pd.DataFrame(columns, self._market.row.labels()[chosen])
 
+    @cached_property
+    def events(self) -> pd.DataFrame | None:
+        """The book's scheduled events within the horizon, by date; None without an `EventGARCH`.
+
+        "step" is the first row that an event affects, and "asset" is None if it is market-wide.
+        "extra_days" is the variance that it adds, in ordinary days. "value_at_risk",
+        "expected_shortfall" and "volatility" sum to what the book's would lose without any event,
+        and each event has a part in proportion to the variance that it adds to the book.
+        """
+        return events_table(self._market, self._book, self.level)
+
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariances of all the model's assets over the horizon, in the returns' unit."""
@@ -267,7 +279,8 @@ class RiskReport:
         -------
         dict
             "as_of", "horizon", "level", "model", "returns", "summary", "contributions",
-            "by_group", "worst_scenarios" and "notes". A figure that does not exist is None.
+            "by_group", "events", "worst_scenarios" and "notes". A figure that does not exist is
+            None.
         """
         return _content.as_dict(self, self._facts())
 
@@ -305,6 +318,7 @@ class RiskReport:
             groups, held = self._groups, self.positions.index
             self._group_of = None if groups is None else read_groups(groups, held)
         self._own_notes = [*self._market_notes, *said, *data_notes(market, np.flatnonzero(used))]
+        self._own_notes += event_notes(market, self._book)
         self.notes = list(self._own_notes)
 
     def _attribute(self, parts: np.ndarray, index: pd.Index) -> pd.DataFrame:

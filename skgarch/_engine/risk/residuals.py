@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ _LARGEST_VARIANCE = 50.0  # times an asset's usual one, for its long-run level a
 
 
 class Residuals(NamedTuple):
-    """Each array has a column for each asset. Any seasonal pattern is taken out."""
+    """Each array has a column for each asset. Any seasonal pattern and events are taken out."""
 
     standardized: Array  # (n, N) zero on a holiday; borrowed before a listing or in a suspension
     variance: Array  # (n, N) as forecast for that row
@@ -39,7 +40,8 @@ def read_residuals(past: Past) -> Residuals:
     if is_prefix := np.array_equal(rows[:n_training], past.training, equal_nan=True):
         own_mean, own_variance, own_z = (part[:n_training] for part in run)
     else:
-        own_mean, own_variance, own_z = _run(past, past.training)
+        trained = replace(past, model=past.trained or past.model)
+        own_mean, own_variance, own_z = _run(trained, past.training)
     seen = ~np.isnan(own_z)
     seen[-1] |= ~seen.any(axis=0)  # a column without returns has only the model's forecast
     usual = np.exp(np.log(own_variance).mean(axis=0, where=seen))
@@ -63,6 +65,8 @@ def _run(past: Past, rows: Array) -> tuple[Array, Array, Array]:
     z = (rows[:, past.model.targets[past.columns]] - mean) / np.sqrt(variance)
     if (pattern := past.pattern(np.arange(len(rows)))) is not None:
         variance /= pattern**2
+    if (events := past.events(np.arange(len(rows)))) is not None:
+        variance /= events.total
     return mean, variance, z.clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL, out=z)
 
 

@@ -7,6 +7,9 @@ For a period of h rows, scenario s has the return of asset i over the rows s to 
 A level is the volatility that is expected on average over the period. The scenarios have the
 correlations of the past, so a book's outcomes are then stretched to the variance that the model
 gives that book. Nothing is simulated, and a book costs rows times assets.
+
+Scheduled events are taken out of the past returns. Those of the coming period raise today's level,
+and a firm's own event also lowers its correlations, so that it adds to no covariance.
 """
 
 from __future__ import annotations
@@ -20,8 +23,10 @@ from skgarch._engine.blocks import Past
 from skgarch._engine.risk import tails
 from skgarch._engine.risk.dependence import ResidualCorrelation
 from skgarch._engine.risk.residuals import LARGEST_IN_VARIANCE, read_residuals
-from skgarch._model.correlations import Correlation, Uncorrelated
+from skgarch._model.correlations import Correlation, Dense, Uncorrelated
+from skgarch._model.events import EventFactors
 from skgarch._model.moments import Moments
+from skgarch._model.structured import Diluted
 from skgarch._numeric.linalg import to_covariance
 from skgarch._numeric.types import Array
 
@@ -62,7 +67,27 @@ class Today(NamedTuple):
     location: Array  # (m, N) the expected return of the period
     scale: Array  # (m, N) multiplies the scenarios' `shapes`
     volatility: Array  # (m, N) of an average row of the period
-    correlation: Correlation
+    correlation: Correlation  # with the period's events, unless it is `Uncorrelated`
+    events: EventFactors | None = None  # (m, N) the mean factors of the period's rows
+
+    def with_events(self, events: EventFactors) -> Today:
+        """Put other events in the place of the period's own."""
+        old = self.events or EventFactors.ordinary((1,))
+        growth, correlation = np.sqrt(events.total / old.total), self.correlation
+        if not isinstance(correlation, Uncorrelated):
+            correlation = Diluted.of(correlation, events.shared / old.shared)
+        scale, volatility = self.scale * growth, self.volatility * growth
+        return Today(self.n_known, self.location, scale, volatility, correlation, events)
+
+    def without_events(self) -> Today:
+        """Make all of the period's rows ordinary."""
+        return self.with_events(EventFactors.ordinary(self.scale.shape))._replace(events=None)
+
+    def diluted(self, matrix: Array) -> Array:
+        """Lower the correlations (N, N) of ordinary days by the firms' events of one row."""
+        if self.events is None:
+            return matrix
+        return Diluted.of(Dense(matrix), self.events.shared[0]).dense(np.ones(len(matrix)))
 
 
 class Scenarios:
@@ -80,7 +105,8 @@ class Scenarios:
             summed = range(period.steps - period.length, period.steps)
             squares = sum(cast(Array, self.past.pattern(n_known + k)) ** 2 for k in summed)
             season = np.sqrt(squares / period.length)
-        level = self._level(variance, period) * season
+        first = self.past.events(n_known)
+        level = self._level(variance if first is None else variance / first.total, period) * season
         size = self._sizes(n_known)
         scale = level / size.clip(*_SIZE_RANGE)
         drift = past.drift - past.unproven_drift
@@ -88,7 +114,12 @@ class Scenarios:
         location = schedule.sum(axis=0) * np.broadcast_to(drift, scale.shape)
         if period.length == period.steps:
             location += schedule[0] * (now.mean - past.drift)
-        return Today(n_known, location, scale, scale * size, now.correlation)
+        today = Today(n_known, location, scale, scale * size, now.correlation)
+        if first is None:
+            return today
+        # The levels are now of ordinary days, but the correlations have the first row's events.
+        today = today._replace(events=EventFactors(np.ones(1), first.shared**2))
+        return today.with_events(self._mean_events(n_known, period))
 
     def shapes(self, period: Period) -> Array:
         """Each past period's returns (S, N), less their means, over their levels at its start."""
@@ -116,8 +147,12 @@ class Scenarios:
 
     def returns(self) -> Array:
         """The past returns (n, N) as they were, but with gaps filled and bad ticks cut."""
-        pattern = self.past.pattern(np.arange(len(self._moves)))
-        return self._moves * (1.0 if pattern is None else pattern) + self.residuals.drift
+        rows, moves = np.arange(len(self._moves)), self._moves
+        if (pattern := self.past.pattern(rows)) is not None:
+            moves = moves * pattern
+        if (events := self.past.events(rows)) is not None:
+            moves = moves * np.sqrt(events.total)
+        return moves + self.residuals.drift
 
     def window(self, n_known: Array, period: Period) -> tuple[Array, Array]:
         """The first scenario of each row, and the one after its last."""
@@ -154,25 +189,41 @@ class Scenarios:
         first, stop = self.window(today.n_known, Period(1, False))
         rows, known = self._clipped[first.min() : stop.max()], _within(first, stop)
         schedule = [1.0] if period.schedule is None else period.schedule
-        past_variance = variance = np.zeros(len(held))
+
+        def summed_squares(exposure: Array) -> Array:
+            return ((exposure @ rows.T) ** 2 * known).sum(axis=1)
+
+        past_variance = variance = overstated = np.zeros(len(held))
         for book in (held * each for each in schedule):
-            squares = (((book * today.scale) @ rows.T) ** 2 * known).sum(axis=1)
-            squares += _PRIOR_ROWS * self._variance_of(today, book * today.scale)
-            past_variance = past_variance + squares / (stop - first + _PRIOR_ROWS)
+            exposure, count = book * today.scale, stop - first + _PRIOR_ROWS
+            squares, prior = summed_squares(exposure), self._variance_of(today, exposure)
+            past_variance = past_variance + (squares + _PRIOR_ROWS * prior) / count
             variance = variance + self._variance_of(today, book * today.volatility)
-        ratio = variance / np.where(past_variance > 0, past_variance, np.inf)
+            if today.events is not None and period.steps > 1:
+                # The past's correlations must not apply to the part that firms' events add.
+                shared = exposure * today.events.shared
+                own = (exposure**2 - shared**2) * (known @ rows**2)
+                overstated = (
+                    overstated + (squares - summed_squares(shared) - own.sum(axis=1)) / count
+                )
+        divisor = np.where(past_variance > 0, past_variance, np.inf)
         weight = period.todays_weight  # today's correlations fade as today's variances do
         sd = np.sqrt(variance * period.length / len(schedule))
-        return np.sqrt(weight * ratio + 1 - weight), sd
+        return np.sqrt(weight * variance / divisor + (1 - weight) * (1 - overstated / divisor)), sd
 
     def correlation_matrix(self, today: Today) -> Array:
         """The correlations (N, N) of one row: the model's, or else those of the residuals."""
         if isinstance(today.correlation, Uncorrelated):
-            return self._dependence.matrix(today.n_known)
+            return today.diluted(self._dependence.matrix(today.n_known))
         return today.correlation.dense(np.ones(today.scale.shape))[0]
 
     def covariance(self, now: Moments, today: Today, period: Period) -> Array:
-        """The covariance (N, N) of one row's period. Beyond one step it is that of `table`."""
+        """The covariance (N, N) of one row's period. Beyond one step it is that of `table`.
+
+        Events are put on the covariance of ordinary days, so that a firm's changes one entry alone.
+        """
+        if today.events is not None and period.steps > 1:
+            return today.events.apply(self.covariance(now, today.without_events(), period))
         correlation = self.correlation_matrix(today)
         if period.steps == 1:
             return to_covariance(now.variance[0], correlation)
@@ -195,7 +246,7 @@ class Scenarios:
         own, weight = daily.T @ daily / max(len(daily) - 1, 1), period.todays_weight
         size = np.sqrt(np.diag(own)).clip(1e-6)
         own /= np.outer(size, size)
-        wanted = weight * self.correlation_matrix(today) + (1 - weight) * own
+        wanted = weight * self.correlation_matrix(today) + (1 - weight) * today.diluted(own)
         root, inverse_root = _power(own, 0.5), _power(own, -0.5)
         turn = inverse_root @ _power(root @ wanted @ root, 0.5) @ inverse_root
         shapes = self.shapes(period)[first:stop]
@@ -238,6 +289,18 @@ class Scenarios:
         level += (1 - weight) * self.residuals.long_run
         return np.sqrt(level, out=level)
 
+    def _mean_events(self, n_known: Array, period: Period) -> EventFactors:
+        """Average the factors (m, N) of the periods' rows, weighted by the squared positions."""
+        starts = n_known + period.steps - period.length
+        table = self.past.events(np.arange(starts.min(), starts.max() + period.length))
+        weights = np.ones((period.length, 1)) if period.schedule is None else period.schedule**2
+        weights = np.where(weights.any(axis=0), weights, 1.0)
+        total, common = (
+            sum(each * part[starts - starts.min() + k] for k, each in enumerate(weights))
+            for part in cast(EventFactors, table)
+        )
+        return EventFactors(total / weights.sum(axis=0), common / weights.sum(axis=0))
+
     def _sizes(self, n_known: Array) -> Array:
         """The root mean square (m, N) of the residuals that each row knows."""
         first = np.maximum(n_known - MOST_SCENARIOS, 0)
@@ -246,9 +309,13 @@ class Scenarios:
 
     def _variance_of(self, today: Today, exposure: Array) -> Array:
         """The variance (m,) of exposures under `correlation_matrix`, without building it."""
-        if isinstance(today.correlation, Uncorrelated):
+        if not isinstance(today.correlation, Uncorrelated):
+            return np.maximum(today.correlation.variance_of(exposure), 0.0)
+        if today.events is None:
             return self._dependence.variance_of(exposure, today.n_known)
-        return np.maximum(today.correlation.variance_of(exposure), 0.0)
+        shared = exposure * today.events.shared
+        own = (exposure**2 - shared**2).sum(axis=1)
+        return self._dependence.variance_of(shared, today.n_known) + own
 
     @cached_property
     def _clipped(self) -> Array:

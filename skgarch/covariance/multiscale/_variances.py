@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skgarch._model.averages import rate_of, run_averages
+from skgarch._model.fitted import coming_events
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
@@ -56,10 +57,14 @@ class SteadiedFit(WrappedFit):
         return SteadiedState(self.model.start, np.tile(self.level, (len(_HALF_LIVES), 1)))
 
     def run(self, states: SteadiedState, rows: Array, last_only: bool = False) -> Moments:
+        events = coming_events(self, states, rows.shape[1] + 1)
         own = self.model.run(states.model, rows)
         sizes = np.abs(rows[..., self.targets] - own.mean[:, :-1])
         squares = np.minimum(sizes, _LARGEST_SIZE * np.sqrt(own.variance[:, :-1])) ** 2
-        ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / own.variance
+        ordinary = own.variance
+        if events is not None:  # The averages are those of days without events.
+            squares, ordinary = squares / events.total[:, :-1], ordinary / events.total
+        ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / ordinary
         return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
     def seasonal_factors(self, rows: Array) -> Array | None:

@@ -12,10 +12,19 @@ import pandas as pd
 
 from skgarch._io.panel import Panel
 from skgarch._model.copula import Copula
-from skgarch._model.distributions import Distribution, Independent, Separable
-from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, check_inferable
+from skgarch._model.distributions import Distribution, Elliptical, Independent, Mixture, Separable
+from skgarch._model.events import EventCalendar, EventFactors
+from skgarch._model.fitted import (
+    Errors,
+    FittedModel,
+    Outcome,
+    Parameters,
+    check_inferable,
+    coming_events,
+)
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, one_path
+from skgarch._model.structured import Diluted
 from skgarch._numeric import limits
 from skgarch._numeric.problem import Influence, Problem, influence
 from skgarch._numeric.types import Array
@@ -82,10 +91,19 @@ class TwoStepFit(FittedModel):
     def seasonal_factors(self, rows: Array) -> Array | None:
         return self.margins.seasonal_factors(rows)
 
+    @property
+    def event_calendar(self) -> EventCalendar | None:
+        return self.margins.event_calendar
+
+    def rows_seen(self, states: TwoStepState) -> Array:
+        return self.margins.rows_seen(states.margins)
+
     def run(self, states: TwoStepState, rows: Array, last_only: bool = False) -> Moments:
+        events = coming_events(self, states, rows.shape[1] + 1)
         margins, residuals = self._run_margins(states.margins, rows)
         second = self.dependence.run(states.dependence, residuals, last_only)
-        return self._join(margins.take(np.s_[:, -second.mean.shape[1] :]), second)
+        joined = self._join(margins.take(np.s_[:, -second.mean.shape[1] :]), second)
+        return _with_firm_events(joined, events)
 
     def advance(self, state: TwoStepState, rows: Array) -> TwoStepState:
         margins, blocks = fork(state.margins), limits.blocks(len(rows), self.margins.row_size)
@@ -101,7 +119,7 @@ class TwoStepFit(FittedModel):
         return with_drivers(self.dependence, self.margins.residuals(state, rows), rows)
 
     def distribution(self) -> Distribution:
-        return self.dependence.distribution()
+        return self._joint_density
 
     def check_rows(self, panel: Panel) -> None:
         self.margins.check_rows(panel)
@@ -119,9 +137,12 @@ class TwoStepFit(FittedModel):
         self.margins.complete_row(states.margins, row, returns, rng)
 
     def expected_paths(self, states: TwoStepState, horizon: int) -> Moments | None:
+        events = coming_events(self, states, horizon)
         margins = self.margins.expected_paths(states.margins, horizon)
         second = self.dependence.expected_paths(states.dependence, horizon)
-        return None if margins is None or second is None else margins.joined(second)
+        if margins is None or second is None:
+            return None
+        return _with_firm_events(margins.joined(second), events)
 
     def impulse_response(self, horizon: int) -> Array | None:
         return self.margins.impulse_response(horizon)
@@ -166,9 +187,14 @@ class TwoStepFit(FittedModel):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {**self.margins.tables(), **self.dependence.tables()}
 
+    @property
+    def _joint_density(self) -> Distribution:
+        own = self.dependence.distribution()
+        return Elliptical() if loses_mixture(self.margins, own) else own
+
     @cached_property
     def _copula(self) -> Copula:
-        return join_margins(self.margins, self.dependence.distribution())
+        return join_margins(self.margins, self._joint_density)
 
     @cached_property
     def _margins_differ(self) -> bool:
@@ -207,6 +233,20 @@ class TwoStepFit(FittedModel):
 def with_drivers(dependence: CorrelationFit[Any], z: Array, rows: Array) -> Array:
     """What a second step reads: the residuals, then the rows if they are its drivers."""
     return np.concatenate([z, rows], axis=-1) if dependence.first_driver else z
+
+
+def loses_mixture(margins: FittedVolatility, joint: Distribution) -> bool:
+    """Whether a joint density is a mixture of fixed matrices, which firms' events would change."""
+    calendar = margins.event_calendar
+    return isinstance(joint, Mixture) and calendar is not None and calendar.has_firm_events
+
+
+def _with_firm_events(moments: Moments, events: EventFactors | None) -> Moments:
+    """Lower the correlations, so that a firm's event adds to its variance and to no covariance."""
+    if events is None:
+        return moments
+    shared = np.broadcast_to(events.shared[:, -moments.mean.shape[1] :], moments.mean.shape)
+    return moments._replace(correlation=Diluted.of(moments.correlation, shared))
 
 
 def join_margins(margins: FittedVolatility, joint: Any) -> Copula:

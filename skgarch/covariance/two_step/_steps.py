@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar, cast
@@ -24,6 +25,7 @@ from skgarch.correlation._base import CORRELATION_MODEL, BaseCorrelation
 from skgarch.covariance._base import BaseCovariance
 from skgarch.covariance.two_step._fit import TwoStepFit
 from skgarch.volatility._base import VOLATILITY_MODEL, BaseVolatility
+from skgarch.volatility.events._events import EventGARCH, EventsLike, with_more_events
 
 _Fit = TypeVar("_Fit", bound=TwoStepFit)
 
@@ -99,6 +101,25 @@ class SteppedCovariance(BaseCovariance[_Fit]):
         self
         """
         return super().set_params(**fill_parts(self, params, self._default_steps))
+
+    def add_events(self, events: EventsLike, *, replace: bool = False) -> Self:
+        """Give more events to a first step that is an `EventGARCH`, without estimating again.
+
+        Parameters
+        ----------
+        events, replace
+            As in `EventGARCH.add_events`.
+
+        Returns
+        -------
+        self
+        """
+        placed, table = with_more_events(self._placed, events, replace)
+        fitted_step = clone(placed.volatility).set_params(events=table)
+        self._fitted = dataclasses.replace(placed, volatility=fitted_step)
+        if isinstance(self.volatility, EventGARCH):  # Other models may share the user's object.
+            self.volatility = clone(self.volatility).set_params(events=table)
+        return self
 
     @property
     def _placed(self) -> PlacedSteps:

@@ -26,7 +26,7 @@ from skgarch.correlation._fit import CorrelationFit
 from skgarch.correlation.dcc._dcc import DCC
 from skgarch.correlation.rsdc._rsdc import regime_probabilities
 from skgarch.covariance.two_step._copula import fit_copula
-from skgarch.covariance.two_step._fit import TwoStepFit
+from skgarch.covariance.two_step._fit import TwoStepFit, loses_mixture
 from skgarch.covariance.two_step._joint import check_pair, fit_jointly
 from skgarch.covariance.two_step._steps import SteppedCovariance, refuse_gaps
 from skgarch.volatility._base import BaseVolatility
@@ -180,7 +180,13 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
         margins = self._estimate_margins(volatility, training)
 
         def fit(residuals: Array) -> CorrelationFit[Any]:
-            return estimate_after(correlation, residuals, training)[0]
+            dependence = estimate_after(correlation, residuals, training)[0]
+            if loses_mixture(margins, dependence.distribution()):
+                warn(
+                    "Firms' events change the correlations from day to day, so TwoStepGARCH takes "
+                    f"a normal density in place of the mixture of {type(correlation).__name__}."
+                )
+            return dependence
 
         if self.copula:
             return fit_copula(margins, fit, training.rows)
@@ -209,7 +215,8 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
         if self.memory is None:
             return estimate(volatility, training)
         # Equal pandas objects need not hash alike, so the key holds none.
-        key = training.rows, training.labels, to_plain(training.previous), FORMAT_VERSION
+        dates = training.panel.stamps, training.panel.table.schema().zone
+        key = training.rows, training.labels, dates, to_plain(training.previous), FORMAT_VERSION
         cached = make_memory(self.memory).cache(_plain_margins, ignore=["training"])
         return from_plain(cached(clone(volatility), training, key))
 

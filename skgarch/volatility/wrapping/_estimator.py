@@ -29,6 +29,7 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
     _inner_option: ClassVar[str]
     _default_inner: ClassVar[Callable[[], BaseVolatility]]
     _own_options: ClassVar[tuple[str, ...]] = ()  # shared by name alone, and not passed on
+    _is_outermost: ClassVar[bool] = False  # No other wrapper may hold it.
     # The options that were set to their defaults on purpose, which their values cannot show.
     _chosen: tuple[str, ...] = ()
 
@@ -84,7 +85,14 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
 
     def _check_options(self) -> None:
         super()._check_options()
-        check_options(self._inner())
+        inner = self._inner()
+        if isinstance(inner, VolatilityWrapper) and inner._is_outermost:
+            name, own = type(inner).__name__, type(self).__name__
+            raise ValueError(
+                f"{name} cannot be the {self._inner_option} of {own}. It must be the outermost "
+                f"volatility model, as in {name}(PooledGARCH(), ...)."
+            )
+        check_options(inner)
 
     def _find_targets(self, schema: Schema) -> Array:
         return find_targets(self._inner(), schema)

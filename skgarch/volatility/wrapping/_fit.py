@@ -10,6 +10,7 @@ import pandas as pd
 
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution
+from skgarch._model.events import EventCalendar
 from skgarch._model.fitted import Errors, Outcome, Parameters
 from skgarch._model.state import State
 from skgarch._numeric.types import Array
@@ -61,6 +62,13 @@ class WrappedFit(FittedVolatility):
 
     def seasonal_factors(self, rows: Array) -> Array | None:
         return self.wrapped.seasonal_factors(rows)
+
+    @property
+    def event_calendar(self) -> EventCalendar | None:
+        return self.wrapped.event_calendar
+
+    def rows_seen(self, states: State) -> Array:
+        return self.wrapped.rows_seen(states[0])
 
     def distribution(self) -> Distribution:
         return self.wrapped.distribution()

@@ -1,0 +1,1 @@
+"""Volatility with events whose dates are known in advance."""
