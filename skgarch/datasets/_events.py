@@ -40,11 +40,8 @@ def read_event_file(
     if date_format is not None and not is_date(parts["day"], date_format).any():
         date_format = None
     check_dates(parts["day"], date_format)
-    times = (
-        table["time"].where(table["time"] != "", parts["time"])
-        if "time" in table
-        else parts["time"]
-    )
+    times = table.get("time", parts["time"])
+    times = times.where(times != "", parts["time"])
     for line, time in times.drop_duplicates().items():
         if read_time(time) is None:
             raise ValueError(f"Line {line} has {time!r} for a time. Give 16:05, before or after.")

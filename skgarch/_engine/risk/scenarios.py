@@ -203,9 +203,8 @@ class Scenarios:
                 # The past's correlations must not apply to the part that firms' events add.
                 shared = exposure * today.events.shared
                 own = (exposure**2 - shared**2) * (known @ rows**2)
-                overstated = (
-                    overstated + (squares - summed_squares(shared) - own.sum(axis=1)) / count
-                )
+                diluted = summed_squares(shared) + own.sum(axis=1)
+                overstated = overstated + (squares - diluted) / count
         divisor = np.where(past_variance > 0, past_variance, np.inf)
         weight = period.todays_weight  # today's correlations fade as today's variances do
         sd = np.sqrt(variance * period.length / len(schedule))

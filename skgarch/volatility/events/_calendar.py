@@ -128,10 +128,8 @@ class SizedCalendar(EventCalendar):
         """Estimate the sizes, from squared returns over their ordinary variances."""
         found = estimate_sizes(ratios, hits, self._events.kinds)
         kept = np.flatnonzero(found.n_events.any(axis=(1, 2)))
-        sizes = EventSizes(
-            tuple(found.kinds[k] for k in kept), found.added[kept], found.n_events[kept]
-        )
-        sized = replace(self, sizes=sizes)
+        kinds = tuple(found.kinds[k] for k in kept)
+        sized = replace(self, sizes=EventSizes(kinds, found.added[kept], found.n_events[kept]))
         # The rows of the events do not depend on their sizes, and are slow to find.
         vars(sized).update(_events=self._events, _timelines=self._timelines)
         return sized
