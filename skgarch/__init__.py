@@ -28,6 +28,7 @@ from skgarch.volatility.equations._figarch import FIGARCH
 from skgarch.volatility.equations._garch import GARCH
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
+from skgarch.volatility.events._events import EventGARCH
 from skgarch.volatility.pooled._pooled import PooledGARCH
 from skgarch.volatility.pooled._regressor import RegressorGARCH
 from skgarch.volatility.pretrained._pretrained import PretrainedGARCH
@@ -65,6 +66,7 @@ __all__ = [
     "VCC",
     "ComponentGARCH",
     "EnsembleGARCH",
+    "EventGARCH",
     "FlexGARCH",
     "Forecast",
     "ForestGARCH",

@@ -6,6 +6,7 @@ ever added.
 
 import inspect
 import pkgutil
+import re
 from pathlib import Path
 
 import pytest
@@ -29,6 +30,8 @@ def check(line):
     if not bracket:
         return
     released, current = [each for each in rest[:-1].split("; ") if each], arguments(found)
+    if "*n_paths='auto'" in current:  # It took the place of a number, and numbers work as before.
+        released = [re.sub(r"^\*n_paths=\d+$", "*n_paths='auto'", each) for each in released]
     by_position = [each for each in released if each[0] != "*"]
     assert current[: len(by_position)] == by_position, line
     assert set(released) <= set(current), line

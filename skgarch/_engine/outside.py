@@ -173,7 +173,7 @@ class _Given(NamedTuple):
         training = np.vstack([calm, earlier, earlier * np.repeat([-1.0, 1.0], n_assets)])
         history = ((rows[:stop], None if stamps is None else stamps[:stop]),)
         schema = self.panel.table.schema()
-        return Past(_Replay(n_assets), schema, (training, history), np.flatnonzero(listed))
+        return Past(_Replay(n_assets), schema, (training, history), columns=np.flatnonzero(listed))
 
 
 def _read_by_asset(data: Any, index: pd.Index, columns: pd.Index, name: str) -> Array:

@@ -9,7 +9,7 @@ from skfolio.moments import BaseCovariance
 from sklearn.base import BaseEstimator, clone
 
 from skgarch._io.health import FEW_ROWS
-from skgarch._io.options import FLAG, NONE, check, either, fill_parts, integer, number
+from skgarch._io.options import FLAG, NONE, check, choice, either, fill_parts, integer, number
 from skgarch._io.types import Data
 from skgarch._numeric.types import Array
 from skgarch._saving import versioned
@@ -44,9 +44,8 @@ class SkfolioCovariance(BaseCovariance):
     horizon : int, default=1
         Average the forecasts of this many periods, such as those for which a portfolio is held.
         The result is still the covariance of one period, as skfolio expects.
-    n_paths : int, default=10000
-        Paths for a model that simulates its later steps, as in `forecast`. A thousand are ten
-        times as fast, and move the variances by a percent or two.
+    n_paths : int or "auto", default="auto"
+        Paths for a model that simulates its later steps, as in `forecast`.
     half_life : float, default=None
         Average each day's forecast with those before it, with this half-life in rows. The average
         is scaled to today's total variance, so only the weights of a portfolio are steadied. 21
@@ -97,7 +96,7 @@ class SkfolioCovariance(BaseCovariance):
         estimator: BaseEstimator | None = None,
         *,
         horizon: int = 1,
-        n_paths: int = 10_000,
+        n_paths: int | str = "auto",
         half_life: float | None = None,
         nearest: bool = True,
         higham: bool = False,
@@ -144,7 +143,7 @@ class SkfolioCovariance(BaseCovariance):
         self
         """
         check("horizon", self.horizon, integer(1))
-        check("n_paths", self.n_paths, integer(1))
+        check("n_paths", self.n_paths, either(choice("auto"), integer(1)))
         check("half_life", self.half_life, either(NONE, number(0, 1e6, "(]")))
         check("nearest", self.nearest, FLAG)
         check("higham", self.higham, FLAG)

@@ -24,6 +24,7 @@ from skgarch._io.panel import Panel
 from skgarch._io.table import Table, column_index, read_table
 from skgarch._model.fitted import RiskTraits
 from skgarch._model.moments import Moments
+from skgarch._model.structured import Diluted
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import Estimator, fitted_state
 from skgarch.base._forecaster import BaseForecaster, find_targets, read_rows
@@ -283,8 +284,12 @@ def _joined_blocks(
 ) -> Iterator[Block]:
     for block in blocks():
         own = margins.take(block.positions)
+        moments = own.joined(block.moments)
+        events = lookback.past.events(lookback.n_known[block.positions])
+        if events is not None and moments.joint:  # A firm's event adds to no covariance.
+            moments = moments._replace(correlation=Diluted.of(moments.correlation, events.shared))
         yield block._replace(
-            moments=own.joined(block.moments),
+            moments=moments,
             returns=own.restore(block.returns),
             lookback=lookback.take(block.positions),
             astray=find_astray(own.variance, usual),

@@ -159,8 +159,7 @@ def compare_models(
     check("n_paths", n_paths, either(choice("auto"), integer(2, limits.MAX_PATHS)))
     if baseline is not None:
         check_baseline(baseline, list(estimators))
-    paths: dict[str, Any] = {} if n_paths == "auto" else {"n_paths": n_paths}
-    ahead = Horizon(horizon, cumulative, future=future, **paths).checked()
+    ahead = Horizon(horizon, cumulative, future=future, n_paths=n_paths).checked()
     names = _read_metrics(metrics, list(estimators.values()), horizon)
     timeline = make_timeline(X, y, cv, horizon)
     tail = _tail_options(names, level, weights, per_asset, timeline)

@@ -69,6 +69,11 @@ class FittedVolatility(FittedModel):
     def risk_traits(self) -> RiskTraits:
         return super().risk_traits._replace(joint=False)
 
+    @property
+    def is_young(self) -> Array:
+        """Mark the targets (N,) that had so few rows that a pretrained model forecasts them."""
+        return np.zeros(len(self.margins), bool)
+
     def residuals(self, state: State, rows: Array) -> Array:
         """The standardized residuals (m, N) of the rows that follow a state."""
         return Track(self, state, rows).collect(Block.residuals)

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from sklearn.base import clone
 
-from skgarch import CCC, GARCH, MultiscaleGARCH, PooledGARCH
+from skgarch import CCC, GARCH, EventGARCH, MultiscaleGARCH, PooledGARCH, RegressorGARCH
 from skgarch._numeric import limits
 from skgarch.correlation._base import estimate_scaled
 from skgarch.datasets import make_garch
@@ -66,11 +66,14 @@ OTHER_COLUMNS = [
 COLUMN_OPTIONS = ("targets", "mean_exog", "variance_exog", "split_features", "transition")
 
 
+BORROWING = PooledGARCH | MultiscaleGARCH | EventGARCH | RegressorGARCH
+
+
 class TestRefused(OnShortSample):
     def test_data_in_fit(self, estimator, X):
         for spoil, message in UNREADABLE + UNFIT:
             # The recommended models refuse a bad column only if no other can stand in for it.
-            is_alone = "'B' is" in message and isinstance(estimator, PooledGARCH | MultiscaleGARCH)
+            is_alone = "'B' is" in message and isinstance(estimator, BORROWING)
             with pytest.raises(ValueError, match=message):
                 clone(estimator).fit(spoil(X)[["B"]].assign(cash=0.0) if is_alone else spoil(X))
 

@@ -98,7 +98,7 @@ def gather_held(
     result = gather(blocks, len(index), of_block)
     if left_out.any():
         warn(
-            "Assets that had too few rows to be fitted have no forecast. The weights of those "
+            "Some assets have no forecast, as when they had too few rows. The weights of those "
             f"inactive assets count as zero, so their risk is left out: {name(left_out)}."
         )
     if (idle := idle & ~left_out).any():

@@ -6,6 +6,7 @@ hedge depends on those.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,11 +66,16 @@ class SteadiedFit(WrappedFit):
         if events is not None:  # The averages are those of days without events.
             squares, ordinary = squares / events.total[:, :-1], ordinary / events.total
         ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / ordinary
-        return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
+        return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self._shares)
 
     def seasonal_factors(self, rows: Array) -> Array | None:
         factors = self.model.seasonal_factors(rows)  # the averages have no pattern
-        return None if factors is None else factors ** (1 - self.share)
+        return None if factors is None else factors ** (1 - self._shares)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Leave young assets alone: their averages would cling to their peers' level for months."""
+        return self.share * ~self.model.is_young
 
     def refit(self, rows: Array) -> SteadiedFit:
         return self.of(self.model.refit(rows), self.share, rows)

@@ -28,6 +28,7 @@ from skgarch.volatility.wrapping._fit import WrappedFit
 LARGEST_RESIDUAL = 10.0  # standard deviations that a row may count for in a scale
 _PRIOR_ROWS = 500  # an asset with so many rows has half a say in its scale
 _CELLS_AT_ONCE = 8192  # their features stay in the cache
+_NOTHING = np.zeros(0)
 
 
 @savable
@@ -38,6 +39,8 @@ class PooledState(NamedTuple):
     averages: State
     measures: Array  # empty if it reads none
     young: State = ()
+    # On simulated paths, the next row's variances (N,), so that they are not computed twice.
+    coming: Array = _NOTHING
 
 
 @frozen
@@ -103,7 +106,6 @@ class PooledFit(WrappedFit):
 
     @cached_property
     def is_young(self) -> Array:
-        """Mark the targets (N,) whose variance comes from `young`."""
         return np.isin(self.targets, () if self.young is None else self.young.targets)
 
     def run(self, states: PooledState, rows: Array, last_only: bool = False) -> Moments:
@@ -111,7 +113,9 @@ class PooledFit(WrappedFit):
         measures = None if self.law is None else self.law.measures.run(states.measures, rows)
         returns = rows[..., self.targets]
         residual, moved = np.subtract(returns, base.mean[:, :-1], order="C"), returns != 0
-        sd, skipped = np.sqrt(base.variance, order="C"), rows.shape[1] if last_only else 0
+        reuses_first = bool(states.coming.size and rows.shape[1] and not last_only)
+        skipped = rows.shape[1] if last_only else int(reuses_first)
+        sd = np.sqrt(base.variance, order="C")
         variance = sd[:, skipped:] ** 2 * self._scales
         news, step = News(rows, residual, sd, measures, moved), max(_CELLS_AT_ONCE // sd[0].size, 1)
         for first in range(0, len(rows), step):
@@ -119,12 +123,19 @@ class PooledFit(WrappedFit):
             averages = map_state(itemgetter(paths), states.averages)
             features = self.features.run(averages, news.part(paths, np.s_[:]), skipped)
             variance[paths] *= self.correction.factors(features).reshape(variance[paths].shape)
-        base = base.take(np.s_[:, skipped:])
-        np.minimum(variance, np.maximum(base.variance, self.ceiling), out=variance)
+        np.minimum(variance, np.maximum(base.variance[:, skipped:], self.ceiling), out=variance)
         if self.young is not None:
             own = self.young.run(states.young, rows, last_only).variance[:, -variance.shape[1] :]
             variance[..., self.is_young] = own * self._scales[self.is_young]
-        return Moments(base.mean, variance)
+        if reuses_first:
+            variance = np.concatenate([states.coming[:, None], variance], axis=1)
+        if states.coming.size:
+            states.coming[:] = variance[:, -1]
+        return Moments(base.mean[:, -variance.shape[1] :], variance)
+
+    def for_paths(self, state: PooledState, horizon: int) -> tuple[PooledFit, PooledState]:
+        no_rows = np.empty((1, 0, max([*self.simulated, *self.drivers]) + 1))
+        return self, state._replace(coming=self.run(fork(state), no_rows).variance[0, 0])
 
     def margin_rows(self, rows: Array) -> Array:
         """The targets' columns hold their residuals, standardized but for the scale."""

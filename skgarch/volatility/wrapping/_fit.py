@@ -57,6 +57,10 @@ class WrappedFit(FittedVolatility):
         return self.wrapped.simulated
 
     @property
+    def is_young(self) -> Array:
+        return self.wrapped.is_young
+
+    @property
     def row_size(self) -> int:
         return self.wrapped.row_size + 4 * len(self.margins)
 
@@ -69,6 +73,10 @@ class WrappedFit(FittedVolatility):
 
     def rows_seen(self, states: State) -> Array:
         return self.wrapped.rows_seen(states[0])
+
+    def for_paths(self, state: State, horizon: int) -> tuple[FittedVolatility, State]:
+        # A volatility model stays the same on paths, but its state may hold more.
+        return self, state._make([self.wrapped.for_paths(state[0], horizon)[1], *state[1:]])
 
     def distribution(self) -> Distribution:
         return self.wrapped.distribution()
