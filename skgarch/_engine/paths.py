@@ -127,7 +127,7 @@ def count_side_by_side(simulation: Simulation) -> int:
     model = simulation.model
     # Paths that share a past matrix, or that draw more than returns, belong to one simulation.
     for_paths, state = simulation._for_paths()
-    shares_past = path_size(for_paths, state) != path_size(model, simulation.state)
+    shares_past = for_paths is not model
     if not simulation.is_balanced or shares_past or len(model.simulated) > len(model.targets):
         return 1
     return max(1, limits.BLOCK_SIZE // (4 * simulation.n_averaged * path_size(model, state)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 
 Model = TypeVar("Model", bound=FittedModel, covariant=True)
+_ENDS: WeakKeyDictionary[FittedModel, tuple[Array, State]] = WeakKeyDictionary()
 
 
 @frozen
@@ -135,7 +137,15 @@ class PlacedModel(Generic[Model]):
         return track._replace(past=past, n_earlier=n_before, usual=self.usual_variance)
 
 
+def note_end(model: FittedModel, rows: Array, state: State) -> None:
+    """Spare `place` a pass over the training rows, if an estimation has the state after them."""
+    _ENDS[model] = rows, state
+
+
 def place(model: FittedModel, panel: Panel, ordinary: Array) -> PlacedModel[Any]:
     """Place a model at the end of its training rows."""
-    state = model.advance(model.start, panel.values)
+    rows, state = _ENDS.pop(model, (None, None))
+    if rows is not panel.values:
+        del state  # It may be large, and so may the next.
+        state = model.advance(model.start, panel.values)
     return PlacedModel(model, panel.table.schema(), history.begin(panel), state, ordinary)

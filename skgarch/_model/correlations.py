@@ -10,9 +10,12 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from skgarch._numeric.linalg import among, to_covariance
 from skgarch._numeric.types import Array
+
+_FEW_ASSETS = 48  # for which one call for all rows beats a better algorithm for each
 
 
 class Correlation(ABC):
@@ -134,6 +137,19 @@ class Dense(Correlation):
     def solve(self, x: Array) -> Array:
         matrices = among(self.matrices, ~np.isnan(x))
         return np.linalg.solve(matrices, np.nan_to_num(x)[..., None])[..., 0]
+
+    def distance(self, z: Array) -> Array:
+        if self.matrices.shape[:-1] != z.shape or z.shape[-1] <= _FEW_ASSETS:
+            return super().distance(z)
+        # Cholesky's factor costs half as much as the general solver's.
+        matrices, z, distances = among(self.matrices, ~np.isnan(z)), np.nan_to_num(z), []
+        for row in np.ndindex(z.shape[:-1]):
+            factor, failed = lapack.dpotrf(matrices[row].T, lower=True, clean=False)
+            if failed:
+                raise np.linalg.LinAlgError("A correlation matrix is not positive definite.")
+            white = blas.dtrsv(factor, z[row], lower=True)
+            distances.append(white @ white)
+        return np.reshape(distances, z.shape[:-1])
 
     def logdet(self, kept: Array) -> Array:
         return np.linalg.slogdet(among(self.matrices, kept))[1]

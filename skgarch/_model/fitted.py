@@ -199,7 +199,8 @@ class FittedModel(ABC):
     def for_paths(self, state: State, horizon: int) -> tuple[FittedModel, State]:
         """The same model and state, in the form that draws paths from its density fastest.
 
-        That form need only run one row at a time, and only so many.
+        That form need only run one row at a time, and only so many. The model is `self` unless it
+        holds part of the state, such as a matrix that all paths share.
         """
         return self, state
 

@@ -6,6 +6,8 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from skgarch._numeric.types import Array
 
 # Each model names its own type. While it runs, every array has a leading axis of paths.
@@ -28,7 +30,13 @@ def arrays_of(state: State) -> list[Array]:
 
 def fork(state: State, n_paths: int = 1) -> State:
     """Copy a stored state onto some paths, ready to be advanced in place."""
-    return map_state(lambda array: array[None].repeat(n_paths, axis=0), state)
+    return map_state(lambda array: _copies(array, n_paths), state)
+
+
+def _copies(array: Array, count: int) -> Array:
+    copies = np.empty((count, *array.shape), array.dtype)
+    copies[...] = array
+    return copies
 
 
 def one_path(states: State, path: int = 0) -> State:

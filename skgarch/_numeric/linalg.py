@@ -1,16 +1,21 @@
-"""Linear algebra on stacks of small matrices."""
+"""Linear algebra on correlation matrices, and on stacks of them."""
 
 from __future__ import annotations
 
 import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from skgarch._numeric.types import Array
+
+LARGE_MATRIX = 500  # Beyond so many assets, it pays to spare copies and factorizations.
 
 
 def to_correlation(covariance: Array) -> Array:
     """Scale matrices (..., N, N) to an exactly unit diagonal."""
     sd = np.sqrt(np.einsum("...ii->...i", covariance))
-    correlation = covariance / (sd[..., :, None] * sd[..., None, :])
+    correlation = sd[..., :, None] * sd[..., None, :]
+    np.divide(covariance, correlation, out=correlation)
     np.einsum("...ii->...i", correlation)[...] = 1.0
     return correlation
 
@@ -21,6 +26,22 @@ def to_covariance(variance: Array, correlation: Array) -> Array:
     covariance = correlation * (sd[..., :, None] * sd[..., None, :])
     np.einsum("...ii->...i", covariance)[...] = variance
     return covariance
+
+
+def first_component(rows: Array) -> Array:
+    """Find the leading eigenvector (N,) of `rows.T @ rows`, with either sign."""
+    n = rows.shape[1]
+    if n <= LARGE_MATRIX:
+        return scipy.linalg.eigh(rows.T @ rows, subset_by_index=[n - 1, n - 1])[1][:, 0]
+    product = LinearOperator((n, n), lambda vector: rows @ vector @ rows, dtype=float)
+    return eigsh(product, 1, v0=np.ones(n))[1][:, 0]
+
+
+def is_positive_definite(matrix: Array, margin: float) -> bool:
+    """Tell whether all eigenvalues of a symmetric matrix exceed a margin, without finding them."""
+    shifted = matrix.copy()
+    np.einsum("ii->i", shifted)[...] -= margin
+    return not scipy.linalg.lapack.dpotrf(shifted.T, overwrite_a=True, clean=False)[1]
 
 
 def among(matrices: Array, kept: Array) -> Array:

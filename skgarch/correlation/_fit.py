@@ -190,7 +190,7 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFit[Any], State]:
         process, state = self.process.for_paths(state, horizon)
-        return replace(self, process=cast(Any, process)), state
+        return self if process is self.process else replace(self, process=cast(Any, process)), state
 
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
         matrices = self.process.expected_paths(states, horizon)

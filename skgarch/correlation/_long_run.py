@@ -8,7 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from skgarch._io.messages import warn
-from skgarch._numeric.linalg import clip_eigenvalues, to_correlation, to_covariance
+from skgarch._numeric.linalg import (
+    clip_eigenvalues,
+    is_positive_definite,
+    to_correlation,
+    to_covariance,
+)
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.correlation._nonlinear import shrink_nonlinearly
@@ -164,8 +169,10 @@ def is_ill_conditioned(z: Array) -> bool:
 def warn_if_singular(z: Array, labels: list[Hashable]) -> None:
     """Name the cause of a singular matrix, for a model that always shrinks it nonlinearly."""
     correlation = to_correlation(second_moments(z))
+    if is_positive_definite(correlation, _SINGULAR):
+        return
     # Gaps alone leave the matrix of many assets indefinite, which is no news to the user.
-    if abs(np.linalg.eigvalsh(correlation)[0]) < _SINGULAR:
+    if is_positive_definite(correlation, -_SINGULAR):
         _warn(z, correlation, labels, None)
 
 

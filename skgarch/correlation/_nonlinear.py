@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import lapack
 
-from skgarch._numeric.linalg import to_correlation, to_covariance
+from skgarch._numeric.linalg import LARGE_MATRIX, to_correlation
 from skgarch._numeric.types import Array
 
 # Smaller eigenvalues of a correlation matrix are no sampling noise: columns are collinear.
 _NULL = 1e-9
 # With about as many assets as rows, the least eigenvalues are near zero whatever the truth is.
 _EDGE = 3.0  # chosen on simulated factor models
+_NARROW = 0.8  # rows per asset, below which `_eigen` gains by a factor
 
 
 def shrink_nonlinearly(moments: Array, n_rows: float, least: float = 1e-6) -> Array:
@@ -19,9 +21,40 @@ def shrink_nonlinearly(moments: Array, n_rows: float, least: float = 1e-6) -> Ar
     Each principal component gets the variance that it is likely to have in new rows, and at
     least `least`. Large ones barely move, so the risk of a broad portfolio is kept.
     """
-    values, vectors = np.linalg.eigh(to_correlation(moments))
-    factor = vectors * np.sqrt(np.maximum(_shrunk_eigenvalues(values, int(n_rows)), least))
-    return to_covariance(np.diag(moments), to_correlation(factor @ factor.T))
+    values, vectors = _eigen(to_correlation(moments), n_rows)
+    shrunk = np.maximum(_shrunk_eigenvalues(values, int(n_rows)), least)
+    # Components without a vector all get one value, so they are a multiple of the identity.
+    n_left_out = len(values) - vectors.shape[1]
+    common = shrunk[0] if n_left_out else 0.0
+    excess = shrunk[n_left_out:] - common
+    vectors *= np.sqrt(np.abs(excess))
+    matrix = vectors @ vectors.T
+    if (excess < 0).any():
+        below = vectors[:, excess < 0]
+        matrix -= (2 * below) @ below.T
+    np.einsum("ii->i", matrix)[...] += common
+    scale = np.sqrt(np.diag(moments) / np.diag(matrix))
+    matrix *= np.outer(scale, scale)
+    np.fill_diagonal(matrix, np.diag(moments))
+    return matrix
+
+
+def _eigen(correlation: Array, n_rows: float) -> tuple[Array, Array]:
+    """Return all eigenvalues in rising order, and the vectors of the last of them.
+
+    With far fewer rows than assets, the matrix is F F' for a narrow F. The small matrix F'F has the
+    same positive eigenvalues, and the others need no vectors.
+    """
+    n = len(correlation)
+    if n > LARGE_MATRIX and n_rows < _NARROW * n:
+        triangle, order, rank, _ = lapack.dpstrf(correlation.T, tol=0.1 * _NULL, lower=True)
+        if rank < _NARROW * n:  # Filled gaps may have raised the rank.
+            factor = np.tril(triangle[:, :rank])[np.argsort(order)]
+            del triangle, correlation
+            values, turn = np.linalg.eigh(factor.T @ factor)
+            values, turn = values[values > _NULL], turn[:, values > _NULL]
+            return np.append(np.zeros(n - len(values)), values), factor @ (turn / np.sqrt(values))
+    return np.linalg.eigh(correlation)
 
 
 def _shrunk_eigenvalues(values: Array, n_rows: int) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skgarch._numeric.linalg import LARGE_MATRIX
 from skgarch._numeric.types import Array
 
 
@@ -59,7 +60,11 @@ class Products(NamedTuple):
     def weighted(self, weights: Array) -> Array:
         """Their sums (..., J, N, N) under each of some weights (J, m)."""
         z = self.filled[..., None, :, :]
-        sums = (z * weights[:, :, None]).swapaxes(-1, -2) @ z
+        if z.shape[-1] > LARGE_MATRIX and (weights >= 0).all():
+            z = z * np.sqrt(weights)[:, :, None]
+            sums = z.mT @ z  # BLAS computes only half of an array's product with itself.
+        else:
+            sums = (z * weights[:, :, None]).mT @ z
         for rows, missing, covariance in self.gaps:
             sums[..., missing[:, None], missing] += (rows @ weights.T)[..., None, None] * covariance
         return sums

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from skgarch._engine.blocks import of_assets
 from skgarch._engine.forecast import collect
+from skgarch._engine.planning import OF_EACH_ROW, read_paths
 from skgarch._io.matching import match_rows
 from skgarch._io.options import FLAG, NONE, check, either, integer
 from skgarch._io.table import read_table
@@ -26,7 +27,7 @@ from skgarch.metrics._run import Run, start_run, take_rows, time_order
 PERIOD_LOSSES = ("covariance_mad", "covariance_mse", "correlation_mad", "correlation_mse")
 PERIOD_RULES = {"horizon": integer(1, limits.MAX_HORIZON), "step": either(NONE, integer(1))}
 # The error of a month's mean over these paths is far below that of its realized value.
-_N_PATHS = 1000
+_PATHS = OF_EACH_ROW._replace(n_random=1000)
 
 
 def covariance_mad(
@@ -162,7 +163,7 @@ def period_losses(
     scored: Array,
     horizon: int = 20,
     step: int | None = None,
-    n_paths: int = _N_PATHS,
+    n_paths: int | str = "auto",
 ) -> Array:
     """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
     returns = collect(run.forecast(), lambda block: block.if_active(block.returns))
@@ -173,7 +174,9 @@ def period_losses(
     if not len(firsts):
         raise ValueError(f"{names[0]} needs at least horizon={horizon} rows; got {len(rows)}.")
     losses = np.full((len(returns), len(names)), np.nan)
-    for first, moments in zip(firsts, run.ahead(rows[firsts], horizon, n_paths)):
+    for first, moments in zip(
+        firsts, run.ahead(rows[firsts], horizon, read_paths(n_paths, _PATHS))
+    ):
         period = rows[first : first + horizon]
         residuals = returns[period] - moments.mean
         if proxy is None:

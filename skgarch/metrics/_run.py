@@ -18,6 +18,7 @@ from skgarch._engine.blocks import Block, Blocks, Lookback, Past, Source, Track,
 from skgarch._engine.forecast import Forecast
 from skgarch._engine.horizon import ONE_STEP, Horizon
 from skgarch._engine.placed import PlacedModel
+from skgarch._engine.planning import AutoPaths
 from skgarch._engine.universe import changing_universe, is_changing
 from skgarch._io.frames import as_pandas
 from skgarch._io.panel import Panel
@@ -43,7 +44,7 @@ class Stage(NamedTuple):
     panel: Panel
     track: Track
 
-    def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
+    def ahead(self, origins: Array, horizon: int, n_paths: int | AutoPaths) -> Iterator[Moments]:
         """Forecast from just before each of these rows, which are in time order."""
         track, done = self.track, 0
         for row in origins if track.slots is None else track.slots[origins]:
@@ -112,12 +113,17 @@ class Run(NamedTuple):
             )
         return source
 
-    def ahead(self, origins: Array, horizon: int, n_paths: int) -> Iterator[Moments]:
+    def ahead(self, origins: Array, horizon: int, n_paths: int | AutoPaths) -> Iterator[Moments]:
         """Moments (horizon, ...) as seen from just before each of these rows."""
-        outer = [(s.ahead(origins, horizon, n_paths), kept) for s, kept in self._margins()]
-        for moments in self.stages[-1].ahead(origins, horizon, n_paths):
-            for forecasts, columns in outer:
+        outer = [(s, s.ahead(origins, horizon, n_paths), kept) for s, kept in self._margins()]
+        for row, moments in zip(origins, self.stages[-1].ahead(origins, horizon, n_paths)):
+            for stage, forecasts, columns in outer:
                 moments = _of_columns(next(forecasts), columns).joined(moments)
+                if moments.joint and (calendar := stage.track.model.event_calendar):
+                    first = stage.track.per_row(np.arange(len(stage.track.rows) + 1))[row]
+                    events = calendar.factors(stage.track.n_earlier + first + np.arange(horizon))
+                    diluted = Diluted.of(moments.correlation, events.shared[:, columns])
+                    moments = moments._replace(correlation=diluted)
             yield moments
 
     def _margins(self) -> Iterator[tuple[Stage, Array]]:

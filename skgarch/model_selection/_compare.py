@@ -163,7 +163,7 @@ def compare_models(
     names = _read_metrics(metrics, list(estimators.values()), horizon)
     timeline = make_timeline(X, y, cv, horizon)
     tail = _tail_options(names, level, weights, per_asset, timeline)
-    scoring = _Scoring(names, ahead, tail | paths)
+    scoring = _Scoring(names, ahead, tail | {"n_paths": n_paths})
     entries = _make_entries(estimators, timeline, scoring, per_asset)
     # Finished forecasts are scored first, so that a fault in one costs no fits.
     by_entry = [

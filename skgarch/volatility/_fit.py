@@ -10,13 +10,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from skgarch._engine.blocks import Block, Track
 from skgarch._io.panel import Panel
 from skgarch._model.distributions import Distribution, Independent
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, RiskTraits, half_life
 from skgarch._model.moments import Moments
-from skgarch._model.state import State
+from skgarch._model.state import State, fork, one_path
+from skgarch._numeric import limits
 from skgarch._numeric.compile import for_kernel
+from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.volatility import _kernels
@@ -76,7 +77,15 @@ class FittedVolatility(FittedModel):
 
     def residuals(self, state: State, rows: Array) -> Array:
         """The standardized residuals (m, N) of the rows that follow a state."""
-        return Track(self, state, rows).collect(Block.residuals)
+        return self.residuals_and_end(state, rows)[0]
+
+    def residuals_and_end(self, state: State, rows: Array) -> tuple[Array, State]:
+        """Return `residuals`, and the state after the rows."""
+        states, residuals = fork(state), np.empty((len(rows), len(self.targets)))
+        for block in with_progress(limits.blocks(len(rows), self.row_size), "filtering"):
+            moments = self.run(states, rows[None, block]).take(np.s_[0, :-1])
+            residuals[block] = moments.standardize(rows[block, self.targets])
+        return residuals, one_path(states)
 
     def margin_rows(self, rows: Array) -> Array:
         """The training rows as the margins' likelihoods read them."""

@@ -60,8 +60,9 @@ class Memories:
     @property
     def start(self) -> MemoryState:
         """The state before the first row."""
-        matrices = np.tile(self.first_matrix, (1 + len(self.half_lives), 1, 1))
-        return MemoryState(matrices, np.zeros(self.first_matrix.shape), np.zeros(1, dtype=int))
+        shape = self.first_matrix.shape  # Views cost no memory, and `fork` copies them.
+        matrices = np.broadcast_to(self.first_matrix, (1 + len(self.half_lives), *shape))
+        return MemoryState(matrices, np.broadcast_to(0.0, shape), np.zeros(1, dtype=int))
 
     def kept(self, ages: Array) -> Array:
         """The share (..., 1 + K) of each matrix that is left after so many rows."""
@@ -127,4 +128,7 @@ class Memories:
 
 def _long_run(total: Array, n_rows: int) -> Array:
     """The shrunk correlations in a sum of cross products. An asset may not have moved yet."""
-    return shrink_nonlinearly(to_correlation(total + 1e-12 * np.eye(len(total))), n_rows)
+    total = total.copy()
+    np.einsum("ii->i", total)[...] += 1e-12
+    total = to_correlation(total)
+    return shrink_nonlinearly(total, n_rows)

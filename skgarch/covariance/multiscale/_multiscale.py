@@ -9,6 +9,7 @@ from typing import cast
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from skgarch._engine.placed import note_end
 from skgarch._io.messages import warn
 from skgarch._io.options import number
 from skgarch._model.distributions import Elliptical
@@ -19,9 +20,9 @@ from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training, estimate
 from skgarch.correlation._base import BaseCorrelation, estimate_after
 from skgarch.correlation.multiscale._multiscale import MultiscaleDCC
-from skgarch.covariance.multiscale._scales import ScaledFit
+from skgarch.covariance.multiscale._scales import ScaledFit, fit_scales
 from skgarch.covariance.multiscale._variances import SteadiedFit
-from skgarch.covariance.two_step._fit import TwoStepFit
+from skgarch.covariance.two_step._fit import TwoStepFit, TwoStepState
 from skgarch.covariance.two_step._steps import PlacedSteps, SteppedCovariance, refuse_gaps
 from skgarch.volatility._base import BaseVolatility
 from skgarch.volatility.pooled._pooled import PooledGARCH
@@ -123,8 +124,7 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
     With s the signs of the first principal component, beta is R s / sqrt(s' R s). In `scales_`,
     "market_size" is the size of the market's standardized return; "market_sign" is that return
     itself, so a negative coefficient is leverage; and "rest_size" is the mean square of the other
-    directions. Surprises are read from at most 128 assets, and scales stay below 10. Lower
-    `n_paths` where you need only the covariances of later steps.
+    directions. Surprises are read from at most 128 assets, and scales stay below 10.
 
     References
     ----------
@@ -162,15 +162,16 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
         last = self._last_margins(training)
         model = estimate(volatility, training._replace(previous=last and last.model))
         margins = SteadiedFit.of(model, float(self.smoothing), rows)
-        plain, residuals = estimate_after(
-            correlation, margins.residuals(margins.start, rows), training
-        )
+        residuals, margins_end = margins.residuals_and_end(margins.start, rows)
+        plain, residuals = estimate_after(correlation, residuals, training)
         if not isinstance(plain.distribution(), Elliptical):
             warn(
                 f"MultiscaleGARCH takes a normal density in place of the mixture of "
                 f"{type(correlation).__name__}. TwoStepGARCH keeps the mixture."
             )
-        dependence = ScaledFit.of(plain, residuals)
+        dependence, dependence_end = fit_scales(plain, residuals)
         if not dependence.scales_outcome.converged:
             warn("MultiscaleGARCH did not converge for its scales.", ConvergenceWarning)
-        return MultiscaleFit(margins, dependence)
+        fit = MultiscaleFit(margins, dependence)
+        note_end(fit, rows, TwoStepState(margins_end, dependence_end))
+        return fit

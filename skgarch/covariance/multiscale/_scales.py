@@ -1,7 +1,12 @@
 """Two scales on a correlation forecast: one on the market's direction, and one on all others.
 
 Falling prices raise the market's variance, and leave the hedged portfolios alone. A model of each
-asset cannot tell the two apart.
+asset cannot tell the two apart. `_surprises.py` defines the market, and the two surprises of a row.
+The logarithm of each scale is linear in the *terms*: a constant, and moving averages of
+
+- the size of the market surprise, as `log(average / usual size + 0.1)`;
+- the market surprise itself, times the root of the half-life, so that all have a like spread;
+- the rest surprise, as `log(average)`.
 """
 
 from __future__ import annotations
@@ -11,34 +16,40 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 from skgarch._model.averages import rate_of, run_averages
-from skgarch._model.correlations import Correlation
 from skgarch._model.distributions import Distribution, Elliptical
 from skgarch._model.fitted import Errors, Outcome, Parameters
 from skgarch._model.moments import Moments
 from skgarch._model.state import State, fork, one_path
 from skgarch._model.structured import Stretched
-from skgarch._numeric import limits
 from skgarch._numeric.linalg import to_correlation
-from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.problem import Problem, influence, maximize, with_prior
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
-from skgarch.correlation._fit import CorrelationFit, Sample
-from skgarch.correlation._long_run import nonlinear_moments, representatives
+from skgarch.correlation._fit import CorrelationFit
+from skgarch.correlation._long_run import nonlinear_moments
 from skgarch.correlation.multiscale._likelihood import collinear_share
+from skgarch.covariance.multiscale._surprises import (
+    LARGEST_REST,
+    MARKET,
+    REST,
+    Market,
+    TrainingSurprises,
+    read_surprises,
+)
 
-# The constants down to the prior's were chosen on ten US stocks and ten industries.
-_SIZE, _SIGN, _REST = range(3)
+# These constants, down to the prior's, were chosen on ten US stocks and ten industries.
+_SIZE, _SIGN, _REST = range(3)  # what may be averaged, in the order of the list above
+# For each of the F moving averages: what it averages, its half-life in rows, and its first value.
 _SOURCES = np.array([_SIZE] * 3 + [_SIGN] * 2 + [_REST] * 3)
 _HALF_LIVES = np.array([3, 15, 60, 1, 10, 0.5, 3, 20])
 _USUAL = np.array([0.78, 0.0, 1.0])[_SOURCES]
-_LARGEST_MARKET, _REST_RANGE = 5.0, (0.05, 4.0)
-_LARGEST_RATIOS = np.array([16.0, 8.0])  # of a square to its scale, beyond which it counts no more
-_PRIOR_PRECISION = 15.0
+_LARGEST_MARKET, _REST_RANGE = 5.0, (0.05, 4.0)  # Surprises are cut to these before averaging.
+# In the likelihood, a squared surprise pulls no further once it is so many times its scale.
+_LARGEST_RATIOS = np.array([16.0, LARGEST_REST])
+_PRIOR_PRECISION = 15.0  # of each coefficient, about zero
 
 _KINDS = ("market", "rest")
 _TERMS = ["level"] + [
@@ -46,45 +57,14 @@ _TERMS = ["level"] + [
     for source, rows in zip(_SOURCES, _HALF_LIVES)
 ]
 _LEAST_MARKET, _LEAST_REST, _LARGEST_SCALE = 0.1, 0.35, 10.0
-# A surprise costs the cube of the assets that it is measured on, and more add little to it.
-_WATCHED_ASSETS = 128
-_CHECKED_ENTRIES, _CHECKED_ROWS = 20_000_000, (10, 100)
 
 
 @savable
 class ScaledState(NamedTuple):
     """What the scaled correlations carry from row to row."""
 
-    process: State
-    averages: Array  # (1, F) of the surprises
-
-
-@savable
-class Market(NamedTuple):
-    """The direction that has a scale of its own, and the assets that surprises are read from."""
-
-    signs: Array  # (N,)
-    watched: Array
-
-    @staticmethod
-    def of(z: Array) -> Market:
-        """Hold every asset, on the side that it has in the first principal component."""
-        filled, last = np.clip(np.nan_to_num(z), -4, 4), z.shape[1] - 1
-        component = scipy.linalg.eigh(filled.T @ filled, subset_by_index=[last, last])[1][:, 0]
-        signs = np.where(component * np.copysign(1, component.sum()) < 0, -1.0, 1.0)
-        return Market(signs, representatives(z, _WATCHED_ASSETS))
-
-    def surprises(self, forecast: Correlation, z: Array, assets: Array) -> Array:
-        """For z (..., N) and its forecast among some assets, (..., 2): the market's standardized
-        return, and the mean square of the other directions'. NaN if too few assets were seen.
-        """
-        z = z[..., assets]
-        seen = ~np.isnan(z)
-        count, held = seen.sum(axis=-1), self.signs[assets] * seen
-        variance = np.where(count > 0, forecast.variance_of(held), np.nan)
-        market = np.nansum(held * z, axis=-1) / np.sqrt(variance)
-        rest = np.maximum(forecast.distance(z) - market**2, 0.0)
-        return np.stack([market, rest / np.where(count > 1, count - 1, np.nan)], axis=-1)
+    process: State  # that of the correlation model inside
+    averages: Array  # (1, F) the moving averages behind the terms
 
 
 @frozen
@@ -94,31 +74,9 @@ class ScaledFit(CorrelationFit[Any]):
     _: KW_ONLY
     market: Market
     coefficients: Array  # (2, 1 + F) of the logarithms of the scales
-    widening: float  # the mean square of all assets' other directions, over that of the watched
+    widening: float  # as in `TrainingSurprises`; the coefficients already allow for it
     scales_outcome: Outcome
-    least_rest: float = _LEAST_REST
-
-    @staticmethod
-    def of(plain: CorrelationFit[Any], rows: Array) -> ScaledFit:
-        """Fit the scales of a model to its training rows."""
-        z = plain.sample(rows).z
-        market = Market.of(z)
-        # For nearly collinear assets, a low scale would undo the correlation model's caution.
-        watched = to_correlation(nonlinear_moments(z[:, market.watched]))
-        collinear = collinear_share(np.linalg.eigvalsh(watched))
-        surprises, widening = _read_surprises(plain, market, rows)
-        start = np.zeros(len(_KINDS) * len(_TERMS))
-        found = maximize(_problem(surprises, widening), start, tolerance=1e-9)
-        return ScaledFit(
-            plain.process,
-            plain.labels,
-            plain.scale,
-            market=market,
-            coefficients=found.theta.reshape(2, -1),
-            widening=widening,
-            scales_outcome=Outcome.of(len(start), found),
-            least_rest=_LEAST_REST + (1 - _LEAST_REST) * collinear**2,
-        )
+    least_rest: float = _LEAST_REST  # the floor of the scale on the other directions
 
     @property
     def plain(self) -> CorrelationFit[Any]:
@@ -135,8 +93,8 @@ class ScaledFit(CorrelationFit[Any]):
 
     def run(self, states: ScaledState, rows: Array, last_only: bool = False) -> Moments:
         sample, watched = self.sample(rows), self.market.watched
-        if last_only:
-            terms = _terms(states.averages, _watch(self, self.market, states.process, sample))
+        if last_only:  # The earlier rows then need only the watched assets' correlations.
+            terms = _terms(states.averages, self.market.run(self, states.process, sample))
             terms = terms[:, -1:]
             plain = self.process.run(states.process, sample.take(np.s_[:, :0]), True)
         else:
@@ -150,17 +108,20 @@ class ScaledFit(CorrelationFit[Any]):
 
     def advance(self, state: ScaledState, rows: Array) -> ScaledState:
         states, sample = fork(state), self.sample(rows[None])
-        _terms(states.averages, _watch(self, self.market, states.process, sample))
+        _terms(states.averages, self.market.run(self, states.process, sample))
         return one_path(states)
 
     def for_paths(self, state: ScaledState, horizon: int) -> tuple[ScaledFit, ScaledState]:
         process, own = self.process.for_paths(state.process, horizon)
-        return replace(self, process=process), state._replace(process=own)
+        model = self if process is self.process else replace(self, process=process)
+        return model, state._replace(process=own)
 
     def expected_paths(self, states: State, horizon: int) -> None:
+        """Leave later steps to simulation, as the scales have no closed form."""
         return None
 
     def distribution(self) -> Distribution:
+        """Keep a normal or t density, but no mixture, whose matrices cannot be stretched."""
         own = self.process.distribution()
         return own if isinstance(own, Elliptical) else Elliptical()
 
@@ -171,12 +132,12 @@ class ScaledFit(CorrelationFit[Any]):
     def errors(self, rows: Array, method: str) -> Errors:
         if method == "hessian":
             raise ValueError('The scales have no errors by "hessian". Use "robust".')
-        problem = _problem(*_read_surprises(self.plain, self.market, rows))
+        problem = _problem(read_surprises(self.plain, self.market, rows))
         own = Errors.of(influence(problem, self.coefficients.ravel()), method)
         return Errors.joined([self.plain.errors(rows, method), own])
 
     def refit(self, rows: Array) -> ScaledFit:
-        return self.of(self.plain.refit(rows), rows)
+        return fit_scales(self.plain.refit(rows), rows)[0]
 
     def scales(self) -> pd.DataFrame:
         """The coefficients, by term and scale."""
@@ -186,41 +147,38 @@ class ScaledFit(CorrelationFit[Any]):
         return {**super().tables(), "Logarithms of the scales": self.scales()}
 
 
-def _watch(model: CorrelationFit[Any], market: Market, states: State, sample: Sample) -> Array:
-    """Take residuals (paths, m, N) into the process's states, and give their surprises."""
-    n_paths, m, _ = sample.z.shape
-    surprises = np.empty((n_paths, m, 2))
-    blocks = limits.blocks(m, len(market.watched) ** 2) if m else []
-    for block in with_progress(blocks, "filtering"):
-        own = sample.take(np.s_[:, block])
-        forecast = model.process.run_among(states, own, market.watched)
-        surprises[:, block] = market.surprises(forecast, own.z, market.watched)
-    return surprises
-
-
-def _read_surprises(plain: CorrelationFit[Any], market: Market, rows: Array) -> tuple[Array, float]:
-    """Those (n, 2) of the training rows, and the `widening`, which a few rows suffice for."""
-    states, sample, everything = fork(plain.start), plain.sample(rows[None]), plain.targets
-    if len(market.watched) == len(everything):
-        return _watch(plain, market, states, sample)[0], 1.0
-    count = int(np.clip(_CHECKED_ENTRIES // len(everything) ** 2, *_CHECKED_ROWS))
-    checked = np.unique(np.linspace(len(rows) // 2, len(rows) - 1, count).astype(int))
-    parts, whole = [], []
-    for first, stop in with_progress(list(zip([0, *checked], [*checked, len(rows)])), "fitting"):
-        parts.append(_watch(plain, market, states, sample.take(np.s_[:, first:stop]))[0])
-        if stop < len(rows):
-            forecast = plain.process.run(states, sample.take(np.s_[:, :0]), True).correlation
-            whole.append(market.surprises(forecast, sample.z[:, stop, None], everything)[0, 0, 1])
-    surprises = np.vstack(parts)
-    both = np.minimum([whole, surprises[checked, 1]], _LARGEST_RATIOS[1])
-    of_all, of_watched = both[:, ~np.isnan(both).any(axis=0)].sum(axis=1) + 1e-9
-    return surprises, float(of_all / of_watched)
+def fit_scales(plain: CorrelationFit[Any], rows: Array) -> tuple[ScaledFit, ScaledState]:
+    """Fit the scales of a model to its training rows. Also returns the state after those."""
+    z = plain.sample(rows).z
+    market = Market.of(z)
+    # For nearly collinear assets, a low scale would undo the correlation model's caution.
+    watched = to_correlation(nonlinear_moments(z[:, market.watched]))
+    collinear = collinear_share(np.linalg.eigvalsh(watched))
+    del z
+    surprises = read_surprises(plain, market, rows)
+    start = np.zeros(len(_KINDS) * len(_TERMS))
+    found = maximize(_problem(surprises), start, tolerance=1e-9)
+    model = ScaledFit(
+        plain.process,
+        plain.labels,
+        plain.scale,
+        market=market,
+        coefficients=found.theta.reshape(2, -1),
+        widening=surprises.widening,
+        scales_outcome=Outcome.of(len(start), found),
+        least_rest=_LEAST_REST + (1 - _LEAST_REST) * collinear**2,
+    )
+    end = ScaledState(surprises.states, _USUAL[None, None].copy())
+    _terms(end.averages, surprises.values[None])
+    return model, one_path(end)
 
 
 def _terms(averages: Array, surprises: Array) -> Array:
     """Take surprises (paths, m, 2) into the averages, and give the terms (paths, m + 1, 1 + F)."""
-    market = np.clip(surprises[..., 0], -_LARGEST_MARKET, _LARGEST_MARKET)
-    sources = np.stack([np.abs(market), market, np.clip(surprises[..., 1], *_REST_RANGE)], axis=-1)
+    market = np.clip(surprises[..., MARKET], -_LARGEST_MARKET, _LARGEST_MARKET)
+    sources = np.stack(
+        [np.abs(market), market, np.clip(surprises[..., REST], *_REST_RANGE)], axis=-1
+    )
     means = run_averages(averages, sources[..., _SOURCES], rate_of(_HALF_LIVES))
     size, sign, rest = (source == _SOURCES for source in (_SIZE, _SIGN, _REST))
     parts = [
@@ -232,10 +190,16 @@ def _terms(averages: Array, surprises: Array) -> Array:
     return np.concatenate(parts, axis=-1)
 
 
-def _problem(surprises: Array, widening: float) -> Problem:
-    """A normal likelihood of each scale, in which the pull of a large square is limited."""
+def _problem(training: TrainingSurprises) -> Problem:
+    """State the likelihood of the coefficients, with their prior.
+
+    With q = squared surprise / scale, a row adds -(log(scale) + q) / 2 for each of the two scales,
+    as under a normal density. Beyond its limit L, q is replaced by L + L log(q / L). So the slope
+    in a coefficient is (min(q, L) - 1) / 2 times its term.
+    """
+    surprises, widening, _ = training
     terms = _terms(_USUAL[None, None].copy(), surprises[None])[0, :-1]
-    squares = np.column_stack([surprises[:, 0] ** 2, widening * surprises[:, 1]])
+    squares = np.column_stack([surprises[:, MARKET] ** 2, widening * surprises[:, REST]])
     seen, squares = ~np.isnan(squares), np.nan_to_num(squares)
 
     def scores(theta: Array) -> tuple[Array, Array]:

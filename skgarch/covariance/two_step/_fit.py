@@ -113,7 +113,8 @@ class TwoStepFit(FittedModel):
     def for_paths(self, state: TwoStepState, horizon: int) -> tuple[TwoStepFit, TwoStepState]:
         dependence, own = self.dependence.for_paths(state.dependence, horizon)
         margins = self.margins.for_paths(state.margins, horizon)[1]
-        return replace(self, dependence=dependence), TwoStepState(margins, own)
+        model = self if dependence is self.dependence else replace(self, dependence=dependence)
+        return model, TwoStepState(margins, own)
 
     def residual_rows(self, state: State, rows: Array) -> Array:
         """What the second step reads of the rows that follow a state of the first."""
