@@ -24,7 +24,7 @@ from skgarch.correlation._likelihood import NU_START, nu_names, nu_space, score_
 from skgarch.correlation._long_run import LongRun
 from skgarch.correlation._matrices import to_entries
 from skgarch.correlation._pairs import count_correlations, pair_names
-from skgarch.correlation._paths import Outlook, share_past
+from skgarch.correlation._paths import ComingMatrices, share_past
 from skgarch.correlation._reverting import RevertingCorrelation, RevertingProcess
 
 
@@ -43,7 +43,7 @@ class CCCProcess(RevertingProcess):
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFilter, State]:
         matrix = self.long_run_correlation()
-        return share_past(self, state, Outlook(lambda step: matrix, np.zeros((horizon, 0))))
+        return share_past(self, state, ComingMatrices(lambda step: matrix, np.zeros((horizon, 0))))
 
     def expected_paths(self, states: State, horizon: int) -> Array:
         return np.tile(self.long_run_correlation(), (1, horizon, 1, 1))

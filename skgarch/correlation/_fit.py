@@ -102,7 +102,7 @@ class CorrelationProcess(CorrelationFilter):
     def refit(self, sample: Sample) -> Self:
         """Estimate again, keeping whatever fixes the names of the parameters."""
 
-    def leap(self, state: State, z: Array) -> State | None:
+    def advance_in_bulk(self, state: State, z: Array) -> State | None:
         """The state after many residuals (m, N), if there is a faster way to it than `run`."""
         return None
 
@@ -185,7 +185,7 @@ class CorrelationFit(FittedModel, Generic[Process]):
         return self._scaled(self.process.run(states, self.sample(rows), last_only))
 
     def advance(self, state: State, rows: Array) -> State:
-        found = self.process.leap(state, self.sample(rows).z) if len(rows) > 1 else None
+        found = self.process.advance_in_bulk(state, self.sample(rows).z) if len(rows) > 1 else None
         return super().advance(state, rows) if found is None else found
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFit[Any], State]:

@@ -24,7 +24,7 @@ MANY_TO_SHARE = 16
 _KEPT_VALUES = 2**24  # of the shared matrices, which each group of paths needs again
 
 
-class Outlook(NamedTuple):
+class ComingMatrices(NamedTuple):
     """The coming matrices of a recursion that takes S cross products from each row."""
 
     shared: Callable[[int], Array]  # after so many steps, what is left without their products
@@ -44,11 +44,11 @@ class PathState(NamedTuple):
 class SharedPast(CorrelationFilter):
     """Stands in for a process while it is simulated, one row at a time."""
 
-    def __init__(self, origin: CorrelationProcess, outlook: Outlook) -> None:
-        self.origin, self.outlook = origin, outlook
+    def __init__(self, origin: CorrelationProcess, coming: ComingMatrices) -> None:
+        self.origin, self.coming = origin, coming
         self._kept: dict[int, Shared] = {}
         # What each step does to a term of that age. Weights that are zero stay so.
-        roots = np.sqrt(outlook.weights)[..., None]
+        roots = np.sqrt(coming.weights)[..., None]
         self._aging = np.concatenate([roots[:1], roots[1:] / np.maximum(roots[:-1], 1e-300)])
 
     def run(self, states: PathState, sample: Sample, last_only: bool) -> Moments:
@@ -71,7 +71,7 @@ class SharedPast(CorrelationFilter):
 
     def _take_in(self, states: PathState, z: Array) -> None:
         step = int(states.step[0, 0])
-        states.terms[:, step] = self.outlook.terms(z, states.sd)
+        states.terms[:, step] = self.coming.terms(z, states.sd)
         terms = states.terms[:, : step + 1]
         terms *= self._aging[step::-1]
         own = np.einsum("pksi,pksi->pi", terms, terms)
@@ -86,19 +86,19 @@ class SharedPast(CorrelationFilter):
 
     def _shared(self, step: int) -> Shared:
         if step not in self._kept:
-            self._kept[step] = Shared(self.outlook.shared(step))
+            self._kept[step] = Shared(self.coming.shared(step))
             if step * self._kept[step].matrix.size > _KEPT_VALUES:
                 self._kept.pop(step - 1, None)
         return self._kept[step]
 
 
 def share_past(
-    process: CorrelationProcess, state: State, outlook: Outlook
+    process: CorrelationProcess, state: State, coming: ComingMatrices
 ) -> tuple[CorrelationFilter, State]:
     """Answer `for_paths`: with a `SharedPast`, unless the assets are few or the steps many."""
-    sd = np.sqrt(np.diag(outlook.shared(0)))
-    n_assets, (horizon, n_series) = len(sd), outlook.weights.shape
-    if n_assets < MANY_TO_SHARE or outlook.weights.size > 2 * n_assets:
+    sd = np.sqrt(np.diag(coming.shared(0)))
+    n_assets, (horizon, n_series) = len(sd), coming.weights.shape
+    if n_assets < MANY_TO_SHARE or coming.weights.size > 2 * n_assets:
         return process, state
     start = PathState(np.zeros((horizon - 1, n_series, n_assets)), sd, np.zeros(1, dtype=int))
-    return SharedPast(process, outlook), start
+    return SharedPast(process, coming), start

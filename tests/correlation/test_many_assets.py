@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skgarch import CCC, DCC, EWMA, GARCH, VCC, MultiscaleDCC, TwoStepGARCH
+from skgarch import CCC, DCC, EWMA, GARCH, VCC, MultiscaleDCC, MultiscaleGARCH, TwoStepGARCH
 from skgarch._model.state import fork
 from skgarch._numeric import parallel
 from skgarch._numeric.linalg import to_correlation
@@ -157,3 +157,14 @@ def test_long_work_shows_a_bar_to_those_who_watch(asked, shown, monkeypatch, cap
     monkeypatch.setattr(parallel, "_SILENT_SECONDS", 0.0)
     assert_allclose(model.simulate(3, 2, 0), quick)
     assert ("simulating" in capsys.readouterr().err) == shown
+
+
+def test_shortcuts_for_large_matrices_change_no_forecast(monkeypatch):
+    X = make_dcc(110, 140, random_state=0)
+    model = MultiscaleGARCH(GARCH())
+    expected = model.fit(X[:100]).predict(X[100:])
+    for module in ("_numeric.linalg", "correlation._nonlinear", "correlation._products"):
+        monkeypatch.setattr(f"skgarch.{module}.LARGE_MATRIX", 20)
+    assert_allclose(model.fit(X[:100]).predict(X[100:]), expected, rtol=1e-5, atol=1e-7)
+    # The state that the fit left is that of a pass over the training rows.
+    assert_allclose(model.predict(X)[100:], expected, rtol=1e-5, atol=1e-7)

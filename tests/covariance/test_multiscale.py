@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from skgarch import CCC, GARCH, RSDC, SCC, VCC, MultiscaleDCC, MultiscaleGARCH, TwoStepGARCH
 from skgarch._model.state import fork
 from skgarch.base._estimator import fitted_state
-from skgarch.covariance.multiscale import _scales
+from skgarch.covariance.multiscale import _surprises
 from skgarch.datasets import make_dcc, make_garch
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 
@@ -61,7 +61,7 @@ def test_finds_leverage_in_the_market_alone():
 
 @pytest.mark.parametrize("n_watched", [8, 128])
 def test_paths_that_share_their_past_have_the_filters_matrices(n_watched, monkeypatch):
-    monkeypatch.setattr(_scales, "_WATCHED_ASSETS", n_watched)
+    monkeypatch.setattr(_surprises, "_WATCHED_ASSETS", n_watched)
     X = leveraged_market(400, 16)
     model = MultiscaleGARCH(GARCH()).fit(X)
     assert np.mean(model.transform(X) ** 2) == pytest.approx(1, abs=0.1)

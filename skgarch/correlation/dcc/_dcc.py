@@ -44,15 +44,15 @@ class DCCProcess(RevertingProcess):
     def run(self, states: Array, sample: Sample, last_only: bool) -> Moments:
         return with_unit_variances(self.recursion.correlate(states, sample.z, last_only))
 
-    def leap(self, state: Array, z: Array) -> Array | None:
+    def advance_in_bulk(self, state: Array, z: Array) -> Array | None:
         if self.variant.diagonal or self.variant.corrected or z.shape[1] < MANY_TO_SHARE:
             return None
-        return self.recursion.leap(state, z)
+        return self.recursion.advance_in_bulk(state, z)
 
     def for_paths(self, state: Array, horizon: int) -> tuple[CorrelationFilter, State]:
         if self.variant.diagonal:
             return self, state
-        return share_past(self, state, self.recursion.outlook(state, horizon))
+        return share_past(self, state, self.recursion.coming(state, horizon))
 
     def long_run_correlation(self) -> Array:
         return to_correlation(self.recursion.long_run)

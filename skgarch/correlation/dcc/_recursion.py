@@ -19,7 +19,7 @@ from skgarch.correlation._pairs import (
     multiply,
     write_correlation,
 )
-from skgarch.correlation._paths import Outlook
+from skgarch.correlation._paths import ComingMatrices
 from skgarch.correlation._products import Products
 
 # Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
@@ -161,7 +161,7 @@ class DCCRecursion:
         _filter(states, c, series, regime, multiplier, self.corrected, *room, out)
         return out
 
-    def leap(self, state: Array, z: Array) -> Array:
+    def advance_in_bulk(self, state: Array, z: Array) -> Array:
         """The state after z (m, N), by one matrix product. For the plain scalar forms only."""
         pairs, weights = all_pairs(z.shape[1]), self._weights(len(z))[::-1]
         state = self._without_news(state, len(z))
@@ -169,14 +169,14 @@ class DCCRecursion:
             state += pairs.pack(Products.of(series, precision).weighted(own[None]))
         return state
 
-    def outlook(self, state: Array, horizon: int) -> Outlook:
+    def coming(self, state: Array, horizon: int) -> ComingMatrices:
         """Q in the coming steps, if the coefficients are scalars."""
         pairs = all_pairs(len(self.long_run))
 
         def terms(z: Array, sd: Array) -> Array:
             return np.moveaxis(self._sources(z * sd if self.corrected else z), 0, -2)
 
-        return Outlook(
+        return ComingMatrices(
             lambda step: pairs.unpack(self._without_news(state, step)[0]),
             self._weights(horizon),
             terms,

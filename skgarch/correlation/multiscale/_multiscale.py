@@ -28,7 +28,7 @@ from skgarch.correlation._fit import (
 from skgarch.correlation._likelihood import degrees_of_freedom, nu_names
 from skgarch.correlation._long_run import representatives, warn_if_singular
 from skgarch.correlation._pairs import count_correlations
-from skgarch.correlation._paths import Outlook, share_past
+from skgarch.correlation._paths import ComingMatrices, share_past
 from skgarch.correlation.multiscale._likelihood import WeightLikelihood, all_weights
 from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories, MemoryState
 
@@ -66,7 +66,7 @@ class MultiscaleProcess(CorrelationProcess):
     def run_among(self, states: MemoryState, sample: Sample, assets: Array) -> Correlation:
         return Dense(self._run(states, sample.z, assets))
 
-    def leap(self, state: MemoryState, z: Array) -> MemoryState:
+    def advance_in_bulk(self, state: MemoryState, z: Array) -> MemoryState:
         states = fork(state)
         self._run(states, z[None], _NONE)
         return one_path(states)
@@ -82,7 +82,7 @@ class MultiscaleProcess(CorrelationProcess):
             return np.clip(z[:, None], -LARGEST_NEWS, LARGEST_NEWS)
 
         by_age = self.memories.news_weights(np.arange(horizon)) @ weights[:-1, None]
-        return share_past(self, state, Outlook(shared, by_age, terms))
+        return share_past(self, state, ComingMatrices(shared, by_age, terms))
 
     def expected_paths(self, states: MemoryState, horizon: int) -> Array:
         """Each coming cross product is replaced by its forecast."""

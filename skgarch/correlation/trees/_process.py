@@ -78,15 +78,15 @@ class TreeProcess(RevertingProcess):
         matrices = self.recursion.correlate(states.regimes, sample.z, last_only, regime)
         return with_unit_variances(matrices)
 
-    def leap(self, state: TreeState, z: Array) -> TreeState | None:
+    def advance_in_bulk(self, state: TreeState, z: Array) -> TreeState | None:
         if not self._is_plain_dcc or z.shape[1] < MANY_TO_SHARE:
             return None
-        return state._replace(regimes=self.recursion.leap(state.regimes, z))
+        return state._replace(regimes=self.recursion.advance_in_bulk(state.regimes, z))
 
     def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationFilter, State]:
         if not self._is_plain_dcc:
             return self, state
-        return share_past(self, state, self.recursion.outlook(state.regimes, horizon))
+        return share_past(self, state, self.recursion.coming(state.regimes, horizon))
 
     def leaves(self, state: TreeState, sample: Sample) -> Array:
         """The node (m + 1,) in which each row and the next are forecast."""
@@ -180,19 +180,19 @@ class LevelProcess(TreeProcess):
         surprise = self.recursion.observe_market(states.regimes, z)
         return self._regimes(states.variables, variable_rows(z, drivers, surprise))
 
-    def leap(self, state: TreeState, z: Array) -> TreeState | None:
+    def advance_in_bulk(self, state: TreeState, z: Array) -> TreeState | None:
         if self.drivers or not self.recursion.one_factor:
             return None
         states, unread = fork(state), np.broadcast_to(np.nan, (1, len(z), self.n_drivers))
         for block in limits.blocks(len(z), _WORK_PER_ASSET * z.shape[1]):
             self.follow_market(states, z[None, block], unread[:, block])
-        moved, dcc = one_path(states), self.recursion.dcc.leap(state.regimes.dcc, z)
+        moved, dcc = one_path(states), self.recursion.dcc.advance_in_bulk(state.regimes.dcc, z)
         return moved._replace(regimes=moved.regimes._replace(dcc=dcc))
 
     def for_paths(self, state: TreeState, horizon: int) -> tuple[CorrelationFilter, State]:
         if self.recursion.one_factor:
-            outlook = self.recursion.dcc.outlook(state.regimes.dcc, horizon)
-            dcc, own = share_past(self, state, outlook)
+            coming = self.recursion.dcc.coming(state.regimes.dcc, horizon)
+            dcc, own = share_past(self, state, coming)
             if isinstance(dcc, SharedPast):
                 regimes = state.regimes._replace(dcc=own)
                 return _LevelPaths(self, dcc), state._replace(regimes=regimes)
@@ -223,7 +223,7 @@ class _LevelPaths(SharedPast):
     origin: LevelProcess
 
     def __init__(self, origin: LevelProcess, dcc: SharedPast) -> None:
-        super().__init__(origin, dcc.outlook)
+        super().__init__(origin, dcc.coming)
         self.dcc = dcc
 
     def run(self, states: Any, sample: Sample, last_only: bool) -> Moments:

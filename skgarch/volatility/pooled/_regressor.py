@@ -70,7 +70,7 @@ class RegressorGARCH(CorrectedVolatility):
     The regressor is also fitted three more times, each time without a third of the rows. Its
     predictions for those rows set the mean prediction, the power p, the scales and the tails. So
     the level is right under any loss, and a regressor that has learned only noise gets a power near
-    zero. A prediction counts as at least a tenth of the mean, so variances are positive.
+    zero. A prediction counts as at least 0.3 of the mean, so variances are positive.
 
     The fitted regressor is saved as it is, inside the model. So a saved model loads wherever its
     regressor does, which for scikit-learn's means the same version of scikit-learn. The regressor's

@@ -23,7 +23,8 @@ _DECIMALS = 5
 # The regressor learns squared shocks within this range. Some losses need them positive, and most
 # would follow a single jump.
 _SQUARE_RANGE = (1e-3, 16.0)
-_LEAST_PREDICTION = 0.1  # as a share of the mean prediction
+# As a share of the mean prediction. On us10 and industries, this did better than 0.1.
+_LEAST_PREDICTION = 0.3
 _N_FOLDS, _LARGEST_POWER = 3, 1.5
 
 
