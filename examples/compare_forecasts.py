@@ -2,13 +2,15 @@
 Compare forecasts from anywhere
 ===============================
 
-Set a textbook model against an outside forecast and an ensemble, and print the table for a paper.
+Set a textbook model against an outside forecast, a boosted regressor and an ensemble, and print the
+table for a paper.
 """
 
 import matplotlib.pyplot as plt
 from skfolio.datasets import load_sp500_dataset
+from sklearn.ensemble import HistGradientBoostingRegressor
 
-from skgarch import GARCH, EnsembleGARCH, Forecast
+from skgarch import GARCH, EnsembleGARCH, Forecast, RegressorGARCH
 from skgarch.model_selection import RollingWindowSplit, compare_models
 from skgarch.plotting import LossDifferenceDisplay
 from skgarch.preprocessing import PriceReturns
@@ -20,9 +22,13 @@ returns = PriceReturns().fit_transform(prices)
 # last return in it, so the shift puts each forecast in the row of the return that it is for.
 variance = (returns**2).ewm(alpha=0.06, min_periods=20).mean().shift(1)
 
+boosting = HistGradientBoostingRegressor(
+    loss="gamma", max_iter=40, max_depth=3, min_samples_leaf=200, random_state=0
+)
 models = {
     "GARCH": GARCH(),
     "RiskMetrics": Forecast.from_moments(returns, variance=variance),
+    "boosted": RegressorGARCH(boosting),
     "ensemble": EnsembleGARCH(),
 }
 # Each model is fitted to eight years, and forecasts every day of the next.

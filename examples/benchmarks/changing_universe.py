@@ -3,22 +3,20 @@
 python examples/benchmarks/changing_universe.py [eurostoxx] [sp500]
 """
 
-import os
 import resource
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 from sklearn.pipeline import make_pipeline
+from windows import data_file
 
 from skgarch import TwoStepGARCH
 from skgarch.datasets import read_prices
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 from skgarch.preprocessing import PriceReturns
 
-DATA = Path(os.environ.get("SKGARCH_DATA", "../shared/data"))
 PANELS = {
     "eurostoxx": ("eurostoxx50_prices.csv.gz", make_pipeline(PriceReturns(), TwoStepGARCH())),
     "sp500": ("sp500_returns.csv.gz", TwoStepGARCH()),
@@ -28,7 +26,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name in sys.argv[1:] or PANELS:
         file, model = PANELS[name]
-        X, start = read_prices(DATA / file), time.process_time()
+        X, start = read_prices(data_file(file)), time.process_time()
         cv = RollingWindowSplit(1000, 500, keep_partial=True)
         weights = rolling_forecast(model, X, cv).min_variance_weights()
         seconds = time.process_time() - start

@@ -5,7 +5,9 @@
 Given another checkout, it times the first `GARCH()` fit of both in alternation.
 """
 
+import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,9 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).resolve().parents[2]
 JOBS = {
     "GARCH()": "skgarch.GARCH().fit(X[:, 0])",
+    "PretrainedGARCH()": "skgarch.PretrainedGARCH().fit(X[:, :1]).forecast(1).value_at_risk()",
     "TwoStepGARCH()": "skgarch.TwoStepGARCH().fit(X).score(X)",
     "MultiscaleGARCH()": "skgarch.MultiscaleGARCH().fit(X).score(X)",
 }
@@ -30,14 +33,23 @@ print(time.perf_counter() - start)
 """
 
 
-def run(arguments, cache, checkout=ROOT):
-    env = {**os.environ, "NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(checkout)}
-    return subprocess.check_output([sys.executable, *arguments], env=env, cwd=checkout)
+def run(arguments, folder):
+    env = {**os.environ, "NUMBA_CACHE_DIR": folder, "PYTHONPATH": folder, "MPLBACKEND": "Agg"}
+    return subprocess.check_output([sys.executable, *arguments], env=env, cwd=folder)
+
+
+@contextlib.contextmanager
+def without_cache(checkout=ROOT):
+    """Copy the package, since compiled code that lies beside its sources would be used."""
+    with tempfile.TemporaryDirectory() as folder:
+        no_cache = shutil.ignore_patterns("*.nbc", "*.nbi")
+        shutil.copytree(checkout / "skgarch", Path(folder, "skgarch"), ignore=no_cache)
+        yield folder
 
 
 def fit_times(job, checkout=ROOT):
-    with tempfile.TemporaryDirectory() as cache:
-        return [float(run(["-c", PROGRAM.format(job)], cache, checkout)) for _ in range(2)]
+    with without_cache(checkout) as copy:
+        return [float(run(["-c", PROGRAM.format(job)], copy)) for _ in range(2)]
 
 
 if __name__ == "__main__":
@@ -49,8 +61,8 @@ if __name__ == "__main__":
         print(f"First GARCH() fit: {ours:.1f} s, and {theirs:.1f} s there: {ours / theirs:.2f}")
     for name, job in JOBS.items():
         print("{}: {:.1f} s from an empty cache, then {:.2f} s".format(name, *fit_times(job)))
-    with tempfile.TemporaryDirectory() as cache:
+    with without_cache() as copy:
         for when in ("from an empty cache", "again"):
             start = time.perf_counter()
-            run(["examples/quickstart.py"], cache)
+            run([ROOT / "examples" / "quickstart.py"], copy)
             print(f"The whole quickstart, {when}: {time.perf_counter() - start:.1f} s")

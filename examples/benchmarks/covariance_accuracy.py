@@ -41,6 +41,7 @@ MODELS = {
         sg.TARCH(dist="t", **ZERO), sg.DCC(dist="t"), copula=True
     ),
     "PooledGARCH + TreeDCC": sg.TwoStepGARCH(sg.PooledGARCH(**ZERO), sg.TreeDCC()),
+    "RegressorGARCH + DCC": sg.TwoStepGARCH(sg.RegressorGARCH(**ZERO), sg.DCC()),
     "MultiscaleGARCH": sg.MultiscaleGARCH(sg.PooledGARCH(**ZERO)),
 }
 

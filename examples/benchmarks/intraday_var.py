@@ -5,23 +5,21 @@ The first bar of each day holds the night's return.
     python examples/benchmarks/intraday_var.py
 """
 
-import os
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from windows import data_file
 
 from skgarch import GARCH, SeasonalGARCH
 from skgarch.datasets import read_prices
 from skgarch.model_selection import RollingWindowSplit, rolling_forecast
 
-DATA = Path(os.environ.get("SKGARCH_DATA", "../shared/data"))
 BARS = 78
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    prices = read_prices(DATA / "intraday_5min_sp100.csv.gz")
+    prices = read_prices(data_file("intraday_5min_sp100.csv.gz"))
     prices.index += pd.Timedelta(hours=2)  # to New York time
     returns, rows = 100 * np.log(prices.between_time("09:30", "15:55")).diff(), {}
     for days in (21, 30):

@@ -34,4 +34,3 @@ if __name__ == "__main__":
         print(f"{n_rows:,} rows by {n_assets} assets: {seconds(model.fit, returns):.2f} s")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20  # Linux counts kB
     print(f"Peak memory of the process: {peak:.2f} GB")
-    print(f"5 steps of 10,000 paths of 500 assets: {seconds(model.forecast, 5):.2f} s")

@@ -18,14 +18,16 @@ def draw(volatility, path):
     """Bars of each model's minimum-variance volatility, in percent above CM-IEWMA's."""
     _, ax = plt.subplots(figsize=(9, 4), layout="constrained")
     bars = volatility.drop("CM-IEWMA").rename(columns=TITLES).T
-    bars.plot.bar(ax=ax, rot=0, width=0.85, color=["#0072b2", "#56b4e9", "#e69f00", "#999999"])
+    bars.plot.bar(
+        ax=ax, rot=0, width=0.85, color=["#0072b2", "#56b4e9", "#e69f00", "#999999", "#cc79a7"]
+    )
     for each in ax.containers:
         ax.bar_label(each, fmt="%+.1f", fontsize=8, padding=2)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.set(title="Volatility of the minimum-variance portfolio (lower is better)", xlabel="")
     ax.set(ylabel="percent above CM-IEWMA's", ymargin=0.1)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, frameon=False)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, frameon=False)
     ax.figure.savefig(path, dpi=110)
 
 

@@ -1,4 +1,4 @@
-"""MultiscaleGARCH against CM-IEWMA (the package cvxcovariance), out of sample.
+"""MultiscaleGARCH against CM-IEWMA (the package cvxcovariance) and squeeze-kernel, out of sample.
 
 Pass some of the words panels, regret, stocks, monthly and collinear to run only those parts.
 To run only some panels, use scoreboard.py.
@@ -34,6 +34,18 @@ def cm_iewma(window):
     experts[10] = {day: m + 0.05 * np.diag(np.diag(m)) for day, m in experts[10].items()}
     mixed = {each.time: each.covariance for each in from_sigmas(experts, returns).solve(window=10)}
     return np.array([mixed[day - 1] for day in range(1000, len(returns))])
+
+
+def squeeze_kernel(window):
+    """Kende's (2026) estimator with its default, over all the rows. It needs decimal returns."""
+    from squeeze_kernel import SqueezeKernel
+
+    estimator, forecasts = SqueezeKernel(), []
+    for row, returns in enumerate(window.to_numpy() / 100):
+        if row >= N_TRAIN:
+            forecasts.append(1e4 * estimator.covariance())
+        estimator.update(returns)
+    return np.array(forecasts)
 
 
 def forecasts_of(model):
@@ -75,6 +87,7 @@ def panels(names=tuple(PANELS)):
             clone(DCC).set_params(correlation=sg.MultiscaleDCC())
         ),
         "GARCH + DCC": forecasts_of(DCC),
+        "squeeze-kernel": squeeze_kernel,
         "CM-IEWMA": cm_iewma,
     }
     gain, risk, seconds, rates = pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), {}
@@ -141,7 +154,7 @@ def monthly():
         for end in range(N_TRAIN, len(window), 21):
             past, month = window[:end], window[end : end + 21]
             forecasts = {
-                "MultiscaleGARCH": model.forecast(21, n_paths=500).covariance.mean(axis=0),
+                "MultiscaleGARCH": model.forecast(21).covariance.mean(axis=0),
                 "Ledoit-Wolf, all rows": LedoitWolf().fit(past).covariance_,
                 "Ledoit-Wolf, 500 rows": LedoitWolf().fit(past[-500:]).covariance_,
                 "EW": EWCovariance().fit(past).covariance_,

@@ -13,7 +13,7 @@ from windows import N_TRAIN
 
 from skgarch import GJRGARCH, PooledGARCH
 
-MONTH, N_PATHS = 21, 500
+MONTH = 21
 
 
 def fit(model, window):
@@ -25,7 +25,7 @@ def monthly_qlike(model, window):
     losses = []
     for origin in range(N_TRAIN, len(window) - MONTH + 1, MONTH):
         seen = window[N_TRAIN:origin] if origin > N_TRAIN else None
-        expected = model.forecast(MONTH, seen, n_paths=N_PATHS).variance.sum()
+        expected = model.forecast(MONTH, seen).variance.sum()
         ratio = (window[origin : origin + MONTH] ** 2).sum() / expected
         losses.append(ratio - np.log(ratio) - 1)
     return np.mean(losses)

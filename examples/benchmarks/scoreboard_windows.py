@@ -6,6 +6,14 @@ Returns are in percent, less their training mean, so models need no intercept.
 import numpy as np
 from windows import N_TRAIN, cut, percent_returns, read
 
+US10 = "ADI BAX COG EMN HFC KO MS PG SHW UNH"
+US100 = """
+AAPL ABT ADM AEE AFL AKAM ALL AMD AMT AON APD ATO AVY BA BBY BIIB BKNG BMY BWA CAG CB CDNS CHRW CL
+CMCSA CNP COO CPB CSX CTXS D DGX DIS DOV DTE DVN ECL EIX EMR ES ETR F FDX FISV FMC GE GL GPS HAL
+HD HIG HPQ HST HWM IEX INTC IPG ITW JBHT JNJ K KMB KR LB LH LMT LOW LUV MAS MCK MGM MLM MNST MRK
+MSFT MTD NEE NKE NOV NTRS NVR ODFL ORCL PAYX PEAK PEP PGR PKI PNR PPG PSA PXD RE RF RMD ROP RTX
+SCHW SIVB SNA
+"""
 FUNDS = "SPY IEF LQD IWN GLD VNQ TIP DBC EFA EEM HYG TLT EWJ VGK"
 PEGGED = ["DKK", "HKD", "CHF", "CZK"]
 
@@ -17,8 +25,8 @@ def complete_stocks():
 
 # Each panel's returns, and the rows at which its windows start.
 PANELS = {
-    "us10": (lambda: complete_stocks().iloc[:, 5::36].iloc[:, :10], (0, 900, 1900, 2900)),
-    "us100": (lambda: complete_stocks().iloc[:, ::3].iloc[:, :100], (900, 2900)),
+    "us10": (lambda: complete_stocks()[US10.split()], (0, 900, 1900, 2900)),
+    "us100": (lambda: complete_stocks()[US100.split()], (900, 2900)),
     "funds": (lambda: 100 * read("etf37_returns.csv.gz")[FUNDS.split()].dropna(), (0, 750, 1500)),
     "industries": (lambda: read("ff10_industries.csv.gz").iloc[-8500:], (0, 2000, 4000, 6000)),
     "currencies": (

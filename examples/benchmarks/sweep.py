@@ -98,12 +98,12 @@ def judge(estimator, X):
 @functools.cache
 def load(name):
     """The returns of one file. Those with measures are one series after another."""
-    from windows import DATA, percent_returns, read
+    from windows import data_file, percent_returns, read
 
     if name == "pegs":
         return load("ecb_fx")[PEGS]
     if name == "dem_gbp_returns":
-        return pd.read_csv(DATA / f"{name}.csv").iloc[:, -1:]
+        return pd.read_csv(data_file(f"{name}.csv")).iloc[:, -1:]
     table = read(f"{name}.csv.gz").select_dtypes("number").reset_index(drop=True)
     if name == "spyreal":
         return pd.DataFrame({"r": table.iloc[:, 0], "r_rv": table.iloc[:, 1] ** 2})

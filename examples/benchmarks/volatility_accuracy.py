@@ -35,6 +35,11 @@ MODELS = {
     "ComponentGARCH": sg.ComponentGARCH(),
     "MSGARCH, asymmetric": sg.MSGARCH(asymmetric=True),
     "PooledGARCH": sg.PooledGARCH(),
+    "RegressorGARCH": sg.RegressorGARCH(),
+    "PretrainedGARCH": sg.PretrainedGARCH(),
+    "GAS": sg.GAS(),
+    "MidasGARCH": sg.MidasGARCH(),
+    "EnsembleGARCH": sg.EnsembleGARCH(),
     "published tree": sg.TreeGARCH(
         splitter="best", shrinkage=0, split_on_variance=True, criterion="aic", ar_lags=1
     ),

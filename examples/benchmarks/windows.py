@@ -7,15 +7,26 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
 N_TRAIN, N_TEST = 2000, 500
 STOCK_STARTS = (500, 1750, 3000)
+# Scripts that take some of the Dow stocks count them in this order.
+DOW = """
+AA AXP BA BAC C CAT CVX DD DIS GE GM HD HPQ IBM INTC JNJ JPM AIG KO MCD MMM MRK MSFT PFE PG T UTX
+VZ WMT XOM SP500
+"""
+
+
+def data_file(name):
+    """Find a file of market data. docs/accuracy.md gives the source and the layout of each."""
+    path = Path(os.environ.get("SKGARCH_DATA", "."), name)
+    if not path.exists():
+        raise SystemExit(f"This needs {name}. Set SKGARCH_DATA to the folder that holds it.")
+    return path
 
 
 def read(name):
-    if not (DATA / name).exists():
-        raise SystemExit(f"This needs {name}. Set SKGARCH_DATA to the folder that holds it.")
-    return pd.read_csv(DATA / name, index_col=0, parse_dates=True)
+    table = pd.read_csv(data_file(name), index_col=0, parse_dates=True)
+    return table[DOW.split()] if name.startswith("dow30") else table
 
 
 def asked_for(models):

@@ -1,14 +1,10 @@
-"""Finds the market data that the replications need, in the folder SKGARCH_DATA."""
+"""The replications read market data as the benchmarks do, from the folder SKGARCH_DATA."""
 
-import os
+import sys
 from pathlib import Path
 
-import pandas as pd
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
-DATA = Path(os.environ.get("SKGARCH_DATA", Path(__file__).resolve().parents[3] / "shared" / "data"))
+from windows import read
 
-
-def read(name):
-    if not (DATA / name).exists():
-        raise SystemExit(f"This needs {name}. Set SKGARCH_DATA to the folder that holds it.")
-    return pd.read_csv(DATA / name, index_col=0, parse_dates=True)
+__all__ = ["read"]
