@@ -25,13 +25,14 @@ class Form(NamedTuple):
 
     n_mean: int
     n_linear: int  # the mean's regressors, or 0 if the equation computes the mean itself
-    n_variance: int
+    n_variance: int  # the parameters that the equation reads, with any of the density's
     depth: int  # past variances and shocks in which the equation gives slopes
     level: float  # the training variance
     constants: Array  # (C,) the equation's own, such as its orders
     table: Array  # (R, C) the same, for what comes in rows, such as a tree's nodes
     ma_lags: int = 0
     variance_power: float = 0.0  # with which the variance enters the mean; 0 if it does not
+    n_shared: int = 0  # the density's first shapes, which are also the equation's last parameters
 
 
 class Path(NamedTuple):
@@ -99,6 +100,7 @@ class Equation:
     # Whether its kernels ignore `Form.level`, so that one call can run several targets.
     ignores_level: ClassVar[bool] = False
     alike_if_symmetric: ClassVar[bool] = False  # it expects the same of all symmetric shocks
+    n_shared: ClassVar[int] = 0  # see `Form.n_shared`
 
     @property
     def n_states(self) -> int:
@@ -134,11 +136,11 @@ class Equation:
 @no_allocation
 def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
     """Set `path.variance` to theta[0], plus the last parameters times `variance_exog`."""
-    h = path.variance
+    h, n_own = path.variance, len(theta) - form.n_shared
     for t in range(len(h)):
         h[t] = theta[0]
     for k in range(form.n_linear, len(path.drivers)):
-        slope, exog = theta[len(theta) - len(path.drivers) + k], path.drivers[k]
+        slope, exog = theta[n_own - len(path.drivers) + k], path.drivers[k]
         for t in range(len(h)):
             h[t] += slope * exog[t]
 
@@ -147,11 +149,12 @@ def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
 @no_allocation
 def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
     """Set the slopes of `fill_intercepts`."""
+    n_own = form.n_variance - form.n_shared
     for t in range(len(path.residual)):
         slopes.theta[0, t] = 1.0
     for k in range(form.n_linear, len(path.drivers)):
         for t in range(len(path.residual)):
-            slopes.theta[form.n_variance - len(path.drivers) + k, t] = path.drivers[k, t]
+            slopes.theta[n_own - len(path.drivers) + k, t] = path.drivers[k, t]
 
 
 _vector, _matrix = np.zeros(2), np.zeros((2, 2))

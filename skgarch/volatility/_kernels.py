@@ -209,6 +209,7 @@ def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -
 def _inform(work: Work) -> None:
     """Fisher information: the density's constants, times products of the total slopes."""
     n_path, info = len(work.jacobian), work.information
+    first_shape = n_path - work.form.n_shared
     h, weight, terms, needed = work.path.variance, work.weight, work.terms, work.slopes.needed
     n, weighted, precision = len(weight), work.scratch, work.adjoint
     count = on_scale = on_location = 0.0
@@ -218,22 +219,19 @@ def _inform(work: Work) -> None:
         on_scale += (terms[BY_VARIANCE, t] * h[t]) * (terms[BY_VARIANCE, t] * h[t])
         on_location += terms[BY_SHOCK, t] * terms[BY_SHOCK, t] * h[t]
     # The normal constants are known, and fat tails would inflate their estimates.
-    on_scale = on_scale / count if len(info) > n_path else 0.5
-    on_location = on_location / count if len(info) > n_path else 1.0
+    on_scale = on_scale / count if len(info) > first_shape else 0.5
+    on_location = on_location / count if len(info) > first_shape else 1.0
     for k in range(len(info)):
         _fill(info[k], 0.0)
     for k in range(n_path):
         if not needed[k]:
             continue
-        slope, total = work.jacobian[k], 0.0
+        slope = work.jacobian[k]
         for t in range(n):
-            total += slope[t] * precision[t]
             weighted[t] = slope[t] * precision[t] / h[t]
         for j in range(k + 1):
             if needed[j]:
                 info[k, j] = on_scale * _dot(weighted, work.jacobian[j])
-        for s in range(n_path, len(info)):
-            info[s, k] = total
         if k < len(work.slopes.residual):
             for t in range(n):
                 weighted[t] = work.slopes.residual[k, t] * precision[t]
@@ -242,13 +240,17 @@ def _inform(work: Work) -> None:
                     info[k, j] += on_location * _dot(weighted, work.slopes.residual[j])
     for t in range(n):
         weighted[t] = terms[BY_VARIANCE, t] * h[t]
-    for s in range(n_path, len(info)):
-        by_shape = terms[BY_SHAPE + s - n_path]
+    for s in range(first_shape, len(info)):
+        by_shape = terms[BY_SHAPE + s - first_shape]
         with_scale = _dot(weighted, by_shape) / count
         for k in range(n_path):
-            info[s, k] *= with_scale
-        for j in range(n_path, s + 1):
-            info[s, j] = _dot(by_shape, terms[BY_SHAPE + j - n_path]) * _total(weight) / count
+            if needed[k]:
+                # A shape that the equation reads meets itself on both sides of the product.
+                cross = (2.0 if k == s else 1.0) * with_scale * _dot(work.jacobian[k], precision)
+                info[s if s > k else k, k if s > k else s] += cross
+        for j in range(first_shape, s + 1):
+            other = terms[BY_SHAPE + j - first_shape]
+            info[s, j] += _dot(by_shape, other) * _total(weight) / count
     for k in range(len(info)):
         info[k, k] += work.prior[1, k]
         for j in range(k):
@@ -269,7 +271,8 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
     form, path, slopes, terms = work.form, work.path, work.slopes, work.terms
     n_path = form.n_mean + form.n_variance
-    own = theta[form.n_mean : n_path]
+    first_shape = n_path - form.n_shared
+    own, shape = theta[form.n_mean : n_path], theta[first_shape:]
     for k in range(form.n_mean):
         path.coefficients[k] = theta[k]
     if not work.feedback[0]:
@@ -280,7 +283,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     if request == START_ONLY:
         return start
     call_advance(work.addresses[ADVANCE], (own, form, path, work.state))
-    call_density(work.density, (theta[n_path:], path.residual, path.variance, work.weight, terms))
+    call_density(work.density, (shape, path.residual, path.variance, work.weight, terms))
     value = -_total(terms[LOGLIK])
     for k in range(len(theta)):
         work.gradient[k] = work.prior[1, k] * (theta[k] - work.prior[0, k])
@@ -300,9 +303,10 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     for k in range(len(theta)):
         if not slopes.needed[k]:
             work.gradient[k] = 0.0
-        elif k >= n_path:
-            work.gradient[k] -= _total(terms[BY_SHAPE + k - n_path])
-        else:
+            continue
+        if k >= first_shape:
+            work.gradient[k] -= _total(terms[BY_SHAPE + k - first_shape])
+        if k < n_path:
             work.gradient[k] -= _dot(by_variance, work.jacobian[k])
             if k < len(slopes.residual):
                 work.gradient[k] -= _dot(terms[BY_SHOCK], slopes.residual[k])

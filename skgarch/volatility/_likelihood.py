@@ -64,7 +64,7 @@ class Likelihood(MarginLikelihood):
     ) -> None:
         density, n = densities.DENSITIES[dist], len(series.returns)
         n_path = form.n_mean + form.n_variance
-        size = n_path + len(density.names)
+        size = n_path - form.n_shared + len(density.names)
         # One allocation, which the allocator can reuse for the next fit.
         n_moving = n_path if form.variance_power else form.n_mean  # those that move the residuals
         heights = (n_path, form.depth, form.depth, n_moving, densities.N_OUTPUTS, 4)
@@ -129,8 +129,9 @@ class Likelihood(MarginLikelihood):
         """Each row's log-likelihood and gradient, with an equal share of the prior's."""
         work = self.differentiate(theta)
         terms, n_path, (center, precision) = work.terms, len(work.jacobian), work.prior
-        by_shape = terms[densities.BY_SHAPE :][: len(theta) - n_path]
-        scores = np.vstack([work.jacobian * terms[densities.BY_VARIANCE], by_shape])
+        first_shape, scores = n_path - work.form.n_shared, np.zeros((len(theta), terms.shape[1]))
+        scores[:n_path] = work.jacobian * terms[densities.BY_VARIANCE]
+        scores[first_shape:] += terms[densities.BY_SHAPE :][: len(theta) - first_shape]
         scores[: len(work.slopes.residual)] += work.slopes.residual * terms[densities.BY_SHOCK]
         pull = precision * (theta - center) / terms.shape[1]
         return terms[densities.LOGLIK] - 0.5 * pull @ (theta - center), scores.T - pull
@@ -152,8 +153,9 @@ def make_form(mean: Mean, equation: Equation, n_variance: int, level: float) -> 
     """Pack a target's model for the kernels."""
     constants = np.array(equation.constants(), dtype=float)
     table = np.array(equation.table(), dtype=float, order="C")
-    sizes = mean.size, mean.n_linear, n_variance, equation.depth
-    return Form(*sizes, level, constants, table, mean.ma_lags, mean.variance_power)
+    sizes = mean.size, mean.n_linear, n_variance + equation.n_shared, equation.depth
+    feedback = mean.ma_lags, mean.variance_power
+    return Form(*sizes, level, constants, table, *feedback, equation.n_shared)
 
 
 def full_space(mean_size: Array, variance: Space, dist: str) -> Space:

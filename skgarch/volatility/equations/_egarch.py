@@ -1,8 +1,10 @@
-"""Exponential GARCH."""
+"""Exponential GARCH, and what other equations in the log-variance share with it."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -51,12 +53,14 @@ def _news(z: float) -> tuple[float, float]:
 
 
 @inline
-def _limited(effect: float) -> float:
+def limited(effect: float) -> float:
+    """Keep what one shock adds to the log-variance within its limits."""
     return min(max(effect, _LEAST_EFFECT), _MOST_EFFECT)
 
 
 @no_allocation
-def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+def begin_in_logs(theta: Array, form: Form, start: float, state: Array) -> None:
+    """Set the state to `beta * log(start)`, as no news comes before the first row."""
     state[0] = theta[3] * math.log(start)
 
 
@@ -72,7 +76,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         path.variance[t] = 1.0 / (inverse_sd * inverse_sd)
         if t < len(path.residual):
             size, z = _news(path.residual[t] * inverse_sd)
-            pending = _limited(alpha * size + gamma * z) + beta * log_variance
+            pending = limited(alpha * size + gamma * z) + beta * log_variance
     state[0] = pending
 
 
@@ -103,13 +107,29 @@ class EGARCHEquation(Equation):
     The state is what the rows so far add to the next log-variance.
     """
 
-    kernels = Kernels(_begin, _advance, _differentiate)
+    kernels = Kernels(begin_in_logs, _advance, _differentiate)
+
+    def effect(self, theta: Array, shock: Shock, z: Array) -> Array:
+        """Return what the standardized shocks z would add to the log-variance without a limit."""
+        return theta[1] * (np.abs(z) - MEAN_SIZE) + theta[2] * z
+
+    def log_mean_effects(self, theta: Array, shock: Shock, count: int) -> Array:
+        """Return the log of the mean factor that a shock leaves in the variance, by age from 0."""
+        z, weights = shock.grid()
+        z, weights = z[::4], weights[::4] / weights[::4].sum()
+        effect = np.clip(self.effect(theta, shock, z), _LEAST_EFFECT, _MOST_EFFECT)
+
+        def at(decay: Array) -> Array:
+            return np.log(np.exp(np.outer(decay, effect)) @ weights)
+
+        # It is smooth in the decay, so a few integrals serve all ages.
+        return np.polynomial.Chebyshev.interpolate(at, 16, (0, 1))(theta[3] ** np.arange(count))
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
         omega, _, _, beta, *delta = theta
         if delta or beta > 0.9999:
             return Dynamics(beta)
-        terms = _log_mean_effects(theta, shock, 1 + int(12 / (1 - beta)))
+        terms = self.log_mean_effects(theta, shock, 1 + int(12 / (1 - beta)))
         with np.errstate(over="ignore"):
             return Dynamics(beta, float(np.exp(omega / (1 - beta) + terms.sum())))
 
@@ -118,10 +138,12 @@ class EGARCHEquation(Equation):
 class EGARCHMargin(Margin):
     """A margin whose expected variances are exact, as a product over the coming shocks."""
 
+    equation: EGARCHEquation
+
     def expected_variances(self, state: MarginState, horizon: int) -> Array:
         theta = self.variance_parameters
         omega, decay = theta[0], theta[3] ** np.arange(horizon)
-        added = omega * decay + _log_mean_effects(theta, self.shock, horizon)
+        added = omega * decay + self.equation.log_mean_effects(theta, self.shock, horizon)
         log_variance = decay * (omega + state.equation) + np.append(0.0, added[:-1].cumsum())
         return np.exp(np.minimum(log_variance, math.log(CEILING * self.level)))
 
@@ -130,9 +152,8 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
     """A shock that meets the limit makes a peak of its own. Climb from below the limit too."""
     theta, space, path = margin.theta.copy(), margin.space, likelihood.work.path
     value, news = likelihood.value(theta), slice(margin.mean.size + 1, margin.mean.size + 3)
-    largest = np.nanmax(
-        _effect(margin.variance_parameters, path.residual / path.variance[:-1] ** 0.5)
-    )
+    equation, z = cast(EGARCHEquation, margin.equation), path.residual / path.variance[:-1] ** 0.5
+    largest = np.nanmax(equation.effect(margin.variance_parameters, margin.shock, z))
     if largest < 0.999 * _MOST_EFFECT:
         return margin
     theta[news] *= 0.5 * _MOST_EFFECT / largest
@@ -140,22 +161,28 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
     return margin.at(found, likelihood) if found.loglik > value + 1e-6 else margin
 
 
-def _effect(theta: Array, z: Array) -> Array:
-    """What shocks would add to the log-variance, without a limit."""
-    return theta[1] * (np.abs(z) - MEAN_SIZE) + theta[2] * z
+def specify_in_logs(
+    level: float,
+    exog: Array,
+    equation: EGARCHEquation,
+    max_persistence: float,
+    groups: Sequence[Sequence[tuple[float, float, float]]],
+) -> Specification:
+    """Return the parameters of such an equation. `groups` hold starts of (alpha, gamma, beta)."""
+    free = [math.inf] * len(exog)
+    space = make_space(
+        lower=[-math.inf, 0, -5, 0, *np.negative(free)],
+        upper=[math.inf, 5, 5, max_persistence, *free],
+        typical=[1, 1, 1, 1, *(exog**2).mean(axis=1) ** -0.5],
+    )
 
+    def start(alpha: float, gamma: float, beta: float) -> list[float]:
+        beta *= max_persistence
+        return [(1 - beta) * math.log(level), alpha, gamma, beta, *[0.0] * len(exog)]
 
-def _log_mean_effects(theta: Array, shock: Shock, count: int) -> Array:
-    """The log of the mean factor that a shock leaves in the variance, at each age from 0."""
-    z, weights = shock.grid()
-    z, weights = z[::4], weights[::4] / weights[::4].sum()
-    effect = np.clip(_effect(theta, z), _LEAST_EFFECT, _MOST_EFFECT)
-
-    def at(decay: Array) -> Array:
-        return np.log(np.exp(np.outer(decay, effect)) @ weights)
-
-    # It is smooth in the decay, so a few integrals serve all ages.
-    return np.polynomial.Chebyshev.interpolate(at, 16, (0, 1))(theta[3] ** np.arange(count))
+    starts = [[start(*values) for values in group] for group in groups]
+    names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
+    return Specification(equation, names, space, starts, margin=EGARCHMargin, finish=_finish)
 
 
 @estimator
@@ -214,19 +241,4 @@ class EGARCH(ParametricVolatility):
     _seconds_per_row = 5e-7
 
     def _specify(self, level: float, exog: Array) -> Specification:
-        free = [math.inf] * len(exog)
-        space = make_space(
-            lower=[-math.inf, 0, -5, 0, *np.negative(free)],
-            upper=[math.inf, 5, 5, self.max_persistence, *free],
-            typical=[1, 1, 1, 1, *(exog**2).mean(axis=1) ** -0.5],
-        )
-
-        def start(alpha: float, gamma: float, beta: float) -> list[float]:
-            beta *= self.max_persistence
-            return [(1 - beta) * math.log(level), alpha, gamma, beta, *[0.0] * len(exog)]
-
-        starts = [[start(*values) for values in group] for group in _STARTS]
-        names = ["omega", "alpha[1]", "gamma[1]", "beta[1]"]
-        return Specification(
-            EGARCHEquation(), names, space, starts, margin=EGARCHMargin, finish=_finish
-        )
+        return specify_in_logs(level, exog, EGARCHEquation(), self.max_persistence, _STARTS)
