@@ -1,0 +1,1 @@
+"""GARCH-MIDAS: a short-run variance around a long-run level that follows slow drivers."""
