@@ -62,11 +62,13 @@ def list_jobs(dow):
     steps = sg.CCC(), sg.DCC(), sg.RSDC(), sg.TreeDCC()
     joint = {repr(step): sg.TwoStepGARCH(correlation=step) for step in steps}
     wide = make_garch(2500, 2000, random_state=0)
+    stocks = read("sp500_returns.csv.gz").dropna(axis=1).iloc[-2500:, :300]
     return {
         "fit: exhaustive tree, 30 columns": fit(sg.TreeGARCH(targets="IBM", splitter="best"), dow),
         "fit: TreeGARCH, 30 targets": fit(sg.TreeGARCH(), dow),
         "fit: ForestGARCH, 10 targets": fit(sg.ForestGARCH(), dow.iloc[:, :10]),
         "fit: PooledGARCH, 300 targets": fit(sg.PooledGARCH(), wide.iloc[:, :300]),
+        "fit: GARCH, 300 stocks": fit(sg.GARCH(fit_intercept=False), stocks),
         "fit: GARCH, 2,000 targets": fit(sg.GARCH(), wide),
         "compare: five covariance models": compare({**joint, "Flex": sg.FlexGARCH()}, ten),
         "compare: trees, asset by asset": compare(

@@ -41,6 +41,8 @@ def race(ours, theirs, seconds=5.0):
 
 
 def loglik(result):
+    if isinstance(result, list):
+        return sum(map(loglik, result))
     if isinstance(result, dict):
         return result["loglik"]
     if getattr(result, "univariate_results", None):  # scivol reports the two steps apart
@@ -59,6 +61,7 @@ def list_jobs():
     ibm, ten, thirty = dow[["IBM"]], dow.iloc[:, :10], dow.iloc[:, :30]
     hundred = make_dcc(2500, 100, a=0.02, b=0.96, correlation=0.3, random_state=0)
     wide = dow[["IBM", *dow.columns[:9]]][:2500]
+    stocks = read("sp500_returns.csv.gz").dropna(axis=1).iloc[-2500:, :300]
     pair = dow[["IBM", "SP500"]][:2000]
 
     def arch(**options):
@@ -66,6 +69,9 @@ def list_jobs():
 
     def sci(spec):
         return "scivol", lambda X: spec.fit(X.iloc[:, 0])
+
+    def sci_each(spec):
+        return "scivol", lambda X: [spec.fit(X[label]) for label in X]
 
     def multi(**options):
         return "multiarch", lambda X: multiarch.DCC(X, **options).fit(se=None)
@@ -80,6 +86,13 @@ def list_jobs():
         ("GARCH", sg.GARCH(**BACKCAST), ibm, *arch(), 20),
         ("GARCH", sg.GARCH(**zero), ibm, *sci(scivol.GARCH(1, 1) + scivol.Normal()), 7),
         ("GARCH", sg.GARCH(**zero, **BACKCAST), ibm, *tse(tsecon.garch_fit, mean="zero"), 5),
+        (
+            "300 series",
+            sg.GARCH(**zero),
+            stocks,
+            *sci_each(scivol.GARCH(1, 1) + scivol.Normal()),
+            8,
+        ),
         ("GJR-t", sg.GJRGARCH(dist="t", **BACKCAST), ibm, *arch(o=1, dist="t"), 10),
         (
             "GJR-t",
@@ -152,7 +165,7 @@ def list_standard_jobs():
         ("BEKK scalar", sg.BEKK(structure="scalar", **targeted), three, *pym(pymgarch.BEKK())),
         ("BEKK diagonal", sg.BEKK(**targeted), three, *pym(pymgarch.BEKK("diagonal"))),
     ]
-    return [(*job, 5) for job in jobs]
+    return [(*job, 2 if job[0] == "ARMA" else 5) for job in jobs]
 
 
 if __name__ == "__main__":

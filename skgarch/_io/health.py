@@ -11,6 +11,14 @@ import pandas as pd
 from skgarch._io import markets
 from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.panel import Panel
+from skgarch._numeric.compile import (
+    for_kernel,
+    inner,
+    kernel,
+    no_allocation,
+    stay_separate,
+    stay_small,
+)
 from skgarch._numeric.types import Array
 
 FEW_ROWS = 100
@@ -21,23 +29,79 @@ LONG_RUN = 20
 MANY_ZEROS = 0.25  # as a share of the rows. Filled weekends are 2 / 7, and coarse ticks seldom 0.2.
 _FEW_ZEROS = 8  # those of four weekends
 _SMALLEST_SD = 1e-60
+_FEW_COLUMNS = 16  # With more, NumPy works through them as fast without a transposed copy.
 
 
 class _Columns(NamedTuple):
-    """Some columns of a panel, and their least and greatest values; NaN if they have none."""
+    """A summary of N columns, in which missing values are left out."""
 
-    values: Array  # (N, n)
-    low: Array
+    low: Array  # the least value; NaN if there is none
     high: Array
+    n_seen: Array
+    n_zeros: Array
+    longest_run: Array  # of zeros, or 0 if it is shorter than `LONG_RUN`
+    run_start: Array  # the first row of that run
+    ordinary: Array  # (2, N) the ends beyond which a value is extreme
 
     @staticmethod
     def of(rows: Array, columns: Array) -> _Columns:
-        values = rows.T[columns]
-        return _Columns(values, np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+        ends, counts = np.empty((4, len(columns))), np.empty((4, len(columns)), np.int64)
+        _summarize(for_kernel(rows), np.array(columns, np.int64), np.empty(len(rows)), ends, counts)
+        return _Columns(
+            ends[0], ends[1], counts[0], counts[1], counts[2], counts[3], ends[2:].copy()
+        )
 
-    def seen(self, k: int) -> Array:
-        """One column, without its missing values."""
-        return self.values[k][self.values[k] == self.values[k]]
+
+@kernel
+@no_allocation
+def _summarize(rows: Array, columns: Array, buffer: Array, ends: Array, counts: Array) -> None:
+    """Fill `ends` (4, N) and `counts` (4, N) with the fields of `_Columns`, in their order."""
+    stay_small()
+    for k in range(len(columns)):
+        column, low, high, n_zeros = columns[k], math.inf, -math.inf, 0
+        for t in range(len(rows)):
+            value = buffer[t] = rows[t, column]
+            low, high = value if value < low else low, value if value > high else high
+            n_zeros += value == 0.0
+        run = first = longest = start = 0
+        for t in range(len(rows) if n_zeros >= LONG_RUN else 0):
+            if buffer[t] == 0.0:
+                first, run = first if run else t, run + 1
+                if run > longest:
+                    longest, start = run, first
+            elif buffer[t] == buffer[t]:
+                run = 0
+        # Bad ticks are trimmed away, the largest first, so that they cannot hide each other.
+        center, spread, n_seen = _trimmed(buffer, 0.0, math.inf)
+        n_kept = n_seen
+        while high - center > _TRIMMED_SPREADS * spread or center - low > _TRIMMED_SPREADS * spread:
+            mean, deviation, n_near = _trimmed(buffer, center, _TRIMMED_SPREADS * spread)
+            if not (0.9 * n_seen <= n_near < n_kept and deviation):
+                break
+            center, spread, n_kept = mean, deviation, n_near
+        reach = _OUTLIER_SPREADS * spread
+        ends[0, k], ends[1, k] = low if n_seen else math.nan, high if n_seen else math.nan
+        ends[2, k], ends[3, k] = center - reach, center + reach
+        counts[0, k], counts[1, k] = n_seen, n_zeros
+        counts[2, k], counts[3, k] = longest if longest >= LONG_RUN else 0, start
+
+
+@inner
+@no_allocation
+def _trimmed(values: Array, center: float, reach: float) -> tuple[float, float, float]:
+    """Return the mean, the mean absolute deviation and the number of the values near a center."""
+    stay_separate()
+    total = count = deviation = 0.0
+    for t in range(len(values)):
+        value = values[t]
+        is_near = abs(value - center) <= reach
+        total += value if is_near else 0.0
+        count += is_near
+    mean = total / count
+    for t in range(len(values)):
+        distance, is_near = abs(values[t] - mean), abs(values[t] - center) <= reach
+        deviation += distance if is_near else 0.0
+    return mean, deviation / count, count
 
 
 def extremes(rows: Array) -> tuple[Array, Array]:
@@ -52,21 +116,7 @@ def is_constant(low: Any, high: Any) -> Any:
 
 def ordinary_range(rows: Array, columns: Array) -> Array:
     """The ends (2, N) beyond which a value of these columns is extreme."""
-    found = _Columns.of(rows, columns)
-    return np.array([_ordinary_range(found.seen(k)) for k in range(len(columns))]).T.copy()
-
-
-def _ordinary_range(values: Array) -> tuple[float, float]:
-    """Bad ticks are trimmed away, the largest first, so that they cannot hide each other."""
-    center = values.sum() / len(values)
-    distance = np.abs(values - center)
-    spread, n_kept = distance.sum() / len(values), len(values)
-    while 0.9 * len(values) <= len(near := values[distance <= _TRIMMED_SPREADS * spread]) < n_kept:
-        mean = near.sum() / len(near)
-        if not (deviation := np.abs(near - mean).sum() / len(near)):
-            break
-        center, spread, n_kept, distance = mean, deviation, len(near), np.abs(values - mean)
-    return center - _OUTLIER_SPREADS * spread, center + _OUTLIER_SPREADS * spread
+    return _Columns.of(rows, columns).ordinary
 
 
 def has_stale_run(returns: Array) -> bool:
@@ -77,14 +127,6 @@ def has_stale_run(returns: Array) -> bool:
     return bool((places[LONG_RUN - 1 :] - places[: 1 - LONG_RUN] < LONG_RUN).any())
 
 
-def _longest_run(returns: Array) -> tuple[int, int]:
-    """The length of the longest run of zeros, and its first row."""
-    zeros = np.flatnonzero(returns == 0)
-    runs = np.cumsum(np.abs(returns) > 0)[zeros]  # the zeros between two moves share a number
-    lengths = np.bincount(runs)
-    return int(lengths.max()), int(zeros[runs.searchsorted(lengths.argmax())])
-
-
 def check_training_rows(panel: Panel, targets: Array) -> Array:
     """Refuse or warn about the targets, and return the range (2, N) of their ordinary values."""
     if len(panel.values) < 2:
@@ -92,30 +134,25 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
             f"X has {len(panel.values)} sample(s) that are not empty (n_samples = "
             f"{len(panel.values)}). A model needs at least 2, and hundreds to be reliable."
         )
-    columns, labels, ranges, counts = _Columns.of(panel.values, targets), panel.table.labels, [], []
-    for k, (low, high) in enumerate(zip(columns.low.tolist(), columns.high.tolist())):
-        if math.isnan(low):
-            raise ValueError(
-                f"Column {labels[targets[k]]!r} is empty. Drop it, or leave it out of targets."
-            )
-        if is_constant(low, high):
-            raise ValueError(
-                f"Column {labels[targets[k]]!r} is constant, so it has no volatility. Drop it, or "
-                "leave it out of targets."
-            )
-        seen = columns.seen(k)
-        ranges.append(_ordinary_range(seen))
-        counts.append(len(seen))
-    if (fewest := min(counts)) < FEW_ROWS:
-        warn(
-            f"Column {labels[targets[counts.index(fewest)]]!r} has only {fewest} rows. Estimates "
-            f"from fewer than {FEW_ROWS} are unreliable."
+    rows, labels = panel.values, panel.table.labels
+    columns = _Columns.of(rows, targets)
+    for k in np.flatnonzero(is_constant(columns.low, columns.high) | (columns.n_seen == 0)):
+        fault = "constant, so it has no volatility" if columns.n_seen[k] else "empty"
+        raise ValueError(
+            f"Column {labels[targets[k]]!r} is {fault}. Drop it, or leave it out of targets."
         )
-    ordinary = np.array(ranges).T.copy()
-    _warn_of_bad_rows(panel, targets, columns, ordinary)
-    markets.warn_of_calendars(panel, targets)
-    markets.warn_of_price_limits(panel, targets, columns.values, np.array(columns[1:]))
-    return ordinary
+    if (fewest := columns.n_seen.min()) < FEW_ROWS:
+        warn(
+            f"Column {labels[targets[columns.n_seen.argmin()]]!r} has only {fewest} rows. "
+            f"Estimates from fewer than {FEW_ROWS} are unreliable."
+        )
+    _warn_of_bad_rows(panel, targets, columns, columns.ordinary)
+    if fewest < len(rows):  # Calendars can differ only where values are missing.
+        markets.warn_of_calendars(panel, targets)
+    is_wide = len(targets) > _FEW_COLUMNS and np.array_equal(targets, np.arange(rows.shape[1]))
+    values = rows.T if is_wide else rows.T[targets]
+    markets.warn_of_price_limits(panel, targets, values, np.array([columns.low, columns.high]))
+    return columns.ordinary
 
 
 def check_new_rows(panel: Panel, targets: Array, ordinary: Array) -> None:
@@ -139,7 +176,7 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary:
     for k in np.flatnonzero(columns.low > 0).tolist() if len(panel.values) >= LONG_RUN else ():
         # Beside columns of returns, a small and steady one is the interest on cash.
         is_cash = columns.high[k] < -0.1 * np.fmin.reduce(columns.low)
-        if not is_cash and _looks_like_prices(columns.seen(k)):
+        if not is_cash and _looks_like_prices(panel.values[:, targets[k]]):
             warn(
                 f"Column {panel.table.labels[targets[k]]!r} looks like prices, not returns. Put "
                 "skgarch.preprocessing.PriceReturns() before the model."
@@ -153,12 +190,13 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary:
             "heavily on the results. Set a bad tick or an unadjusted split to NaN, or clip with "
             "Winsorizer."
         )
-    if np.count_nonzero(columns.values == 0) >= _FEW_ZEROS:
+    if columns.n_zeros.max() >= _FEW_ZEROS:
         _warn_of_zeros(panel, targets, columns)
 
 
 def _looks_like_prices(values: Array) -> bool:
     """Whether positive values are smooth, or hardly vary."""
+    values = values[values == values]
     if len(values) < LONG_RUN:
         return False
     sd = values.std()
@@ -167,11 +205,12 @@ def _looks_like_prices(values: Array) -> bool:
 
 def _warn_of_zeros(panel: Panel, targets: Array, columns: _Columns) -> None:
     labels, places, crowded = panel.table.labels, [], []
-    for k, values in zip(targets.tolist(), columns.values):
-        length, start = _longest_run(values) if has_stale_run(values) else (0, 0)
+    stale = columns.longest_run
+    for i in np.flatnonzero((stale > 0) | (columns.n_zeros >= MANY_ZEROS * columns.n_seen)):
+        k, length, n_zeros, n_seen = targets[i], stale[i], columns.n_zeros[i], columns.n_seen[i]
         if length:
-            places.append(f"column {labels[k]!r} has {length} from {panel.where(start)}")
-        n_zeros, n_seen = np.count_nonzero(values == 0), np.count_nonzero(values == values)
+            start = panel.where(columns.run_start[i])
+            places.append(f"column {labels[k]!r} has {length} from {start}")
         if n_zeros - length >= max(MANY_ZEROS * n_seen, _FEW_ZEROS):
             crowded.append((k, n_zeros - length, n_zeros / n_seen))
     if places:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
@@ -40,6 +41,7 @@ def kernel(function: Function) -> Function:
     options = {"nogil": True, "no_cfunc_wrapper": True, **_options(function)}
     compiled: Any = numba.njit(**options)(function)
     vars(compiled)["_cache"] = Cache(function, options)
+    compiled.compile = _without_collecting()(compiled.compile)
     return cast(Function, compiled)
 
 
@@ -69,13 +71,8 @@ def address_of(function: Callable[..., Any], signature: Any) -> int:
         options = _options(function)
         compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
         vars(compiled)["_cache"] = Cache(function, options)
-        collecting = gc.isenabled()
-        gc.disable()  # the compiler makes so many objects that collecting takes a sixth of its time
-        try:
+        with _without_collecting():
             compiled.compile()
-        finally:
-            if collecting:
-                gc.enable()
         _CALLBACKS.setdefault(function, compiled)  # another thread may have come first
     return _CALLBACKS[function].address
 
@@ -96,6 +93,56 @@ def caller(signature: Any) -> Callable[[int, tuple[Any, ...]], Any]:
         return (signature.return_type(address, arguments), generate) if matches else None
 
     return cast(Any, intrinsic(call))
+
+
+def replacer(*names: str) -> Callable[..., Any]:
+    """Make `replace(named_tuple, values)`, with which kernels change these fields of one.
+
+    Slicing and joining a long tuple would do the same, but takes a second to compile.
+    """
+
+    def replace(typing_context: Any, whole: Any, values: Any) -> Any:
+        places = [whole.fields.index(name) for name in names]
+
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            result = arguments[0]
+            for k, place in enumerate(places):
+                result = builder.insert_value(result, builder.extract_value(arguments[1], k), place)
+            return result  # No references are counted, so the caller must be `no_allocation`.
+
+        matches = list(values) == [whole[place] for place in places]
+        return (whole(whole, values), generate) if matches else None
+
+    return cast(Any, intrinsic(replace))
+
+
+def _hint(attribute: str) -> Callable[[], None]:
+    def hint(typing_context: Any) -> Any:
+        def generate(context: Any, builder: Any, *_: Any) -> Any:
+            builder.function.attributes.add(attribute)
+            return context.get_dummy_value()
+
+        return numba.void(), generate
+
+    return cast(Any, intrinsic(hint))
+
+
+# A compiled function may begin with a call of these, which shorten the time to compile.
+# The first keeps a long loop from being copied into each caller, and optimized there again.
+# The second keeps loops over a few parameters from being unrolled and vectorized.
+stay_separate, stay_small = _hint("noinline"), _hint("optsize")
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, which would take a sixth of the compiler's time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def _options(function: Any) -> dict[str, Any]:

@@ -11,6 +11,8 @@ MAX_SIMULATED_VALUES = 10**10
 MAX_BACKTEST_VALUES = 10**11  # over all the rows of a `filter`
 # Long inputs are worked through in blocks of about this many numbers.
 BLOCK_SIZE = 2**21
+# So many numbers, and a few arrays like them, stay in the processor's cache.
+BATCH_SIZE = 2**16
 
 
 def check_size(shape: tuple[int, ...], what: str, cure: str) -> None:
@@ -25,5 +27,14 @@ def check_size(shape: tuple[int, ...], what: str, cure: str) -> None:
 
 def blocks(n_rows: int, row_size: int) -> list[slice]:
     """Cut rows into consecutive blocks that fit `BLOCK_SIZE`. There is always at least one."""
-    step = max(1, BLOCK_SIZE // max(1, row_size))
-    return [slice(first, min(first + step, n_rows)) for first in range(0, max(1, n_rows), step)]
+    return _cut(n_rows, BLOCK_SIZE // max(1, row_size))
+
+
+def batches(n_items: int, item_size: int) -> list[slice]:
+    """Cut rows or columns into consecutive batches that fit `BATCH_SIZE`, and at least one."""
+    return _cut(n_items, BATCH_SIZE // max(1, item_size))
+
+
+def _cut(count: int, step: int) -> list[slice]:
+    step = max(1, step)
+    return [slice(first, min(first + step, count)) for first in range(0, max(1, count), step)]

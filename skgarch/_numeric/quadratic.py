@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from skgarch._numeric.compile import inner, no_allocation
+from skgarch._numeric.compile import inner, no_allocation, stay_separate, stay_small
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 
@@ -33,6 +33,7 @@ def _eliminate(system: Array, size: int, n_positive: int) -> None:
     The system is positive definite in its first `n_positive` unknowns and negative in the rest,
     so it needs no pivoting. An equation that depends on earlier ones gets the solution zero.
     """
+    stay_separate()
     for k in range(size):
         if (system[k, k] <= 0.0) if k < n_positive else (system[k, k] > -1e-300):
             system[k, k] = math.inf
@@ -52,6 +53,7 @@ def newton_step(
     x: Array, gradient: Array, hessian: Array, space: Space, step: Array, room: Room
 ) -> None:
     """Minimize `gradient @ step + step @ hessian @ step / 2` with `x + step` in the space."""
+    stay_small()
     n, n_limits = len(x), len(space.limits)
     lower, upper, typical, constraints = space.lower, space.upper, space.typical, space.constraints
     # Entries 0..n-1 stand for bounds (-1 lower, +1 upper, 0 free), the rest for constraints.

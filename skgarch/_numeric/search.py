@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation
+from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation, stay_small
 from skgarch._numeric.quadratic import Room, make_room, newton_step
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
@@ -63,6 +63,7 @@ def first_request(search: Search) -> int:
 @no_allocation
 def restart(search: Search, start: Array, request: int) -> None:
     """Use a search again, inside a kernel. With SECANT it keeps its curvature."""
+    stay_small()
     for k in range(len(start)):
         search.x[k] = search.trial[k] = start[k]
     for k in range(len(_FIRST_PROGRESS)):
@@ -74,6 +75,7 @@ def restart(search: Search, start: Array, request: int) -> None:
 @no_allocation
 def _secant_update(search: Search, gradient: Array) -> bool:
     """BFGS update for the move from `x` to `trial`; False if the objective was not convex there."""
+    stay_small()
     n, hessian = len(gradient), search.hessian
     predicted, seen = search.room[0], search.room[2]
     predicted_bend = seen_bend = 0.0
@@ -108,6 +110,7 @@ def _secant_update(search: Search, gradient: Array) -> bool:
 @inner
 @no_allocation
 def _request(search: Search, space: Space, length: float, request: float) -> int:
+    stay_small()
     for i in range(len(search.x)):
         value = search.x[i] + length * search.step[i]
         # Land exactly on a bound that the step reaches up to rounding.
@@ -123,6 +126,7 @@ def _request(search: Search, space: Space, length: float, request: float) -> int
 
 @no_allocation
 def _report(search: Search, space: Space, value: float, gradient: Array, information: Array) -> int:
+    stay_small()
     n, progress = len(gradient), search.progress
     length, request = progress[_LENGTH], progress[REQUEST]
     total = value

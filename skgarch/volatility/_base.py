@@ -27,6 +27,7 @@ from skgarch.volatility._tails import warn_of_limited_tails
 from skgarch.volatility._target import Target, locate_drivers
 
 _Fit = TypeVar("_Fit", bound=FittedVolatility)
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 # Fits one target, perhaps from its last estimates, with so many threads of its own.
 FitMargin = Callable[[Target, Estimates | None, int | None], Margin]
@@ -125,9 +126,19 @@ class BaseVolatility(BaseForecaster[_Fit]):
             lags = [Target(rows, labels, column, Mean(()), known).driver(k) for k in exog]
             mean = make_mean(column, self.fit_intercept, self.ar_lags, lags)
             targets.append(Target(rows, labels, column, mean, known))
-        seconds = self._seconds_per_row * len(rows) * len(targets) * n_fits
+        return self._in_threads(function, targets, training, n_fits)
+
+    def _in_threads(
+        self,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        training: Training,
+        n_fits: float,
+    ) -> list[_Result]:
+        """Apply a function to some items, which together cost so many fits of each target."""
+        seconds = self._seconds_per_row * len(training.rows) * len(training.targets) * n_fits
         progress = type(self).__name__ if self.verbose else None
-        return thread_map(function, targets, self.n_jobs, seconds, progress)
+        return thread_map(function, items, self.n_jobs, seconds, progress)
 
     def _warn_of_doubts(self, margins: Sequence[Margin], rows: Array) -> None:
         warn_of_limited_tails(type(self).__name__, margins, rows)

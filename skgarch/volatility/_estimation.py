@@ -14,20 +14,17 @@ from skgarch._io.types import ByLabel, Columns
 from skgarch._model.densities import DENSITIES
 from skgarch._model.fitted import Outcome
 from skgarch._model.lags import LagPlan, plan_lags
-from skgarch._numeric.problem import Solution
-from skgarch._numeric.space import Space, contains, count_free, hold, project
+from skgarch._numeric.space import Space, count_free, hold
 from skgarch._numeric.types import Array
 from skgarch.volatility._equation import Equation
-from skgarch.volatility._likelihood import Likelihood, full_space, make_form
+from skgarch.volatility._likelihood import Likelihood, Maximum, full_space, make_form
 from skgarch.volatility._margin import Estimates, Margin, training_series
 from skgarch.volatility._mean import Regression, regress
 from skgarch.volatility._series import Series
 from skgarch.volatility._tails import fit_at_sound_level
 from skgarch.volatility._target import Target, locate_drivers
-
-TOLERANCE, _MAX_ITER = 1e-10, 400
-# Below this gain over a constant variance the likelihood is flat, and may have several peaks.
-CLEAR_GAIN = 50.0
+from skgarch.volatility.search._arma import release_ma
+from skgarch.volatility.search._starts import climb, feasible_starts
 
 
 class Specification(NamedTuple):
@@ -57,8 +54,7 @@ class Sample(NamedTuple):
     @property
     def constant_loglik(self) -> float:
         """That of a constant variance under the normal density."""
-        n_seen = len(self.regression.residual)
-        return -0.5 * n_seen * (math.log(2 * math.pi * self.regression.level) + 1)
+        return constant_loglik(len(self.regression.residual), self.regression.level)
 
 
 class Survey(NamedTuple):
@@ -68,7 +64,7 @@ class Survey(NamedTuple):
     spec: Specification
     space: Space  # before any limit on the tails
     groups: list[list[list[float]]]  # of starts, whether they were needed or not
-    peaks: list[Solution]  # where each climb ended, the chosen one first
+    peaks: list[Maximum]  # where each climb ended, the chosen one first
 
     @property
     def stopped_early(self) -> bool:
@@ -116,22 +112,33 @@ class Recipe(NamedTuple):
 
         space = mean.limit(full_space(mean.typical(regression), spec.space, self.dist))
         space = _fix(self.fixed_params, space, names, target)
-        first, *others = (each.tolist() for each in mean.starts(regression, target.column))
-        pairs = [(each, spec.starts[0]) for each in others] + [(first, g) for g in spec.starts]
-        groups = [[[*fitted, *s, *density.start] for s in group] for fitted, group in pairs]
-        n_climbs = spec.n_climbs + len(others)
+        first, n_climbs = mean.start(regression).tolist(), spec.n_climbs
+        groups = [[[*first, *s, *density.start] for s in group] for group in spec.starts]
+        ma = np.zeros(len(names), dtype=bool)
+        ma[mean.n_linear : mean.n_linear + mean.ma_lags] = True
+        has_ridge = mean.is_arma(target.column) and (space.lower < space.upper)[ma].all()
         if previous is not None and previous.names == names:
-            groups, n_climbs = [[previous.theta.tolist()], *groups], 1
+            groups, n_climbs, has_ridge = [[previous.theta.tolist()], *groups], 1, False
         n_free, constant = count_free(space), sample.constant_loglik
-        # A fit should not lose to a constant variance. But fat-tailed densities only approach the
-        # normal one, so they are allowed a little per row; and fixed parameters may lose.
-        least = constant - 0.5 - 2e-3 * len(regression.residual)
-        peaks: list[Solution] = []
+        peaks: list[Maximum] = []
 
         def fit_within(space: Space) -> Margin:
-            peaks[:] = _climb(likelihood, space, groups, n_climbs, constant, target)
+            within = hold(space, ma, np.zeros(len(names))) if has_ridge else space
+            starts = (feasible_starts(within, group, target.label)[None] for group in groups)
+            stack = likelihood.stack(within)
+            (peaks[:],) = climb(likelihood, stack, within, starts, n_climbs, [constant])
+            if has_ridge and math.isfinite(peaks[0].loglik):
+                peaks[:] = release_ma(likelihood, space, peaks[0])
             found = peaks[0]
-            plausible = found.loglik >= least or n_free < len(names)
+            if not math.isfinite(found.loglik):
+                raise ValueError(
+                    f"The likelihood of column {target.label!r} is not finite at any start. Check "
+                    "its values, and fixed_params."
+                )
+            # Parameters that the user has fixed may lose to a constant variance.
+            plausible = is_plausible(found, constant, len(regression.residual)) or n_free < len(
+                names
+            )
             margin = spec.margin(
                 label=target.label,
                 column=target.column,
@@ -145,7 +152,7 @@ class Recipe(NamedTuple):
                 theta=found.theta,
                 space=space,
                 outcome=Outcome(n_free, found.converged and plausible, found.n_iter),
-                first_state=likelihood.first_state(found.theta),
+                first_state=found.first_state,
             )
             return spec.finish(margin, likelihood)
 
@@ -175,37 +182,14 @@ def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: T
     return hold(space, ~np.isnan(theta), theta)
 
 
-def _climb(
-    likelihood: Likelihood,
-    space: Space,
-    groups: list[list[list[float]]],
-    n_climbs: int,
-    constant: float,
-    target: Target,
-) -> list[Solution]:
-    """Climb from the best start of each group, until the highest peak is beyond doubt."""
-    best, peaks = None, []
-    for count, group in enumerate(groups, 1):
-        starts = np.minimum(np.maximum(group, space.lower), space.upper)
-        inside = contains(space, starts)
-        if inside.any():
-            starts = starts[inside]
-            theta = max(starts, key=likelihood.value) if len(starts) > 1 else starts[0]
-        elif (theta := project(space, starts[0])) is None:
-            raise ValueError(
-                f"No parameters for column {target.label!r} meet the model's constraints, given "
-                "fixed_params and any max_persistence or variance_targeting."
-            )
-        found = likelihood.maximize(theta, space, TOLERANCE, _MAX_ITER)
-        peaks.append(found)
-        if best is None or found.loglik > best.loglik + (1e-6 if best.converged else -1e-6):
-            best = found
-        if count >= n_climbs and best.converged and best.loglik > constant + CLEAR_GAIN:
-            break
-    assert best is not None
-    if not math.isfinite(best.loglik):
-        raise ValueError(
-            f"The likelihood of column {target.label!r} is not finite at any start. Check its "
-            "values, and fixed_params."
-        )
-    return [best, *(each for each in peaks if each is not best)]
+def constant_loglik(n_seen: float, level: float) -> float:
+    """Return the log-likelihood of a constant variance under the normal density."""
+    return -0.5 * n_seen * (math.log(2 * math.pi * level) + 1)
+
+
+def is_plausible(found: Maximum, constant: float, n_seen: float) -> bool:
+    """Tell whether a fit reaches the log-likelihood of a constant variance.
+
+    Fat-tailed densities only approach the normal one, so each row may lose a little.
+    """
+    return bool(found.loglik >= constant - 0.5 - 2e-3 * n_seen)

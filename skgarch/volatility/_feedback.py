@@ -12,7 +12,9 @@ import math
 import numpy as np
 
 from skgarch._numeric.compile import address_of, inline, inner, kernel, no_allocation
+from skgarch._numeric.recurrence import solve_forward
 from skgarch._numeric.types import Array
+from skgarch._numeric.vectors import copy
 from skgarch.volatility._equation import ADVANCE, Form, Path, call_advance
 from skgarch.volatility._kernels import WORK_SIGNATURE, Work, begin, fill_jacobian
 from skgarch.volatility._mean import take_out_mean
@@ -53,19 +55,23 @@ def _take_out_all(form: Form, returns: Array, path: Path, past: Array) -> None:
     ma = path.coefficients[form.n_linear : form.n_linear + form.ma_lags]
     for t in range(m + 1 if form.variance_power else 0):
         mean[t] += _term(form, path.coefficients[-1], path.variance[t])[0]
+    if len(ma) == 1:
+        # With one lag, mean[t + 1] gains ma * (returns[t] - mean[t]): a first-order recurrence.
+        later, slope = mean[1:], ma[0]
+        mean[0] += slope * past[0]
+        for t in range(m):
+            value = returns[t]
+            later[t] += slope * (value if value == value else 0.0)
+        solve_forward((returns, -slope, 0.0), mean)
+        for t in range(m):
+            e[t] = returns[t] - mean[t]
+        return
     for t in range(m + 1):
         for j in range(len(ma)):
             earlier = e[t - 1 - j] if j < t else past[j - t]
             mean[t] += ma[j] * earlier if earlier == earlier else 0.0
         if t < m:
             e[t] = returns[t] - mean[t]
-
-
-@inner
-@no_allocation
-def _copy(source: Array, out: Array) -> None:
-    for t in range(len(source)):
-        out[t] = source[t]
 
 
 @inner
@@ -91,11 +97,11 @@ def _settle(
         mean, h, e = path.mean[first : last + 1], path.variance[first : last + 1], path.residual
         drivers = path.drivers[:, first : last + 1].copy()
         block = Path(path.coefficients, drivers, e[first:last], mean, h)
-        _copy(state, before)
-        _copy(h, guess)
+        copy(state, before)
+        copy(h, guess)
         for _ in range(len(h) + 1):
             _take_out_all(form, returns[first:last], block, past)
-            _copy(before, state)
+            copy(before, state)
             call_advance(address, (own, form, block, state))
             # To the last bit, or a forecast would carry a trace of later rows.
             if not form.variance_power or _agree(h, guess, 0.0):
@@ -142,12 +148,15 @@ def _fill_residuals(work: Work, own: Array, start: float) -> int:
     form, path, past = work.form, work.path, np.zeros(work.form.ma_lags)
     if not _is_invertible(path.coefficients[form.n_linear : form.n_linear + form.ma_lags]):
         return 1
+    if not form.variance_power:
+        _take_out_all(form, work.returns, path, past)
+        return 0
     path.variance.fill(form.level)
     _take_out_all(form, work.returns, path, past)
     before = np.zeros(len(work.state))
     for _ in range(_MAX_ROUNDS):
         begin(work, own)
-        if not form.variance_power or _agree(work.state, before, 1e-13):
+        if _agree(work.state, before, 1e-13):
             return 0
         _settle(work.addresses[ADVANCE], own, form, work.returns, path, work.state, past.copy())
     return 1
@@ -158,13 +167,19 @@ def _fill_residuals(work: Work, own: Array, start: float) -> int:
 def _direct_slopes(work: Work, k: int, out: Array) -> None:
     """The residuals' slopes in parameter k, with all residuals and variances held fixed."""
     form, path, lag = work.form, work.path, k - work.form.n_linear + 1
-    for t in range(len(out)):
-        if k < form.n_linear:
-            out[t] = -path.drivers[k, t]
-        elif lag <= form.ma_lags:
-            earlier = path.residual[t - lag] if t >= lag else 0.0
-            out[t] = -earlier if earlier == earlier else 0.0
-        else:
+    if k < form.n_linear:
+        regressor = path.drivers[k]
+        for t in range(len(out)):
+            out[t] = -regressor[t]
+    elif lag <= form.ma_lags:
+        for t in range(lag if lag < len(out) else len(out)):
+            out[t] = 0.0
+        later, e = out[lag:], path.residual
+        for t in range(len(later)):
+            value = e[t]
+            later[t] = -value if value == value else 0.0
+    else:
+        for t in range(len(out)):
             by_kappa = _term(form, path.coefficients[-1], path.variance[t])[1]
             out[t] = -by_kappa if k < form.n_mean else 0.0
 
@@ -190,8 +205,13 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
     ma = path.coefficients[form.n_linear : form.n_linear + form.ma_lags]
     direct = np.empty(slopes.residual.shape) if form.variance_power else slopes.residual
     for k in range(len(direct)):
+        if not (slopes.needed[k] or form.variance_power):
+            continue
         _direct_slopes(work, k, direct[k])
         own_part, total, last = direct[k], slopes.residual[k], 0.0
+        if len(ma) == 1 and not form.variance_power:
+            solve_forward((work.returns, -ma[0], 0.0), total)
+            continue
         for t in range(n):  # a missing residual counts as zero
             seen = work.returns[t] == work.returns[t]
             last = total[t] = _less_ma(ma, own_part[t], last, total, t) if seen else 0.0

@@ -16,6 +16,7 @@ from skgarch._model.distributions import Distribution, Independent
 from skgarch._model.fitted import Errors, FittedModel, Outcome, Parameters, RiskTraits, half_life
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
+from skgarch._numeric import limits
 from skgarch._numeric.compile import for_kernel
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -36,18 +37,29 @@ class _Bundle(NamedTuple):
     levels: Array  # (N, 1)
 
     def run(self, states: tuple[MarginState, ...], rows: Array) -> Moments:
-        first, shape = self.first, (len(self.columns), len(rows) + 1)
-        stacked, out = np.concatenate([state.equation for state in states]), np.empty((2, *shape))
-        returns, ones = (
-            for_kernel(rows.T[self.columns]),
-            np.ones((shape[0], len(first.lags), shape[1])),
-        )
-        addresses = first.equation.kernels.addresses()
-        _kernels.run(addresses, first.form, self.thetas, returns, ones, stacked, out)
+        stacked = np.concatenate([state.equation for state in states])
+        out = self._advance(slice(None), stacked, rows, len(self.columns))
         for state, advanced in zip(states, stacked):
             state.equation[0] = advanced
         out[1].clip(FLOOR * self.levels, CEILING * self.levels, out=out[1])
         return Moments(out[0].T[None], out[1].T[None])
+
+    def advance(self, state: tuple[MarginState, ...], rows: Array) -> tuple[MarginState, ...]:
+        stacked = np.array([own.equation for own in state])
+        for batch in limits.batches(len(self.columns), len(rows)):
+            self._advance(batch, stacked, rows, 1)
+        return tuple(MarginState(own.drivers, advanced) for own, advanced in zip(state, stacked))
+
+    def _advance(self, batch: slice, stacked: Array, rows: Array, n_kept: int) -> Array:
+        """Advance a batch of the states (N, S). Return the moments of all of it, or of its last."""
+        first, out = self.first, np.empty((2, n_kept, len(rows) + 1))
+        returns, ones = (
+            for_kernel(rows.T[self.columns[batch]]),
+            np.ones((1, len(first.lags), len(rows) + 1)),
+        )
+        addresses = first.equation.kernels.addresses()
+        _kernels.run(addresses, first.form, self.thetas[batch], returns, ones, stacked[batch], out)
+        return out
 
 
 @frozen
@@ -115,6 +127,9 @@ class VolatilityFit(FittedVolatility):
         mean, variance = out.transpose(1, 2, 3, 0)
         return Moments(mean, variance)
 
+    def advance(self, state: tuple[MarginState, ...], rows: Array) -> tuple[MarginState, ...]:
+        return self._bundle.advance(state, rows) if self._bundle else super().advance(state, rows)
+
     @cached_property
     def _bundle(self) -> _Bundle | None:
         first = self.margins[0]
@@ -122,7 +137,7 @@ class VolatilityFit(FittedVolatility):
             type(margin) is Margin
             and type(margin.equation) is type(first.equation)
             and margin.equation.ignores_level
-            and vars(margin.equation) == vars(first.equation)
+            and (margin.equation is first.equation or vars(margin.equation) == vars(first.equation))
             and not (margin.lags.columns or margin.mean.ma_lags or margin.mean.variance_power)
             for margin in self.margins
         )

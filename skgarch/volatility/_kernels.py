@@ -9,10 +9,29 @@ import numba
 import numpy as np
 
 from skgarch._model.densities import BY_SHAPE, BY_SHOCK, BY_VARIANCE, LOGLIK, call_density
-from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation
-from skgarch._numeric.search import REQUEST, SCORING, SECANT, Search, call_report
+from skgarch._numeric.compile import (
+    address_of,
+    caller,
+    inner,
+    kernel,
+    no_allocation,
+    replacer,
+    stay_small,
+)
+from skgarch._numeric.recurrence import solve_backward, solve_forward
+from skgarch._numeric.search import (
+    N_ITER,
+    REQUEST,
+    SCORING,
+    SECANT,
+    VALUE,
+    Search,
+    call_report,
+    restart,
+)
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
+from skgarch._numeric.vectors import dot, fill, sum_of, weighted_dot
 from skgarch.volatility._equation import (
     ADVANCE,
     BEGIN,
@@ -59,20 +78,15 @@ class Work(NamedTuple):
     fixed_start: float  # the presample variance; NaN means the mean squared residual
 
 
-@inner
-@no_allocation
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for t in range(len(a)):
-        total += a[t] * b[t]
-    return total
+class Stack(NamedTuple):
+    """What sets apart some targets that share a `Work` and the constraints of a `Space`."""
 
-
-@inner
-@no_allocation
-def _fill(a: Array, value: float) -> None:
-    for t in range(len(a)):
-        a[t] = value
+    returns: Array  # (N, n)
+    weight: Array  # (N, n)
+    presample: Array  # (N,) as `Work.fixed_start`
+    lower: Array  # (N, P)
+    upper: Array  # (N, P)
+    typical: Array  # (N, P)
 
 
 def run(
@@ -86,7 +100,8 @@ def run(
 ) -> None:
     """Advance each path's state over its returns, filling `out` (2, paths, m + 1).
 
-    `theta` is one vector for all paths, or else has a row for each.
+    `theta` is one vector for all paths, or else has a row for each. `drivers` and `out` may also
+    have one path for all, and `out` then keeps the last.
     """
     thetas, residual = theta.reshape(-1, theta.shape[-1]), np.empty(returns.shape[1])
     _run(addresses, form, thetas, returns, drivers, states, residual, out)
@@ -104,10 +119,12 @@ def _run(
     residual: Array,
     out: Array,
 ) -> None:
+    stay_small()
     for p in range(len(returns)):
         theta = thetas[p if len(thetas) > 1 else 0]
         coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
-        path = Path(coefficients, drivers[p], residual, out[0, p], out[1, p])
+        lagged, slot = drivers[p if len(drivers) > 1 else 0], p if out.shape[1] > 1 else 0
+        path = Path(coefficients, lagged, residual, out[0, slot], out[1, slot])
         take_out_mean(form, returns[p], path)
         call_advance(addresses[ADVANCE], (own, form, path, states[p]))
 
@@ -120,8 +137,9 @@ def begin(work: Work, own: Array) -> float:
     if start != start:
         residual, weight, total, count = path.residual, work.weight, 0.0, 0.0
         for t in range(len(residual)):
-            total += residual[t] * residual[t] if weight[t] > 0.0 else 0.0
-            count += 1.0 if weight[t] > 0.0 else 0.0
+            value = residual[t] if weight[t] > 0.0 else 0.0
+            total += value * value
+            count += weight[t] > 0.0
         start = total / count
     call_begin(work.addresses[BEGIN], (own, form, start, work.state))
     if work.addresses[PRIME]:
@@ -134,43 +152,51 @@ def begin(work: Work, own: Array) -> float:
 def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
     """The equation's slopes, plus those through the start and through `depth` past residuals."""
     form, slopes, residual, weight = work.form, work.slopes, work.path.residual, work.weight
-    _fill(slopes.start, 0.0)
+    fill(slopes.start, 0.0)
     for k in range(len(slopes.mean)):
-        _fill(slopes.mean[k], 0.0)
+        fill(slopes.mean[k], 0.0)
     if work.differences:
         _call_on_work(work.differences, (work, own, start))
     else:
         call_differentiate(work.addresses[DIFFERENTIATE], (own, form, start, work.path, slopes))
+    count = 0.0
+    if len(slopes.mean) and work.fixed_start != work.fixed_start:
+        for t in range(len(weight)):
+            count += weight[t] > 0.0
     for k in range(len(slopes.mean)):
         if not slopes.needed[k]:
             continue
-        total, moved = work.jacobian[k], slopes.residual[k]
+        total, moved, of_start = work.jacobian[k], slopes.residual[k], 0.0
         if form.variance_power:  # then slopes.mean is no part of the jacobian
             for t in range(len(total)):
                 total[t] = slopes.mean[k, t] + (total[t] if k >= form.n_mean else 0.0)
-        for i in range(depth):
+        if count:
+            for t in range(len(moved)):
+                of_start += (residual[t] if weight[t] > 0.0 else 0.0) * moved[t]
+            of_start *= 2.0 / count
+        # The slope through the start is added in the same pass as that through the last residual.
+        total[0] += of_start * slopes.start[0]
+        later, by_start = total[1:], slopes.start[1:]
+        if not depth:
+            for t in range(len(later)):
+                later[t] += of_start * by_start[t]
+        else:
+            shock = slopes.shock[0][1:]
+            for t in range(len(later)):
+                later[t] += of_start * by_start[t] + shock[t] * moved[t]
+        for i in range(1, depth):
             later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
             for t in range(len(later)):
                 later[t] += shock[t] * moved[t]
-        if work.fixed_start != work.fixed_start:
-            cross, count, by_start = 0.0, 0.0, slopes.start
-            for t in range(len(moved)):
-                cross += residual[t] * moved[t] if weight[t] > 0.0 else 0.0
-                count += 1.0 if weight[t] > 0.0 else 0.0
-            for t in range(len(total)):
-                total[t] += by_start[t] * (2.0 * cross / count)
 
 
 @inner
 @no_allocation
 def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
+    stay_small()
     n = len(direct)
     if len(carry) == 1:
-        passed = 0.0
-        for t in range(n - 1, 0, -1):
-            adjoint[t] = direct[t] + passed
-            passed = carry[0, t] * direct[t] + carry[0, t] * passed
-        adjoint[0] = direct[0] + passed
+        solve_backward(carry[0][1:], direct, adjoint)
         return
     for t in range(n - 1, -1, -1):
         adjoint[t] = direct[t]
@@ -181,27 +207,18 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 
 @inner
 @no_allocation
-def _sweep_forward(carry: Array, jacobian: Array, needed: Array, spare: Array) -> None:
-    """Make the slopes total ones, in place."""
-    n, k = len(spare), 0
-    while len(carry) == 1 and k < len(jacobian):
-        # Each step of a recursion waits for the last, so two parameters' run side by side.
-        first = second = -1
-        while k < len(jacobian) and second < 0:
+def _sweep_forward(carry: Array, jacobian: Array, needed: Array) -> None:
+    """Make the slopes total ones, in place: add `carry[j, t] * jacobian[k, t - 1 - j]` over j."""
+    stay_small()
+    if len(carry) == 1:
+        for k in range(len(jacobian)):
             if needed[k]:
-                first, second = k, first
-            k += 1
-        a = jacobian[first] if first >= 0 else spare
-        b = jacobian[second] if second >= 0 else spare
-        u, v, c = a[0], b[0], carry[0]
-        for t in range(1, n):
-            u, v = a[t] + c[t] * u, b[t] + c[t] * v
-            a[t], b[t] = u, v
-    if len(carry) > 1:
-        for t in range(n):
-            for j in range(len(carry) if len(carry) < t else t):
-                for k in range(len(jacobian)):
-                    jacobian[k, t] += carry[j, t] * jacobian[k, t - 1 - j]
+                solve_forward(carry[0][1:], jacobian[k])
+        return
+    for t in range(carry.shape[1]):
+        for j in range(len(carry) if len(carry) < t else t):
+            for k in range(len(jacobian)):
+                jacobian[k, t] += carry[j, t] * jacobian[k, t - 1 - j]
 
 
 @inner
@@ -212,63 +229,48 @@ def _inform(work: Work) -> None:
     first_shape = n_path - work.form.n_shared
     h, weight, terms, needed = work.path.variance, work.weight, work.terms, work.slopes.needed
     n, weighted, precision = len(weight), work.scratch, work.adjoint
-    count = on_scale = on_location = 0.0
     for t in range(n):
-        precision[t] = weight[t] / h[t]
-        count += weight[t] * weight[t]
-        on_scale += (terms[BY_VARIANCE, t] * h[t]) * (terms[BY_VARIANCE, t] * h[t])
-        on_location += terms[BY_SHOCK, t] * terms[BY_SHOCK, t] * h[t]
+        inverse = 1.0 / h[t]
+        precision[t], weighted[t] = weight[t] * inverse, weight[t] * inverse * inverse
     # The normal constants are known, and fat tails would inflate their estimates.
-    on_scale = on_scale / count if len(info) > first_shape else 0.5
-    on_location = on_location / count if len(info) > first_shape else 1.0
-    for k in range(len(info)):
-        _fill(info[k], 0.0)
-    for k in range(n_path):
-        if not needed[k]:
-            continue
-        slope = work.jacobian[k]
+    count, on_scale, on_location = 1.0, 0.5, 1.0
+    if len(info) > first_shape:
+        count = dot(weight, weight)
+        on_location = weighted_dot(h, terms[BY_SHOCK], terms[BY_SHOCK]) / count
+        total = 0.0
         for t in range(n):
-            weighted[t] = slope[t] * precision[t] / h[t]
+            total += (terms[BY_VARIANCE, t] * h[t]) * (terms[BY_VARIANCE, t] * h[t])
+        on_scale = total / count
+    residual = work.slopes.residual
+    for k in range(len(info)):
+        fill(info[k], 0.0)
+    for k in range(n_path):
         for j in range(k + 1):
-            if needed[j]:
-                info[k, j] = on_scale * _dot(weighted, work.jacobian[j])
-        if k < len(work.slopes.residual):
-            for t in range(n):
-                weighted[t] = work.slopes.residual[k, t] * precision[t]
-            for j in range(k + 1):
-                if needed[j]:
-                    info[k, j] += on_location * _dot(weighted, work.slopes.residual[j])
-    for t in range(n):
-        weighted[t] = terms[BY_VARIANCE, t] * h[t]
+            if needed[k] and needed[j]:
+                info[k, j] = on_scale * weighted_dot(weighted, work.jacobian[k], work.jacobian[j])
+                if k < len(residual):
+                    info[k, j] += on_location * weighted_dot(precision, residual[k], residual[j])
     for s in range(first_shape, len(info)):
         by_shape = terms[BY_SHAPE + s - first_shape]
-        with_scale = _dot(weighted, by_shape) / count
+        with_scale = weighted_dot(h, terms[BY_VARIANCE], by_shape) / count
         for k in range(n_path):
             if needed[k]:
                 # A shape that the equation reads meets itself on both sides of the product.
-                cross = (2.0 if k == s else 1.0) * with_scale * _dot(work.jacobian[k], precision)
+                cross = (2.0 if k == s else 1.0) * with_scale * dot(work.jacobian[k], precision)
                 info[s if s > k else k, k if s > k else s] += cross
         for j in range(first_shape, s + 1):
             other = terms[BY_SHAPE + j - first_shape]
-            info[s, j] += _dot(by_shape, other) * _total(weight) / count
+            info[s, j] += dot(by_shape, other) * sum_of(weight) / count
     for k in range(len(info)):
         info[k, k] += work.prior[1, k]
         for j in range(k):
             info[j, k] = info[k, j]
 
 
-@inner
-@no_allocation
-def _total(a: Array) -> float:
-    total = 0.0
-    for t in range(len(a)):
-        total += a[t]
-    return total
-
-
 @no_allocation
 def _evaluate(work: Work, theta: Array, request: int) -> float:
     """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
+    stay_small()
     form, path, slopes, terms = work.form, work.path, work.slopes, work.terms
     n_path = form.n_mean + form.n_variance
     first_shape = n_path - form.n_shared
@@ -284,7 +286,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
         return start
     call_advance(work.addresses[ADVANCE], (own, form, path, work.state))
     call_density(work.density, (shape, path.residual, path.variance, work.weight, terms))
-    value = -_total(terms[LOGLIK])
+    value = -sum_of(terms[LOGLIK])
     for k in range(len(theta)):
         work.gradient[k] = work.prior[1, k] * (theta[k] - work.prior[0, k])
         value += 0.5 * work.gradient[k] * (theta[k] - work.prior[0, k])
@@ -295,7 +297,7 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
         return math.nan
     fill_jacobian(work, own, start, form.depth)
     if request == SCORING:
-        _sweep_forward(slopes.carry, work.jacobian, slopes.needed, work.scratch)
+        _sweep_forward(slopes.carry, work.jacobian, slopes.needed)
         _inform(work)
     else:
         _sweep_back(slopes.carry, terms[BY_VARIANCE], work.adjoint)
@@ -305,11 +307,11 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
             work.gradient[k] = 0.0
             continue
         if k >= first_shape:
-            work.gradient[k] -= _total(terms[BY_SHAPE + k - first_shape])
+            work.gradient[k] -= sum_of(terms[BY_SHAPE + k - first_shape])
         if k < n_path:
-            work.gradient[k] -= _dot(by_variance, work.jacobian[k])
+            work.gradient[k] -= dot(by_variance, work.jacobian[k])
             if k < len(slopes.residual):
-                work.gradient[k] -= _dot(terms[BY_SHOCK], slopes.residual[k])
+                work.gradient[k] -= dot(terms[BY_SHOCK], slopes.residual[k])
     return value
 
 
@@ -327,6 +329,8 @@ _SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
 # (work, the equation's parameters, the presample variance) gives 1 where there is no solution
 WORK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
 call_evaluate, _call_on_work = caller(_SIGNATURE), caller(WORK_SIGNATURE)
+with_data = replacer("returns", "weight", "fixed_start")
+_with_bounds = replacer("lower", "upper", "typical")
 
 
 def evaluate_address() -> int:
@@ -341,7 +345,7 @@ def evaluate(address: int, work: Work, theta: Array, request: int) -> float:
     return call_evaluate(address, (work, theta, request))
 
 
-@kernel
+@inner
 @no_allocation
 def minimize(address: int, optimizer: int, work: Work, search: Search, space: Space) -> int:
     """Run a search to its end, and return its status."""
@@ -350,3 +354,44 @@ def minimize(address: int, optimizer: int, work: Work, search: Search, space: Sp
         value = call_evaluate(address, (work, search.trial, status))
         status = call_report(optimizer, (search, space, value, work.gradient, work.information))
     return int(status)
+
+
+@kernel
+@no_allocation
+def minimize_each(
+    address: int,
+    optimizer: int,
+    buffers: Work,
+    search: Search,
+    shared: Space,
+    stack: Stack,
+    chosen: Array,
+    starts: Array,
+    thetas: Array,
+    first_states: Array,
+    endings: Array,
+) -> None:
+    """Search for each chosen target, from the best of its `starts` (N, S, P).
+
+    The last three arrays get a row for each search. An ending is the objective, the status and
+    the number of iterations.
+    """
+    stay_small()
+    for row in range(len(chosen)):
+        i = chosen[row]
+        work = with_data(buffers, (stack.returns[i], stack.weight[i], stack.presample[i]))
+        best, least = 0, math.inf
+        for s in range(starts.shape[1] if starts.shape[1] > 1 else 0):
+            value = call_evaluate(address, (work, starts[i, s], np.int64(VALUE_ONLY)))
+            if -math.inf < value < least:
+                best, least = s, value
+        restart(search, starts[i, best], SCORING)
+        space = _with_bounds(shared, (stack.lower[i], stack.upper[i], stack.typical[i]))
+        status = minimize(address, optimizer, work, search, space)
+        endings[row, 0], endings[row, 1] = search.progress[VALUE], status
+        endings[row, 2] = search.progress[N_ITER]
+        call_evaluate(address, (work, search.x, np.int64(START_ONLY)))
+        for k in range(len(search.x)):
+            thetas[row, k] = search.x[k]
+        for k in range(len(work.state)):
+            first_states[row, k] = work.state[k]

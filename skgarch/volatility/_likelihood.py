@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from skgarch._model import densities
 from skgarch._model.densities import DENSITIES
 from skgarch._numeric import search
 from skgarch._numeric.compile import address_of
-from skgarch._numeric.problem import Problem, Solution, conclude
+from skgarch._numeric.problem import Problem, Solution
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
 from skgarch.volatility import _feedback, _kernels
@@ -20,6 +21,21 @@ from skgarch.volatility._kernels import WORK_SIGNATURE
 from skgarch.volatility._mean import Mean
 from skgarch.volatility._series import Series
 from skgarch.volatility.equations._differences import fill_slopes
+
+
+class Maximum(NamedTuple):
+    """Where a search ended, and the state before the first row at those parameters."""
+
+    theta: Array
+    loglik: float
+    converged: bool
+    n_iter: int
+    first_state: Array
+
+    @property
+    def solution(self) -> Solution:
+        """All but the state."""
+        return Solution(self.theta, self.loglik, self.converged, self.n_iter)
 
 
 class MarginLikelihood(ABC):
@@ -106,10 +122,44 @@ class Likelihood(MarginLikelihood):
         return value if math.isfinite(value) else -math.inf
 
     def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
-        np.less(space.lower, space.upper, out=self.work.slopes.needed)
-        state = search.new_search(theta, space, tolerance, max_iter)
+        starts = np.array(theta, dtype=float, ndmin=3)
+        (found,) = self.maximize_each(self.stack(space), space, [0], starts, tolerance, max_iter)
+        return found.solution
+
+    def stack(self, space: Space) -> _kernels.Stack:
+        """Return its own target as a stack of one."""
+        work, bounds = self.work, (space.lower[None], space.upper[None], space.typical[None])
+        presample = np.array([work.fixed_start])
+        return _kernels.Stack(work.returns[None], work.weight[None], presample, *bounds)
+
+    def maximize_each(
+        self,
+        stack: _kernels.Stack,
+        space: Space,
+        chosen: list[int],
+        starts: Array,
+        tolerance: float,
+        max_iter: int,
+    ) -> list[Maximum]:
+        """Optimize some targets of a stack, each from the best of its `starts` (N, S, P).
+
+        They share the constraints of `space`, and which of its parameters are fixed.
+        """
+        work, count = self.work, len(chosen)
+        np.less(space.lower, space.upper, out=work.slopes.needed)
+        state = search.new_search(starts[0, 0], space, tolerance, max_iter)
         addresses = _kernels.evaluate_address(), search.report_address()
-        return conclude(state, _kernels.minimize(*addresses, self.work, state, space))
+        out = [np.empty((count, size)) for size in (len(state.x), len(work.state), 3)]
+        _kernels.minimize_each(
+            *addresses, work, state, space, stack, np.array(chosen), starts, *out
+        )
+        thetas, states, endings = out
+        return [
+            Maximum(theta, -value, status != search.FAILED, int(n_iter), first)
+            for theta, first, (value, status, n_iter) in zip(
+                thetas, self._before_first_row(states), endings.tolist()
+            )
+        ]
 
     def presample(self, theta: Array) -> float:
         """The variance before the first row."""
@@ -117,7 +167,7 @@ class Likelihood(MarginLikelihood):
 
     def first_state(self, theta: Array) -> Array:
         self.presample(theta)
-        return np.concatenate([self.work.state, np.zeros(self.work.form.ma_lags)])
+        return self._before_first_row(self.work.state[None])[0]
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
         """Evaluate with all slopes. The arrays returned are overwritten by the next call."""
@@ -144,6 +194,10 @@ class Likelihood(MarginLikelihood):
         by_residual = -0.5 * np.nan_to_num(work.path.residual) * by_log_variance
         by_residual[: len(work.slopes.residual)] += work.slopes.residual
         return (by_residual / np.sqrt(variance)).T, by_log_variance.T
+
+    def _before_first_row(self, states: Array) -> Array:
+        """Add to the equation's states (N, S) the past residuals of an MA mean, which are zero."""
+        return np.concatenate([states, np.zeros((len(states), self.work.form.ma_lags))], axis=1)
 
     def _evaluate(self, theta: Array, request: int) -> float:
         return _kernels.evaluate(_kernels.evaluate_address(), self.work, np.array(theta), request)

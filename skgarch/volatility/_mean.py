@@ -18,8 +18,7 @@ from skgarch.volatility._equation import Form, Path
 from skgarch.volatility._series import Series
 
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # those of `arch`
-_LARGEST_MA = 0.999
-_COMMON_ROOTS = (0.9, -0.9)
+LARGEST_MA = 0.999
 
 
 @frozen
@@ -72,24 +71,20 @@ class Mean:
             return space
         ma, at_unit_roots = slice(self.n_linear, self.n_linear + self.ma_lags), [[1], [-1]]
         lower, upper, rows = space.lower.copy(), space.upper.copy(), np.zeros((2, len(space.lower)))
-        lower[ma.stop - 1], upper[ma.stop - 1] = -_LARGEST_MA, _LARGEST_MA
+        lower[ma.stop - 1], upper[ma.stop - 1] = -LARGEST_MA, LARGEST_MA
         rows[:, ma] = -np.power(at_unit_roots, np.arange(1, self.ma_lags + 1))
         rows = rows[: 2 * (self.ma_lags > 1)]  # with one lag, they repeat the bounds
-        limits = np.append(space.limits, [_LARGEST_MA] * len(rows))
+        limits = np.append(space.limits, [LARGEST_MA] * len(rows))
         constraints = np.vstack([space.constraints, rows])
         return space._replace(lower=lower, upper=upper, constraints=constraints, limits=limits)
 
-    def starts(self, regression: Regression, column: int) -> list[Array]:
-        """Coefficients to climb from. ARMA has peaks where an AR and an MA root nearly cancel."""
-        plain = np.array([*regression.coefficients, *[0.0] * (self.size - self.n_linear)])
-        own = [k for k, g in enumerate(self.regressors) if g.column == column]
-        starts = [plain]
-        for root in _COMMON_ROOTS if own and self.ma_lags else ():
-            start = plain * (1 - root)
-            start[own] = -np.convolve([-1, *plain[own[:-1]]], [1, -root])[1:]
-            start[self.n_linear] = -root
-            starts.append(start)
-        return starts
+    def start(self, regression: Regression) -> Array:
+        """Return the coefficients at which a search begins."""
+        return np.array([*regression.coefficients, *[0.0] * (self.size - self.n_linear)])
+
+    def is_arma(self, column: int) -> bool:
+        """Tell whether it has both MA terms and lags of its target, which is this column."""
+        return bool(self.ma_lags) and any(lag.column == column for lag in self.regressors)
 
     def expected(self, coefficients: Array, known: Array, past: Array, horizon: int) -> Array:
         """The coming means (paths, horizon) of an ARMA model.
@@ -146,10 +141,15 @@ class Regression(NamedTuple):
 
     def backcast(self, power: float) -> float:
         """A presample variance that weights the first rows most."""
-        first = np.abs(self.residual[: len(_BACKCAST_WEIGHTS)]) ** power
-        weights = _BACKCAST_WEIGHTS[: len(first)]
-        start = (first @ weights / weights.sum()) ** (2 / power)
-        return max(float(start), 1e-6 * self.level)
+        return backcast(self.residual, power, self.level)
+
+
+def backcast(residual: Array, power: float, level: float) -> float:
+    """Average the first residuals' sizes to a power, and return the variance that this implies."""
+    first = np.abs(residual[: len(_BACKCAST_WEIGHTS)]) ** power
+    weights = _BACKCAST_WEIGHTS[: len(first)]
+    start = (first @ weights / weights.sum()) ** (2 / power)
+    return max(float(start), 1e-6 * level)
 
 
 def regress(series: Series, n_mean: int) -> Regression:

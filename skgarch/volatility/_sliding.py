@@ -18,17 +18,24 @@ from skgarch._io.health import has_stale_run
 from skgarch._model.fitted import Outcome
 from skgarch._numeric import search
 from skgarch._numeric.compile import kernel, no_allocation
-from skgarch._numeric.problem import Solution
 from skgarch._numeric.search import CONVERGED, N_ITER, SCORING, SECANT, VALUE, Search, restart
 from skgarch._numeric.space import Space, contains
 from skgarch._numeric.types import Array
-from skgarch.volatility._estimation import CLEAR_GAIN, TOLERANCE, Recipe, Sample, Survey
-from skgarch.volatility._kernels import START_ONLY, Work, call_evaluate, evaluate_address, minimize
-from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility._estimation import Recipe, Sample, Survey
+from skgarch.volatility._kernels import (
+    START_ONLY,
+    Work,
+    call_evaluate,
+    evaluate_address,
+    minimize,
+    with_data,
+)
+from skgarch.volatility._likelihood import Likelihood, Maximum
 from skgarch.volatility._margin import Margin
 from skgarch.volatility._series import Series
 from skgarch.volatility._tails import is_sound
 from skgarch.volatility._target import Target
+from skgarch.volatility.search._starts import CLEAR_GAIN, TOLERANCE
 
 _MAX_ITER = 25  # a climb that takes more has gone far, perhaps to another peak
 _RIVAL_GAP = 10.0  # a peak that lies further below the highest is not followed
@@ -127,7 +134,7 @@ def _follow(survey: Survey, samples: list[Sample], windows: _Windows) -> list[Ma
     ]
 
 
-def _rivals(peaks: list[Solution]) -> list[Solution]:
+def _rivals(peaks: list[Maximum]) -> list[Maximum]:
     """The distinct peaks that may become the highest."""
     kept = [peaks[0]]
     for peak in peaks[1:]:
@@ -193,7 +200,8 @@ def _climb_each(
                 path.drivers[j, t] = windows.drivers[k, j, t]
             for t in range(n if j < room.form.n_linear else 0):
                 room.slopes.residual[j, t] = -path.drivers[j, t]
-        work, resumed = Work(*(*room[:-1], windows.presample[k])), k > 0 and not probing
+        work = with_data(room, (room.returns, room.weight, windows.presample[k]))
+        resumed = k > 0 and not probing
         restart(climber, trail.theta[k - 1 if resumed else k], SECANT if resumed else SCORING)
         if minimize(address, optimizer, work, climber, space) != CONVERGED:
             if probing:

@@ -6,8 +6,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skgarch import DAGARCH, EGARCH, FIGARCH, GARCH, GJRGARCH, TARCH
 from skgarch.datasets import make_garch
-from skgarch.volatility import _estimation
 from skgarch.volatility._likelihood import Likelihood
+from skgarch.volatility.search import _starts
 
 MODELS = [GARCH, GJRGARCH, TARCH, EGARCH, FIGARCH, DAGARCH]
 X = make_garch(2000, 2, alpha=0.04, gamma=0.08, random_state=0)
@@ -174,20 +174,22 @@ def test_warm_start_survives_other_units_and_options():
 
 @pytest.mark.parametrize("first", [{"converged": False}, {"loglik": -1e6}])
 def test_a_bad_first_climb_is_retried(monkeypatch, first):
-    expected, maximize, climbs = GARCH().fit(X["A"]).loglik_, Likelihood.maximize, []
+    expected, maximize, climbs = GARCH().fit(X["A"]).loglik_, Likelihood.maximize_each, []
 
-    def spoil_the_first(self, theta, *options):
-        climbs.append(maximize(self, theta, *options))
-        return climbs[-1]._replace(theta=theta, **first) if len(climbs) == 1 else climbs[-1]
+    def spoil_the_first(self, stack, space, chosen, starts, *options):
+        climbs.extend(maximize(self, stack, space, chosen, starts, *options))
+        return [
+            climbs[-1]._replace(theta=starts[0, 0], **first) if len(climbs) == 1 else climbs[-1]
+        ]
 
-    monkeypatch.setattr(Likelihood, "maximize", spoil_the_first)
+    monkeypatch.setattr(Likelihood, "maximize_each", spoil_the_first)
     model = GARCH().fit(X["A"])
     assert len(climbs) > 1 and model.converged_
     assert model.loglik_ == pytest.approx(expected)
 
 
 def test_failing_from_every_start_warns_with_the_column(monkeypatch):
-    monkeypatch.setattr(_estimation, "_MAX_ITER", 1)
+    monkeypatch.setattr(_starts, "_MAX_ITER", 1)
     with pytest.warns(ConvergenceWarning, match="'B'"):
         model = GARCH(targets="B").fit(X)
     assert not model.converged_ and not model.summary().statistics["converged"]

@@ -10,6 +10,7 @@ import numpy as np
 from skgarch._io.options import FLAG, integer, number
 from skgarch._io.table import locate
 from skgarch._io.types import Columns
+from skgarch._numeric import limits
 from skgarch._numeric.space import make_space
 from skgarch._numeric.types import Array
 from skgarch.base._estimator import estimator, option
@@ -18,10 +19,12 @@ from skgarch.volatility._equation import FLOOR
 from skgarch.volatility._estimation import Specification
 from skgarch.volatility._fit import VolatilityFit
 from skgarch.volatility._margin import Margin, refuse_negative
+from skgarch.volatility._mean import make_mean
 from skgarch.volatility._parametric import ParametricVolatility
 from skgarch.volatility._sliding import slide
 from skgarch.volatility._target import Target
 from skgarch.volatility.equations._linear_equation import LinearEquation, TargetedMargin
+from skgarch.volatility.search._together import Together
 
 # (effect of news, persistence), in groups. Like the other equations' starts, these are checked by
 # examples/benchmarks/against_arch.py, which reports any peak that they miss.
@@ -33,6 +36,7 @@ _STARTS = (
     ((0.0, 0.0),),
 )
 _SLIDING_COST = 0.2  # of a window that starts from the one before, in ordinary fits
+_BATCH_COST = 0.5  # of a target that is fitted together with others, likewise
 
 
 @estimator
@@ -74,7 +78,26 @@ class LinearVolatility(ParametricVolatility):
             )
         exog = locate(self.variance_exog, training.labels, "variance_exog")
         refuse_negative(training.panel, exog)
-        return super()._estimate(training)
+        if not self._fits_together(training):
+            return super()._estimate(training)
+        rows, targets = training.rows, training.targets
+        mean = make_mean(0, self.fit_intercept, 0, [])
+        together = Together(self._recipe(), mean, rows, training.labels)
+        batches = [targets[batch] for batch in limits.batches(len(targets), len(rows))]
+        if self.verbose:  # The progress bar counts targets.
+            batches = list(targets[:, None])
+        fitted = self._in_threads(together.fit, batches, training, _BATCH_COST)
+        margins = tuple(margin for batch in fitted for margin in batch)
+        self._warn_of_doubts(margins, rows)
+        return VolatilityFit(margins)
+
+    def _fits_together(self, training: Training) -> bool:
+        """Whether the targets' searches differ in nothing but their returns and their scale."""
+        options = self.mean_exog, self.variance_exog, self.known_ahead, self.fixed_params
+        moving_mean = self.ar_lags or self.ma_lags or self.variance_in_mean
+        warm = self.warm_start and training.previous
+        plain = not (moving_mean or warm or self.variance_targeting)
+        return plain and all(each is None for each in options)
 
     def _slides(self) -> bool:
         """More lags, or a mean that feeds on the model, make peaks that come and go."""

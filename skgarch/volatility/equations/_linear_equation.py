@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from skgarch._model.shocks import Shock
-from skgarch._numeric.compile import inline, no_allocation
+from skgarch._numeric.compile import inline, no_allocation, stay_small
 from skgarch._numeric.problem import Problem
+from skgarch._numeric.recurrence import solve_forward
 from skgarch._numeric.space import project
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -51,6 +52,7 @@ def pass_on(lag: tuple[float, float, float], share: float, e: float) -> tuple[fl
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    stay_small()
     pending = 0.0
     for i in range(len(state) - 1, -1, -1):
         pending += (
@@ -61,22 +63,25 @@ def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """Run `h[t] = intercept[t] + sum over the lags i of (news + carry * h)[t - 1 - i]`."""
     fill_intercepts(theta, form, path)
     e, h, depth, share = path.residual, path.variance, len(state), form.constants[_NEGATIVE_SHARE]
-    first, pending = _lag(theta, form, 0), state[0]
-    for t in range(len(e)):
-        intercept = h[t]
-        variance = h[t] = intercept + pending
-        news, carry = pass_on(first, share, e[t])
-        # This is news + carry * variance, grouped so that only its last step needs the last row's.
-        pending = (news + carry * intercept) + carry * pending
-        if depth > 1:
-            pending += state[1]
-            for i in range(1, depth):
+    m = len(e)
+    if depth == 1 and m:
+        first, later, last_intercept = _lag(theta, form, 0), h[1:], h[m]
+        h[0] += state[0]
+        for t in range(m):
+            later[t] += pass_on(first, share, e[t])[0]
+        solve_forward((e, first[2], pass_on(first, share, math.nan)[1]), h[:m])
+        news, carry = pass_on(first, share, e[m - 1])
+        h[m], state[0] = last_intercept, news + carry * h[m - 1]
+    else:
+        for t in range(m):
+            variance = h[t] = h[t] + state[0]
+            for i in range(depth):
                 news, carry = pass_on(_lag(theta, form, i), share, e[t])
                 state[i] = news + carry * variance + (state[i + 1] if i + 1 < depth else 0.0)
-    h[len(e)] += pending
-    state[0] = pending
+    h[m] += state[0]
 
 
 @no_allocation

@@ -8,6 +8,7 @@ import numpy as np
 
 from skgarch._numeric.compile import inline, inner, no_allocation
 from skgarch._numeric.types import Array
+from skgarch._numeric.vectors import add_scaled
 from skgarch._saving import frozen
 from skgarch.volatility._equation import CEILING, FLOOR, Equation, Form, Kernels, Path, Slopes
 from skgarch.volatility.equations._linear_equation import pass_on
@@ -51,13 +52,6 @@ def _fill_weights(own: Array, weights: Array) -> None:
 
 @inner
 @no_allocation
-def _add_scaled(factor: float, values: Array, out: Array) -> None:
-    for t in range(len(out)):
-        out[t] += factor * values[t]
-
-
-@inner
-@no_allocation
 def _fill_long_run(theta: Array, form: Form, path: Path, weights: Array, tau: Array) -> None:
     """Set `tau[t] = exp(m + sum over d of theta[d] sum over k of w[d, k] x[d, k, t])`.
 
@@ -70,7 +64,7 @@ def _fill_long_run(theta: Array, form: Form, path: Path, weights: Array, tau: Ar
         (first, size), n_lags = _own(theta, form, d), int(form.table[d, _N_LAGS])
         _fill_weights(theta[first : first + size], weights[:n_lags])
         for k in range(n_lags):
-            _add_scaled(theta[first + THETA] * weights[k], path.drivers[row + k], tau)
+            add_scaled(theta[first + THETA] * weights[k], path.drivers[row + k], tau)
         row += n_lags
     low, high, last, level = FLOOR * form.level, CEILING * form.level, math.nan, math.nan
     for t in range(len(tau)):
@@ -125,14 +119,14 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         (first, size), n_lags = _own(theta, form, d), int(form.table[d, _N_LAGS])
         _fill_weights(theta[first : first + size], weights[:n_lags])
         for k in range(n_lags):
-            _add_scaled(weights[k], path.drivers[row + k], out[first + THETA])
+            add_scaled(weights[k], path.drivers[row + k], out[first + THETA])
         for shape in range(W2, size):
             mean_log = 0.0
             for k in range(n_lags):
                 mean_log += weights[k] * _logs(k, n_lags)[shape - W2]
             for k in range(n_lags):
                 moved = weights[k] * (_logs(k, n_lags)[shape - W2] - mean_log)
-                _add_scaled(theta[first + THETA] * moved, path.drivers[row + k], out[first + shape])
+                add_scaled(theta[first + THETA] * moved, path.drivers[row + k], out[first + shape])
         row += n_lags
 
     lag, intercept = (theta[ALPHA], theta[GAMMA], theta[BETA]), 1.0 - _persistence(theta)

@@ -23,7 +23,7 @@ from skgarch._saving import frozen
 from skgarch.base._estimator import estimator, option
 from skgarch.base._forecaster import Training
 from skgarch.volatility._equation import Dynamics
-from skgarch.volatility._estimation import TOLERANCE, Specification
+from skgarch.volatility._estimation import Specification
 from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin
 from skgarch.volatility.realized._base import (
@@ -34,6 +34,7 @@ from skgarch.volatility.realized._base import (
 )
 from skgarch.volatility.realized._measures import MAX_LONG_RUN, Noise
 from skgarch.volatility.realized._scaled import specify_scale
+from skgarch.volatility.search._starts import TOLERANCE
 
 _LEAST_INTERCEPT = 1e-4  # of the mean measure; it keeps every forecast positive
 _N_REWEIGHTINGS = 60

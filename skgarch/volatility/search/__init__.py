@@ -1,0 +1,1 @@
+"""Searching for the maximum likelihood of one target, or of many at once."""
