@@ -23,8 +23,8 @@ from skgarch.volatility._mean import Regression, regress
 from skgarch.volatility._series import Series
 from skgarch.volatility._tails import fit_at_sound_level
 from skgarch.volatility._target import Target, locate_drivers
-from skgarch.volatility.search._arma import release_ma
-from skgarch.volatility.search._starts import climb, feasible_starts
+from skgarch.volatility.search._arma import ROUGH_TOLERANCE, release_ma
+from skgarch.volatility.search._starts import TOLERANCE, climb, feasible_starts
 
 
 class Specification(NamedTuple):
@@ -126,7 +126,8 @@ class Recipe(NamedTuple):
             within = hold(space, ma, np.zeros(len(names))) if has_ridge else space
             starts = (feasible_starts(within, group, target.label)[None] for group in groups)
             stack = likelihood.stack(within)
-            (peaks[:],) = climb(likelihood, stack, within, starts, n_climbs, [constant])
+            tolerance = ROUGH_TOLERANCE if has_ridge else TOLERANCE
+            (peaks[:],) = climb(likelihood, stack, within, starts, n_climbs, [constant], tolerance)
             if has_ridge and math.isfinite(peaks[0].loglik):
                 peaks[:] = release_ma(likelihood, space, peaks[0])
             found = peaks[0]

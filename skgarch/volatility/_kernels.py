@@ -119,7 +119,6 @@ def _run(
     residual: Array,
     out: Array,
 ) -> None:
-    stay_small()
     for p in range(len(returns)):
         theta = thetas[p if len(thetas) > 1 else 0]
         coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]

@@ -167,7 +167,7 @@ class Likelihood(MarginLikelihood):
 
     def first_state(self, theta: Array) -> Array:
         self.presample(theta)
-        return self._before_first_row(self.work.state[None])[0]
+        return self._before_first_row(self.work.state[None].copy())[0]
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> _kernels.Work:
         """Evaluate with all slopes. The arrays returned are overwritten by the next call."""
@@ -197,7 +197,8 @@ class Likelihood(MarginLikelihood):
 
     def _before_first_row(self, states: Array) -> Array:
         """Add to the equation's states (N, S) the past residuals of an MA mean, which are zero."""
-        return np.concatenate([states, np.zeros((len(states), self.work.form.ma_lags))], axis=1)
+        ma_lags = self.work.form.ma_lags
+        return np.hstack([states, np.zeros((len(states), ma_lags))]) if ma_lags else states
 
     def _evaluate(self, theta: Array, request: int) -> float:
         return _kernels.evaluate(_kernels.evaluate_address(), self.work, np.array(theta), request)

@@ -66,9 +66,9 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     """Run `h[t] = intercept[t] + sum over the lags i of (news + carry * h)[t - 1 - i]`."""
     fill_intercepts(theta, form, path)
     e, h, depth, share = path.residual, path.variance, len(state), form.constants[_NEGATIVE_SHARE]
-    m = len(e)
-    if depth == 1 and m:
-        first, later, last_intercept = _lag(theta, form, 0), h[1:], h[m]
+    m, first = len(e), _lag(theta, form, 0)
+    if depth == 1 and m > 1:  # With one lag, several rows can be solved at a time.
+        later, last_intercept = h[1:], h[m]
         h[0] += state[0]
         for t in range(m):
             later[t] += pass_on(first, share, e[t])[0]
@@ -76,11 +76,15 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         news, carry = pass_on(first, share, e[m - 1])
         h[m], state[0] = last_intercept, news + carry * h[m - 1]
     else:
+        pending = state[0]
         for t in range(m):
-            variance = h[t] = h[t] + state[0]
-            for i in range(depth):
+            variance = h[t] = h[t] + pending
+            news, carry = pass_on(first, share, e[t])
+            pending = news + carry * variance + (state[1] if depth > 1 else 0.0)
+            for i in range(1, depth):
                 news, carry = pass_on(_lag(theta, form, i), share, e[t])
                 state[i] = news + carry * variance + (state[i + 1] if i + 1 < depth else 0.0)
+        state[0] = pending
     h[m] += state[0]
 
 
@@ -103,6 +107,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         carry, shock = slopes.carry[i][early:], slopes.shock[i][early:]
         for t in range(n - early):
             carry[t] = pass_on(lag, share, e[t])[1]
+        for t in range(n - early if len(slopes.residual) else 0):  # Only a mean moves the shocks.
             slope = 2.0 * (lag[0] + lag[1] if e[t] < 0.0 else lag[0]) * e[t]
             shock[t] = slope if e[t] == e[t] else 0.0
         # Being linear, the recursion's slope in a parameter is its term with only that at one.

@@ -27,6 +27,8 @@ from skgarch.volatility.search._starts import add_maximum, optimize_from
 _GRID = np.tanh(np.linspace(-1, 1, 25) * math.atanh(LARGEST_MA)).clip(-LARGEST_MA, LARGEST_MA)
 # At most so many places are tried, if they are predicted to come within this gap of the best fit.
 _MOST_STARTS, _GAP = 3, 1.0
+# A fit that only leads to another needs no more precision, nor one that ends this far behind.
+ROUGH_TOLERANCE, _BEHIND = 1e-3, 0.1
 
 
 def release_ma(likelihood: Likelihood, space: Space, held: Maximum) -> list[Maximum]:
@@ -37,8 +39,12 @@ def release_ma(likelihood: Likelihood, space: Space, held: Maximum) -> list[Maxi
     tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
     maxima: list[Maximum] = []
     for k in tops[np.argsort(-heights[tops])][:_MOST_STARTS]:
-        if not maxima or heights[k] > maxima[0].loglik - _GAP:
-            add_maximum(optimize_from(likelihood, space, starts[k]), maxima)
+        if not maxima:
+            maxima.append(optimize_from(likelihood, space, starts[k]))
+        elif heights[k] > maxima[0].loglik - _GAP:
+            rough = optimize_from(likelihood, space, starts[k], ROUGH_TOLERANCE)
+            if rough.loglik > maxima[0].loglik - _BEHIND:
+                add_maximum(optimize_from(likelihood, space, rough.theta), maxima)
     # The grid varies the first MA coefficient alone, and its heights are only predictions.
     is_clear = maxima and maxima[0].converged and maxima[0].loglik >= held.loglik
     if likelihood.work.form.ma_lags > 1 or not is_clear:

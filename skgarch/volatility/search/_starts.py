@@ -36,6 +36,7 @@ def climb(
     groups: Iterable[Array],
     n_climbs: int,
     constants: list[float],
+    tolerance: float = TOLERANCE,
 ) -> list[list[Maximum]]:
     """Return each target's local maxima, the highest first.
 
@@ -45,7 +46,7 @@ def climb(
     maxima: list[list[Maximum]] = [[] for _ in constants]
     doubtful = list(range(len(constants)))
     for count, starts in enumerate(groups, 1):
-        results = likelihood.maximize_each(stack, space, doubtful, starts, TOLERANCE, _MAX_ITER)
+        results = likelihood.maximize_each(stack, space, doubtful, starts, tolerance, _MAX_ITER)
         for k, found in zip(doubtful, results):
             add_maximum(found, maxima[k])
         if count >= n_climbs:
@@ -65,7 +66,9 @@ def add_maximum(found: Maximum, maxima: list[Maximum]) -> None:
     maxima.insert(0 if wins else len(maxima), found)
 
 
-def optimize_from(likelihood: Likelihood, space: Space, start: Array) -> Maximum:
+def optimize_from(
+    likelihood: Likelihood, space: Space, start: Array, tolerance: float = TOLERANCE
+) -> Maximum:
     """Return the local maximum that one start leads to."""
     starts, stack = np.array(start, ndmin=3), likelihood.stack(space)
-    return likelihood.maximize_each(stack, space, [0], starts, TOLERANCE, _MAX_ITER)[0]
+    return likelihood.maximize_each(stack, space, [0], starts, tolerance, _MAX_ITER)[0]

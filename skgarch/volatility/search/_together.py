@@ -66,7 +66,9 @@ class Together:
         groups = (self._group(g) * scale[:, None] + shift[:, None] for g in range(len(spec.starts)))
         series = Series(returns[0], self.drivers, weight[0])
         likelihood = Likelihood(spec.equation, self.form, recipe.dist, series, np.nan)
-        stack = _kernels.Stack(returns, weight, presample, *bounds)
+        # Without an intercept the mean squared residual is known, which saves the search a pass.
+        known = presample if n_mean else np.where(np.isnan(presample), levels, presample)
+        stack = _kernels.Stack(returns, weight, known, *bounds)
         constants = list(map(constant_loglik, counts.tolist(), levels.tolist()))
         found = [
             own[0] for own in climb(likelihood, stack, space, groups, spec.n_climbs, constants)
