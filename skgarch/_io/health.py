@@ -249,8 +249,8 @@ def _has_filled_weekends(panel: Panel, column: int) -> bool:
 
 
 def _worst(panel: Panel, column: int, low: float, high: float) -> str:
-    values = panel.values[:, column]
-    excess = np.maximum(low - values, values - high)
-    row, count = int(np.nanargmax(excess)), int((excess > 0).sum())
+    values = panel.values[:, column].copy()
+    excess = np.fmax(np.maximum(low - values, values - high), 0.0)  # Missing values have none.
+    row, count = int(excess.argmax()), int(np.count_nonzero(excess))
     value = f"{values[row]:.4g}" + f", the worst of {count}" * (count > 1)
     return f"column {panel.table.labels[column]!r} at {panel.where(row)} ({value})"

@@ -12,9 +12,9 @@ import math
 import numpy as np
 
 from skgarch._numeric.compile import address_of, inline, inner, kernel, no_allocation
-from skgarch._numeric.recurrence import solve_forward
+from skgarch._numeric.loops.recurrence import solve_forward
+from skgarch._numeric.loops.vectors import copy
 from skgarch._numeric.types import Array
-from skgarch._numeric.vectors import copy
 from skgarch.volatility._equation import ADVANCE, Form, Path, call_advance
 from skgarch.volatility._kernels import WORK_SIGNATURE, Work, begin, fill_jacobian
 from skgarch.volatility._mean import take_out_mean
@@ -232,7 +232,7 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
     return 1
 
 
-def addresses(form: Form) -> tuple[int, int]:
+def callbacks(form: Form) -> tuple[int, int]:
     """Compile `Work.feedback`, or load it, if the mean has any."""
     if not (form.ma_lags or form.variance_power):
         return 0, 0

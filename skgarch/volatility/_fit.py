@@ -128,7 +128,9 @@ class VolatilityFit(FittedVolatility):
         return Moments(mean, variance)
 
     def advance(self, state: tuple[MarginState, ...], rows: Array) -> tuple[MarginState, ...]:
-        return self._bundle.advance(state, rows) if self._bundle else super().advance(state, rows)
+        if self._bundle and len(rows) > 1:  # Keeping every row's moments would cost the most.
+            return self._bundle.advance(state, rows)
+        return super().advance(state, rows)
 
     @cached_property
     def _bundle(self) -> _Bundle | None:

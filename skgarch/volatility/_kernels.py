@@ -18,7 +18,8 @@ from skgarch._numeric.compile import (
     replacer,
     stay_small,
 )
-from skgarch._numeric.recurrence import solve_backward, solve_forward
+from skgarch._numeric.loops.recurrence import solve_backward, solve_forward
+from skgarch._numeric.loops.vectors import dot, fill, sum_of, weighted_dot
 from skgarch._numeric.search import (
     N_ITER,
     REQUEST,
@@ -31,7 +32,6 @@ from skgarch._numeric.search import (
 )
 from skgarch._numeric.space import Space
 from skgarch._numeric.types import Array
-from skgarch._numeric.vectors import dot, fill, sum_of, weighted_dot
 from skgarch.volatility._equation import (
     ADVANCE,
     BEGIN,

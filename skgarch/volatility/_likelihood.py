@@ -100,7 +100,7 @@ class Likelihood(MarginLikelihood):
             form,
             density.address(),
             0 if equation.kernels.differentiate else address_of(fill_slopes, WORK_SIGNATURE),
-            _feedback.addresses(form),
+            _feedback.callbacks(form),
             series.returns,
             series.weight,
             np.zeros((2, size)) if prior is None else prior,

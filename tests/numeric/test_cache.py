@@ -100,12 +100,13 @@ def test_a_filled_cache_is_used_when_it_is_read_only(folder, tmp_path):
 def test_no_kernel_of_the_package_depends_on_an_address():
     """Its fingerprint would differ in each process, and it would never be loaded."""
     code = """
-import sys, skgarch.stats
+import sys, types, skgarch.stats
 from skgarch._numeric.fingerprint import fingerprint
 for name in sorted(name for name in sys.modules if name.startswith("skgarch.")):
     for value in vars(sys.modules[name]).values():
         kernels = getattr(value, "kernels", value)
-        if hasattr(kernels, "py_func") or type(kernels).__name__ == "Kernels":
+        is_callback = isinstance(value, types.FunctionType) and "work" in value.__annotations__
+        if hasattr(kernels, "py_func") or type(kernels).__name__ == "Kernels" or is_callback:
             print(name, fingerprint(kernels).hex())
 """
     first, second = (subprocess.check_output([sys.executable, "-c", code]) for _ in range(2))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skgarch._numeric.recurrence import solve_backward, solve_forward
+from skgarch._numeric.loops.recurrence import solve_backward, solve_forward
 
 forward = numba.njit(lambda carry, values: solve_forward(carry, values))
 backward = numba.njit(lambda carry, x, out: solve_backward(carry, x, out))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -50,10 +51,12 @@ def _tail(theta: Array, form: Form) -> float:
     return 1.0 / theta[len(theta) - 1] if form.n_shared else 0.0
 
 
-@inline
-def _damping(square: float, tail: float) -> float:
+def _damping(square: Any, tail: float) -> Any:
     """Return (nu + 1) / (nu - 2 + z^2), the weight that the score gives to the square z^2."""
     return (1.0 + tail) / (1.0 + tail * (square - 2.0))
+
+
+_compiled_damping = inline(_damping)
 
 
 @no_allocation
@@ -75,7 +78,9 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
             if e[t] == e[t]:
                 square = e[t] * e[t] / h[t]
                 weight = theta[_ALPHA] + theta[_GAMMA] * math.copysign(1.0, e[t])
-                pending += limited(weight * square * _damping(square, tail) - theta[_ALPHA])
+                pending += limited(
+                    weight * square * _compiled_damping(square, tail) - theta[_ALPHA]
+                )
     state[0] = pending
 
 
@@ -91,7 +96,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
         out[nu_row, 0] = 0.0
     for t in range(len(e) - 1):
         square, sign = e[t] * e[t] / h[t], math.copysign(1.0, e[t])
-        damping, weight = _damping(square, tail), theta[_ALPHA] + theta[_GAMMA] * sign
+        damping, weight = _compiled_damping(square, tail), theta[_ALPHA] + theta[_GAMMA] * sign
         damped, effect = square * damping, weight * square * damping - theta[_ALPHA]
         by_alpha = by_gamma = by_nu = by_log_variance = by_shock = 0.0
         if limited(effect) == effect:  # This is false for a missing shock too.
@@ -118,7 +123,7 @@ class NormalScoreEquation(EGARCHEquation):
 
     def effect(self, theta: Array, shock: Shock, z: Array) -> Array:
         tail = 1 / shock.shape[0] if self.n_shared else 0.0
-        damped = z * z * vars(_damping)["py_func"](z * z, tail)
+        damped = z * z * _damping(z * z, tail)
         return theta[_ALPHA] * (damped - 1) + theta[_GAMMA] * np.sign(z) * damped
 
 

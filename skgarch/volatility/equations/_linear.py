@@ -36,7 +36,7 @@ _STARTS = (
     ((0.0, 0.0),),
 )
 _SLIDING_COST = 0.2  # of a window that starts from the one before, in ordinary fits
-_BATCH_COST = 0.5  # of a target that is fitted together with others, likewise
+_BATCH_COST = 0.5  # of a target that is fitted together with others, in ordinary fits
 
 
 @estimator

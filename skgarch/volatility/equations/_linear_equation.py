@@ -10,8 +10,8 @@ import numpy as np
 
 from skgarch._model.shocks import Shock
 from skgarch._numeric.compile import inline, no_allocation, stay_small
+from skgarch._numeric.loops.recurrence import solve_forward
 from skgarch._numeric.problem import Problem
-from skgarch._numeric.recurrence import solve_forward
 from skgarch._numeric.space import project
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from skgarch._numeric.compile import inline, inner, no_allocation
+from skgarch._numeric.loops.vectors import add_scaled
 from skgarch._numeric.types import Array
-from skgarch._numeric.vectors import add_scaled
 from skgarch._saving import frozen
 from skgarch.volatility._equation import CEILING, FLOOR, Equation, Form, Kernels, Path, Slopes
 from skgarch.volatility.equations._linear_equation import pass_on

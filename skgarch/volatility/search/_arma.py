@@ -14,11 +14,11 @@ import numpy as np
 
 from skgarch._model.densities import BY_SHOCK
 from skgarch._numeric.compile import kernel, no_allocation, stay_small
-from skgarch._numeric.recurrence import solve_forward
+from skgarch._numeric.loops.recurrence import solve_forward
+from skgarch._numeric.loops.vectors import add_scaled, copy, weighted_dot
 from skgarch._numeric.search import SECANT
 from skgarch._numeric.space import Space, contains
 from skgarch._numeric.types import Array
-from skgarch._numeric.vectors import add_scaled, copy, weighted_dot
 from skgarch.volatility._likelihood import Likelihood, Maximum
 from skgarch.volatility._mean import LARGEST_MA
 from skgarch.volatility.search._starts import add_maximum, optimize_from
