@@ -26,9 +26,11 @@ from skgarch.volatility.equations._dagarch import DAGARCH
 from skgarch.volatility.equations._egarch import EGARCH
 from skgarch.volatility.equations._figarch import FIGARCH
 from skgarch.volatility.equations._garch import GARCH
+from skgarch.volatility.equations._gas import GAS
 from skgarch.volatility.equations._gjr import GJRGARCH
 from skgarch.volatility.equations._tarch import TARCH
 from skgarch.volatility.events._events import EventGARCH
+from skgarch.volatility.midas._midas import MidasGARCH
 from skgarch.volatility.pooled._pooled import PooledGARCH
 from skgarch.volatility.pooled._regressor import RegressorGARCH
 from skgarch.volatility.pretrained._pretrained import PretrainedGARCH
@@ -53,6 +55,7 @@ __all__ = [
     "EWMA",
     "FIGARCH",
     "GARCH",
+    "GAS",
     "GJRGARCH",
     "HAR",
     "HEAVY",
@@ -70,6 +73,7 @@ __all__ = [
     "FlexGARCH",
     "Forecast",
     "ForestGARCH",
+    "MidasGARCH",
     "MultiscaleDCC",
     "MultiscaleGARCH",
     "PooledGARCH",

@@ -36,7 +36,8 @@ PUBLIC = {
     "": "GARCH GJRGARCH TARCH EGARCH FIGARCH DAGARCH ForestGARCH TreeGARCH CCC DCC TreeDCC STCC "
     "RSDC SCC VCC TwoStepGARCH DAMGARCH VARMAGARCH FlexGARCH OGARCH EWMA Forecast Summary "
     "APARCH ComponentGARCH BEKK MSGARCH PooledGARCH HAR HEAVY RealizedGARCH SeasonalGARCH "
-    "MultiscaleDCC MultiscaleGARCH EventGARCH EnsembleGARCH RegressorGARCH PretrainedGARCH",
+    "MultiscaleDCC MultiscaleGARCH "
+    "MidasGARCH GAS EventGARCH EnsembleGARCH RegressorGARCH PretrainedGARCH",
     ".tree": "Tree Splitter BestSplitter ScreenedSplitter RandomSplitter Candidates export_text "
     "plot_tree",
     ".model_selection": "RollingWindowSplit rolling_forecast compare_models ModelComparison",

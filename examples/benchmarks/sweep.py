@@ -53,7 +53,9 @@ def estimators(names=()):
         if name == "GARCH":
             yield from (kind(ar_lags=1, ma_lags=1), kind(variance_in_mean="variance"))
         if issubclass(kind, BaseVolatility):
-            yield from (kind(dist=dist) for dist in DENSITIES)
+            yield from (
+                kind(dist=dist) for dist in (("normal", "t") if name == "GAS" else DENSITIES)
+            )
             continue
         forms = [kind(), kind(dist="t")] if "dist" in kind().get_params() else [kind()]
         for form in forms:

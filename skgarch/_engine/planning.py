@@ -30,7 +30,7 @@ class AutoPaths(NamedTuple):
     n_balanced_cells: int  # paths times assets, for the moments of the others
 
 
-OF_ONE_DATE = AutoPaths(10_000, 6400)
+OF_ONE_DATE = AutoPaths(10_000, 1280)
 # Each row of a `filter` has paths of its own, so their errors average out over a backtest.
 OF_EACH_ROW = AutoPaths(2000, 400)
 # These counts of balanced paths were chosen on us10 and funds, for errors under 2% in volatility.

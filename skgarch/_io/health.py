@@ -127,7 +127,7 @@ def has_stale_run(returns: Array) -> bool:
     return bool((places[LONG_RUN - 1 :] - places[: 1 - LONG_RUN] < LONG_RUN).any())
 
 
-def check_training_rows(panel: Panel, targets: Array) -> Array:
+def check_training_rows(panel: Panel, targets: Array, few_rows: int = FEW_ROWS) -> Array:
     """Refuse or warn about the targets, and return the range (2, N) of their ordinary values."""
     if len(panel.values) < 2:
         raise ValueError(
@@ -141,10 +141,10 @@ def check_training_rows(panel: Panel, targets: Array) -> Array:
         raise ValueError(
             f"Column {labels[targets[k]]!r} is {fault}. Drop it, or leave it out of targets."
         )
-    if (fewest := columns.n_seen.min()) < FEW_ROWS:
+    if (fewest := columns.n_seen.min()) < few_rows:
         warn(
             f"Column {labels[targets[columns.n_seen.argmin()]]!r} has only {fewest} rows. "
-            f"Estimates from fewer than {FEW_ROWS} are unreliable."
+            f"Estimates from fewer than {few_rows} are unreliable."
         )
     _warn_of_bad_rows(panel, targets, columns, columns.ordinary)
     if fewest < len(rows):  # Calendars can differ only where values are missing.

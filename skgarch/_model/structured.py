@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skgarch._model.correlations import Correlation, Dense
 from skgarch._numeric.linalg import to_correlation
@@ -50,8 +51,8 @@ class Shared:
 
     @cached_property
     def inverse_factor(self) -> Array:
-        """Its inverse."""
-        return np.linalg.inv(self.factor)
+        """The inverse of the lower Cholesky factor."""
+        return lapack.dtrtri(self.factor, lower=True)[0]
 
     def among(self, assets: Array) -> Shared:
         """The part that some of the assets have."""

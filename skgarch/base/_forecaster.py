@@ -94,6 +94,10 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """Whether a fit's likelihood is so rough that rounding may have chosen its maximum."""
         return False
 
+    def _few_rows(self) -> int:
+        """Return the number of rows below which a column's estimates are unreliable."""
+        return health.FEW_ROWS
+
     def _borrows(self) -> bool:
         """Whether a column that is empty, very young or constant leans on the others."""
         return False
@@ -211,7 +215,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
             VIX, and resample a return.
         n_paths : int or "auto", default="auto"
             Paths for each row, for whatever has no closed form. "auto" is as in `forecast`, but
-            with 2,000 random paths, or 32 balanced ones for each 21 steps.
+            with 2,000 random paths, and fewer balanced ones.
         random_state : int, generator or None, default=0
             Seed of those paths.
 
@@ -298,7 +302,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         n_paths : int or "auto", default="auto"
             Random paths for whatever has no closed form, which includes the density's risk beyond
             one step. "auto" takes 10,000. It averages the covariances of over 50 assets over fewer,
-            and the moments of pooled and pretrained models over 32 to 512 paths whose shocks are
+            and the moments of pooled and pretrained models over 40 to 1,024 paths whose shocks are
             balanced.
         random_state : int, generator or None, default=0
             Seed of those paths.
@@ -482,7 +486,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         training, constants = panel, np.full(len(targets), np.nan)
         if self._borrows():
             training, constants = with_stand_ins(panel, targets)
-        ordinary = health.check_training_rows(training, targets)
+        ordinary = health.check_training_rows(training, targets, self._few_rows())
         if not self._accepts_missing:
             health.refuse_missing(panel, targets, type(self).__name__)
         previous = self._model if self.__sklearn_is_fitted__() else None

@@ -124,6 +124,19 @@ class Equation:
         """The long run at these parameters, with its own drivers at their averages."""
         return Dynamics()
 
+    @property
+    def runs_across(self) -> bool:
+        """Whether it has `run_across`, for which its state must be one number."""
+        return False
+
+    def run_across(self, thetas: Array, residuals: Array, states: Array) -> Array:
+        """Run N targets, whose parameters begin the rows of `thetas`, on many paths at once.
+
+        Takes residuals (paths, m, N) into the states (paths, N), and returns the variances
+        (paths, m + 1, N). For a simulated step, a call for each target and path costs far more.
+        """
+        raise NotImplementedError
+
     def in_expectation(self, shock: Shock) -> Equation | None:
         """The equation that gives expected variances when it is run over missing returns.
 

@@ -50,6 +50,16 @@ class _Bundle(NamedTuple):
             self._advance(batch, stacked, rows, 1)
         return tuple(MarginState(own.drivers, advanced) for own, advanced in zip(state, stacked))
 
+    def run_paths(self, states: Array, rows: Array) -> Moments:
+        """Run many paths, whose states (paths, N) are one array, by `Equation.run_across`."""
+        n_mean, returns = self.first.mean.size, rows.take(self.columns, axis=2)
+        means = self.thetas[:, :n_mean].sum(axis=1)
+        returns -= means
+        variance = self.first.equation.run_across(self.thetas[:, n_mean:], returns, states)
+        levels = self.levels[:, 0]
+        variance.clip(FLOOR * levels, CEILING * levels, out=variance)
+        return Moments(np.broadcast_to(means, variance.shape), variance)
+
     def _advance(self, batch: slice, stacked: Array, rows: Array, n_kept: int) -> Array:
         """Advance a batch of the states (N, S). Return the moments of all of it, or of its last."""
         first, out = self.first, np.empty((2, n_kept, len(rows) + 1))
@@ -132,6 +142,8 @@ class VolatilityFit(FittedVolatility):
         return 4 * len(self.margins) + max(len(margin.lags) for margin in self.margins)
 
     def run(self, states: tuple[MarginState, ...], rows: Array, last_only: bool = False) -> Moments:
+        if self._bundle and isinstance(states, np.ndarray):  # This form comes from `for_paths`.
+            return self._bundle.run_paths(states, rows)
         if len(rows) == 1 and self._bundle:
             return self._bundle.run(states, rows[0])
         out = np.empty((len(self.margins), 2, len(rows), rows.shape[1] + 1))
@@ -144,6 +156,11 @@ class VolatilityFit(FittedVolatility):
         if self._bundle and len(rows) > 1:  # Keeping every row's moments would cost the most.
             return self._bundle.advance(state, rows)
         return super().advance(state, rows)
+
+    def for_paths(self, state: State, horizon: int) -> tuple[Self, State]:
+        if self._bundle and self._bundle.first.equation.runs_across:
+            return self, np.concatenate([own.equation for own in state])
+        return self, state
 
     @cached_property
     def _bundle(self) -> _Bundle | None:

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from skgarch._model.shocks import Shock
-from skgarch._numeric.compile import inline, no_allocation, stay_small
+from skgarch._numeric.compile import inline, kernel, no_allocation, stay_small
 from skgarch._numeric.loops.recurrence import solve_forward
 from skgarch._numeric.problem import Problem
 from skgarch._numeric.space import project
@@ -88,6 +88,25 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
     h[m] += state[0]
 
 
+@kernel
+@no_allocation
+def _advance_across(coefficients: Array, share: float, e: Array, states: Array, h: Array) -> None:
+    """Do what `_advance` does with one lag, for target i of path p in row t.
+
+    `coefficients` (4, N) has each target's omega, alpha, gamma and beta.
+    """
+    omega, alpha, gamma, beta = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
+    for p in range(len(e)):
+        state = states[p]
+        for t in range(e.shape[1] + 1):
+            variance = h[p, t]
+            for i in range(len(state)):
+                variance[i] = omega[i] + state[i]
+            for i in range(len(state) if t < e.shape[1] else 0):
+                news, carry = pass_on((alpha[i], gamma[i], beta[i]), share, e[p, t, i])
+                state[i] = news + carry * variance[i]
+
+
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
     p, o, q = int(form.constants[_P]), int(form.constants[_O]), int(form.constants[_Q])
@@ -155,6 +174,21 @@ class LinearEquation(Equation):
         omega, alpha, gamma, beta, delta = self.parts(theta)
         rate = alpha.sum() + shock.negative_share() * gamma.sum() + beta.sum()
         return Dynamics.linear(omega[0] + delta @ driver_means, rate)
+
+    @property
+    def runs_across(self) -> bool:
+        return self.depth == 1
+
+    def run_across(self, thetas: Array, residuals: Array, states: Array) -> Array:
+        coefficients, present = (
+            np.zeros((4, len(thetas))),
+            np.flatnonzero([1, self.p, self.o, self.q]),
+        )
+        coefficients[present] = thetas[:, : len(present)].T
+        variance = np.empty((len(states), residuals.shape[1] + 1, len(thetas)))
+        share = self.constants()[_NEGATIVE_SHARE]
+        _advance_across(coefficients, share, residuals, states, variance)
+        return variance
 
     def in_expectation(self, shock: Shock) -> Equation:
         return replace(self, negative_share=shock.negative_share())

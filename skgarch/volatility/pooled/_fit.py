@@ -117,7 +117,10 @@ class PooledFit(WrappedFit):
         skipped = rows.shape[1] if last_only else int(reuses_first)
         sd = np.sqrt(base.variance, order="C")
         variance = sd[:, skipped:] ** 2 * self._scales
-        news, step = News(rows, residual, sd, measures, moved), max(_CELLS_AT_ONCE // sd[0].size, 1)
+        news, step = (
+            News(rows, residual, sd, measures, moved),
+            max(_CELLS_AT_ONCE // variance[0].size, 1),
+        )
         for first in range(0, len(rows), step):
             paths = slice(first, first + step)
             averages = map_state(itemgetter(paths), states.averages)
@@ -135,6 +138,7 @@ class PooledFit(WrappedFit):
 
     def for_paths(self, state: PooledState, horizon: int) -> tuple[PooledFit, PooledState]:
         no_rows = np.empty((1, 0, max([*self.simulated, *self.drivers]) + 1))
+        state = state._replace(base=self.base.for_paths(state.base, horizon)[1])
         return self, state._replace(coming=self.run(fork(state), no_rows).variance[0, 0])
 
     def margin_rows(self, rows: Array) -> Array:

@@ -72,7 +72,8 @@ class PretrainedGARCH(BaseVolatility[PooledFit]):
 
     dist: str = option("t", choice(*DENSITIES))
 
-    _few_rows = 10
+    def _few_rows(self) -> int:
+        return 10
 
     def _estimate(self, training: Training) -> PooledFit:
         targets = self._map_targets(lambda target: target, training)
