@@ -17,6 +17,7 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
+_CACHED_ASSETS = 300
 # The paths of a group, the step, their moments, and their returns.
 Step: TypeAlias = tuple[slice, int, Moments, Array]
 
@@ -58,9 +59,7 @@ class Simulation(NamedTuple):
             usable = np.flatnonzero(~np.isnan(self.pool).any(axis=1))
             if len(usable) < 2:
                 raise ValueError('shocks="bootstrap" needs training rows that have every target.')
-        # Each group costs a call for each asset and step, which few paths would not repay.
-        size = path_size(model, state) // int(np.clip(len(model.targets) // 32, 1, 8))
-        groups = limits.blocks(self.n_paths, size)
+        groups = limits.blocks(self.n_paths, self._weight_in_group(model, state))
         work = itertools.product(groups, range(self.horizon))
         for paths, step in with_progress(work, "simulating", len(groups) * self.horizon):
             count = paths.stop - paths.start
@@ -95,6 +94,15 @@ class Simulation(NamedTuple):
         for paths, step, _, returns in self.steps(complete):
             result[paths, step] = returns
         return result
+
+    def _weight_in_group(self, model: FittedModel, state: State) -> int:
+        """Return what one path counts for in `limits.blocks`, which cuts the paths into groups."""
+        size, n_assets = path_size(model, state), len(model.targets)
+        calls_each_asset = len(arrays_of(state)) >= n_assets
+        if model is not self.model and not calls_each_asset and n_assets < _CACHED_ASSETS:
+            return 4 * size  # Small groups stay in the processor's cache.
+        # A call for each asset, or a large shared matrix, needs many paths to repay it.
+        return size // int(np.clip(n_assets // 32, 1, 8))
 
     def _for_paths(self) -> tuple[FittedModel, State]:
         if self.from_density and not self.model.known_ahead:  # other shocks need Cholesky factors

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from skgarch._model.correlations import Correlation, Dense
 from skgarch._numeric.linalg import to_correlation
@@ -98,9 +98,13 @@ class LowRank(Structured):
         return (white**2).sum(axis=-1) - (along * np.linalg.solve(core, along)).sum(axis=(-1, -2))
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-        z = _apply(self.shared.factor, rng.standard_normal(shape))
+        white = rng.standard_normal(shape).reshape(-1, shape[-1])
+        # The factor is triangular, which halves the cost of the product.
+        z = blas.dtrmm(1.0, self.shared.factor.T, white.T, trans_a=1, overwrite_b=1).T
+        z = z.reshape(shape)
         z += self._combine(rng.standard_normal(self.terms.shape[:-1]))
-        return z / self.sd
+        z /= self.sd
+        return z
 
     def total(self, variance: Array) -> Array:
         scale = np.sqrt(variance) / self.sd

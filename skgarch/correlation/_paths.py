@@ -6,6 +6,7 @@ the path's own k shocks. So a path carries only those shocks.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from skgarch._model.distributions import Distribution
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
 from skgarch._model.structured import LowRank, Shared
+from skgarch._numeric.compile import kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch.correlation._fit import CorrelationFilter, CorrelationProcess, Sample
 
@@ -34,7 +36,7 @@ class ComingMatrices(NamedTuple):
 
 
 class PathState(NamedTuple):
-    """What a path has of its own."""
+    """The part of the recursion that belongs to one path."""
 
     terms: Array  # (horizon - 1, S, N) times the square roots of their weights
     sd: Array  # (N,) of its matrix
@@ -47,8 +49,8 @@ class SharedPast(CorrelationFilter):
     def __init__(self, origin: CorrelationProcess, coming: ComingMatrices) -> None:
         self.origin, self.coming = origin, coming
         self._kept: dict[int, Shared] = {}
-        # What each step does to a term of that age. Weights that are zero stay so.
-        roots = np.sqrt(coming.weights)[..., None]
+        # Row k is the factor that takes a term to the age k. Weights that are zero stay so.
+        roots = np.sqrt(coming.weights)
         self._aging = np.concatenate([roots[:1], roots[1:] / np.maximum(roots[:-1], 1e-300)])
 
     def run(self, states: PathState, sample: Sample, last_only: bool) -> Moments:
@@ -72,14 +74,12 @@ class SharedPast(CorrelationFilter):
     def _take_in(self, states: PathState, z: Array) -> None:
         step = int(states.step[0, 0])
         states.terms[:, step] = self.coming.terms(z, states.sd)
-        terms = states.terms[:, : step + 1]
-        terms *= self._aging[step::-1]
-        own = np.einsum("pksi,pksi->pi", terms, terms)
-        np.sqrt(own + np.diag(self._shared(step + 1).matrix), out=states.sd)
+        diagonal = np.diag(self._shared(step + 1).matrix).copy()
+        _age(states.terms, self._aging[step::-1].copy(), diagonal, states.sd)
         states.step[:] += 1
 
     def _forecast(self, states: PathState) -> LowRank:
-        """That (paths, 1) of the next row. It is a view, which holds until a row is taken in."""
+        """Return the next row's correlations (paths, 1), as a view that the next row changes."""
         step, (n_paths, _, n_series, n) = int(states.step[0, 0]), states.terms.shape
         terms = states.terms[:, :step].reshape(n_paths, 1, step * n_series, n)
         return LowRank(self._shared(step), terms, states.sd[:, None])
@@ -92,10 +92,32 @@ class SharedPast(CorrelationFilter):
         return self._kept[step]
 
 
+@kernel
+@no_allocation
+def _age(terms: Array, factors: Array, diagonal: Array, sd: Array) -> None:
+    """Multiply each path's terms so far by their factors, and renew its standard deviations.
+
+    For path p, step k, series s and asset i: sd[p, i] ** 2 = diagonal[i] + sum of terms[p, k, s, i]
+    ** 2 over k and s.
+    """
+    for p in range(len(terms)):
+        total = sd[p]
+        for i in range(len(total)):
+            total[i] = diagonal[i]
+        for k in range(len(factors)):
+            for s in range(factors.shape[1]):
+                term, factor = terms[p, k, s], factors[k, s]
+                for i in range(len(total)):
+                    term[i] *= factor
+                    total[i] += term[i] * term[i]
+        for i in range(len(total)):
+            total[i] = math.sqrt(total[i])
+
+
 def share_past(
     process: CorrelationProcess, state: State, coming: ComingMatrices
 ) -> tuple[CorrelationFilter, State]:
-    """Answer `for_paths`: with a `SharedPast`, unless the assets are few or the steps many."""
+    """Put a `SharedPast` in the place of a process, unless the assets are few or the steps many."""
     sd = np.sqrt(np.diag(coming.shared(0)))
     n_assets, (horizon, n_series) = len(sd), coming.weights.shape
     if n_assets < MANY_TO_SHARE or coming.weights.size > 2 * n_assets:

@@ -133,7 +133,7 @@ class VolatilityFit(FittedVolatility):
     def drivers(self) -> list[int]:
         return sorted({column for margin in self.margins for column in margin.lags.columns})
 
-    @property
+    @cached_property
     def known_ahead(self) -> list[int]:
         return sorted({g.column for margin in self.margins for g in margin.lags.lags if not g.lag})
 

@@ -29,7 +29,7 @@ def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) 
 def step_tails(paths: Array, level: float, held: Array | None, cumulative: bool) -> Array:
     """The same for each step of some simulated paths (n_paths, horizon, N)."""
     _warn_of_few_paths(level, len(paths))
-    outcomes = paths if held is None else (paths * held).sum(axis=2)
+    outcomes = paths if held is None else np.einsum("psi,si->ps", paths, held)
     return _sample_tails(outcomes.cumsum(axis=1) if cumulative else outcomes, level)
 
 

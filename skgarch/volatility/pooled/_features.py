@@ -292,6 +292,7 @@ def _loadings(z: Array) -> Array:
     """
     seen, z = 1.0 * ~np.isnan(z), np.nan_to_num(z)
     loadings, squares = np.ones(z.shape[1]), (z * z).sum(axis=0)
+    seen = seen[:, :1] if seen.all() else seen  # Without gaps, one column stands for all.
     for _ in range(_N_POWER_STEPS):
         market = z @ loadings
         loadings = market @ z / np.sqrt(squares * (market**2 @ seen) + 1e-100)

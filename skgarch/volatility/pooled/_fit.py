@@ -117,10 +117,8 @@ class PooledFit(WrappedFit):
         skipped = rows.shape[1] if last_only else int(reuses_first)
         sd = np.sqrt(base.variance, order="C")
         variance = sd[:, skipped:] ** 2 * self._scales
-        news, step = (
-            News(rows, residual, sd, measures, moved),
-            max(_CELLS_AT_ONCE // variance[0].size, 1),
-        )
+        news = News(rows, residual, sd, measures, moved)
+        step = max(_CELLS_AT_ONCE // variance[0].size, 1)
         for first in range(0, len(rows), step):
             paths = slice(first, first + step)
             averages = map_state(itemgetter(paths), states.averages)
