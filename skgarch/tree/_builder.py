@@ -26,7 +26,7 @@ class Grown(NamedTuple):
 
 
 class Builder(NamedTuple):
-    """The stopping rules."""
+    """The rules by which a tree is grown and pruned. A `Criterion` does the fitting."""
 
     splitter: Splitter
     mesh: int
@@ -40,12 +40,12 @@ class Builder(NamedTuple):
         return self.finish(criterion, self.grow(criterion, grid))
 
     def finish(self, criterion: Criterion, nested: list[Fit]) -> Grown:
-        """Prune what `grow` gave."""
+        """Prune the nested trees that `grow` gave, and record what each remaining split gained."""
         fit = nested[-1] if self.pruning is None else self._prune(criterion, nested)
         return with_gains(criterion, fit, nested)
 
     def grow(self, criterion: Criterion, grid: Grid | None = None) -> list[Fit]:
-        """The root, and the tree after each split."""
+        """Return the root, and the tree after each split."""
         fits = [criterion.root()]
         while len(fits) <= self.max_thresholds:
             features = criterion.features(fits[-1])
@@ -64,6 +64,7 @@ class Builder(NamedTuple):
         return fits
 
     def _prune(self, criterion: Criterion, nested: list[Fit]) -> Fit:
+        """Find the subtree with the best merit: its objective less the costs of its splits."""
         price = parameter_price(str(self.pruning), int(criterion.counted.sum()))
         largest = nested[-1].partition
         costs = {split: criterion.split_cost(split, price) for split in largest}
@@ -77,6 +78,7 @@ class Builder(NamedTuple):
             return objective - sum(costs[split] for split in partition)
 
         def enclosing(partition: Partition) -> Fit:
+            """Return the smallest of the nested trees that has all of a subtree's splits."""
             return nested[largest.index(partition[-1]) + 1]
 
         best = max((fit.partition for fit in nested), key=merit)
@@ -87,16 +89,18 @@ class Builder(NamedTuple):
                 ceiling = merit(partition, enclosing(partition).objective)
                 if ceiling > merit(best) and merit(partition) > merit(best):
                     best = partition
-        else:  # too many: take away the weakest last split, again and again
+        else:  # There are too many subtrees, so take away the weakest last split again and again.
             partition = largest
             while partition:
                 partition = max(collapse_one(partition), key=merit)
                 best = max(best, partition, key=merit)
         if criterion.rough_share is None:
             return fits[best]
+        # The fits so far were rough, so fit exactly every subtree that could still turn out best.
         slack = 1 - criterion.rough_share
 
         def may_pay(partition: Partition) -> bool:
+            """Tell whether each last split might repay its cost, once it is fitted exactly."""
             return all(
                 merit(partition) + slack * sum(costs[s] for s in partition if s not in smaller)
                 >= merit(smaller)
@@ -118,5 +122,5 @@ def with_gains(criterion: Criterion, fit: Fit, nested: list[Fit]) -> Grown:
 
 
 def parameter_price(criterion: str, n_rows: int) -> float:
-    """The log-likelihood that one parameter costs under "aic" or "bic"."""
+    """Return the log-likelihood that one parameter costs under "aic" or "bic"."""
     return 1.0 if criterion == "aic" else 0.5 * math.log(n_rows)

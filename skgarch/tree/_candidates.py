@@ -1,4 +1,9 @@
-"""The splits that are open to a tree at one step of its growth."""
+"""The splits that are open to a tree at one step of its growth.
+
+Each of F features has `mesh - 1` thresholds, which cut the n rows into `mesh` bins; one more bin
+takes the missing values. Statistics of the rows are summed by leaf and bin once, and every
+candidate split is then judged from those sums.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +21,31 @@ from skgarch._numeric.types import Array
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Split, list_leaves
 
+# The rows of the table that `list_splits` fills. An edge is the number of a threshold.
+SPLIT_LEAF, SPLIT_FEATURE, SPLIT_EDGE, SPLIT_MISSING_LEFT = range(4)
+# The last two bins of `add_by_bin` sum all rows in which the feature is present, and all in which
+# it is missing.
+TOP_BIN, MISSING_BIN = -2, -1
+_ROW_COUNT = -1  # the statistic that counts the rows
+
 
 class Grid(NamedTuple):
     """The thresholds of each feature, and the bin of each row."""
 
-    features: Array  # (F, n + 1)
+    features: Array  # (F, n + 1) entry t is known before row t
     thresholds: Array  # (F, mesh - 1)
     bins: Array  # (F, n): the number of thresholds below the value; `mesh` if it is missing
-    stickiness: Array  # (F,) how much likelier than chance a row is on the last row's side
+    # (F,) 2 p - 1, where p is how often a row is on the same side of the middle threshold as the
+    # row before it.
+    stickiness: Array
 
 
 def make_grid(features: Array, mesh: int) -> Grid:
-    """Place thresholds at the i / mesh quantiles of the values that the n rows brought."""
-    ordered = np.sort(features[:, 1:], axis=1)
+    """Place thresholds at the i / mesh quantiles of features (F, n + 1), and bin the rows.
+
+    The first entry, which precedes all data, and missing values are left out of the quantiles.
+    """
+    ordered = np.sort(features[:, 1:], axis=1)  # NaN sorts last.
     last = np.maximum((~np.isnan(ordered)).sum(axis=1, keepdims=True) - 1, 0)
     whole, part = np.divmod(last * np.arange(1, mesh), mesh)
     below, above = (np.take_along_axis(ordered, np.minimum(k, last), 1) for k in (whole, whole + 1))
@@ -47,6 +64,10 @@ def bin_rows(features: Array, thresholds: Array) -> Grid:
 @kernel
 @no_allocation
 def _bin(features: Array, thresholds: Array, bins: Array) -> None:
+    """Add to the zeroed bins[f, t] the number of thresholds[f] below features[f, t].
+
+    A missing value gets the last bin, whose number is `mesh`.
+    """
     for f in range(len(bins)):
         x, count = features[f], bins[f]
         for threshold in thresholds[f]:
@@ -60,11 +81,14 @@ def _bin(features: Array, thresholds: Array, bins: Array) -> None:
 @kernel
 @no_allocation
 def add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
-    """Sum the rows' statistics (n, S) into `out` (leaves, F, mesh + 1, S).
+    """Sum the rows' statistics (n, S) into `out` (leaves, F, mesh + 1, S), cumulatively by bin.
 
-    Each bin gets those of the bins below it too, except the last: that of missing values.
+        out[k, f, b] = sum of statistics[t] over the rows t with leaf[t] = k and bins[f, t] <= b
+
+    So out[k, f, b] is the left child's sum at threshold b. The last bin is not cumulative: it has
+    only the rows in which the feature is missing.
     """
-    n_lanes = statistics.shape[1] // WIDTH
+    n_lanes = statistics.shape[1] // WIDTH  # Whole SIMD vectors are added first, then the rest.
     for k in range(out.size):
         out.flat[k] = 0.0
     for t in range(len(leaf)):
@@ -86,29 +110,31 @@ def add_by_bin(bins: Array, leaf: Array, statistics: Array, out: Array) -> None:
 @kernel
 @no_allocation
 def list_splits(sums: Array, min_rows: int, out: Array) -> int:
-    """Fill `out` (4, room) with the admissible splits, and count them.
+    """Fill the columns of `out` (4, most candidates) with the admissible splits, and count them.
 
-    A split is a leaf, a feature, the place of a threshold, and whether missing values go left.
-    `sums` come from `add_by_bin`, and their last statistic counts the rows.
+    `sums` come from `add_by_bin`, and their last statistic counts the rows. A split is admissible
+    if each side has `min_rows` rows, not counting missing values. Those go to the larger side.
     """
     count = 0
     for leaf in range(len(sums)):
         for f in range(sums.shape[1]):
             below = 0.0
             for edge in range(sums.shape[2] - 2):
-                left = sums[leaf, f, edge, -1]
-                right = sums[leaf, f, -2, -1] - left
+                left = sums[leaf, f, edge, _ROW_COUNT]
+                right = sums[leaf, f, TOP_BIN, _ROW_COUNT] - left
                 # A threshold above an empty bin repeats the one before it.
                 if left >= min_rows and right >= min_rows and left > below:
-                    out[0, count], out[1, count], out[2, count] = leaf, f, edge
-                    out[3, count] = left >= right
+                    out[SPLIT_LEAF, count] = leaf
+                    out[SPLIT_FEATURE, count] = f
+                    out[SPLIT_EDGE, count] = edge
+                    out[SPLIT_MISSING_LEFT, count] = left >= right
                     count += 1
                 below = left
     return count
 
 
 def make_sums(grid: Grid, n_leaves: int, n_statistics: int) -> Array:
-    """Room for `add_by_bin`."""
+    """Allocate the output of `add_by_bin`, aligned for SIMD, or refuse a size that is too large."""
     n_features, n_edges = grid.thresholds.shape
     shape = n_leaves, n_features, n_edges + 2, n_statistics
     check_size(shape, "The sums of a tree's search", "Lower mesh, or give split_features.")
@@ -144,9 +170,10 @@ class Candidates:
         counts = self._sum_by_bin(_criterion.counted[:, None].astype(float))
         table = np.empty((4, len(leaves) * _grid.thresholds.size), np.int64)
         count = list_splits(counts, int(_min_rows), table)
-        self._where = leaf, self.feature, edge = tuple(table[:3, :count])
+        leaf, self.feature, edge, missing_left = table[:, :count]
+        self._where = leaf, self.feature, edge
         self.node, self.threshold = leaves[leaf], _grid.thresholds[self.feature, edge]
-        self._missing_left = table[3, :count] > 0
+        self._missing_left = missing_left > 0
         left, total = self._sides(counts)
         self.n_left, self.n_right = left[:, 0].astype(int), (total - left)[:, 0].astype(int)
         self.feature_names = _criterion.feature_names
@@ -209,6 +236,7 @@ class Candidates:
         return int(np.asarray(indices)[self.evaluate(indices).round(7).argmax()])
 
     def _try(self, batch: list[int]) -> None:
+        """Refit the candidates at some positions, and remember their fits."""
         rules = (self.node, self.feature, self.threshold, self._missing_left)
         left = len(self._fit.values)
         splits = [
@@ -222,14 +250,14 @@ class Candidates:
         return out
 
     def _sides(self, sums: Array) -> tuple[Array, Array]:
-        """Each candidate's sums over its left child, and over its whole leaf."""
+        """Return each candidate's sums over its left child and over its whole leaf, both (C, S)."""
         leaf, feature, edge = self._where
-        missing = sums[leaf, feature, -1]
+        missing = sums[leaf, feature, MISSING_BIN]
         left = sums[leaf, feature, edge] + missing * self._missing_left[:, None]
-        return left, sums[leaf, feature, -2] + missing
+        return left, sums[leaf, feature, TOP_BIN] + missing
 
 
 def tried_fit(candidates: Candidates, position: int) -> Fit:
-    """The tree with one candidate added, and its two new leaves refitted."""
+    """Return the tree with one candidate added, and its two new leaves refitted."""
     candidates.evaluate([position])
     return candidates._tried[position]

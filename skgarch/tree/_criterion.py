@@ -1,4 +1,8 @@
-"""What a model must supply for its trees to be grown."""
+"""What a model must supply for its trees to be grown.
+
+Shapes: n rows, F split variables (features), V parameters (values) in each leaf, and S statistics
+of each row.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ class Fit(NamedTuple):
     values: Array  # (n_nodes, V); a node that was split keeps what it had as a leaf
     objective: float  # log-likelihood plus log-prior
     leaves: Array  # (n,) each row's node
-    details: Any = None  # the criterion's own
+    details: Any = None  # whatever else the criterion wants to keep
 
     def with_split(self, split: Split) -> Fit:
         """Add a split whose children inherit their parent's values. `leaves` is left as it is."""
@@ -33,12 +37,17 @@ class Criterion(ABC):
     counted: Array  # (n,) whether a row has an observed return
     n_leaf_parameters: int
     seconds_per_candidate: float  # a guess, to tell when threads pay
-    # If `refit` only comes near the maximum: the least share of a split's gain that it sees.
+    # A criterion whose `refit` only comes near the maximum sets this to the least share of a
+    # split's true gain that `refit` finds, and writes `polish`.
     rough_share: float | None = None
 
     @abstractmethod
     def features(self, fit: Fit) -> Array:
-        """The split variables (F, n + 1) of each row and the next; the same array if unchanged."""
+        """Return the split variables (F, n + 1) of each row and the next.
+
+        If they do not depend on the fit, return the same array each time, so that it is binned only
+        once.
+        """
 
     @abstractmethod
     def root(self) -> Fit:
@@ -54,13 +63,14 @@ class Criterion(ABC):
 
     @abstractmethod
     def row_statistics(self, fit: Fit) -> Array:
-        """Numbers (n, S) whose sums over a leaf and over its left child say what a split gains."""
+        """Compute numbers (n, S) for each row, from whose sums `estimate_gains` judges a split."""
 
     @abstractmethod
     def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
-        """Estimate the gain of each candidate from those sums, both (n_candidates, S).
+        """Estimate each candidate's gain from sums of `row_statistics`, without refitting.
 
-        `stickiness` is about the autocorrelation of being on the left, for each candidate.
+        `left` and `total` (n_candidates, S) are the sums over its left child and over its whole
+        leaf. `stickiness` (n_candidates,) is roughly the autocorrelation of being on the left.
         """
 
     def polish(self, fit: Fit) -> Fit:
@@ -68,13 +78,13 @@ class Criterion(ABC):
         return fit
 
     def loglik(self, fit: Fit) -> float:
-        """The objective of a polished fit, without the prior and any discount."""
+        """Return the objective of a polished fit, without the prior and any discount."""
         return fit.objective
 
     def split_cost(self, split: Split, per_parameter: float) -> float:
-        """What a split must gain to be kept, given the information criterion's price."""
+        """Return what a split must gain to be kept, given the price of one parameter."""
         return per_parameter * self.n_leaf_parameters
 
     def handicaps(self) -> Array:
-        """The part (F,) of `split_cost` that depends on the feature. Searches allow for it."""
+        """Return the part (F,) of `split_cost` that depends on the feature, for use in searches."""
         return np.zeros(len(self.feature_names))

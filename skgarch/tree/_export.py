@@ -71,6 +71,7 @@ def select_trees(model: Any, target: Hashable) -> dict[Hashable, Tree]:
 
 
 def _lines(tree: Tree, node: int, indent: str, digits: int) -> list[str]:
+    """Write the lines of a node and of everything below it."""
     if tree.children_left[node] == LEAF:
         values = ", ".join(
             f"{k}={v:.{digits}g}" for k, v in zip(tree.value_names, tree.value[node])

@@ -13,14 +13,18 @@ from skgarch.tree._tree import LEAF, Tree
 
 
 def variables_of(partition: Any) -> list[Any]:
-    """What its splits read, as the caller named them."""
+    """List the variables on which a given partition splits, as the caller named them."""
     return [variable for _, variable, _ in _read_partition(partition)]
 
 
 def fit_given_tree(
     criterion: Criterion, partition: Any, find: Callable[[Any], int], owner: str
 ) -> Grown:
-    """Fit its splits, one after the other. `find` gives the position of a variable."""
+    """Fit the splits of a given partition, one after the other.
+
+    `find` gives the position of a variable among the features, and `owner` names the target in
+    errors.
+    """
     nested = [criterion.root()]
     for node, variable, threshold in _read_partition(partition):
         fit, feature = nested[-1], find(variable)
@@ -61,6 +65,7 @@ def _read_partition(partition: Any) -> list[tuple[int, Any, float]]:
 
 
 def _nest(tree: Tree, node: int) -> Any:
+    """Write the part of a fitted tree below a node as (variable, threshold, left, right)."""
     if tree.children_left[node] == LEAF:
         return None
     children = _nest(tree, tree.children_left[node]), _nest(tree, tree.children_right[node])

@@ -53,7 +53,7 @@ class TreeModel(Estimator[Any]):
 
     @abstractmethod
     def _trees_by_target(self) -> dict[Hashable, Tree]:
-        """The fitted trees, by the label of what each models."""
+        """Return the fitted trees, by the label of what each models."""
 
     @property
     def trees_(self) -> list[Tree]:
@@ -97,5 +97,5 @@ class TreeModel(Estimator[Any]):
 
 
 def trees_by_target(model: TreeModel) -> dict[Hashable, Tree]:
-    """A model's fitted trees, by the label of what each models."""
+    """Return a model's fitted trees, by the label of what each models."""
     return model._trees_by_target()

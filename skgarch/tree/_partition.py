@@ -21,7 +21,7 @@ class Split(NamedTuple):
     left: int
 
     def goes_left(self, values: Array) -> Array:
-        """Apply the rule to values of its feature."""
+        """Tell which of some values of this split's feature go to the left child."""
         return ~(values > self.threshold) if self.missing_left else values <= self.threshold
 
 
@@ -29,7 +29,7 @@ Partition = tuple[Split, ...]
 
 
 def list_leaves(partition: Partition) -> list[int]:
-    """The nodes that are not split, in order."""
+    """List the nodes that are not split, in rising order."""
     leaves = [0]
     for split in partition:
         leaves.remove(split.node)
@@ -38,12 +38,12 @@ def list_leaves(partition: Partition) -> list[int]:
 
 
 def features_used(partition: Partition) -> list[int]:
-    """The features that are split on, in order."""
+    """List the features that are split on, in rising order."""
     return sorted({split.feature for split in partition})
 
 
 def list_nodes(partition: Partition) -> list[int]:
-    """All the nodes, in the order in which they were made."""
+    """List all the nodes, in the order in which they were made."""
     return [0, *(split.left + side for split in partition for side in (0, 1))]
 
 
@@ -72,7 +72,7 @@ def count_subtrees(partition: Partition, node: int = 0) -> int:
 
 
 def list_subtrees(partition: Partition) -> list[Partition]:
-    """All the trees that pruning can leave, the bare root included."""
+    """List all the trees that pruning can leave, starting with the bare root."""
     found: list[Partition] = [()]
     for split in partition:
         found += [(*kept, split) for kept in found if split.node in list_leaves(kept)]
@@ -80,7 +80,7 @@ def list_subtrees(partition: Partition) -> list[Partition]:
 
 
 def collapse_one(partition: Partition) -> list[Partition]:
-    """The trees that have one split less."""
+    """List the trees that remain when one split whose children are both leaves is removed."""
     parents = {split.node for split in partition}
     last = [split for split in partition if parents.isdisjoint((split.left, split.left + 1))]
     return [tuple(split for split in partition if split != removed) for removed in last]

@@ -73,6 +73,7 @@ def plot_tree(
         ax.set_title(f"Regimes of {plain(label)}")
 
     x, y = np.zeros(tree.node_count), np.full(tree.node_count, bottom)
+    # The leaves stand from left to right, and each split stands midway between its children.
     x[sorted(colors, key=lambda leaf: [not left for _, left in ways[leaf]])] = range(len(colors))
     answers = []
     for node in np.flatnonzero(tree.children_left != LEAF)[::-1]:
@@ -98,9 +99,11 @@ def plot_tree(
         for node, text in enumerate(texts)
     ]
     if fontsize is None:
-        room, widest = ax.get_window_extent(), max(b.get_window_extent().width for b in boxes)
-        line = 12 * ax.figure.dpi / 72
-        fit = min(room.width / tree.n_leaves / (widest + 1.5 * line), room.height / n_lines / line)
+        # Shrink the font until the leaves fit side by side, and all lines fit above each other.
+        area = ax.get_window_extent()
+        widest = max(box.get_window_extent().width for box in boxes)
+        line = 12 * ax.figure.dpi / 72  # the height of a line of 10-point text, in pixels
+        fit = min(area.width / tree.n_leaves / (widest + 1.5 * line), area.height / n_lines / line)
         fontsize = max(10 * min(fit, 1.0), 1.0)
     for text in boxes + answers:
         text.set_fontsize(fontsize)
@@ -108,13 +111,14 @@ def plot_tree(
 
 
 def regime_colors(tree: Tree) -> dict[int, str]:
-    """Each leaf's colour, the same in every picture. The largest regime is nearly white."""
+    """Give each leaf a colour that is the same in every picture. The largest is nearly white."""
     leaves = np.flatnonzero(tree.children_left == LEAF)
     largest, colors = leaves[tree.n_node_samples[leaves].argmax()], itertools.cycle(_COLORS)
     return {int(leaf): _NEUTRAL if leaf == largest else next(colors) for leaf in leaves}
 
 
 def _describe(tree: Tree, node: int, digits: int) -> str:
+    """Write the text of a node's box: a split's rule, or a leaf's rule, share and parameters."""
     if tree.children_left[node] != LEAF:
         return plain(f"{tree.feature_names[tree.feature[node]]} <= {tree.threshold[node]:.4g}")
     share = tree.n_node_samples[node] / tree.n_node_samples[0]

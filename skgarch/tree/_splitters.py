@@ -131,6 +131,7 @@ class RandomSplitter(Splitter):
 
 
 def _best_screened(candidates: Candidates, among: Any, n_refits: int) -> int | None:
+    """Refit the `n_refits` most promising of the candidates at `among`, and pick the best."""
     if len(among) > n_refits:
         ranking = np.argsort(-candidates.screen()[among].round(7), kind="stable")
         among = among[np.sort(ranking[:n_refits])]

@@ -101,7 +101,7 @@ class Tree:
 
 
 def paths(tree: Tree) -> dict[int, list[tuple[int, bool]]]:
-    """For each node, its ancestors and whether the way to it goes left there."""
+    """Map each node to its ancestors, each with whether the way to the node goes left there."""
     found: dict[int, list[tuple[int, bool]]] = {0: []}
     for node in np.flatnonzero(tree.children_left != LEAF).tolist():
         found[int(tree.children_left[node])] = [*found[node], (node, True)]
@@ -116,7 +116,10 @@ def describe_rule(tree: Tree, node: int) -> str:
         interval = limits.setdefault(
             tree.feature_names[tree.feature[ancestor]], [-math.inf, math.inf]
         )
-        interval[left] = (min if left else max)(interval[left], tree.threshold[ancestor])
+        if left:
+            interval[1] = min(interval[1], tree.threshold[ancestor])
+        else:
+            interval[0] = max(interval[0], tree.threshold[ancestor])
     rules = []
     for name, (low, high) in limits.items():
         above = f"{low:.4g} < " if low > -math.inf else ""
@@ -125,7 +128,7 @@ def describe_rule(tree: Tree, node: int) -> str:
 
 
 def regime_table(tree: Tree) -> pd.DataFrame:
-    """Each leaf's rule, share of the training rows and parameters."""
+    """Tabulate each leaf's rule, share of the training rows and parameters."""
     leaves = pd.Index(np.flatnonzero(tree.children_left == LEAF), name="regime")
     table = pd.DataFrame(tree.value[leaves], leaves, tree.value_names)
     table.insert(0, "share", tree.n_node_samples[leaves] / tree.n_node_samples[0])
@@ -134,7 +137,7 @@ def regime_table(tree: Tree) -> pd.DataFrame:
 
 
 def importances(trees: Sequence[Tree]) -> pd.Series:
-    """Each variable's share of the trees' gains; all zero if there is no split."""
+    """Compute each variable's share of the trees' gains; all zero if there is no split."""
     totals = {name: 0.0 for tree in trees for name in tree.feature_names}
     for tree in trees:
         for node in np.flatnonzero(tree.children_left != LEAF):

@@ -21,7 +21,7 @@ class Blend(NamedTuple):
     weights: list[float]
 
     def name(self, labels: Sequence[Hashable]) -> str:
-        """Write it as a formula."""
+        """Write the sum as a formula, such as "0.7*A + 0.3*B"."""
         terms = (f"{w:.6g}*{column_name(labels[k])}" for k, w in zip(self.columns, self.weights))
         return " + ".join(terms).replace(" + -", " - ")
 
@@ -30,17 +30,17 @@ class Choice(NamedTuple):
     """The split variables. A tree lists the columns, the blends, then the model's own."""
 
     columns: list[int]
-    own: list[str]  # by their plain names
+    own: list[str]  # variables that the model makes itself, such as "variance"
     blends: tuple[Blend, ...] = ()
 
     def names(self, labels: Sequence[Hashable]) -> list[str]:
-        """What users call them."""
+        """Name all the split variables, as users see them."""
         columns = [column_name(labels[column]) for column in self.columns]
         blends = [blend.name(labels) for blend in self.blends]
         return columns + blends + [unused_name(name, labels) for name in self.own]
 
     def find(self, key: Any, labels: Sequence[Hashable]) -> int:
-        """The position of a variable that the option `partition` names."""
+        """Find the position of a variable that the option `partition` names."""
         names = self.names(labels)
         if isinstance(key, Mapping) and self.blends:
             key = _read_blend(key, labels, "partition").name(labels)
@@ -52,7 +52,10 @@ class Choice(NamedTuple):
 def take_blends(
     given: Any, labels: Sequence[Hashable], option: str
 ) -> tuple[Any, tuple[Blend, ...]]:
-    """Separate the dicts from column to weight among an option's variables from the others."""
+    """Separate an option's weighted sums, given as {column: weight}, from its other variables.
+
+    Returns the other variables as they were given, and the distinct sums.
+    """
     keys = [given] if isinstance(given, Mapping) else given
     if not isinstance(keys, list | tuple) or not any(isinstance(key, Mapping) for key in keys):
         return given, ()
@@ -81,11 +84,12 @@ def choose_variables(
     if given is None:
         return everything._replace(own=list(default))
     if isinstance(given, set | frozenset):
-        locate(given, labels, "split_features")  # which refuses it
+        locate(given, labels, "split_features")  # This raises the usual error for a set.
     single = isinstance(given, str) or (isinstance(given, Hashable) and given in set(labels))
     keys = [given] if single or not np.iterable(given) else list(given)
     names = everything.names(labels)
     shown = dict(zip(names[len(labels) :], own))
+    # A string that is no column's name may name one of the model's own variables, or drop one.
     texts = [key for key in keys if isinstance(key, str) and key not in names[: len(labels)]]
     named = [shown[key] for key in texts if key in shown]
     dropped = {key[1:] for key in texts if key[:1] == "-" and key[1:] in names}
@@ -101,6 +105,6 @@ def choose_variables(
 
 
 def own_among(keys: Sequence[Any], labels: Sequence[Hashable], own: Sequence[str]) -> list[str]:
-    """Those of a model's own variables that some keys name."""
+    """List the model's `own` variables that are named among some keys."""
     texts = [key for key in keys if isinstance(key, str)]
     return [name for name in own if unused_name(name, labels) in texts]

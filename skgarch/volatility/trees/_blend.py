@@ -15,7 +15,8 @@ from skgarch.volatility._target import Target
 class BlendingPlan(LagPlan):
     """Drivers of which some are weighted sums of others."""
 
-    sums: tuple[tuple[int, list[int], list[float]], ...]  # its driver, those it adds, their weights
+    # Each sum has the position of its own driver, those of the drivers it adds, and their weights.
+    sums: tuple[tuple[int, list[int], list[float]], ...]
 
     def run(self, states: Array, rows: Array) -> Array:
         out = super().run(states, rows)
@@ -27,7 +28,10 @@ class BlendingPlan(LagPlan):
 def plan_features(
     features: Sequence[Lag | Blend], target: Target, last: Sequence[Lag] = ()
 ) -> LagPlan:
-    """Plan some drivers, then the lags that their blends add up, then the `last` ones."""
+    """Plan the drivers in this order: `features`, the lags that their blends add up, and `last`.
+
+    A blend is a weighted sum of columns. Its driver is a constant until `BlendingPlan` fills it.
+    """
     blends = {k: each for k, each in enumerate(features) if isinstance(each, Blend)}
     columns = sorted({column for blend in blends.values() for column in blend.columns})
     lags = [each if isinstance(each, Lag) else Lag(CONSTANT) for each in features]

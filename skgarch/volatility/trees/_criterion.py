@@ -1,4 +1,13 @@
-"""The likelihood of a volatility tree, for the builder."""
+"""The likelihood of a volatility tree, in the form in which `Builder` grows and prunes it.
+
+The *root* is the one-regime fit, to which a Gaussian prior pulls each leaf. The *objective* is the
+log-likelihood plus the log-prior. A *foreign* variable comes from a column other than the target,
+and the model's *own* variables are its last variance and its last residual.
+
+Shapes: n rows, V values in each leaf, and P parameters in theta, the vector that is optimized.
+theta holds the mean's coefficients, the variance's parameters, and the density's shape. Those that
+differ between leaves go leaf by leaf.
+"""
 
 from __future__ import annotations
 
@@ -43,32 +52,36 @@ from skgarch.volatility.trees._screen import (
 )
 
 MAX_ITER = 300
-_LARGEST_ECHO = 0.98  # of beta, so that a regime's added information stays finite
+_LARGEST_BETA = 0.98  # `inflation` caps beta here, so that its factor stays finite.
 
 
 class Variables(NamedTuple):
     """What a tree may split on: lagged columns, then perhaps the model's own last values."""
 
     names: list[str]
-    grid: Grid  # of the lagged ones
-    own: list[int]  # VARIANCE or RESIDUAL
-    foreign: Array  # (len(names),) whether it comes from another column
-    n_foreign: int  # number of such columns
+    grid: Grid  # the thresholds and bins of the lagged variables
+    own: list[int]  # each is VARIANCE or RESIDUAL
+    foreign: Array  # (len(names),) whether each variable reads a column other than the target
+    n_foreign: int  # the number of such columns
 
     @property
     def lagged(self) -> Array:
-        """The values (n_lagged, n + 1) of the lagged ones."""
+        """The values of the lagged variables, shape (n_lagged, n + 1)."""
         return self.grid.features
 
     def sources(self, partition: Partition, first: int) -> tuple[list[int], dict[int, int]]:
-        """The lagged ones that it uses, and each one's source if their drivers begin at `first`."""
+        """List the lagged variables that a partition uses, and map each variable to its source.
+
+        A source is what `TreeEquation` reads. The used variables become the drivers from row
+        `first` on, and the model's own variables map to VARIANCE or RESIDUAL.
+        """
         used = [feature for feature in features_used(partition) if feature < len(self.lagged)]
         sources = {feature: first + k for k, feature in enumerate(used)}
         return used, sources | dict(enumerate(self.own, len(self.lagged)))
 
     @property
     def fixed_grid(self) -> Grid | None:
-        """The grid, unless it has to follow the model's own values."""
+        """The grid, or None if it must be made anew because the model's own variables are in it."""
         return None if self.own else self.grid
 
 
@@ -99,18 +112,20 @@ class VolatilityCriterion(Criterion):
         self.shrunk, self.foreign_cost = prior.strength > 0, prior.foreign_cost
         self.wide = prior.wide
         self.level, self.n_mean, self.size = form.level, form.n_mean, form.n_variance
-        self.n_split = form.n_mean if split_mean else 0
+        self.n_split = form.n_mean if split_mean else 0  # the mean's coefficients in each leaf
         self.feature_names, self.counted = variables.names, series.weight > 0
         self.n_leaf_parameters = self.n_split + self.size
         self.seconds_per_candidate = 1e-7 * len(series.returns)
         self._features = variables.lagged[:, :-1]
+        # These positions in the root's theta are copied to each leaf, and the others are shared.
         self._in_leaf = np.arange(self.n_mean - self.n_split, self.n_mean + self.size)
         self.value_names = [root.margin.names[k] for k in self._in_leaf]
         self._shared = np.delete(np.arange(len(theta)), self._in_leaf)
 
         self._table, self._least_negative_news = tabulate(root, prior, self._in_leaf)
         self._center, self._precision = self._table[CENTER:, self._in_leaf]
-        self.contrast_precision = 0.5 * self._precision  # of two children's difference
+        # The difference between two children has twice the prior variance of either.
+        self.contrast_precision = 0.5 * self._precision
         self._scratch: dict[int, tuple[int, Likelihood]] = {}
         self._layouts: dict[int, tuple[Array, Space, Array]] = {}
 
@@ -139,7 +154,7 @@ class VolatilityCriterion(Criterion):
         grown = [fit.with_split(split) for split in splits]
         batches: dict[int, list[int]] = {}
         for k, each in enumerate(grown):
-            if self._follows_itself(each.partition):
+            if self._splits_on_own(each.partition):
                 grown[k] = self._maximize(each, CANDIDATE_TOLERANCE, CANDIDATE_ITER, True)
             else:
                 batches.setdefault(splits[k].node, []).append(k)
@@ -150,7 +165,7 @@ class VolatilityCriterion(Criterion):
 
     def refit(self, fit: Fit, partition: Partition) -> Fit:
         fit = fit._replace(partition=partition)
-        if not self._follows_itself(partition):
+        if not self._splits_on_own(partition):
             fit = fit._replace(leaves=route(partition, self._features))
         return self._maximize(fit, self.tolerance, MAX_ITER, new_leaves_only=False)
 
@@ -166,16 +181,21 @@ class VolatilityCriterion(Criterion):
         return gains
 
     def inflation(self, stickiness: Array) -> Array:
-        """A regime that lasts acts on the variance again and again, which adds information."""
-        echo = stickiness * min(self._center[-1], _LARGEST_ECHO)
-        return (1 + echo) / (1 - echo)
+        """Compute the factor by which a lasting regime has more information than its single rows.
+
+        A regime that lasts acts on the variance again and again. The factor is (1 + r) / (1 - r),
+        where r is the root's beta times `stickiness`, the autocorrelation of a row's side of a
+        split.
+        """
+        r = stickiness * min(self._center[-1], _LARGEST_BETA)
+        return (1 + r) / (1 - r)
 
     def loglik(self, fit: Fit) -> float:
         moves = fit.values.take(list_leaves(fit.partition), axis=0) - self._center
         return fit.objective + 0.5 * sum((moves * moves).dot(self._precision).tolist())
 
     def squares(self, fit: Fit) -> Array:
-        """A tree's squared standardized residuals."""
+        """Compute a tree's squared standardized residuals, shape (n,)."""
         likelihood, theta = self._prepare(fit)[:2]
         likelihood.value(theta)
         return likelihood.work.path.residual**2 / likelihood.work.path.variance[:-1]
@@ -194,7 +214,7 @@ class VolatilityCriterion(Criterion):
     def margin(
         self, fit: Fit, tree: StoredTree, plan: LagPlan, sources: Mapping[int, int]
     ) -> TreeMargin:
-        """The fitted model of a tree, whose drivers are as `plan_drivers` gives them."""
+        """Build the fitted model of a tree. `plan` and `sources` come from `plan_drivers`."""
         root, n_leaves, n_path = self.start.margin, len(fit.partition) + 1, self.n_mean + self.size
         in_mean, in_variance = root.names[: self.n_mean], root.names[self.n_mean : n_path]
         names = regime_names(in_mean, tree.partition) if self.n_split else in_mean
@@ -222,14 +242,17 @@ class VolatilityCriterion(Criterion):
         )
 
     def equation(self, splits: Partition | None) -> TreeEquation:
-        """The equation of a tree with these splits."""
+        """Make the variance equation of a tree. With `splits=None`, the caller sets the leaves."""
         return TreeEquation(self.size == 4, self.n_split, splits)
 
     def _refit_children(self, fit: Fit, grown: list[Fit]) -> list[Fit]:
         """Fit several splits of one leaf in one compiled call."""
         splits, leaves = [each.partition[-1] for each in grown], list_leaves(grown[0].partition)
         likelihood, theta = self._shared_likelihood(len(leaves)), self.theta(grown[0])
-        places, space = self.layout(len(leaves))[0][-2:], self._hold_old_leaves(theta, len(leaves))
+        positions, space = (
+            self.layout(len(leaves))[0][-2:],
+            self._hold_old_leaves(theta, len(leaves)),
+        )
         np.less(space.lower, space.upper, out=likelihood.work.slopes.needed)
         thetas, objectives = np.tile(theta, (len(grown), 1)), np.empty(len(grown))
         refit_splits(
@@ -245,22 +268,27 @@ class VolatilityCriterion(Criterion):
             thetas,
             objectives,
         )
-        for each, values in zip(grown, thetas[:, places]):
+        for each, values in zip(grown, thetas[:, positions]):
             each.values[-2:] = values
         return [each._replace(objective=value) for each, value in zip(grown, objectives.tolist())]
 
     def _hold_old_leaves(self, theta: Array, n_leaves: int) -> Space:
-        places, space, _ = self.layout(n_leaves)
-        lower, upper, free = theta.copy(), theta.copy(), places[-2:]
+        """Make bounds that pin all parameters at theta, except those of the last two leaves."""
+        positions, space, _ = self.layout(n_leaves)
+        lower, upper, free = theta.copy(), theta.copy(), positions[-2:]
         lower[free], upper[free] = space.lower[free], space.upper[free]
         return space._replace(lower=lower, upper=upper)
 
-    def _follows_itself(self, partition: Partition) -> bool:
-        """Whether regimes depend on the model's own path, and so on its parameters."""
+    def _splits_on_own(self, partition: Partition) -> bool:
+        """Tell whether a split reads the model's own path, so that leaves depend on parameters."""
         return any(split.feature >= len(self._features) for split in partition)
 
     def layout(self, n_leaves: int) -> tuple[Array, Space, Array]:
-        """Where each leaf's values (n_leaves, V) stand in theta; the space; and the prior."""
+        """Lay out theta for a tree with so many leaves.
+
+        Returns the positions (n_leaves, V) of each leaf's values in theta, the bounds and
+        constraints, and the prior's centre and precision (2, P).
+        """
         if n_leaves not in self._layouts:
             n_mean, size = self.n_mean, self.size
             means = np.tile(np.arange(n_mean), n_leaves if self.n_split else 1)
@@ -270,9 +298,9 @@ class VolatilityCriterion(Criterion):
             of_mean = np.arange(n_leaves * self.n_split).reshape(n_leaves, self.n_split)
             of_variance = len(means) + np.arange(n_leaves * size).reshape(n_leaves, size)
             constraints = np.zeros((n_leaves * (size == 4), table.shape[1]))
-            for weights, places in zip(constraints, of_variance):
-                # No negative shock may lower the variance.
-                weights[places[1:3]] = -1.0
+            for weights, positions in zip(constraints, of_variance):
+                # No negative shock may lower the variance, so alpha + gamma has a lower limit.
+                weights[positions[1:3]] = -1.0
             limits = np.full(len(constraints), -self._least_negative_news)
             space = Space(table[LOWER], table[UPPER], table[TYPICAL], constraints, limits, 0)
             self._layouts[n_leaves] = np.hstack([of_mean, of_variance]), space, table[CENTER:]
@@ -282,7 +310,7 @@ class VolatilityCriterion(Criterion):
         return Mean(self.start.margin.mean.regressors, n_leaves if self.n_split else 0)
 
     def theta(self, fit: Fit) -> Array:
-        """All the parameters of a tree, in the order of its likelihood."""
+        """Gather all the parameters (P,) of a tree, in the order of its likelihood."""
         values, n_common = fit.values[list_leaves(fit.partition)], self.n_mean - self.n_split
         shared, cut = fit.details.shared, self.n_split
         parts = (
@@ -294,8 +322,9 @@ class VolatilityCriterion(Criterion):
         return np.concatenate(parts)
 
     def _prepare(self, fit: Fit) -> tuple[Likelihood, Array, list[int]]:
+        """Return a likelihood that is set up for a fit's partition, its theta, and its leaves."""
         leaves = list_leaves(fit.partition)
-        if self._follows_itself(fit.partition):
+        if self._splits_on_own(fit.partition):
             used, sources = self.variables.sources(fit.partition, self.n_mean)
             likelihood = self.new_likelihood(len(leaves), used, on_drivers(fit.partition, sources))
             return likelihood, self.theta(fit), leaves
@@ -304,7 +333,11 @@ class VolatilityCriterion(Criterion):
         return likelihood, self.theta(fit), leaves
 
     def _shared_likelihood(self, n_leaves: int) -> Likelihood:
-        """Trees of one size differ only in their rows' leaves, so each thread keeps its last."""
+        """Return this thread's likelihood for trees of one size; the caller sets the rows' leaves.
+
+        Such trees differ only in their rows' leaves, so each thread keeps the last one that it
+        made.
+        """
         key = threading.get_ident()
         if key not in self._scratch or self._scratch[key][0] != n_leaves:
             self._scratch[key] = n_leaves, self.new_likelihood(n_leaves, [], None)
@@ -313,7 +346,10 @@ class VolatilityCriterion(Criterion):
     def new_likelihood(
         self, n_leaves: int, used: list[int], splits: Partition | None
     ) -> Likelihood:
-        """That of a tree which reads the `used` variables. Without `splits`, leaves are given."""
+        """Make the likelihood of a tree whose splits read the lagged variables in `used`.
+
+        With `splits=None`, the caller must write each row's leaf into the last driver.
+        """
         drivers = np.zeros((self.n_mean + len(used) + 1, len(self.counted) + 1))
         drivers[: self.n_mean] = self.series.drivers[: self.n_mean]
         drivers[self.n_mean : -1] = self.variables.lagged[used]
@@ -323,16 +359,17 @@ class VolatilityCriterion(Criterion):
         return Likelihood(equation, form, root.margin.dist, series, root.presample, prior)
 
     def _maximize(self, fit: Fit, tolerance: float, max_iter: int, new_leaves_only: bool) -> Fit:
+        """Maximize the objective in all of a fit's values, or only in its last two leaves'."""
         likelihood, theta, leaves = self._prepare(fit)
-        places, space, _ = self.layout(len(leaves))
+        positions, space, _ = self.layout(len(leaves))
         if new_leaves_only:
             space = self._hold_old_leaves(theta, len(leaves))
         found = likelihood.maximize(theta, space, tolerance, max_iter)
         values, n_common = fit.values.copy(), self.n_mean - self.n_split
-        values[leaves] = found.theta[places]
-        shared = np.concatenate([found.theta[:n_common], found.theta[n_common + places.size :]])
+        values[leaves] = found.theta[positions]
+        shared = np.concatenate([found.theta[:n_common], found.theta[n_common + positions.size :]])
         nodes = fit.leaves
-        if not new_leaves_only and self._follows_itself(fit.partition):
+        if not new_leaves_only and self._splits_on_own(fit.partition):
             likelihood.value(found.theta)
             nodes = np.take(leaves, likelihood.work.path.drivers[-1, :-1].astype(int))
         details = Details(shared, found.converged, max(found.n_iter, fit.details.n_iter))
@@ -340,7 +377,7 @@ class VolatilityCriterion(Criterion):
 
 
 def _count_from_zero(nodes: Array, leaves: list[int]) -> Array:
-    """Replace each row's node by its place among the leaves, or by -1 if it is not one."""
-    places = np.full(leaves[-1] + 1, -1)
-    places[leaves] = range(len(leaves))
-    return places[nodes]
+    """Replace each row's node by its position in `leaves`, or by -1 if it is not among them."""
+    positions = np.full(leaves[-1] + 1, -1)
+    positions[leaves] = range(len(leaves))
+    return positions[nodes]

@@ -1,4 +1,8 @@
-"""Fitted trees and forests: margins that were grown from a one-regime root."""
+"""Fitted trees and forests.
+
+A *margin* is the fitted model of one target. These margins were grown from a *root*, the one-regime
+fit. A tree has P parameters, and its root has R.
+"""
 
 from __future__ import annotations
 
@@ -47,16 +51,16 @@ class GrownMargin(Margin):
 class TreeMargin(GrownMargin):
     """A margin of one tree, whose leaves a Gaussian prior may pull to the root."""
 
-    prior: Array  # (2, P) its centre and its precision
-    floor: float  # of the forecasts, beyond the usual one
-    blends: tuple[Blend, ...] = ()  # those among its split variables
+    prior: Array  # (2, P) the prior's centre and precision
+    floor: float  # the lowest variance that is forecast, if above the usual floor
+    blends: tuple[Blend, ...] = ()  # the weighted sums of columns among the split variables
 
     @property
     def least_variance(self) -> float:
         return max(super().least_variance, self.floor)
 
     def leaves(self, state: MarginState, rows: Array) -> Array:
-        """The node (m + 1,) in which each row and the next are forecast."""
+        """Find the leaf in which each of m rows and the next is forecast, shape (m + 1,)."""
         drivers = self.run(fork(state), rows[None], np.empty((2, 1, len(rows) + 1)))
         return np.take(list_leaves(self.trees[0].partition), drivers[0, -1].astype(int))
 
@@ -65,7 +69,10 @@ class TreeMargin(GrownMargin):
         return Likelihood(self.equation, self.form, self.dist, series, self.fixed_start, prior)
 
     def influence(self, rows: Array) -> Influence:
-        """The prior's centre is an estimate too, whose error the leaves inherit."""
+        """Compute each row's influence on the estimates, directly and through the prior's centre.
+
+        The centre is the root, which is an estimate too, so the leaves inherit its error.
+        """
         found, precision = super().influence(rows), self.prior[1]
         if not precision.any():
             return found
@@ -78,7 +85,7 @@ class TreeMargin(GrownMargin):
         )
 
     def refit(self, rows: Array) -> Self:
-        """The prior's centre first moves to the root of the new rows."""
+        """Estimate the parameters on new rows, after moving the prior's centre to their root."""
         if not self.prior[1].any():
             return super().refit(rows)
         copies, problem = self._root_problem(rows)
@@ -87,7 +94,10 @@ class TreeMargin(GrownMargin):
         return Margin.refit(replace(self, root=root, prior=prior), rows)
 
     def _root_problem(self, rows: Array) -> tuple[Array, Problem]:
-        """The matrix (P, R) that copies the root's parameters to all leaves, and their problem."""
+        """State the root's estimation as that of a tree whose leaves are all equal.
+
+        Returns the matrix (P, R) that copies the root's parameters to all leaves, and the problem.
+        """
         problem = replace(self, prior=np.zeros_like(self.prior)).problem(rows)
         plain = [name if name in self.root.names else name.split(".", 1)[1] for name in self.names]
         copies = np.array([[name == other for other in self.root.names] for name in plain], float)
@@ -133,7 +143,7 @@ class ForestMargin(GrownMargin):
         return replace(self, theta=found.theta, outcome=outcome)
 
     def influence(self, rows: Array) -> Influence:
-        """The shape's error takes the scale as given."""
+        """Compute each row's influence on the estimates. The shape takes the scale as given."""
         level, size = Margin.influence(self._normal(), rows), self.mean.size + 1
         if len(self.theta) == size:
             return level
@@ -146,7 +156,7 @@ class ForestMargin(GrownMargin):
         )
 
     def _normal(self) -> Self:
-        """The same forest without the shape."""
+        """Return this forest under a normal density, which has no shape parameters."""
         size = self.mean.size + 1
         space = make_space(
             self.space.lower[:size], self.space.upper[:size], self.space.typical[:size]
@@ -154,7 +164,7 @@ class ForestMargin(GrownMargin):
         return replace(self, dist="normal", theta=self.theta[:size], space=space)
 
     def _shapes(self) -> Space:
-        """The space in which only the shape is free."""
+        """Make bounds that hold the mean and the scale fixed, and leave the shape free."""
         return hold(self.space, np.arange(len(self.theta)) <= self.mean.size, self.theta)
 
 
@@ -172,27 +182,28 @@ class TreeFit(VolatilityFit):
     margins: tuple[TreeMargin, ...]
 
     def trees(self) -> dict[Hashable, Tree]:
-        """The trees, by the labels of their targets."""
+        """Return the trees, by the labels of their targets."""
         return {margin.label: Tree(margin.trees[0]) for margin in self.margins}
 
     def leaves(self, state: tuple[MarginState, ...], rows: Array) -> Array:
-        """The nodes (m + 1, N) in which each row and the next are forecast."""
+        """Find each target's leaf in each of m rows and the next, shape (m + 1, N)."""
         return np.column_stack([each.leaves(own, rows) for each, own in zip(self.margins, state)])
 
     def split_variables(self, rows: Array, labels: list[Hashable], k: int) -> dict[str, Array]:
-        """Everything that the tree of target k may split on, in each training row."""
+        """Compute everything that the tree of target k may split on, in each training row."""
         track = from_start(self, rows)
         variance = track.collect(lambda block: block.moments.variance[:, k])
         residual = track.collect(lambda block: (block.returns - block.moments.mean)[:, k])
         own = {unused_name("variance", labels): variance, unused_name("residual", labels): residual}
-        rows = rows.copy()  # each row chooses the next one's regime
+        # Each row chooses the next one's regime, so columns known ahead move up by a row.
+        rows = rows.copy()
         rows[:, self.known_ahead] = np.roll(rows[:, self.known_ahead], -1, axis=0)
         for blend in self.margins[k].blends:
             own[blend.name(labels)] = rows[:, blend.columns] @ blend.weights
         return {**own, **dict(zip(map(column_name, labels), rows.T))}
 
     def regimes(self) -> pd.DataFrame:
-        """Each regime's rule, share of the rows and parameters, indexed by (target, regime)."""
+        """Tabulate each regime's rule, share of the rows and parameters, by (target, regime)."""
         tables = [regime_table(tree) for tree in self.trees().values()]
         table, labels = pd.concat(tables), pd.Index(self.labels, name="target", tupleize_cols=False)
         targets = labels.repeat([len(part) for part in tables])

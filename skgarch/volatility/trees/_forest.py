@@ -55,13 +55,15 @@ from skgarch.volatility.trees._strength import (
     widened,
 )
 
-# Degrees of freedom of the trees' t likelihood, by power. Square roots have thin tails already.
+# A tree of power 2 models the variance, and one of power 1 the standard deviation. These are the
+# degrees of freedom of their t likelihoods. Power 1 reads square roots, whose tails are thin.
 _TAILS = {2: 7.0, 1: 20.0}
-_THINNER = (1, 3, 20)  # factors on those, tried in turn while a root's forecasts would run away
+# These factors on the degrees of freedom are tried in turn until a root's forecasts are stable.
+_THINNER = (1, 3, 20)
 _BLOCK = 20  # rows that share a random weight
-_N_REFITS = 1  # on 204 windows of stocks and indices, 2 or 3 forecast no better
-_KEPT_GROWERS = 6  # by each thread: for both families, under three strengths of the prior
-_TOLERANCE = 1e-2  # averaging hides more noise than this leaves
+_N_REFITS = 1  # On 204 windows of stocks and indices, 2 or 3 refits forecast no better.
+_KEPT_GROWERS = 6  # Each thread keeps growers for both powers, under three strengths of the prior.
+_TOLERANCE = 1e-2  # Trees are fitted roughly, because averaging hides more noise than this leaves.
 _WINDOWS = options.Rule(
     lambda value: (
         isinstance(value, list | tuple)
@@ -74,7 +76,7 @@ _WINDOWS = options.Rule(
 
 
 class _Family(NamedTuple):
-    """What the trees of one power share."""
+    """What the trees of one power share: their one-regime fit, and the check of their stability."""
 
     root: Root
     runaway: Runaway
@@ -197,15 +199,16 @@ class ForestGARCH(BaseVolatility[ForestFit]):
         previous: Estimates | None,
         n_jobs: int | None,
     ) -> ForestMargin:
+        """Fit one target: a root for each power, the trees, and last their common scale."""
         # A t likelihood has no maximum on a run of zeros: it drives the variance to nothing.
         target = target._replace(rows=without_stale_runs(target.rows, target.column))
         root = fit_root(root_recipe(True, self.dist, self.variance_init), target, previous)
         families = [self._fit_family(root.residual, target, power) for power in _TAILS]
-        if families[1].runaway.of_root > FASTEST_GROWTH:  # as under a peg that jumps
+        if families[1].runaway.of_root > FASTEST_GROWTH:  # This happens under a peg that jumps.
             families[1] = families[0]
         choice = choose_variables(self.split_features, target.labels, [], [])
         variables, features = list_variables(target, choice, grids, self.split_windows)
-        prior = Prior(  # see the Notes; chosen on the index and Dow windows of the benchmarks
+        prior = Prior(  # See the Notes. The benchmarks' index and Dow windows chose these values.
             strength=self.shrinkage,
             sd=0.03,
             news_sd=0.03,
@@ -217,12 +220,12 @@ class ForestGARCH(BaseVolatility[ForestFit]):
         if self.max_thresholds:
             probe = first_split(builder, variables.grid)
             strong = find_strong_effect(root, variables, False, prior, self.shrinkage, probe)
-        if strong:  # without a firm prior, averaging alone does not hide needless splits
+        if strong:  # Without a firm prior, averaging alone does not hide needless splits.
             builder, prior = builder._replace(pruning="bic"), widened(prior)
 
         @functools.lru_cache(_KEPT_GROWERS * effective_n_jobs(n_jobs))
         def prepare(thread: int, kind: int, prior: Prior) -> Grower:
-            """A thread's trees of one family and prior differ only in their rows' weights."""
+            """Make a grower for one thread's trees of one family, which differ only in weights."""
             start = families[kind].root
             start = start._replace(series=start.series._replace(weight=start.series.weight.copy()))
             criterion = VolatilityCriterion(start, variables, False, prior, _TOLERANCE)
@@ -252,6 +255,7 @@ class ForestGARCH(BaseVolatility[ForestFit]):
         return _average(root, members, trees, plan, target.rows)
 
     def _fit_family(self, residual: Array, target: Target, power: int) -> _Family:
+        """Fit the root of the trees of one power, to sign(e) |e|^(power / 2) of the residuals e."""
         series = np.sign(residual) * np.abs(residual) ** (power / 2)
         signed = Target(series[:, None], [target.label], 0, Mean(()))
         recipe = root_recipe(True, "t", self.variance_init)
@@ -296,7 +300,7 @@ def _average(
 
 
 def _block_weights(rng: np.random.Generator, n_rows: int) -> Array:
-    """A Bayesian bootstrap of blocks of rows."""
+    """Draw weights (n_rows,) that average one, by a Bayesian bootstrap of blocks of rows."""
     weights = rng.exponential(size=n_rows // _BLOCK + 2).repeat(_BLOCK)
     weights = weights[rng.integers(_BLOCK) :][:n_rows]
     return weights / weights.mean()

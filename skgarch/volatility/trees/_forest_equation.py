@@ -1,4 +1,11 @@
-"""The variance equation of a forest: a weighted sum of its trees' variances."""
+"""The variance equation of a forest: a weighted sum of its trees' variances.
+
+    h[t] = scale * sum over members k of weight[k] * g[k, t]^(2 / power[k])
+
+Here g[k] follows the recursion of `TreeEquation` with the parameters of member k. A member of power
+2 is run on the residuals e, and one of power 1 on sign(e) sqrt(|e|). The scale is the only entry of
+theta, since the members' parameters are fixed.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +20,12 @@ from skgarch._saving import frozen, savable
 from skgarch.volatility._equation import Equation, Form, Kernels, Path, Slopes
 from skgarch.volatility.trees._equation import TreeEquation, advance_tree, find_leaves
 
-# theta is one factor on the sum. The constants and the table have an equal share for each member:
-# these numbers and its own theta, and its nodes. The state is each member's in turn.
+# `Form.constants` has an equally long part for each member: its weight, its power, its presample
+# value, and then its parameters. `Form.table` has equally many rows for each member's nodes. The
+# state has two numbers for each member: its last shock and its last g.
 _WEIGHT, _POWER, _PRESAMPLE, _THETA = range(4)
 _LEAF_SIZE = 4  # members are GJR trees
-_FEW_ROWS = 16  # up to which each row finds its leaf sooner alone
+_FEW_ROWS = 16  # Up to so many rows, walking each down the tree is faster than `find_leaves`.
 
 
 @savable
@@ -36,13 +44,17 @@ class Member(NamedTuple):
 
 
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    """Start each member from a missing shock, and from its own presample value."""
     width = len(form.constants) // (len(state) // 2)
     for k in range(len(state) // 2):
         state[2 * k], state[2 * k + 1] = math.nan, form.constants[k * width + _PRESAMPLE]
 
 
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    roots, own, total = np.empty(len(path.residual)), np.empty(len(path.mean)), path.variance
+    """Run each member over the rows, and add up the module's formula in `path.variance`."""
+    roots = np.empty(len(path.residual))  # the shocks of the members of power 1
+    own = np.empty(len(path.mean))  # one member's g
+    total = path.variance
     for t in range(len(roots)):
         roots[t] = math.copysign(math.sqrt(abs(path.residual[t])), path.residual[t])
     for t in range(len(total)):
@@ -54,7 +66,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         nodes = form.table[k * height : (k + 1) * height]
         if len(total) > _FEW_ROWS:
             find_leaves(nodes, path.drivers)
-            nodes = nodes[:0]
+            nodes = nodes[:0]  # An empty table says that the leaves are known already.
         weight, on_sd = theta[0] * member[_WEIGHT], member[_POWER] == 1.0
         shocks = roots if on_sd else path.residual
         tree = Path(path.coefficients, path.drivers, shocks, path.mean, own)
@@ -65,7 +77,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    """The trees' variances are taken as given, so the mean has no slope in them."""
+    """Fill dh[t]/dscale = h[t] / scale. The members' g are taken as given, whatever the mean."""
     for t in range(len(path.residual)):
         slopes.theta[0, t] = path.variance[t] / theta[0]
 
@@ -101,6 +113,6 @@ class ForestEquation(Equation):
 def _padded(parts: list[Array]) -> Array:
     """Put arrays end to end, each padded to the length of the longest."""
     out = np.zeros((len(parts), max(map(len, parts)), *parts[0].shape[1:]))
-    for room, part in zip(out, parts):
-        room[: len(part)] = part
+    for padded, part in zip(out, parts):
+        padded[: len(part)] = part
     return out.reshape(-1, *out.shape[2:])

@@ -1,4 +1,9 @@
-"""Compiled judging of a volatility tree's candidate splits: by a score test, or by a refit."""
+"""Compiled judging of a volatility tree's candidate splits: by a score test, or by a refit.
+
+Each leaf has V values: the mean's coefficients, if the mean has regimes, and then the variance's
+parameters. In row t, e[t] is the residual, h[t] the variance, w[t] the weight, and l[t] the
+log-likelihood.
+"""
 
 from __future__ import annotations
 
@@ -14,44 +19,64 @@ from skgarch.volatility.trees._equation import LEAF_SIZE, N_REGRESSORS, goes_rig
 
 # Candidates are only ranked, so their fits can be rough.
 CANDIDATE_TOLERANCE, CANDIDATE_ITER = 2e-2, 25
+_FEATURE, _THRESHOLD, _MISSING_LEFT = range(3)  # the columns of the rules of `refit_splits`
 
 
 def count_statistics(n_values: int) -> int:
-    """Those of `row_statistics`, for a leaf with so many values."""
+    """Count the columns of `row_statistics`: a gradient (V,), and a triangle of a matrix (V, V)."""
     return n_values * (n_values + 3) // 2
 
 
 def make_system(n_values: int) -> Array:
-    """Room for `score_test`."""
+    """Allocate the buffer in which `score_test` solves its linear system."""
     return np.empty((2 * n_values + 1, 2 * n_values))
 
 
 @kernel
 @no_allocation
 def row_statistics(work: Work, out: Array) -> None:
-    """Each row's share of the gradient in its leaf's values, then of the information.
+    """Fill `out` (n, S) with each row's share of the gradient and information of its leaf's values.
 
-    `work` has been evaluated by SECANT. The information leaves out products of different rows,
-    which a split does not keep together.
+    A row of `out` holds the gradient (V,), then the lower triangle of the information, row by row.
+    Let x[t] be the mean's regressors, d[t] the partial derivatives of h[t] in the leaf's variance
+    parameters, and a[t] the total derivative of the log-likelihood in h[t]. Then
+
+        gradient, mean:         -x[t] (dl[t]/de[t] + a[t+1] dh[t+1]/de[t])
+        gradient, variance:     a[t] d[t]
+        information, mean:      x[t] x[t]' w[t] / h[t]
+        information, variance:  d[t] d[t]' reach[t]
+        reach[t] = w[t] / (2 h[t]^2) + (dh[t+1]/dh[t])^2 reach[t+1]
+
+    So `reach` is the information about h[t] in this row and all later ones. The information
+    between mean and variance is taken as zero. Products of different rows are left out too,
+    because a split does not keep rows together.
+
+    `work` must just have been evaluated with the request SECANT, which leaves a[t] in its adjoint.
     """
-    n_mean, n_variance = int(work.form.constants[N_REGRESSORS]), int(work.form.constants[LEAF_SIZE])
+    n_mean = int(work.form.constants[N_REGRESSORS])
+    n_variance = int(work.form.constants[LEAF_SIZE])
     drivers, slopes, h = work.path.drivers, work.slopes, work.path.variance
     size = n_mean + n_variance
-    reach = passed = 0.0  # the weight of this and later variances; the next row's pull on a shock
+    reach = 0.0
+    through_next = 0.0  # a[t+1] dh[t+1]/de[t]
     for t in range(len(out) - 1, -1, -1):
-        row, on_mean, adjoint = out[t], work.weight[t] / h[t], work.adjoint[t]
+        row, adjoint = out[t], work.adjoint[t]
+        on_mean = work.weight[t] / h[t]
         reach += 0.5 * on_mean / h[t]
-        first, at = int(drivers[-1, t]) * n_variance - n_mean, size
+        # The last driver is the row's leaf. Its value k is the variance parameter `first + k`.
+        first = int(drivers[-1, t]) * n_variance - n_mean
+        at = size
+        # The gradient's entries hold x[t] and d[t] until the information has been made from them.
         for k in range(size):
             row[k] = drivers[k, t] if k < n_mean else slopes.theta[first + k, t]
             for j in range(k + 1):
-                scale = on_mean if k < n_mean else reach if j >= n_mean else 0.0
+                scale = on_mean if k < n_mean else (reach if j >= n_mean else 0.0)
                 row[at] = scale * row[k] * row[j]
                 at += 1
         for k in range(size):
-            row[k] *= -(work.terms[BY_SHOCK, t] + passed) if k < n_mean else adjoint
+            row[k] *= -(work.terms[BY_SHOCK, t] + through_next) if k < n_mean else adjoint
         reach *= slopes.carry[0, t] * slopes.carry[0, t]
-        passed = adjoint * slopes.shock[0, t]
+        through_next = adjoint * slopes.shock[0, t]
 
 
 @kernel
@@ -59,41 +84,60 @@ def row_statistics(work: Work, out: Array) -> None:
 def score_test(
     left: Array, total: Array, precision: Array, inflation: Array, system: Array, gains: Array
 ) -> None:
-    """The gain of one Newton step in the difference between two children."""
+    """Fill `gains` (C,) with what one Newton step would gain by letting two children differ.
+
+    `left` and `total` (C, S) are each candidate's sums of `row_statistics`: the gradient g and the
+    information I of its left child (L) and of its whole leaf (T). The unknowns are a move of the
+    whole leaf, and a further move of the left child. Eliminating the first leaves
+
+        score = g_L - I_L inv(I_T) g_T
+        information = inflation (I_L - I_L inv(I_T) I_L) + diag(precision)
+        gain = score' inv(information) score / 2
+
+    `precision` (V,) is that of the prior on the children's difference. `inflation` (C,) makes up
+    for the products of different rows, which I lacks. `system` comes from `make_system`.
+    """
     size = len(precision)
-    # Unknowns: a move of the whole leaf, then a further move of its left child.
+    gradient_row = 2 * size
     for c in range(len(gains)):
+        # Fill the lower triangle of [[I_T, I_L], [I_L, I_L + diag(precision) / inflation]], with
+        # [g_T, g_L] as a last row. The tiny ridge keeps a singular matrix solvable.
         at = size
         for k in range(size):
-            system[2 * size, k], system[2 * size, size + k] = total[c, k], left[c, k]
+            system[gradient_row, k] = total[c, k]
+            system[gradient_row, size + k] = left[c, k]
             for j in range(k + 1):
-                system[k, j], system[size + k, size + j] = total[c, at], left[c, at]
+                system[k, j] = total[c, at]
+                system[size + k, size + j] = left[c, at]
                 system[size + k, j] = system[size + j, k] = left[c, at]
                 at += 1
             system[k, k] *= 1.0 + 1e-9
             system[size + k, size + k] += precision[k] / inflation[c] + 1e-9 * system[k, k]
+        # In Gaussian elimination, each pivot of the second block adds one term of the gain.
         gains[c] = 0.0
         for k in range(2 * size):
             if system[k, k] > 0.0:
                 if k >= size:
-                    slope = system[2 * size, k]
+                    slope = system[gradient_row, k]
                     gains[c] += 0.5 * slope * slope / (system[k, k] * inflation[c])
-                for i in range(k + 1, 2 * size + 1):
+                for i in range(k + 1, gradient_row + 1):
                     factor = system[i, k] / system[k, k]
-                    for j in range(k + 1, i + 1 if i < 2 * size else i):
+                    for j in range(k + 1, i + 1 if i < gradient_row else i):
                         system[i, j] -= factor * system[j, k]
 
 
 @inner
 @no_allocation
-def divide(
-    work: Work, leaves: Array, x: Array, rule: tuple[float, bool], places: tuple[int, int, int]
+def split_rows(
+    work: Work, leaves: Array, x: Array, rule: tuple[float, bool], numbers: tuple[int, int, int]
 ) -> None:
-    """Give `work` the rows' leaves, one of them split on x by (threshold, missing goes left).
+    """Copy each row's leaf from `leaves` (n,) into the last driver of `work`, with one leaf split.
 
-    `places` are those of that leaf, and of its left and its right child.
+    `numbers` are those of that leaf, of its left child and of its right child. Its rows go right if
+    x[t] > threshold. `rule` is the threshold, and whether a missing x goes left.
     """
-    row, (parent, left, right) = work.path.drivers[-1], places
+    parent, left, right = numbers
+    row = work.path.drivers[-1]
     for t in range(len(leaves)):
         child = right if goes_right(x[t], rule[0], rule[1]) else left
         row[t] = child if leaves[t] == parent else leaves[t]
@@ -101,8 +145,14 @@ def divide(
 
 @inner
 @no_allocation
-def climb(addresses: tuple[int, int], work: Work, search: Search, space: Space) -> int:
-    """Search anew from `search.trial`, and return the status."""
+def optimize_from_trial(
+    addresses: tuple[int, int], work: Work, search: Search, space: Space
+) -> int:
+    """Restart the optimizer at `search.trial`, run it to its end, and return its status.
+
+    The solution is left in `search.x`, and minus the objective in `search.progress[VALUE]`.
+    `addresses` are those of the compiled likelihood, and of the optimizer's step.
+    """
     restart(search, search.trial, SCORING)
     return minimize(addresses[0], addresses[1], work, search, space)
 
@@ -120,17 +170,20 @@ def refit_splits(
     thetas: Array,
     objectives: Array,
 ) -> None:
-    """Fit each rule (feature, threshold, missing goes left) for the rows whose leaf is -1.
+    """Maximize the objective under each of C ways to split one leaf, and fill `objectives` (C,).
 
-    They go to the last two leaves. `thetas` holds the starts, and is overwritten by the results.
+    `leaves` (n,) holds each row's leaf, or -1 in the leaf to be split, whose children are the
+    tree's last two leaves. A row of `rules` (C, 3) has a position in `features` (F, n + 1), a
+    threshold, and whether missing values go left. `thetas` (C, P) holds the starting values, and is
+    overwritten by the solutions. `space` decides which parameters may move.
     """
     left = work.form.n_variance // int(work.form.constants[LEAF_SIZE]) - 2
     for c in range(len(rules)):
-        rule = rules[c, 1], rules[c, 2] != 0.0
-        divide(work, leaves, features[int(rules[c, 0])], rule, (-1, left, left + 1))
+        rule = rules[c, _THRESHOLD], rules[c, _MISSING_LEFT] != 0.0
+        split_rows(work, leaves, features[int(rules[c, _FEATURE])], rule, (-1, left, left + 1))
         for k in range(len(search.x)):
             search.trial[k] = thetas[c, k]
-        climb(addresses, work, search, space)
+        optimize_from_trial(addresses, work, search, space)
         objectives[c] = -search.progress[VALUE]
         for k in range(len(search.x)):
             thetas[c, k] = search.x[k]

@@ -1,4 +1,4 @@
-"""What a volatility tree starts from: its root and its variables."""
+"""What a volatility tree starts from: its root (the one-regime fit) and its split variables."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ OWN = {"variance": VARIANCE, "residual": RESIDUAL}
 
 
 def root_recipe(asymmetric: bool, dist: str, variance_init: str) -> Recipe:
-    """That of GARCH(1, 1) or GJR(1, 1)."""
+    """Describe how to estimate the root: GJR(1, 1) if `asymmetric`, or else GARCH(1, 1)."""
     specify = functools.partial(specify_linear, equation=LinearEquation(1, int(asymmetric), 1))
     return Recipe(specify, dist, variance_init)
 
 
 def fit_root(recipe: Recipe, target: Target, previous: Estimates | None) -> Root:
-    """Fit one regime."""
+    """Fit the one-regime model, starting from the `previous` estimates if there are any."""
     return make_root(recipe.fit(target, previous), target.rows)
 
 
@@ -54,7 +54,7 @@ class Grids:
         self._shared: Grid | None = None
 
     def of(self, features: list[Lag | Blend], target: Target) -> Grid:
-        """That of a target. All must have the same features."""
+        """Return the grid of one target's split variables. All targets must have the same ones."""
         if target.rows is self._rows and self._shared:
             return self._shared
         values = plan_features(features, target).from_start(target.rows)[: len(features)]
@@ -67,9 +67,10 @@ class Grids:
 def list_variables(
     target: Target, choice: Choice, grids: Grids, windows: Sequence[int] = (1,)
 ) -> tuple[Variables, list[Lag | Blend]]:
-    """The split variables, and the lags behind all but the model's `own`.
+    """Return a target's split variables, and the lags and weighted sums from which they come.
 
-    A window longer than one row gives a mean of returns and a mean of their sizes.
+    The model's own variance and residual have no entry in the second list. Each window longer than
+    one row gives two variables for a column: the mean of its values, and the mean of their sizes.
     """
     lags, names = [], []
     for column in choice.columns:

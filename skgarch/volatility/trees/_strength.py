@@ -1,4 +1,12 @@
-"""How firm a volatility tree's prior is: it yields to strong evidence, and checks a runaway."""
+"""Adapting the strength of a volatility tree's prior to the data.
+
+The prior pulls each leaf to the root, which is the one-regime fit. It is changed in two cases:
+
+- If it would erase a strong effect, such as that of announcement days, it is made so *wide* that it
+  no longer matters. See `find_strong_effect`.
+- If the tree's forecasts would *run away*, which means that a high variance is expected to keep
+  growing, it is tightened. See `grow_stable`.
+"""
 
 from __future__ import annotations
 
@@ -19,17 +27,22 @@ from skgarch.volatility.trees._criterion import Variables, VolatilityCriterion
 from skgarch.volatility.trees._prior import LARGEST_SQUARE, Prior, Root, overdispersion
 from skgarch.volatility.trees._setup import make_root
 
-# Log-likelihood points, discounted for fat tails, that the prior may cost a split. It costs less on
-# all 197 windows of stocks and indices tried, where lifting it did not help out of sample.
+# An effect is strong if the prior costs its split more log-likelihood points than this, after a
+# discount for fat tails. The prior cost less on all 197 windows of stocks and indices that were
+# tried, where lifting it did not help out of sample.
 _STRONG_EVIDENCE = 12.0
-_WIDE = 1e-7  # factor on the strength of a prior that has yielded
-# Per step. Over 60 steps that is a third more volatility than an integrated model forecasts.
+_WIDE = 1e-7  # the factor on the strength of a wide prior
+# A high variance may be expected to grow by this factor in a step. Over 60 steps, that is a third
+# more volatility than an integrated model forecasts.
 FASTEST_GROWTH = 1.01
-_FIRMER, _CALMER, _MAX_ATTEMPTS = 4.0, 0.9, 20
+# Each attempt to stop a runaway multiplies a tree's prior strength by the first factor, or the
+# limit on a root's persistence by the second.
+_FIRMER, _CALMER = 4.0, 0.9
+_MAX_ATTEMPTS = 20
 
 
 def widened(prior: Prior) -> Prior:
-    """A prior that has yielded. It keeps its floors."""
+    """Make a prior so weak that it no longer pulls. Its lower limits on alpha stay."""
     return prior._replace(strength=_WIDE * prior.strength, wide=True)
 
 
@@ -44,7 +57,8 @@ class _Probe(VolatilityCriterion):
         return np.column_stack([self.counted, sizes])
 
     def estimate_gains(self, fit: Fit, left: Array, total: Array, stickiness: Array) -> Array:
-        def loglik(sums: Array) -> Array:  # of a Laplace density with a scale of its own
+        def loglik(sums: Array) -> Array:
+            """Maximize a Laplace log-likelihood in its scale, from (count, sum of sizes)."""
             return -sums[:, 0] * np.log(np.maximum(sums[:, 1] / sums[:, 0], 1e-12))
 
         return loglik(left) + loglik(total - left) - loglik(total)
@@ -73,7 +87,7 @@ class AfterFirst(Splitter):
 
 
 def first_split(builder: Builder, grid: Grid | None) -> Callable[[VolatilityCriterion], Grown]:
-    """A quick search for one outstanding split."""
+    """Make a function that grows a tree of one split at most, if one stands out in screening."""
     builder = Builder(_Outstanding(), builder.mesh, 1, builder.min_samples_leaf, None)
     return functools.partial(builder.build, grid=grid)
 
@@ -86,10 +100,11 @@ def find_strong_effect(
     shrinkage: float,
     grow: Callable[[VolatilityCriterion], Grown],
 ) -> Fit | None:
-    """The tree that `grow` finds under a wide prior, if the usual one would cost it too much.
+    """Return the tree that `grow` finds under a wide prior, if the usual prior would erase it.
 
-    The usual prior suits the small effects of past returns. It would erase that of a calendar or
-    of an announcement, which may be a hundred of its standard deviations.
+    The usual prior suits the small effects of past returns. That of a calendar or of an
+    announcement may be a hundred of the prior's standard deviations. None means that there is no
+    such effect.
     """
     if not shrinkage:
         return None
@@ -105,23 +120,29 @@ def find_strong_effect(
 
 
 class Runaway:
-    """Tells the factor by which a high variance is expected to grow in a step.
+    """Computes the factor by which a high variance is expected to grow in a step.
 
-    Shocks have the sign of the last residual, and the variance that the root leaves to the
-    residuals, which under fat tails need not be one. `power` is that of the volatility modelled.
+    At a high variance omega does not matter, so the factor of a model of the variance is
+
+        mean over the rows of beta + (alpha + gamma 1{the last residual was negative}) * calibration
+
+    with the parameters of each row's leaf. `calibration` is the mean square of the root's
+    standardized residuals, which under fat tails need not be one. `power` is 2 for a model of the
+    variance, and 1 for one of the standard deviation. `of_root` is the root's own factor.
     """
 
     def __init__(self, root: Root, power: int = 2) -> None:
         last = np.append(np.nan, root.residual[:-1])
-        # Each row's weight, after a rise and after a fall
+        # The first set of weights covers the rows after a rise, and the second those after a fall.
         self._weights = np.array([last >= 0, last < 0]) / np.count_nonzero(last == last)
         self._asymmetric = len(root.margin.variance_parameters) == 4
         self.power, self.calibration = power, root.calibration(power)
         self.of_root = self._rate(root.margin.variance_parameters[None], np.zeros(len(last), int))
 
     def threatens(self, criterion: VolatilityCriterion, fit: Fit) -> bool:
-        """Whether a tree would grow too fast, and clearly faster than its root."""
-        # Take the target's own past to be beyond all thresholds, on the side that it is.
+        """Tell whether a tree's variance would grow too fast, and clearly faster than the root."""
+        # At a high variance the target's own past lies beyond all thresholds, and only its sign
+        # matters. Moving those thresholds to almost zero has the same effect.
         foreign = criterion.variables.foreign
         splits = [
             s if foreign[s.feature] else s._replace(threshold=1e-12 * s.threshold)
@@ -131,12 +152,13 @@ class Runaway:
         return not rate <= FASTEST_GROWTH + max(self.of_root - 1, 0)
 
     def _rate(self, values: Array, nodes: Array) -> float:
+        """Compute the growth factor from the nodes' values (n_nodes, V) and the rows' nodes."""
         rate, size, beta = 0.0, self.calibration, values[:, -1]
         alpha, gamma = (values[:, -3], values[:, -2]) if self._asymmetric else (values[:, -2], 0)
         for weights, news in zip(self._weights, (alpha, alpha + gamma)):
             if self.power == 2:
                 factor = beta + news * size
-            else:  # the mean square of beta + news |shock|, for a normal shock
+            else:  # This is the mean square of beta + news * |shock|, for a normal shock.
                 factor = beta**2 + (2 * math.sqrt(2 * size / math.pi) * beta + size * news) * news
             rate += np.bincount(nodes, weights, len(values)) @ factor
         return float(rate)
@@ -155,11 +177,12 @@ def grow_stable(
 
 
 def calmed(root: Root, rows: Array) -> Root:
-    """Refit a root under ever lower limits on its persistence, until its calibration is stable."""
+    """Refit a root under ever lower limits on its persistence, until it no longer runs away."""
     for _ in range(_MAX_ATTEMPTS):
         if Runaway(root).of_root <= FASTEST_GROWTH:
             break
         margin, theta = root.margin, root.margin.theta.copy()
+        # Shrinking alpha, gamma and beta with their limit keeps the starting values feasible.
         theta[margin.mean.size + 1 :][: len(margin.variance_parameters) - 1] *= _CALMER
         space = margin.space._replace(limits=_CALMER * margin.space.limits)
         root = make_root(replace(margin, space=space, theta=theta).refit(rows), rows)

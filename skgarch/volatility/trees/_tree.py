@@ -44,9 +44,10 @@ from skgarch.volatility.trees._strength import (
     widened,
 )
 
-# Growing a tree in one call repays its compiling from so many returns on, in all targets together.
-# The candidates of a longer series than this are better shared among threads.
-_MANY_RETURNS, _LONG_SERIES = 50_000, 25_000
+# `Grower` grows a tree in one compiled call. Compiling it pays from so many returns on, counted
+# over all targets.
+_MANY_RETURNS = 50_000
+_LONG_SERIES = 25_000  # Beyond so many rows, it is faster to share the candidates among threads.
 
 
 @estimator
@@ -172,8 +173,8 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return self._model.trees()
 
     def _estimate(self, training: Training) -> TreeFit:
-        at_once = _MANY_RETURNS / len(training.targets) <= len(training.rows) <= _LONG_SERIES
-        grow = functools.partial(self._grow, Grids(training.rows, self.mesh), at_once)
+        in_one_call = _MANY_RETURNS / len(training.targets) <= len(training.rows) <= _LONG_SERIES
+        grow = functools.partial(self._grow, Grids(training.rows, self.mesh), in_one_call)
         return TreeFit(self._fit_margins(training, grow))
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
@@ -182,6 +183,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         return super()._driver_columns(labels) + choice.columns + blended
 
     def _choose_variables(self, labels: list[Hashable]) -> Choice:
+        """Read the split variables from `split_features`, or from `partition` if that is given."""
         others, blends = take_blends(self.split_features, labels, "split_features")
         if self.partition is not None:
             # A fitted tree has only the names of its blends, so those of split_features stay.
@@ -197,11 +199,12 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
     def _grow(
         self,
         grids: Grids,
-        at_once: bool,
+        in_one_call: bool,
         target: Target,
         previous: Estimates | None,
         n_jobs: int | None,
     ) -> TreeMargin:
+        """Fit one target: first its one-regime root, and then the tree."""
         # Left in, a run of zeros would get a regime of its own, with no variance.
         skips_stale = bool(self.shrinkage and (self.partition is not None or self.max_thresholds))
         if skips_stale:
@@ -210,7 +213,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         root = fit_root(recipe, target, previous)
         choice = self._choose_variables(target.labels)
         variables, features = list_variables(target, choice, grids)
-        prior = Prior(  # see the Notes; chosen on the index and Dow windows of the benchmarks
+        prior = Prior(  # See the Notes. The benchmarks' index and Dow windows chose these values.
             strength=self.shrinkage * overdispersion(root.squares),
             sd=0.045,
             news_sd=0.09,
@@ -218,7 +221,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
             foreign_cost=3 * math.log1p(variables.n_foreign),
         )
         criterion, grown = self._search(
-            (root, variables, self.split_mean), prior, target, choice, at_once, n_jobs
+            (root, variables, self.split_mean), prior, target, choice, in_one_call, n_jobs
         )
         tree = store_tree(grown, criterion.counted, variables.names, criterion.value_names)
         plan, sources = plan_drivers(target, features, variables, [tree.partition])
@@ -231,7 +234,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         prior: Prior,
         target: Target,
         choice: Choice,
-        at_once: bool,
+        in_one_call: bool,
         n_jobs: int | None,
     ) -> tuple[VolatilityCriterion, Grown]:
         """Grow the tree or fit the given one, under a prior as firm as the data call for."""
@@ -243,7 +246,7 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
             if not searched:
                 find = functools.partial(choice.find, labels=target.labels)
                 return fit_given_tree(criterion, self.partition, find, f"column {target.label!r}")
-            if grid and at_once and type(splitter) is ScreenedSplitter:
+            if grid and in_one_call and type(splitter) is ScreenedSplitter:
                 check("n_refits", splitter.n_refits, integer(1))
                 grower = Grower(criterion, builder, splitter.n_refits, first)
                 return builder.finish(criterion, grower.grow())
@@ -259,6 +262,6 @@ class TreeGARCH(TreeModel, BaseVolatility[TreeFit]):
         search = first_split(builder, grid) if searched else build
         if strong := find_strong_effect(*model, prior, self.shrinkage, search):
             prior = widened(prior)
-            if isinstance(splitter, ScreenedSplitter):  # whose test could miss it
+            if isinstance(splitter, ScreenedSplitter):  # Its score test could miss the effect.
                 first = strong.partition[0]
         return grow_stable(grow, prior, Runaway(root))
