@@ -1,4 +1,10 @@
-"""The logarithm of the factor on the base variance: a linear term plus trees or a network."""
+"""The factor by which a pooled model corrects the variance of its base model.
+
+    log factor = intercept + slopes @ features + (a sum of trees, or a small network)
+
+A *cell* is one observation: one asset in one row. The correction is learned from the cells of all
+assets together, by a Student's t likelihood of the base model's standardized residuals.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +23,33 @@ from skgarch.tree._partition import list_leaves
 from skgarch.tree._tree import StoredTree
 from skgarch.volatility.pooled._growth import grow, make_bins
 
-# These were chosen on the scoreboard's us10 and industries.
-_NU = 20.0  # of the t likelihood, which keeps a jump from deciding anything
+# The benchmarks' panels us10 and industries were used to tune these settings.
+_NU = 20.0  # the degrees of freedom of the t likelihood, which keeps a jump from deciding anything
 _RIDGE = 4.0  # the precision of each slope's prior
-_TREE_SHARE = 0.3  # in the average of the trees and the linear term
-_LEAST_SHARE, _LEAST_CELLS = 0.02, 100.0  # of a leaf
-_LEAF_PRIOR = 200.0  # cells that vote for no change
+_TREE_SHARE = 0.3  # the trees' weight when they are averaged with the linear term
+_LEAST_SHARE, _LEAST_CELLS = 0.02, 100.0  # A leaf needs this share of the cells, and so many.
+_LEAF_PRIOR = 200.0  # Each leaf is shrunk as if so many more cells called for no change.
 
-_INFORMATION = 0.5 * _NU / (_NU + 3)  # of one cell about its log-variance
-LARGEST_LOG_FACTOR = math.log(20)  # whatever the features, the base is not moved further
+_INFORMATION = 0.5 * _NU / (_NU + 3)  # one cell's Fisher information about its log-variance
+LARGEST_LOG_FACTOR = math.log(20)  # Whatever the features, the base is not moved further.
 _TOLERANCE, _MAX_ITER = 1e-4, 100
-_TILE = 256  # cells that go through all the trees while they are in the cache
-_NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)  # the columns of `_splits`
+_TILE = 256  # So many cells go through all the trees together, while they are in the cache.
+# The columns of `Correction._splits`: the node that is split, its rule, its left child, and the
+# values of its two children. A child that is not a leaf has the value zero.
+_NODE, _FEATURE, _THRESHOLD, _LEFT, _TO_LEFT, _TO_RIGHT = range(6)
 
 
 @kernel
 @no_allocation
 def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: Array) -> None:
-    """Add the linear term and the trees to `out`. `tile` has two rows more than the features."""
-    nodes, sums, zero = tile[len(slopes)], tile[len(slopes) + 1], np.float32(0)
+    """Add slopes @ features[:, i] + (the value of cell i's leaf in each tree) to out[i].
+
+    `features` is (F, cells). `splits` has a row for each split, tree after tree, with parents
+    first. `tile` (F + 2, _TILE) is a zeroed buffer in single precision. It holds the features of
+    one block of cells, the node that each has reached, and each one's sum of leaf values.
+    """
+    nodes, sums = tile[len(slopes)], tile[len(slopes) + 1]
+    zero = np.float32(0)
     for block in range((len(out) + _TILE - 1) // _TILE):
         first = np.uint64(block * _TILE)
         size = np.uint64(_TILE if len(out) - block * _TILE > _TILE else len(out) - block * _TILE)
@@ -49,7 +63,8 @@ def _evaluate(features: Array, slopes: Array, splits: Array, tile: Array, out: A
             node, threshold = splits[k, _NODE], splits[k, _THRESHOLD]
             x = tile[int(splits[k, _FEATURE])]
             left, to_left, to_right = splits[k, _LEFT], splits[k, _TO_LEFT], splits[k, _TO_RIGHT]
-            right, is_root = left + np.float32(1), node == 0
+            right = left + np.float32(1)
+            is_root = node == 0  # A new tree begins, whichever node a cell had reached in the last.
             for i in range(_TILE):
                 here, above = is_root | (nodes[i] == node), x[i] > threshold
                 sums[i] += (to_right if above else to_left) if here else zero
@@ -89,7 +104,7 @@ class Network(NamedTuple):
 
 @frozen
 class Correction:
-    """What all the targets share."""
+    """The fitted correction, which all the targets share."""
 
     intercept: float
     slopes: Array  # (F,)
@@ -98,7 +113,7 @@ class Correction:
     network: Network | None = None  # in the place of trees
 
     def factors(self, features: Array) -> Array:
-        """The factor of each cell, from features (F, cells)."""
+        """Compute the factor of each cell, from features (F, cells)."""
         logs = np.full(features.shape[1], self.intercept)
         if self.network is not None:
             logs += self.slopes @ features + self.network(features)
@@ -152,16 +167,19 @@ class Boosting(NamedTuple):
         return Correction(share * intercept, share * slopes, tuple(trees), outcome)
 
     def _boost(self, features: Array, squares: Array, names: list[str]) -> list[StoredTree]:
+        """Fit trees in turn, each by one damped scoring step on what the earlier ones left."""
         if not (self.n_estimators and self.max_thresholds and len(squares)):
             return []
-        bins, trees, left = make_bins(features, self.mesh), [], squares.copy()
+        bins, trees = make_bins(features, self.mesh), []
+        remaining = squares.copy()  # the squares, divided by the factors of the trees so far
         least = max(_LEAST_SHARE * len(squares), _LEAST_CELLS)
         for _ in range(self.n_estimators):
-            tree = grow(bins, _score(left) / _INFORMATION, self.max_thresholds, least, _LEAF_PRIOR)
+            response = _score(remaining) / _INFORMATION
+            tree = grow(bins, response, self.max_thresholds, least, _LEAF_PRIOR)
             if not tree.partition:
                 break
             steps = self.learning_rate * tree.total / (tree.n_cells + _LEAF_PRIOR)
-            left *= np.exp(-steps).take(tree.leaf)
+            remaining *= np.exp(-steps).take(tree.leaf)
             values = _TREE_SHARE * steps[list_leaves(tree.partition), None]
             sizes, gains = tree.n_cells, 0.5 * _INFORMATION * tree.gain
             trees.append(StoredTree(tree.partition, sizes, gains, values, names, ["log_factor"]))
@@ -169,12 +187,16 @@ class Boosting(NamedTuple):
 
 
 def _score(squares: Array) -> Array:
-    """The slope of the t log-likelihood in the log-variance."""
+    """Differentiate the t log-likelihood in the log-variance, at squared standardized residuals."""
     return 0.5 * _NU - 0.5 * (_NU + 1) * (_NU - 2) / (_NU - 2 + squares)
 
 
 def regress_log_variance(features: Array, squares: Array) -> tuple[float, Array, Outcome]:
-    """Maximize the penalized likelihood of a linear log-variance, by Fisher scoring."""
+    """Maximize the penalized t likelihood of a linear log-variance, by Fisher scoring.
+
+    `features` is (F, cells), and `squares` (cells,) are the squared standardized residuals. Returns
+    the intercept, the slopes (F,), and how the iteration ended.
+    """
     sums = features.sum(axis=1)
     gram = np.block([[len(squares), sums], [sums[:, None], features @ features.T]])
     precision = np.append(0.1, np.full(len(features), _RIDGE))

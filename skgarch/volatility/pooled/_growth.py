@@ -1,4 +1,14 @@
-"""Growing one least-squares tree from histograms, best split first."""
+"""Growing one least-squares tree from histograms, best split first.
+
+A *cell* is one observation: one asset in one row. There are n cells and F features. Each feature is
+cut into `mesh` bins, and a cell's *code* is the number of its bin. A node's histogram holds, for
+each feature and bin, the number of cells and the sum of their responses. That is enough to find its
+best split.
+
+Both numbers are packed into one integer, a *tally*, so that one addition updates both:
+
+    tally = (sum of round(response / unit)) * 2^_COUNT_BITS + (number of cells)
+"""
 
 from __future__ import annotations
 
@@ -12,9 +22,7 @@ from skgarch._numeric.compile import inline, kernel, no_allocation
 from skgarch._numeric.types import Array
 from skgarch.tree._partition import Partition, Split
 
-# A tally is one integer: a number of cells in its low bits, and above them the sum of their
-# responses, in fixed point. So a cell is added to a bin in one instruction.
-_COUNT_BITS = 19  # for more cells than the model ever learns from
+_COUNT_BITS = 19  # This counts more cells than the model ever learns from.
 _COUNT_MASK = 2**_COUNT_BITS - 1
 _QUANTILE_CELLS = 20_000  # enough to place thresholds
 
@@ -24,8 +32,8 @@ class Bins(NamedTuple):
 
     thresholds: Array  # (F, mesh - 1)
     codes: Array  # (F, n)
-    # (n, F), or under a mesh of up to 16 half as wide: two features' codes then share a byte, and
-    # are tallied as one.
+    # (n, F) the codes again, cell by cell. With a mesh of up to 16 it is half as wide: two features
+    # share a byte, as first * mesh + second, and are tallied together.
     packed: Array
 
 
@@ -33,25 +41,28 @@ class Growth(NamedTuple):
     """A tree, with the facts of its nodes."""
 
     partition: Partition
-    total: Array  # of the response
+    total: Array  # each node's sum of the response
     n_cells: Array
     gain: Array  # the fall in the sum of squares that the node's split brought
     leaf: Array  # (n,) each cell's node
 
 
 class _Node(NamedTuple):
-    cells: Array
-    histogram: Array  # (F, mesh) of tallies
-    tally: int
-    gain: float  # of its best split
+    """A node of a growing tree, and the best split that is open to it."""
+
+    cells: Array  # the positions of its cells
+    histogram: Array  # (F, mesh) tallies
+    tally: int  # the tally of all its cells
+    gain: float  # the best split's gain, or zero if there is none
     feature: int
-    code: int
+    code: int  # the highest code that goes left
     left: int  # the tally of its left child
 
 
 @kernel
 @no_allocation
 def _encode(values: Array, thresholds: Array, codes: Array) -> None:
+    """Set codes[i] to the number of `thresholds` that lie below values[i]."""
     for i in range(len(values)):
         codes[i] = 0
     for threshold in thresholds:
@@ -62,18 +73,21 @@ def _encode(values: Array, thresholds: Array, codes: Array) -> None:
 @kernel
 @no_allocation
 def _add_up(codes: Array, tallies: Array, cells: Array, histogram: Array) -> None:
-    for k in range(len(cells) // 2):  # two cells at once, as that halves the cost of the loop
+    """Add tallies[i] to histogram[f, codes[i, f]], for each i in `cells` and each column f."""
+    for k in range(len(cells) // 2):  # Two cells at once halve the overhead of the loop.
         i, j = cells[2 * k], cells[2 * k + 1]
         first, second = tallies[i], tallies[j]
         for f in range(codes.shape[1]):
             histogram[f, codes[i, f]] += first
             histogram[f, codes[j, f]] += second
-    for f in range(codes.shape[1] * (len(cells) % 2)):
-        histogram[f, codes[cells[-1], f]] += tallies[cells[-1]]
+    if len(cells) % 2:
+        for f in range(codes.shape[1]):
+            histogram[f, codes[cells[-1], f]] += tallies[cells[-1]]
 
 
 @inline
 def _merit(tally: int, unit: float, prior: float) -> float:
+    """Compute sum^2 / (count + prior): how much a leaf's value lowers the penalized squares."""
     total = (tally >> _COUNT_BITS) * unit
     return total * total / ((tally & _COUNT_MASK) + prior)
 
@@ -83,6 +97,12 @@ def _merit(tally: int, unit: float, prior: float) -> float:
 def _best_split(
     histogram: Array, whole: int, unit: float, least: float, prior: float
 ) -> tuple[float, int, int, int]:
+    """Find the split of a node with the largest gain = merit(left) + merit(right) - merit(whole).
+
+    `histogram` (F, mesh) and `whole` are the node's tallies. Each child needs `least` cells.
+    Returns the gain, the feature, the highest code that goes left, and the left child's tally; or
+    zeros if no split gains.
+    """
     best = (0.0, 0, 0, 0)
     for f in range(len(histogram)):
         left = np.int64(0)
@@ -91,7 +111,7 @@ def _best_split(
             if (left & _COUNT_MASK) >= least and ((whole - left) & _COUNT_MASK) >= least:
                 gain = _merit(left, unit, prior) + _merit(whole - left, unit, prior)
                 gain -= _merit(whole, unit, prior)
-                if gain > best[0] * (1 + 1e-7) + 1e-9:  # rounding must not break ties
+                if gain > best[0] * (1 + 1e-7) + 1e-9:  # Rounding must not break ties.
                     best = (gain, f, code, left)
     return best
 
@@ -99,10 +119,14 @@ def _best_split(
 @kernel
 @no_allocation
 def _divide(codes: Array, code: int, cells: Array, spare: Array) -> None:
-    """Put the cells that go left first, keeping their order."""
+    """Reorder `cells` so that those with codes[i] <= code come first, keeping their order.
+
+    `codes` (n,) are those of one feature, and `spare` is a buffer at least as long as `cells`.
+    """
     n_left = n_right = np.uint64(0)
     for k in range(len(cells)):
         i = cells[k]
+        # To avoid a branch, write the cell to both sides and advance only the side that it is on.
         cells[n_left] = spare[n_right] = i
         n_left += np.uint64(codes[i] <= code)
         n_right += np.uint64(codes[i] > code)
@@ -114,7 +138,7 @@ def make_bins(features: Array, mesh: int) -> Bins:
     """Cut features (F, n) near their i / mesh quantiles."""
     n_cells = features.shape[1]
     sample = np.random.default_rng(0).permutation(n_cells)[:_QUANTILE_CELLS]
-    # Rounded, they read well, and no cell lies so close to one that its unit decides its side.
+    # Rounded thresholds read well, and no cell lies so close to one that rounding decides its side.
     thresholds = np.quantile(features.take(sample, axis=1), np.arange(1, mesh) / mesh, axis=1)
     thresholds = np.ascontiguousarray(thresholds.T.round(3))
     codes = np.empty(features.shape, np.uint8)
@@ -128,12 +152,13 @@ def make_bins(features: Array, mesh: int) -> Bins:
 
 
 def _histogram(bins: Bins, tallies: Array, cells: Array) -> Array:
-    """The tallies (F, mesh) of some cells."""
+    """Sum the tallies of some cells by feature and bin, shape (F, mesh)."""
     n_features, width, mesh = len(bins.codes), bins.packed.shape[1], bins.thresholds.shape[1] + 1
     joint = np.zeros((width, mesh, mesh if width < n_features else 1), np.int64)
     _add_up(bins.packed, tallies, cells, joint.reshape(width, -1))
     if width == n_features:
         return joint[:, :, 0]
+    # Each pair of features has a joint histogram, whose margins are their own histograms.
     histogram = np.empty((2 * width, mesh), np.int64)
     np.einsum("fij->fi", joint, out=histogram[::2])
     np.einsum("fij->fj", joint, out=histogram[1::2])
@@ -141,7 +166,12 @@ def _histogram(bins: Bins, tallies: Array, cells: Array) -> Array:
 
 
 def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float) -> Growth:
-    """Fit a response (n,) by leaves of at least `least` cells, each with `prior` more at zero."""
+    """Fit a response (n,) by a tree of up to `n_splits` splits.
+
+    Each leaf has `least` cells or more, and is shrunk as if it had `prior` more cells whose
+    response is zero.
+    """
+    # This is about the smallest power of two at which no sum of responses can overflow a tally.
     unit = 2.0 ** (math.frexp(np.abs(response).sum())[1] + _COUNT_BITS - 62)
     tallies = (np.rint(response / unit).astype(np.int64) << _COUNT_BITS) + 1
 
@@ -165,9 +195,9 @@ def grow(bins: Bins, response: Array, n_splits: int, least: float, prior: float)
         leaves = [*(leaf for leaf in leaves if leaf != number), len(nodes), len(nodes) + 1]
         _divide(bins.codes[feature], code, cells, spare)
         left, right = cells[: on_left & _COUNT_MASK], cells[on_left & _COUNT_MASK :]
-        if len(splits) == n_splits:  # its children will not be searched
+        if len(splits) == n_splits:  # The last children are not searched, and need no histograms.
             of_left = histogram = np.zeros_like(histogram)
-        else:  # only the smaller child is summed: the other has the rest
+        else:  # Only the smaller child is summed. The other has the rest of its parent's tallies.
             of_left = summed(left) if len(left) < len(right) else histogram - summed(right)
         nodes += [node(left, of_left, on_left), node(right, histogram - of_left, whole - on_left)]
     leaf = np.empty(len(response), np.uint8)
