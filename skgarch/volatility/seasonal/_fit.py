@@ -1,4 +1,8 @@
-"""A fitted volatility model, times a pattern."""
+"""A fitted volatility model, times a pattern.
+
+The pattern has a factor on the volatility for each of S seasons and N targets. The *inner* model
+sees the returns divided by their factors, and its forecasts are multiplied by them again.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ from skgarch.volatility.wrapping._fit import WrappedFit
 
 @savable
 class SeasonalState(NamedTuple):
-    """That of the inner model, and the number of rows so far."""
+    """The inner model's state, and the number of rows seen, which tells the next row's season."""
 
     inner: State
     n_rows: Array  # (1,)
@@ -30,7 +34,7 @@ class SeasonalState(NamedTuple):
 
 @frozen
 class SeasonalFit(WrappedFit, ReadsCalendar):
-    """The inner model reads each return over its season's factor. The margins are its own."""
+    """A model of the returns divided by their season's factor. `margins` are the inner model's."""
 
     inner: FittedVolatility
     seasons: Seasons
@@ -55,7 +59,7 @@ class SeasonalFit(WrappedFit, ReadsCalendar):
         return replace(self, seasons=self.seasons.followed_by(n_before, dates))
 
     def run(self, states: Any, rows: Array, last_only: bool = False) -> Moments:
-        factors = self._coming(states.n_rows, rows.shape[1] + 1)
+        factors = self._next_factors(states.n_rows, rows.shape[1] + 1)
         states.n_rows[:] += rows.shape[1]
         plain = without_pattern(rows, self.targets, factors[:, :-1])
         return _times(self.inner.run(states.inner, plain), factors)
@@ -65,13 +69,13 @@ class SeasonalFit(WrappedFit, ReadsCalendar):
         if self.impulse_response(horizon) is not None:
             return None
         inner = self.inner.expected_paths(states.inner, horizon)
-        return None if inner is None else _times(inner, self._coming(states.n_rows, horizon))
+        return None if inner is None else _times(inner, self._next_factors(states.n_rows, horizon))
 
     def complete_row(
         self, states: Any, row: Array, returns: Array, rng: np.random.Generator
     ) -> None:
         self.inner.complete_row(
-            states.inner, row, returns / self._coming(states.n_rows, 1)[:, 0], rng
+            states.inner, row, returns / self._next_factors(states.n_rows, 1)[:, 0], rng
         )
         row[:, self.targets] = returns
 
@@ -82,15 +86,15 @@ class SeasonalFit(WrappedFit, ReadsCalendar):
         return {**self.inner.tables(), "Seasonal factors": pd.DataFrame(ends)}
 
     def pattern(self, assets: pd.Index) -> pd.DataFrame:
-        """The factors with labels."""
+        """Label the factors by season and asset."""
         return pd.DataFrame(self.factors.copy(), self.seasons.labels(), assets)
 
-    def _coming(self, n_rows: Array, count: int) -> Array:
-        """The factors (..., count, N) of the rows that follow so many (..., 1)."""
+    def _next_factors(self, n_rows: Array, count: int) -> Array:
+        """Return the factors (..., count, N) of the `count` rows after the first `n_rows`."""
         return self.factors[self.seasons.of(n_rows.astype(int) + np.arange(count))]
 
     def wrapped_rows(self, rows: Array) -> Array:
-        return without_pattern(rows, self.targets, self._coming(np.zeros(1), len(rows)))
+        return without_pattern(rows, self.targets, self._next_factors(np.zeros(1), len(rows)))
 
 
 def without_pattern(rows: Array, targets: Array, factors: Array) -> Array:
@@ -101,4 +105,5 @@ def without_pattern(rows: Array, targets: Array, factors: Array) -> Array:
 
 
 def _times(moments: Moments, factors: Array) -> Moments:
+    """Rescale forecasts as if the returns were multiplied by `factors`."""
     return moments._replace(mean=moments.mean * factors, variance=moments.variance * factors**2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ from scipy import ndimage, special
 
 from skgarch._numeric.types import Array
 
-_LEVEL_ROWS = 20  # at least, around each row
-_LARGEST = 5.0  # times that level, so that one jump makes no pattern
-_SMOOTHED_FROM = 12  # seasons
-# Chosen on five-minute returns of 50 US stocks, whose likelihood was flat around these values.
-_WIDTH = 0.15  # of the running median, as a share of the cycle
-_PROMINENT = 3.0  # standard errors by which a season must stand out from that
+_LEVEL_ROWS = 20  # The local level is the mean size of at least so many returns around a row.
+_LARGEST = 5.0  # A return counts as at most so many times that level, so a jump makes no pattern.
+_SMOOTHED_FROM = 12  # A pattern with at least so many seasons is smoothed across them.
+# The next two were chosen on five-minute returns of 50 US stocks, whose likelihood was flat around
+# these values.
+_WIDTH = 0.15  # the width of the running median, as a share of the cycle
+_PROMINENT = 3.0  # the standard errors by which a season must stand out from that median
 _SMALLEST = 0.05  # a season in which prices never moved must still have a variance
 
 
@@ -22,17 +24,20 @@ class Pattern(NamedTuple):
     """Factors on the volatility, whose squares average one over the rows."""
 
     factors: Array  # (S,)
-    pvalue: float  # of there being no pattern
+    pvalue: float  # from a chi-squared test that all seasons are alike
 
 
 def estimate_pattern(returns: Array, seasons: Array, n_seasons: int) -> Pattern:
-    """Average the sizes of the returns by season, and smooth away what may be noise."""
+    """Average the sizes of the returns by season, and smooth away what may be noise.
+
+    `returns` and `seasons` are (n,). A season without returns is interpolated from its neighbours.
+    """
     seen = ~np.isnan(returns)
     sizes, seasons = np.abs(returns[seen] - np.median(returns[seen])), seasons[seen]
     counts = np.bincount(seasons, minlength=n_seasons)
     present, factors = np.flatnonzero(counts), np.ones(n_seasons)
-    window = len(present) * -(-_LEVEL_ROWS // len(present))  # whole cycles
-    for _ in range(2):  # the level is clearer once a first pattern is taken out
+    window = len(present) * math.ceil(_LEVEL_ROWS / len(present))  # a whole number of cycles
+    for _ in range(2):  # The level is clearer once a first pattern is taken out.
         plain = sizes / factors[seasons]
         level = ndimage.uniform_filter1d(plain, window) + 1e-6 * plain.mean()
         relative = np.minimum(plain / level, _LARGEST) * factors[seasons]
@@ -48,7 +53,10 @@ def estimate_pattern(returns: Array, seasons: Array, n_seasons: int) -> Pattern:
 
 
 def _smoothed(logs: Array, errors: Array) -> Array:
-    """A running median, which keeps the steep open and close; plus whatever stands out from it."""
+    """Smooth log-factors by a running median, and keep whatever clearly stands out from it.
+
+    A median, unlike a mean, keeps the steep ends of a trading day.
+    """
     if len(logs) < _SMOOTHED_FROM:
         return _shrunk(logs, errors)
     trend = ndimage.median_filter(logs, 2 * round(_WIDTH * len(logs) / 2) + 1, mode="nearest")
@@ -56,5 +64,5 @@ def _smoothed(logs: Array, errors: Array) -> Array:
 
 
 def _shrunk(values: Array, noise: Array) -> Array:
-    """Zero within the noise, and nearly untouched far beyond it."""
+    """Multiply values by max(1 - noise^2 / value^2, 0), which zeroes those within the noise."""
     return values * (1 - noise**2 / np.maximum(values**2, noise**2))

@@ -22,23 +22,23 @@ _FEWEST_CYCLES = 5
 
 @frozen
 class Seasons:
-    """The seasons of the rows whose dates are known, after which the regular ones take turns."""
+    """Assigns rows to seasons: by date where that is known, and in turn after the last such row."""
 
     kind: str  # "time", "weekday" or "period"
     zone: datetime.tzinfo | None
     keys: Array  # (S,) rising: microseconds since midnight, weekdays, or places in the period
     regular: Array  # the seasons that most cycles have
-    known: Array  # the season of each row from the first
+    known: Array  # the season of each row, from the first row to the last whose season is known
 
     def of(self, rows: Array) -> Array:
-        """The seasons of some rows, given by their numbers."""
+        """Look up the seasons of some rows, which are given by their numbers."""
         beyond = rows - len(self.known)
         first = np.searchsorted(self.regular, self.known[-1], side="right")
         coming = self.regular[(first + beyond) % len(self.regular)]
         return np.where(beyond < 0, self.known.take(rows, mode="clip"), coming)
 
     def followed_by(self, n_before: int, dates: pd.Index) -> Self:
-        """The same, with dates for the rows after the first `n_before`."""
+        """Return a copy in which the rows after the first `n_before` have these dates."""
         if self.kind == "period" or not len(dates):
             return self
         keys = _keys(self.kind, _wall_clock(dates, self.zone))
@@ -81,6 +81,7 @@ def find_seasons(season: str | int, panel: Panel) -> Seasons:
 
 
 def _enough(seasons: Seasons, n_rows: int, option: str | int) -> Seasons:
+    """Return the seasons, or refuse them if there are too few rows for so many."""
     if n_rows < _FEWEST_CYCLES * len(seasons.keys):
         raise ValueError(
             f"season={option!r} gives {len(seasons.keys):,} seasons for {n_rows:,} rows, and each "
@@ -90,14 +91,16 @@ def _enough(seasons: Seasons, n_rows: int, option: str | int) -> Seasons:
 
 
 def _period(length: int) -> Seasons:
+    """Make the seasons of a cycle of so many rows. A length of 1 means no pattern."""
     return Seasons("period", None, np.arange(length), np.arange(length), np.zeros(1, dtype=int))
 
 
 def _wall_clock(dates: pd.Index, zone: datetime.tzinfo | None) -> Array:
-    """Stamps of the local time, in which the pattern stays put when clocks change."""
+    """Convert dates to microseconds of local time, in which a pattern survives a clock change."""
     zoned = getattr(dates, "tz", None) is not None
     return to_stamps(dates.tz_convert(zone).tz_localize(None) if zoned else dates)
 
 
 def _keys(kind: str, clock: Array) -> Array:
+    """Reduce local times to their microseconds since midnight, or to weekdays with Monday at 0."""
     return clock % _DAY if kind == "time" else (clock // _DAY + 3) % 7  # 1970 began on a Thursday

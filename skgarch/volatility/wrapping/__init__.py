@@ -1,1 +1,1 @@
-"""What the volatility models around another one share."""
+"""The base classes of volatility models that wrap another volatility model."""

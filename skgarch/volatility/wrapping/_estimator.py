@@ -24,11 +24,15 @@ _SHARED = option_defaults(BaseVolatility)
 
 @estimator
 class VolatilityWrapper(BaseVolatility[_Fit]):
-    """A shared option that the user sets here replaces the inner model's."""
+    """The base of estimators that hold an inner volatility model.
 
-    _inner_option: ClassVar[str]
+    The *shared* options are those that all volatility models have, such as `dist`. One that the
+    user sets on the wrapper replaces the inner model's.
+    """
+
+    _inner_option: ClassVar[str]  # the name of the option that holds the inner model
     _default_inner: ClassVar[Callable[[], BaseVolatility]]
-    _own_options: ClassVar[tuple[str, ...]] = ()  # shared by name alone, and not passed on
+    _own_options: ClassVar[tuple[str, ...]] = ()  # shared options that the wrapper keeps to itself
     _is_outermost: ClassVar[bool] = False  # No other wrapper may hold it.
     # The options that were set to their defaults on purpose, which their values cannot show.
     _chosen: tuple[str, ...] = ()
@@ -61,14 +65,15 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
         return self
 
     def _note_choices(self, given: dict[str, Any]) -> None:
-        if given.keys() >= self._options.keys():  # all at once are a copy of `get_params`
+        """Remember the shared options that were explicitly set to their default values."""
+        if given.keys() >= self._options.keys():  # A copy of `get_params` is no choice.
             return
         prefix = f"{self._inner_option}__"
         if names := [k for k in given if _is_default(k.removeprefix(prefix), given[k])]:
             self._chosen = tuple(sorted({*self._chosen, *names}))
 
     def _inner(self) -> BaseVolatility:
-        """A clone of the inner model, with the shared options that were set here."""
+        """Clone the inner model, and give it the shared options that were set on the wrapper."""
         passed = {name: getattr(self, name) for name in self._set_options(self, "")}
         return clone(self._given_inner()).set_params(**passed)
 
@@ -77,7 +82,10 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
         return type(self)._default_inner() if inner is None else inner
 
     def _set_options(self, model: BaseVolatility, prefix: str) -> Iterable[str]:
-        """The shared options that the user has set on the wrapper, or on the inner model."""
+        """Yield the shared options that the user has set on `model`.
+
+        That is the wrapper, with an empty `prefix`, or the inner model, with one such as "base__".
+        """
         for name in _SHARED:
             is_set = prefix + name in self._chosen or not _is_default(name, getattr(model, name))
             if is_set and name not in self._own_options:
@@ -101,7 +109,9 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
         return driver_columns(self._inner(), labels)
 
     def _estimate_inner(self, training: Training) -> FittedVolatility:
-        self._locate_known_ahead(training)  # here, so that an error advises the wrapper's options
+        """Fit the inner model, and warn of any of its options that the wrapper's replace."""
+        # This is checked here first, so that an error's advice names the wrapper's options.
+        self._locate_known_ahead(training)
         inner, given = self._inner(), self._given_inner()
         for name in self._set_options(given, f"{self._inner_option}__"):
             if repr(used := getattr(inner, name)) != repr(own := getattr(given, name)):
@@ -114,4 +124,5 @@ class VolatilityWrapper(BaseVolatility[_Fit]):
 
 
 def _is_default(name: str, value: Any) -> bool:
+    """Tell whether `name` is a shared option, and `value` its default."""
     return name in _SHARED and (value is None or np.isscalar(value)) and value == _SHARED[name]

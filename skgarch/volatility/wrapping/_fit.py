@@ -33,11 +33,11 @@ class WrappedFit(FittedVolatility):
         return getattr(self, self._wrapped_field)
 
     def around(self, wrapped: FittedVolatility) -> Self:
-        """The same wrapper around another model, whose margins it takes for its own."""
+        """Copy this wrapper around another model, whose margins (its fits by target) it takes."""
         return replace(self, margins=wrapped.margins, **{self._wrapped_field: wrapped})
 
     def wrapped_rows(self, rows: Array) -> Array:
-        """The training rows as the wrapped model reads them."""
+        """Transform the training rows into what the wrapped model reads."""
         return rows
 
     @property
