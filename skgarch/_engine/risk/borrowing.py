@@ -1,7 +1,11 @@
 """Stand-in residuals for the rows in which an asset was not listed, or was suspended.
 
-In such a row the asset follows its peers, by its correlation with them, and gets a shock of its
-own from the residuals of all assets. Both are planned from the training rows alone.
+In such a row the asset's standardized residual is
+
+    rho * (a weighted sum of its peers' residuals) + sqrt(1 - rho^2) * (a shock of its own)
+
+The sum has a mean square of one, and rho is the asset's correlation with it. The shock is drawn
+from the residuals of all assets. Both are planned from the training rows alone.
 """
 
 from __future__ import annotations
@@ -30,6 +34,7 @@ def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Ar
     # Older assets come first, so that they can lend to younger ones.
     borrowers = sorted(seeds, key=lambda i: (-counts[i], seeds[i]))
     correlations = _shrunk_correlations(known, seen, borrowers)
+    # Shocks are drawn from evenly spaced quantiles of all the residuals, standardized.
     pool = np.sort(training[seen])
     pool = pool[((np.arange(_POOL_SIZE) + 0.5) / _POOL_SIZE * len(pool)).astype(int)]
     pool = (pool - pool.mean()) / max(pool.std(), 1e-6)
@@ -43,6 +48,7 @@ def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Ar
         if size := np.sqrt(np.mean((weights @ known[peers]) ** 2)):
             weights /= size
         rho = min(weights @ with_others[peers], _LARGEST_CORRELATION)
+        # The training rows are filled too, so that this asset can be a peer of the next ones.
         for table, cells in ((filled, absent[:, i]), (known, ~seen[i])):
             draws = np.random.default_rng(seeds[i]).random(len(cells))
             own = np.sqrt(1 - rho**2) * pool[(draws * _POOL_SIZE).astype(int)]
@@ -51,9 +57,10 @@ def borrow(residuals: Array, absent: Array, training: Array, signs: Array) -> Ar
 
 
 def _seeds(assets: list[int], signs: Array, known: Array) -> dict[int, tuple[int, int]]:
-    """Know each asset by its signs, which depend neither on its unit nor on its place in X.
+    """Give each asset a random seed that depends neither on its unit nor on its place in X.
 
-    Very young assets may have the same signs, and are then told apart by their rank.
+    The seed is a checksum of the signs of its returns. Very young assets may have the same signs,
+    and are then told apart by the rank of their summed residuals.
     """
     seeds, taken = {}, collections.Counter[int]()
     for i in sorted(assets, key=known.sum(axis=0).__getitem__):
@@ -64,7 +71,11 @@ def _seeds(assets: list[int], signs: Array, known: Array) -> dict[int, tuple[int
 
 
 def _shrunk_correlations(known: Array, seen: Array, assets: list[int]) -> Array:
-    """Those of some assets with all others, shrunk to the other's average with everything."""
+    """Estimate the correlations (len(assets), N) of some assets with all the others.
+
+    Each is shrunk to the other asset's average correlation, and an asset's own entry is zero.
+    `known` (n, N) has the residuals, with zeros where `seen` is False.
+    """
     unit = known / np.sqrt(((known**2).sum(axis=0) + 1) / (seen.sum(axis=0) + 1))
     company = seen.sum(axis=1, keepdims=True) - 1
     products = (unit * (unit.sum(axis=1, keepdims=True) - unit)).sum(axis=0)

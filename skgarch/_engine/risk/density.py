@@ -1,4 +1,8 @@
-"""Tails under a model's own density: exact one step ahead, and simulated beyond."""
+"""Tails under a model's own density: exact one step ahead, and simulated beyond.
+
+*Tails* are the quantile at `level` and the mean below it, stacked along a last axis of length 2.
+`held` has a portfolio's weights in each row. If it is None, each asset gets its own tails.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from skgarch._numeric.types import Array
 
 
 def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
-    """The quantiles of a block's rows and the means below them, stacked along the last axis."""
+    """Compute the tails of each of a block's m rows: (m, 2) of a portfolio, or else (m, N, 2)."""
     if block.origins is None:
         return _exact_tails(block, level, held)
     tails = np.empty((*block.returns.shape[: 2 if held is None else 1], 2))
@@ -27,14 +31,14 @@ def row_tails(block: Block, level: float, held: Array | None, cumulative: bool) 
 
 
 def step_tails(paths: Array, level: float, held: Array | None, cumulative: bool) -> Array:
-    """The same for each step of some simulated paths (n_paths, horizon, N)."""
+    """Compute the tails at each step of some simulated paths (n_paths, horizon, N)."""
     _warn_of_few_paths(level, len(paths))
     outcomes = paths if held is None else (paths * held).sum(axis=2)
     return _sample_tails(outcomes.cumsum(axis=1) if cumulative else outcomes, level)
 
 
 def _exact_tails(block: Block, level: float, held: Array | None) -> Array:
-    """The tails of the one-step density."""
+    """Compute the tails of the one-step density, which needs no simulation."""
     mean, sd = block.moments.mean, np.sqrt(block.moments.variance)
     if held is None:
         ends = block.distribution.margin_tails(level, block.moments)
@@ -44,7 +48,7 @@ def _exact_tails(block: Block, level: float, held: Array | None) -> Array:
 
 
 def _sample_tails(outcomes: Array, level: float) -> Array:
-    """As `sample_tails`; NaN for a portfolio that holds nothing that is forecast."""
+    """Compute the tails of outcomes along their first axis; NaN where nothing was forecast."""
     tails = np.stack(sample_tails(np.nan_to_num(outcomes), level), axis=-1)
     return np.where(np.isnan(outcomes[0])[..., None], np.nan, tails)
 

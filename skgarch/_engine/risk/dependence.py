@@ -11,23 +11,30 @@ _HALF_LIFE, _MEMORY = 60, 480  # in rows; the half-life is MultiscaleDCC's middl
 
 
 class ResidualCorrelation:
-    """The mean of the training rows' correlations, and of a moving average that starts at them."""
+    """Correlations of standardized residuals z: half long-run, and half a moving average.
+
+        usual = the correlations of the training rows
+        recent = left * usual + sum over past rows s of weight[s] z[s] z[s]'
+        correlation = (usual + recent scaled to a unit diagonal) / 2
+
+    The weights decay exponentially with age, and `left` is one less their sum.
+    """
 
     def __init__(self, training: Array, residuals: Array) -> None:
         self.residuals = residuals
-        # Its cross products are correlations. One row's worth of each variance is left to the
+        # usual = unit' unit + diag(diagonal). One row's worth of each variance is left to the
         # diagonal alone, which keeps the matrix positive definite.
         self.unit = training / np.sqrt((training**2).sum(axis=0) + 1)
         self.diagonal = 1 - (self.unit**2).sum(axis=0)
 
     def matrix(self, n_known: Array) -> Array:
-        """The correlations (N, N) after so many rows (1,)."""
+        """Compute the correlations (N, N) that are known after `n_known` (1,) rows."""
         rows, weights, left = self._recent(n_known)
         usual = self.unit.T @ self.unit + np.diag(self.diagonal)
         return 0.5 * (usual + to_correlation(left * usual + (rows.T * weights) @ rows))
 
     def variance_of(self, exposure: Array, n_known: Array) -> Array:
-        """The variance (m,) of exposures under `matrix`, at a cost of rows times assets."""
+        """Compute x' R x (m,) for exposures x (m, N), without building the matrix R."""
         rows, weights, left = self._recent(n_known)
         scaled = exposure / np.sqrt(left[:, None] + weights @ rows**2)
         recent = left * self._usual(scaled) + (weights * (scaled @ rows.T) ** 2).sum(axis=1)
@@ -37,7 +44,7 @@ class ResidualCorrelation:
         return ((exposure @ self.unit.T) ** 2).sum(axis=1) + exposure**2 @ self.diagonal
 
     def _recent(self, n_known: Array) -> tuple[Array, Array, Array]:
-        """The latest residuals, their fading weights (m, rows), and the weight (m,) left over."""
+        """Return the latest residuals, their weights (m, rows), and the weight (m,) left over."""
         rows = np.arange(max(n_known.min() - _MEMORY, 0), n_known.max())
         age, decay = n_known[:, None] - 1 - rows, 0.5 ** (1 / _HALF_LIFE)
         weights = (1 - decay) * decay ** np.maximum(age, 0) * ((age >= 0) & (age < _MEMORY))

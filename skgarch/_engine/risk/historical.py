@@ -1,4 +1,8 @@
-"""Tails from historical scenarios, block by block."""
+"""Tails from historical scenarios, block by block.
+
+*Tails* are the quantile at `level` and the mean below it, stacked along a last axis of length 2.
+`held` has a portfolio's weights in each row. If it is None, each asset gets its own tails.
+"""
 
 from __future__ import annotations
 
@@ -21,17 +25,17 @@ class Historical:
         self._last: Scenarios | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Historical, ()
+        return Historical, ()  # The cached scenarios are not pickled.
 
     def scenarios(self, past: Past) -> Scenarios:
-        """Those of a past."""
+        """Return the scenarios of a model's past, and reuse the last ones if the past is theirs."""
         found = self._last
         if found is None or found.past is not past:
             found = self._last = Scenarios(past)
         return found
 
     def row_tails(self, block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
-        """The quantiles and the means below them, for a block of `Source.first_steps`."""
+        """Compute the tails of each row of a block that comes from `Source.first_steps`."""
         tails = np.full((*block.returns.shape[: 2 if held is None else 1], 2), np.nan)
         if block.lookback is None:  # a window in which no asset could be fitted
             return tails
@@ -44,7 +48,7 @@ class Historical:
         return tails
 
     def step_tails(self, block: Block, level: float, held: Array | None, cumulative: bool) -> Array:
-        """The same for the steps after one date, whose block has the moments of step 1 alone."""
+        """Compute the tails of each step after one date, from a block with step 1's moments."""
         assert block.lookback is not None
         scenarios, n_known = self.scenarios(block.lookback.past), block.lookback.n_known[:1]
         tails = []
@@ -69,13 +73,13 @@ class RowScenarios:
         self.window = slice(first, stop)  # among the scenarios' `shapes`
 
     def labels(self) -> pd.Index:
-        """The row with which each scenario ended."""
+        """Label each scenario by the past row with which it ended."""
         past = self.scenarios.past
         labels = history.row_labels(past.history, past.schema)
         return labels[self.period.steps - 1 :][self.window].rename("scenario")
 
     def table(self) -> pd.DataFrame:
-        """See `Forecast.scenarios`."""
+        """Tabulate each asset's return in each scenario, for `Forecast.scenarios`."""
         if len(labels := self.labels()) < 2:
             raise ValueError(
                 f"The {self.today.n_known[0]} rows before this forecast are too few for scenarios "
@@ -84,12 +88,12 @@ class RowScenarios:
         return pd.DataFrame(self.block.widen(self.scenarios.table(self.today, self.period)), labels)
 
     def covariance(self) -> Array:
-        """That of the period's returns, among the block's own assets."""
+        """Compute the covariance of the period's returns, among the block's own assets."""
         return self.scenarios.covariance(self.block.moments, self.today, self.period)
 
 
 def warn_of_few_periods(n_known: int, steps: int) -> None:
-    """Say so if even the best informed forecast has next to no scenarios."""
+    """Warn if the `n_known` past rows hold next to no separate periods of so many steps."""
     if n_known < _FEW_PERIODS * steps:
         warn(
             f"The {n_known} rows of history hold only {n_known // steps} separate period(s) of "

@@ -24,7 +24,11 @@ def check_level(level: float) -> None:
 
 
 def choose_method(method: str, traits: RiskTraits, held: Array | None, own_shocks: bool) -> str:
-    """Resolve "auto" for a forecast and a book. `own_shocks` says that the user gave `shocks`."""
+    """Resolve "auto" to "density" or "historical", and warn of what the method leaves out.
+
+    `held` (n, N) has the portfolio's weights, if any. `own_shocks` says that the user gave
+    `shocks`.
+    """
     check("method", method, METHOD)
     needs_dependence = not traits.joint and not own_shocks and holds_several(held)
     if method == "auto":
@@ -52,7 +56,7 @@ def choose_method(method: str, traits: RiskTraits, held: Array | None, own_shock
 
 
 def holds_several(held: Array | None) -> bool:
-    """Whether a book (n, N) has two assets or more in any row."""
+    """Tell whether a portfolio's weights (n, N) have two assets or more in any row."""
     return held is not None and bool((np.count_nonzero(held, axis=1) > 1).any())
 
 

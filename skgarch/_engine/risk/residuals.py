@@ -1,4 +1,7 @@
-"""What a model made of each past row: the raw material of historical scenarios."""
+"""A model's residuals and forecasts in each past row, from which historical scenarios are made.
+
+There are n past rows and N assets. An asset's *drift* is its mean forecast return.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,8 @@ from skgarch._numeric.types import Array
 # A residual beyond the first size is taken for a bad tick, and cut. One beyond the second stays in
 # its scenario, but counts no further in a variance, where it would shrink all other scenarios.
 _LARGEST_RESIDUAL, LARGEST_IN_VARIANCE = 20.0, 5.0
-_LARGEST_VARIANCE = 50.0  # times an asset's usual one, for its long-run level after a bad tick
+# In the long-run variance, a row counts as at most so many times the asset's usual variance.
+_LARGEST_VARIANCE = 50.0
 
 
 class Residuals(NamedTuple):
@@ -25,16 +29,17 @@ class Residuals(NamedTuple):
     standardized: Array  # (n, N) zero on a holiday; borrowed before a listing or in a suspension
     variance: Array  # (n, N) as forecast for that row
     excess_mean: Array  # (n, N) the row's forecast mean, less the drift
-    borrowed: Array  # (n, N)
+    borrowed: Array  # (n, N) whether the residual is a stand-in from `borrow`
     training: Array  # (n_training, N) the standardized residuals of the training rows
     long_run: Array  # (N,) the mean variance of the training rows
-    drift: Array  # (N,) their mean forecast return
-    # (N,) their mean return, up to one standard error. Risk does not count on that much of it.
+    drift: Array  # (N,) the mean forecast return of the training rows
+    # (N,) the training rows' mean return, clipped to one standard error. It is taken off the drift,
+    # so that risk does not count on a mean that may be chance.
     unproven_drift: Array
 
 
 def read_residuals(past: Past) -> Residuals:
-    """Run a model over its past."""
+    """Run a model over its past rows, and collect its residuals with their gaps filled."""
     rows, n_training = history.all_rows(past.history), len(past.training)
     mean, variance, z = run = _run(past, rows)
     if is_prefix := np.array_equal(rows[:n_training], past.training, equal_nan=True):
@@ -56,7 +61,10 @@ def read_residuals(past: Past) -> Residuals:
 
 
 def _run(past: Past, rows: Array) -> tuple[Array, Array, Array]:
-    """The mean, the variance and the standardized residual of each row."""
+    """Return the forecast mean, the variance and the standardized residual, each (n, N).
+
+    The variance is that of an ordinary row, without any seasonal pattern or event.
+    """
     shape = (len(rows), len(past.model.targets))
     mean, variance = np.empty(shape), np.empty(shape)
     for block in from_start(past.model, rows).blocks():

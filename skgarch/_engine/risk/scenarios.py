@@ -10,6 +10,11 @@ gives that book. Nothing is simulated, and a book costs rows times assets.
 
 Scheduled events are taken out of the past returns. Those of the coming period raise today's level,
 and a firm's own event also lowers its correlations, so that it adds to no covariance.
+
+A *book* is a portfolio, whose weights are `held`. *Tails* are the quantile and the mean below it.
+Their argument `level` is the tail's probability, and no volatility. The *prior* is a Student's t
+with the model's variance, which stands in while scenarios are few. Shapes: m rows that are
+forecast, N assets, S scenarios, and n past rows, of which each forecast knows `n_known`.
 """
 
 from __future__ import annotations
@@ -30,14 +35,14 @@ from skgarch._model.structured import Diluted
 from skgarch._numeric.linalg import to_covariance
 from skgarch._numeric.types import Array
 
-MOST_SCENARIOS = 5000  # the latest; 20 years of days
-# Over h rows, today's variance has the weight h ** -this, and the long-run variance the rest.
+MOST_SCENARIOS = 5000  # Only the latest are used. This is 20 years of days.
+# Over h rows, today's variance has the weight h ** -_FADING, and the long-run variance the rest.
 # That is 0.85 at ten rows. It was chosen on the scoreboard, where 0.8 to 0.9 do as well.
 _FADING = 0.07
 # Residuals are brought to a mean square of one, unless they are further from it than this. Then
 # the model's variance is off, as for a peg or a thinly traded asset, and the past knows better.
 _SIZE_RANGE = (0.8, 1.25)
-_PRIOR_ROWS = 20  # in a variance of past residuals, the model's own forecast counts for so many
+_PRIOR_ROWS = 20  # In a variance of past residuals, the model's forecast counts as so many rows.
 _ROWS_AT_ONCE, _CELLS_AT_ONCE = 128, 6400
 
 
@@ -51,19 +56,19 @@ class Period(NamedTuple):
 
     @property
     def length(self) -> int:
-        """The rows that it sums."""
+        """The number of rows whose returns are summed."""
         return self.steps if self.cumulative else 1
 
     @property
     def todays_weight(self) -> float:
-        """The weight of today's variance in its expected variance."""
+        """The weight of today's variance in the period's expected variance."""
         return self.steps**-_FADING
 
 
 class Today(NamedTuple):
     """What is known at the start of the period, for m rows. One row may stand for all."""
 
-    n_known: Array  # (m,) the past rows
+    n_known: Array  # (m,) the number of past rows
     location: Array  # (m, N) the expected return of the period
     scale: Array  # (m, N) multiplies the scenarios' `shapes`
     volatility: Array  # (m, N) of an average row of the period
@@ -98,7 +103,7 @@ class Scenarios:
         self._last_shapes: tuple[object, Array] = None, np.empty(0)
 
     def today(self, now: Moments, n_known: Array, period: Period) -> Today:
-        """Read the one-step forecasts (m, ...) that follow so many rows."""
+        """Turn one-step forecasts (m, ...), made after `n_known` rows, into the period's levels."""
         past, variance, season = self.residuals, now.variance, np.ones(1)
         if (pattern := self.past.pattern(n_known)) is not None:
             variance = variance / pattern**2
@@ -122,7 +127,7 @@ class Scenarios:
         return today.with_events(self._mean_events(n_known, period))
 
     def shapes(self, period: Period) -> Array:
-        """Each past period's returns (S, N), less their means, over their levels at its start."""
+        """Compute each past period's returns (S, N), less their means, over their first levels."""
         known, shapes = self._last_shapes
         if period.schedule is None and known == period[:2]:
             return shapes
@@ -146,7 +151,7 @@ class Scenarios:
         return shapes
 
     def returns(self) -> Array:
-        """The past returns (n, N) as they were, but with gaps filled and bad ticks cut."""
+        """Rebuild the past returns (n, N) as they were, but with gaps filled and bad ticks cut."""
         rows, moves = np.arange(len(self._moves)), self._moves
         if (pattern := self.past.pattern(rows)) is not None:
             moves = moves * pattern
@@ -155,14 +160,14 @@ class Scenarios:
         return moves + self.residuals.drift
 
     def window(self, n_known: Array, period: Period) -> tuple[Array, Array]:
-        """The first scenario of each row, and the one after its last."""
+        """Return the range of scenarios that each row may use, as (first, stop), both (m,)."""
         stop = np.maximum(n_known - period.steps + 1, 0)
         return np.minimum(np.maximum(n_known - MOST_SCENARIOS, 0), stop), stop
 
     def tails(
         self, now: Moments, n_known: Array, period: Period, level: float, held: Array | None
     ) -> Array:
-        """The quantile and the mean below it: (m, 2) of books, or (m, N, 2) of each asset."""
+        """Compute the tails: (m, 2) of the books in `held`, or (m, N, 2) of each asset."""
         order, parts = np.argsort(n_known, kind="stable"), []
         size = _ROWS_AT_ONCE if held is not None else _CELLS_AT_ONCE // now.mean.shape[1] + 1
         for rows in np.array_split(order, len(order) // min(size, _ROWS_AT_ONCE) + 1):
@@ -177,7 +182,10 @@ class Scenarios:
     def tails_of(
         self, outcomes: Array, prior: Array, today: Today, period: Period, level: float
     ) -> Array:
-        """The tails (m, 2) of outcomes (m, S) in the rows' windows, beside those of the prior."""
+        """Estimate the tails (m, 2) of outcomes (m, S), and average them with the `prior` tails.
+
+        Outcomes outside a row's `window` are overwritten, and the others are reordered.
+        """
         first, stop = self.window(today.n_known, period)
         np.copyto(outcomes, np.inf, where=~_within(first, stop))
         worst = tails.worst_of(outcomes, tails.count_needed(outcomes.shape[1], level))[:, None]
@@ -185,7 +193,14 @@ class Scenarios:
         return self._blend(sample, prior[:, None], today, period)[:, 0]
 
     def stretch(self, today: Today, period: Period, held: Array) -> tuple[Array, Array]:
-        """The factor (m,) on the outcomes of some books, and their volatility over the period."""
+        """Return the factor (m,) on the outcomes of some books, and their volatility (m,).
+
+        Without events, and with w as `period.todays_weight`,
+
+            factor^2 = w * (the book's variance in the model) / (its variance in past rows) + 1 - w
+
+        The volatility is that of the whole period.
+        """
         first, stop = self.window(today.n_known, Period(1, False))
         rows, known = self._clipped[first.min() : stop.max()], _within(first, stop)
         schedule = [1.0] if period.schedule is None else period.schedule
@@ -211,15 +226,16 @@ class Scenarios:
         return np.sqrt(weight * variance / divisor + (1 - weight) * (1 - overstated / divisor)), sd
 
     def correlation_matrix(self, today: Today) -> Array:
-        """The correlations (N, N) of one row: the model's, or else those of the residuals."""
+        """Return the correlations (N, N) of one row: the model's, or else the residuals'."""
         if isinstance(today.correlation, Uncorrelated):
             return today.diluted(self._dependence.matrix(today.n_known))
         return today.correlation.dense(np.ones(today.scale.shape))[0]
 
     def covariance(self, now: Moments, today: Today, period: Period) -> Array:
-        """The covariance (N, N) of one row's period. Beyond one step it is that of `table`.
+        """Compute the covariance (N, N) of one row's period.
 
-        Events are put on the covariance of ordinary days, so that a firm's changes one entry alone.
+        Beyond one step it is that of `table`, averaged with the prior's. Events are put on the
+        covariance of ordinary days, so that a firm's event changes one entry alone.
         """
         if today.events is not None and period.steps > 1:
             return today.events.apply(self.covariance(now, today.without_events(), period))
@@ -234,10 +250,14 @@ class Scenarios:
         return share * prior + (1 - share) * np.cov(self.table(today, period).T)
 
     def table(self, today: Today, period: Period) -> Array:
-        """The scenarios (S, N) of one row, turned so that single rows have the model's covariance.
+        """Return the scenarios (S, N) of one row, mapped to have the model's correlations.
 
-        Of all linear maps that do so, this one moves them the least, whatever the order of the
-        assets.
+        With A as the past rows' correlations and B as those wanted, the map is
+
+            A^(-1/2) (A^(1/2) B A^(1/2))^(1/2) A^(-1/2)
+
+        Of all linear maps from A to B, this one moves the scenarios the least, whatever the order
+        of the assets.
         """
         (first,), (stop,) = self.window(today.n_known, period)
         daily = self.residuals.standardized[first : today.n_known[0]]
@@ -247,13 +267,14 @@ class Scenarios:
         own /= np.outer(size, size)
         wanted = weight * self.correlation_matrix(today) + (1 - weight) * today.diluted(own)
         root, inverse_root = _power(own, 0.5), _power(own, -0.5)
-        turn = inverse_root @ _power(root @ wanted @ root, 0.5) @ inverse_root
+        mapping = inverse_root @ _power(root @ wanted @ root, 0.5) @ inverse_root
         shapes = self.shapes(period)[first:stop]
         center = shapes.mean(axis=0)
         level = today.scale * self._sizes(today.n_known).clip(*_SIZE_RANGE)
-        return today.location + level * (center + (shapes - center) / size @ turn)
+        return today.location + level * (center + (shapes - center) / size @ mapping)
 
     def _book_tails(self, today: Today, period: Period, level: float, held: Array) -> Array:
+        """Compute the tails (m, 2) of books (m, N), from their stretched outcomes."""
         first, stop = self.window(today.n_known, period)
         stretch, sd = self.stretch(today, period, held)
         exposure = stretch[:, None] * held * today.scale
@@ -264,6 +285,7 @@ class Scenarios:
         return found + (held * today.location).sum(axis=1, keepdims=True)
 
     def _asset_tails(self, today: Today, period: Period, level: float) -> Array:
+        """Compute the tails (m, N, 2) of each asset alone."""
         first, stop = self.window(today.n_known, period)
         shapes, counts = self.shapes(period)[first.min() : stop.max()].T, stop - first
         # Each row's worst scenarios are among the few worst of all rows, which are found once.
@@ -278,11 +300,13 @@ class Scenarios:
         return found + today.location[..., None]
 
     def _blend(self, sample: Array, prior: Array, today: Today, period: Period) -> Array:
+        """Average the scenarios' tails with the prior's, by the number of separate periods."""
         first, stop = self.window(today.n_known, period)
         share = tails.prior_share((stop - first) / period.length)
         return sample + share[:, None, None] * (prior - sample)
 
     def _level(self, variance: Array, period: Period) -> Array:
+        """Compute the volatility that is expected over the period, from its first variance."""
         weight = period.todays_weight
         level = weight * variance  # in place from here on, as it may hold all the past
         level += (1 - weight) * self.residuals.long_run
@@ -301,13 +325,13 @@ class Scenarios:
         return EventFactors(total / weights.sum(axis=0), common / weights.sum(axis=0))
 
     def _sizes(self, n_known: Array) -> Array:
-        """The root mean square (m, N) of the residuals that each row knows."""
+        """Compute the root mean square (m, N) of the known residuals, shrunk to one."""
         first = np.maximum(n_known - MOST_SCENARIOS, 0)
         squares = self._summed_squares[n_known] - self._summed_squares[first]
         return np.sqrt((squares + _PRIOR_ROWS) / (n_known - first + _PRIOR_ROWS)[:, None])
 
     def _variance_of(self, today: Today, exposure: Array) -> Array:
-        """The variance (m,) of exposures under `correlation_matrix`, without building it."""
+        """Compute the variance (m,) of exposures under `correlation_matrix`, without forming it."""
         if not isinstance(today.correlation, Uncorrelated):
             return np.maximum(today.correlation.variance_of(exposure), 0.0)
         if today.events is None:
@@ -347,14 +371,14 @@ def _within(first: Array, stop: Array) -> Array:
 
 
 def _running_totals(values: Array) -> Array:
-    """The sums (n + 1, N) of the rows before each row, and of all."""
+    """Sum the rows before each row, and then all rows: shape (n + 1, N)."""
     totals = np.zeros((len(values) + 1, values.shape[1]))
     np.cumsum(values, axis=0, out=totals[1:])
     return totals
 
 
 def _power(matrix: Array, exponent: float) -> Array:
-    """A power of a symmetric matrix, in the directions in which it is not singular."""
+    """Raise a symmetric matrix to a power, in the directions in which it is not singular."""
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-13 * values[-1]
     return (vectors[:, kept] * values[kept] ** exponent) @ vectors[:, kept].T

@@ -20,21 +20,21 @@ from scipy import special
 from skgarch._model.shocks import Student
 from skgarch._numeric.types import Array
 
-_TAIL_SHARE = 0.1  # of the outcomes, to which the Pareto tail is fitted
-_FITTED_OUTCOMES = 10  # with so many outcomes beyond the level, sample and fit count equally
+_TAIL_SHARE = 0.1  # The Pareto tail is fitted to this share of the outcomes.
+_FITTED_OUTCOMES = 10  # With so many outcomes beyond the level, sample and fit count equally.
 _USUAL_SHAPE, _SHAPE_OUTCOMES = 0.1, 40  # the prior of the Pareto shape, and its worth in outcomes
 _SHAPE_RANGE = (-0.3, 0.5)
-PRIOR_PERIODS = 20  # with so many separate periods, the t counts as much as the sample
+PRIOR_PERIODS = 20  # With so many separate periods, the t counts as much as the sample.
 _PRIOR_SHOCK = Student(5.0)
 
 
 def count_needed(n_outcomes: int, level: float) -> int:
-    """How many of the worst outcomes `sample_tails` reads."""
+    """Count how many of the worst outcomes `sample_tails` reads."""
     return min(math.ceil(1.5 * max(level, _TAIL_SHARE) * (n_outcomes + 1)) + 1, n_outcomes)
 
 
 def worst_of(outcomes: Array, count: int) -> Array:
-    """The lowest outcomes along the last axis, in rising order. It reorders its input."""
+    """Return the `count` lowest outcomes along the last axis, sorted. The input is reordered."""
     if count < outcomes.shape[-1]:
         outcomes.partition(count, axis=-1)
     return np.sort(outcomes[..., :count], axis=-1)
@@ -58,22 +58,23 @@ def sample_tails(worst: Array, counts: Array, periods: Array, level: float) -> A
 
 
 def prior_share(periods: Array) -> Array:
-    """The weight of `prior_tails` beside a sample of so many separate periods."""
+    """Compute the weight of `prior_tails` beside a sample of so many separate periods."""
     return PRIOR_PERIODS / (PRIOR_PERIODS + periods)
 
 
 def prior_tails(level: float) -> Array:
-    """The quantile and the mean below it, in standard deviations, when there is no sample."""
+    """Return the quantile of the Student's t and the mean below it, in standard deviations."""
     return np.array(_PRIOR_SHOCK.tails(level))
 
 
 def _pareto_tails(
     threshold: Array, mean_beyond: Array, spread: Array, n_beyond: Array, level: float
 ) -> Array:
-    """Fit by L-moments (Hosking and Wallis 1987), with the shape shrunk to a usual one.
+    """Fit a generalized Pareto tail below `threshold`, and return its quantile and tail mean.
 
-    With the mean excess m and the second L-moment s, the shape is `2 - m / s` and the scale is
-    `m (1 - shape)`.
+    The fit is by L-moments (Hosking and Wallis 1987). With the mean excess m over the threshold and
+    the second L-moment s (`spread`), the shape is `2 - m / s` and the scale is `m (1 - shape)`. The
+    shape is first shrunk to a usual one, the more the fewer outcomes (`n_beyond`) the tail has.
     """
     excess = np.maximum(threshold - mean_beyond, 0.0)
     own_shape = np.clip(2 - excess / np.maximum(spread, 1e-300 + 1e-9 * excess), -1.0, 1.0)
@@ -86,22 +87,25 @@ def _pareto_tails(
 
 
 def _rank_weights(counts: Array, n_ranks: int, level: float) -> Array:
-    """Weights (m, n_ranks, 5) that turn sorted outcomes into five statistics.
+    """Make the weights (m, n_ranks, 5) that turn sorted outcomes into five statistics.
 
-    They are the quantile and the tail mean at the level, the same at `_TAIL_SHARE`, and the second
-    L-moment of that tail. A quantile averages the ranks around it, so no single one makes it jump.
+    The statistics are the quantile and the tail mean at `level`, the same two at `_TAIL_SHARE`, and
+    the second L-moment of that tail. A quantile averages the ranks around it, so no single one
+    makes it jump. `counts` (m,) are the sizes of the samples.
     """
     counts, inverse = np.unique(np.maximum(counts, 1), return_inverse=True)
     ranks, n = np.arange(n_ranks + 1), counts[:, None]
-    share = np.minimum(ranks / n, 1.0)  # of the outcomes, up to each rank
+    share = np.minimum(ranks / n, 1.0)  # the share of the outcomes up to each rank
     # Outcome k of n lies at the probability k / (n + 1) on average. These are the midpoints.
     edge = np.where(ranks < n, (ranks + 0.5) / (n + 1) * (ranks > 0), 1.0)
 
     def up_to_quantile(probability: float) -> Array:
-        half_width = 0.5 * min(probability, 1 - probability)  # of a triangular window
+        """Integrate a triangular window around the probability, up to each rank's edge."""
+        half_width = 0.5 * min(probability, 1 - probability)
         x = np.clip((edge - probability) / half_width, -1.0, 1.0)
         return x - 0.5 * x * np.abs(x)
 
+    # Each statistic is written as a cumulative weight up to each rank, and then differenced.
     at_level, in_tail = (np.minimum(share / each, 1.0) for each in (level, _TAIL_SHARE))
     totals = [up_to_quantile(level), at_level, up_to_quantile(_TAIL_SHARE), in_tail]
     return np.diff(np.stack([*totals, in_tail * (in_tail - 1)], axis=-1), axis=1)[inverse]

@@ -16,7 +16,7 @@ from skgarch._numeric.types import Array
 
 
 def weights_by_row(weights: Any, index: pd.Index, columns: pd.Index) -> Array:
-    """A portfolio's weights (n, N) in each row. Lots with one label are summed."""
+    """Read a portfolio's weights into an array (n, N). Lots with one label are summed."""
     shape = (len(index), len(columns))
     if isinstance(weights, pd.DataFrame) and not weights.index.equals(index):
         weights = _held_until_the_next(weights, index)
