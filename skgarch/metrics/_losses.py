@@ -219,6 +219,7 @@ def checked_average(name: str, losses: Array) -> float:
 
 
 def _measure(name: str, forecast: Forecast, proxy: Any, per_row: bool) -> Any:
+    """Compute a named loss of a forecast: in each row, or averaged over the rows."""
     check_observed(forecast)
     check("per_row", per_row, FLAG)
     realized = read_proxy(proxy, forecast.index, forecast.columns)

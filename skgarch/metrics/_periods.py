@@ -165,7 +165,10 @@ def period_losses(
     step: int | None = None,
     n_paths: int | str = "auto",
 ) -> Array:
-    """Losses (n, len(names)) of periods made of the scored rows, at the first row of each."""
+    """Compute losses (n, len(names)) over periods of `horizon` scored rows.
+
+    A period starts every `step` rows. Its loss stands in its first row, and other rows have NaN.
+    """
     returns = collect(run.forecast(), lambda block: block.if_active(block.returns))
     if proxy is not None and run.listed is not None:
         proxy = proxy[of_assets(proxy, run.listed)]
@@ -184,17 +187,20 @@ def period_losses(
         else:
             realized = as_matrices(proxy[period])
         for k, name in enumerate(names):
-            errors = _ERRORS[name[:-4]](moments, realized)[None]
+            quantity = name.partition("_")[0]
+            errors = _ERRORS[quantity](moments, realized)[None]
             losses[period[0], k] = mean_of_seen(abs(errors) if "mad" in name else errors**2)[0]
     return losses
 
 
 def _covariance_errors(moments: Moments, realized: Array) -> Array:
+    """Sum the realized less the forecast covariances (horizon, N, N) over a period."""
     errors = realized - moments.covariance()
     return np.where(np.isnan(errors).all(axis=0), np.nan, np.nansum(errors, axis=0))
 
 
 def _correlation_errors(moments: Moments, realized: Array) -> Array:
+    """Subtract each pair's mean forecast correlation from its realized one over a period."""
     if realized.shape[1] < 2:
         raise ValueError("A loss of correlations needs at least 2 assets.")
     # Each pair's variances are summed over the rows where both were seen.

@@ -74,7 +74,7 @@ def realized_covariance(returns: Data, *, period: str = "D") -> pd.DataFrame:
 
 
 def read_proxy(proxy: Any, index: pd.Index, columns: pd.Index) -> Array | None:
-    """Variances (n, N) or covariances (n, N, N) for these rows and assets."""
+    """Read realized variances (n, N) or covariances (n, N, N) for these rows and assets."""
     if proxy is None:
         return None
     values = match_moments(proxy, index, columns, "The proxy")
@@ -90,6 +90,7 @@ def read_proxy(proxy: Any, index: pd.Index, columns: pd.Index) -> Array | None:
 
 
 def _by_period(returns: Any, period: str) -> tuple[pd.Index, pd.Index, list[Array]]:
+    """Group intraday returns. Return the periods' starts, the assets, and each period's rows."""
     table = read_table(returns)
     if table.stamps is None:
         raise ValueError("returns needs time stamps, as its index or in a column.")

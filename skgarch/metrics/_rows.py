@@ -1,4 +1,9 @@
-"""The one-step losses of a block of rows. A row with nothing to compare has NaN."""
+"""The one-step losses of a block of rows, whose formulas are in the public functions' docstrings.
+
+Each takes a block of m forecasts and the *proxy*: realized variances (m, N) or covariances
+(m, N, N), or None to use products of the residuals. It returns shape (m,), with NaN in a row that
+has nothing to compare.
+"""
 
 from __future__ import annotations
 
@@ -70,7 +75,7 @@ ROW_LOSSES: dict[str, Callable[[Block, Array | None], Array]] = {
 
 
 def row_losses(forecast: Forecast, proxy: Array | None, names: Sequence[str]) -> Array:
-    """Several losses (n, len(names)), of the active assets, in one pass of the model."""
+    """Compute several losses (n, len(names)) of the active assets, in one pass of the model."""
 
     def losses(block: Block) -> Array:
         rows = None if proxy is None else block.if_active(block.own(proxy))
@@ -81,7 +86,7 @@ def row_losses(forecast: Forecast, proxy: Array | None, names: Sequence[str]) ->
 
 
 def average(name: str, losses: Array) -> float:
-    """One figure from the losses of the rows; NaN if none has one."""
+    """Reduce the rows' losses to one figure; NaN if no row has a loss."""
     mean = float(mean_of_seen(losses[None])[0])
     return mean**0.5 if name == "rmse" else mean
 
@@ -97,7 +102,7 @@ def mean_of_seen(values: Array) -> Array:
 
 
 def as_matrices(proxy: Array) -> Array:
-    """A proxy as covariances, which variances are only for one asset."""
+    """Return a proxy as covariances (n, N, N). Variances serve only if there is one asset."""
     if proxy.ndim == 2 and proxy.shape[1] > 1:
         raise ValueError(
             "This loss needs realized covariances, and the proxy holds variances only. Use "
@@ -107,12 +112,14 @@ def as_matrices(proxy: Array) -> Array:
 
 
 def _variances(block: Block, proxy: Array | None) -> Array:
+    """Return the realized variances (m, N): the proxy's, or else the squared residuals."""
     if proxy is None:
         return (block.returns - block.moments.mean) ** 2
     return proxy if proxy.ndim == 2 else np.einsum("tii->ti", proxy)
 
 
 def _covariances(block: Block, proxy: Array | None) -> Array:
+    """Return the realized covariances (m, N, N): the proxy's, or else residuals' products."""
     if proxy is not None:
         return as_matrices(proxy)
     residuals = block.returns - block.moments.mean
@@ -120,6 +127,7 @@ def _covariances(block: Block, proxy: Array | None) -> Array:
 
 
 def _errors(block: Block, proxy: Array | None) -> Array:
+    """Subtract the forecast from the realized covariances, or variances if both lack more."""
     if not block.moments.joint and proxy is not None and proxy.ndim == 2:
         return proxy - block.moments.variance
     return _covariances(block, proxy) - block.moments.covariance()

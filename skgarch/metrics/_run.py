@@ -38,7 +38,7 @@ from skgarch.volatility._base import is_volatility_model
 
 
 class Stage(NamedTuple):
-    """One model of a pipeline, and its way over the rows that reach it."""
+    """One model of a pipeline, with the rows that reach it and its pass over them."""
 
     placed: PlacedModel[Any]
     panel: Panel
@@ -67,7 +67,7 @@ class Run(NamedTuple):
     judged: int | None = None  # the one column that counts as active, if the others are not scored
 
     def forecast(self, horizon: Horizon = ONE_STEP) -> Forecast:
-        """For every row."""
+        """Forecast every row of the run, from `horizon` steps before it."""
         if horizon.steps == 1:
             source = self._one_step()
         else:
@@ -79,7 +79,7 @@ class Run(NamedTuple):
         return Forecast(self.index, self.columns, source, horizon)
 
     def _as_one_model(self) -> PlacedModel[Any]:
-        """Later steps are simulated, for which the stages must feed one another."""
+        """Join the stages into one model, which the simulation of later steps needs."""
         first, last = self.stages[0], self.stages[-1]
         if first is last:
             return first.placed
@@ -96,6 +96,7 @@ class Run(NamedTuple):
         )
 
     def _one_step(self) -> Source:
+        """Make the last model's one-step forecasts, with earlier stages' moments put back."""
         last = self.stages[-1].track
         source = Source(last.blocks, last.blocks, last.model.risk_traits)
         for stage, columns in self._margins():
@@ -114,7 +115,7 @@ class Run(NamedTuple):
         return source
 
     def ahead(self, origins: Array, horizon: int, n_paths: int | AutoPaths) -> Iterator[Moments]:
-        """Moments (horizon, ...) as seen from just before each of these rows."""
+        """Yield the moments (horizon, ...) as forecast just before each of the rows `origins`."""
         outer = [(s, s.ahead(origins, horizon, n_paths), kept) for s, kept in self._margins()]
         for row, moments in zip(origins, self.stages[-1].ahead(origins, horizon, n_paths)):
             for stage, forecasts, columns in outer:
@@ -127,7 +128,7 @@ class Run(NamedTuple):
             yield moments
 
     def _margins(self) -> Iterator[tuple[Stage, Array]]:
-        """The earlier stages, latest first, with those of their outputs that are forecast."""
+        """Yield the earlier stages, latest first, each with its outputs that are forecast."""
         columns = self.stages[-1].track.model.targets
         for stage in self.stages[-2::-1]:
             yield stage, columns
@@ -175,7 +176,7 @@ def fitted_steps(estimator: Any) -> list[Any]:
 
 
 def last_step(estimator: Any) -> tuple[str, Any]:
-    """The model inside unfitted pipelines and searches, and the prefix of its options."""
+    """Return the prefix of the options, and the model, inside unfitted pipelines and searches."""
     if isinstance(estimator, Pipeline):
         name, inner = estimator.steps[-1]
     elif hasattr(estimator, "estimator"):
@@ -189,7 +190,7 @@ def last_step(estimator: Any) -> tuple[str, Any]:
 
 
 def moved_on(estimator: Any, X: Any) -> Any:
-    """A copy of a fitted estimator that has taken in some more rows, without estimating again.
+    """Copy a fitted estimator, and let the copy take in more rows without estimating again.
 
     Only the steps are copied, and they share their fitted state. So a failure changes nothing, and
     the cost does not grow with the history.
@@ -207,7 +208,7 @@ def moved_on(estimator: Any, X: Any) -> Any:
 
 
 def time_order(table: Table) -> Array:
-    """Positions of the rows, oldest first."""
+    """List the positions of the rows, oldest first."""
     if table.stamps is None:
         return np.arange(len(table.values))
     return np.argsort(table.stamps, kind="stable")
@@ -248,7 +249,7 @@ def _flatten(estimator: Any) -> list[Any]:
 def _labels_after(
     step: Any, X: Any, index: pd.Index | None, names: pd.Index | None
 ) -> tuple[pd.Index, pd.Index | None]:
-    """Dates and names for the output of a transformer, in case it answers with an array."""
+    """Find dates and names for the output of a transformer, in case it answers with an array."""
     if index is None:
         table = read_table(X)
         index = table.index
@@ -260,7 +261,7 @@ def _labels_after(
 
 
 def _with_left_out(earlier: pd.Index | None, given: pd.Index, targets: pd.Index) -> pd.Index:
-    """A model's targets, among the columns that earlier models were to pass on but left out."""
+    """Add to a model's targets the columns that earlier models left out for lack of rows."""
     if earlier is None or earlier.isin(given).all():
         return targets
     return earlier[earlier.isin(targets) | ~earlier.isin(given)]
@@ -288,6 +289,7 @@ def _of_columns(margins: Moments, columns: Array) -> Moments:
 def _joined_blocks(
     blocks: Blocks, margins: Moments, lookback: Lookback, usual: Array
 ) -> Iterator[Block]:
+    """Turn forecasts of standardized residuals into those of returns, with the `margins`."""
     for block in blocks():
         own = margins.take(block.positions)
         moments = own.joined(block.moments)

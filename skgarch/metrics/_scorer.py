@@ -119,7 +119,7 @@ def make_scorer(metric: str | Callable[..., Any], *, gap: int = 0, **options: An
 
 
 def loss_name(loss: Any, option: str) -> str:
-    """The name of a loss given by name or as its function."""
+    """Return the name of a loss given by name or as its function."""
     if callable(loss) and getattr(loss, "__module__", "").startswith("skgarch.metrics"):
         loss = getattr(loss, "__name__", loss)
     check(option, loss, LOSS)
@@ -134,7 +134,7 @@ def run_losses(
     ahead: Horizon = ONE_STEP,
     **options: Any,
 ) -> Array:
-    """Losses (len(scored), len(names)) of some rows of a run that is in time order."""
+    """Compute losses (len(scored), len(names)) of some rows of a run that is in time order."""
     realized = read_proxy(proxy, run.index, run.columns)
     monthly = [name for name in names if name in PERIOD_LOSSES]
     others = [name for name in names if name not in monthly]

@@ -119,7 +119,7 @@ def tail_losses(
     weights: Any = None,
     method: str = "auto",
 ) -> Array:
-    """One of the two losses (n,) in each row."""
+    """Compute "quantile_loss" or "fz0" in each row, shape (n,)."""
     level, losses = TAIL_LOSSES[name] if level is None else level, -seen_returns(forecast, weights)
     if weights is None:
         losses = np.where(forecast.active, losses, np.nan)

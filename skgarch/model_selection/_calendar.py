@@ -27,7 +27,7 @@ class Span(NamedTuple):
 
     @property
     def offset(self) -> pd.DateOffset:
-        """What adds it to a date."""
+        """The span as an offset that can be added to a date."""
         if self.unit in _MONTHS:
             return pd.DateOffset(months=self.length * _MONTHS[self.unit])
         return pd.DateOffset(days=self.length * _DAYS[self.unit])
@@ -52,7 +52,10 @@ SPAN = Rule(
 
 
 def reaches_back(dates: pd.DatetimeIndex, times: pd.DatetimeIndex, span: Span) -> Array:
-    """Tell which times the rows go back to. A month or year may open with a week of holidays."""
+    """Tell, for each of `times`, whether the rows' `dates` begin early enough to cover it.
+
+    A little slack is allowed, because a month or a year may open with a week of holidays.
+    """
     slack = _DAY * (7 if span.unit in _MONTHS else 1)
     return np.asarray(times > dates[0] - max(slack, _spacing(dates)))
 
@@ -70,4 +73,5 @@ def next_date(dates: pd.DatetimeIndex) -> pd.Timestamp:
 
 
 def _spacing(dates: pd.DatetimeIndex) -> pd.Timedelta:
+    """Return the median time between two rows."""
     return (dates[1:] - dates[:-1]).median() if len(dates) > 1 else _DAY

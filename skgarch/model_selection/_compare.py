@@ -1,4 +1,9 @@
-"""Many models, over many windows and assets, in one call."""
+"""Comparing many models, over many windows and assets, in one call.
+
+Each model, or each model and asset under `per_asset`, is an `Entry`. Its windows are fitted and
+scored as tasks for the workers, and the results are assembled into the tables of a
+`ModelComparison`. The "monthly" losses are the `PERIOD_LOSSES`, which sum over periods of rows.
+"""
 
 from __future__ import annotations
 
@@ -55,8 +60,8 @@ class _Scoring(NamedTuple):
 
     names: list[str]
     ahead: Horizon
-    options: dict[str, Any]  # of the tail losses, and of the monthly ones
-    assets: list[Hashable] | None = None  # those to score apart, if one fit serves them all
+    options: dict[str, Any]  # the options of the tail losses and the monthly losses
+    assets: list[Hashable] | None = None  # the assets to score separately, if one fit serves all
 
     @property
     def n_results(self) -> int:
@@ -70,7 +75,8 @@ class _Result(NamedTuple):
     losses: Array | float = math.nan
     n_parameters: float = math.nan
     converged: bool = False
-    size: float = math.nan  # of the returns scored, to tell whether rivals had the same
+    # The sum of the absolute returns that were scored, which tells whether rivals had the same.
+    size: float = math.nan
     error: str | None = None
 
 
@@ -217,6 +223,7 @@ def compare_models(
 
 
 def _read_metrics(metrics: Any, models: list[Any], horizon: int) -> list[str]:
+    """Name the losses in `metrics`, or choose the defaults that suit the models."""
     kinds = {_has_variances_only(model) for model in models}  # this also refuses what is no model
     if metrics is None:
         first = "nl" if horizon == 1 else "qlike"
@@ -239,6 +246,7 @@ def _has_variances_only(model: Any) -> bool:
 def _tail_options(
     names: list[str], level: float | None, weights: Any, per_asset: bool, timeline: Timeline
 ) -> dict[str, Any]:
+    """Check `level` and `weights`, and return them as the options of the tail losses."""
     if (level is not None or weights is not None) and not TAIL_LOSSES.keys() & names:
         raise ValueError('level and weights need "quantile_loss" or "fz0" among the metrics.')
     if weights is not None and per_asset:
@@ -255,6 +263,7 @@ def _tail_options(
 def _make_entries(
     estimators: Mapping[Any, Any], timeline: Timeline, scoring: _Scoring, per_asset: bool
 ) -> list[Entry]:
+    """List the rows of the table, each with a clone of its model or with its matched forecast."""
     schema, targets, entries = timeline.panel.table.schema(), [], []
     if any(isinstance(model, Forecast) for model in estimators.values()):
         # The steps of a pipeline may rename the columns, so only plain models tell the targets.
@@ -277,6 +286,7 @@ def _make_entries(
 
 
 def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list[Entry]:
+    """Split each model's entry into one for each asset, and group the entries by asset."""
     by_asset: dict[Hashable, list[Entry]] = {}
     for (name,), estimator, _ in entries:
         if isinstance(estimator, Ready):
@@ -298,7 +308,7 @@ def _per_asset(entries: list[Entry], schema: Schema, metrics: list[str]) -> list
 
 
 def _key(estimator: Any, fold: Fold) -> str:
-    """A digest of a task, from plain values: pandas pickles also hold what it has cached."""
+    """Hash a task for the cache, by plain values, as a pandas pickle also holds cached state."""
 
     def plain(data: Any) -> Any:
         if not isinstance(data, pd.DataFrame | Table):
@@ -313,13 +323,16 @@ def _key(estimator: Any, fold: Fold) -> str:
 def _attempt(
     estimator: Any, stretch: Stretch, scoring: _Scoring, cached: Any
 ) -> list[list[_Result]]:
-    """The results of each window: one, or one for each of `scoring.assets`."""
+    """Score each window of a stretch, and record any error in the place of its result.
+
+    Each window gives a list with one result, or with one for each of `scoring.assets`.
+    """
     folds, results = stretch.folds(), []
     for fitted, fold in zip(fit_chain(estimator, folds), folds):
         key = None if cached is None else _key(estimator, fold)
         try:
             results.append((cached or _evaluate)(estimator, fitted, fold, scoring, key))
-        except Exception as error:  # outside the cache, so that the next run tries again
+        except Exception as error:  # Errors are not cached, so the next run tries again.
             results.append([_Result(error=f"{type(error).__name__}: {error}")] * scoring.n_results)
     return results
 
@@ -327,7 +340,10 @@ def _attempt(
 def _evaluate(
     estimator: Any, fitted: Fitted | None, fold: Fold, scoring: _Scoring, key: str | None
 ) -> list[_Result]:
-    """Score one window, which it fits if need be. Only `key` tells the cache which."""
+    """Score one window, and fit it first unless `fitted` is given.
+
+    The cache ignores the first three arguments, and recognizes them by `key` alone.
+    """
     try:
         fitted = fitted or fit_alone(estimator, fold)
     except NoAssetsError:
@@ -344,6 +360,7 @@ def _evaluate(
 
 
 def _score(past: Run, after: Run, fold: Fold, scoring: _Scoring) -> _Result:
+    """Score one fitted model on its training rows (`past`) and on the rows `after` them."""
     names, ahead, options, _ = scoring
     inside = run_losses(past, fold.y_train, names, np.arange(len(past.index)), **options)
     track, proxy = after.stages[0].track, read_proxy(fold.y_after, after.index, after.columns)
@@ -376,7 +393,7 @@ def _score_ready(
 
 
 def _totals(names: Sequence[str], losses: Array) -> list[float]:
-    """As in the papers, the negative log-likelihood is summed and the others are averaged."""
+    """Reduce each column of losses to its mean, or for "nl" to its sum, as papers report it."""
     counts = (~np.isnan(losses)).sum(axis=0)
     return [
         average(name, column) * (count if name == "nl" else 1)
@@ -385,6 +402,7 @@ def _totals(names: Sequence[str], losses: Array) -> list[float]:
 
 
 def _warn_of_other_returns(entries: list[Entry], outcomes: list[list[_Result]]) -> None:
+    """Warn if two models were scored on different returns in the same window."""
     first: dict[Any, tuple[Hashable, float]] = {}
     for (label, *_), windows in zip(entries, outcomes):
         for number, outcome in enumerate(windows):

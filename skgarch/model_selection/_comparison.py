@@ -201,6 +201,7 @@ class ModelComparison:
     def _test_models(
         self, metric: Loss | None, baseline: Hashable, asset: Hashable
     ) -> dict[Hashable, list[float]]:
+        """Map each model to its count of rows, its confidence-set p-value and its baseline test."""
         losses = self._without_failures(metric, asset)
         models, pvalues = list(losses.columns), [math.nan] * losses.shape[1]
         if models and len(losses.dropna()) >= MIN_ROWS:
@@ -214,6 +215,7 @@ class ModelComparison:
         return rows
 
     def _for_overlap(self, option: str, n_rows: int) -> dict[str, Any]:
+        """Give a test enough lags or a long enough block, if the forecast periods overlap."""
         return {} if self._horizon == 1 else {option: lags_for_overlap(n_rows, self._horizon)}
 
     def __repr__(self) -> str:
@@ -248,7 +250,7 @@ def check_baseline(baseline: Hashable, models: list[Hashable]) -> None:
 
 
 def losses_by_model(comparison: ModelComparison, metric: Any, asset: Hashable) -> pd.DataFrame:
-    """Losses with a column per model."""
+    """Select one metric's losses, with a column per model: for an asset, or averaged over all."""
     computed = comparison.losses.columns.unique("metric")
     name = computed[0] if metric is None else loss_name(metric, "metric")
     check("metric", name, choice(*computed))
@@ -265,6 +267,6 @@ def losses_by_model(comparison: ModelComparison, metric: Any, asset: Hashable) -
     # An asset counts in a row only if every model has its loss, so all average the same ones.
     tables = [losses.loc[:, models.isin([m])].droplevel("model", axis=1) for m in models.unique()]
     usable = [table for table in tables if table.notna().any(axis=None)]
-    common = sum(0 * table for table in usable)
+    common = sum(0 * table for table in usable)  # zero where all have a loss, and else NaN
     means = pd.concat([(table + common).mean(axis=1) for table in tables], axis=1)
     return means.set_axis(models.unique(), axis=1)

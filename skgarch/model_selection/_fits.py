@@ -1,4 +1,9 @@
-"""Fitting an estimator on its windows: one by one, or in chains that start each from the last."""
+"""Fitting an estimator on its windows.
+
+A *chain* is a run of windows that differ by only a few rows. Some models fit a chain much faster by
+starting each window from the last one's estimates, which is called *sliding*. All other windows are
+fitted alone.
+"""
 
 from __future__ import annotations
 
@@ -28,14 +33,14 @@ from skgarch.volatility._base import BaseVolatility
 # A chain ends when this share of its first window's rows has come or gone. Each window in it
 # differs from the one before by at most the second share.
 _CHAIN_SHARE, _STEP_SHARE = 0.1, 0.025
-_CHAIN_NUMBERS = 2**23  # in all the training rows of a chain
+_CHAIN_NUMBERS = 2**23  # the most numbers in all the training windows of a chain together
 
 # A window's model, as a function that starts its run over a part of the fold.
 Fitted = Callable[[Panel], Run]
 
 
 def make_chains(timeline: Timeline) -> list[range]:
-    """Group the windows. This goes by their positions alone, so no result depends on `n_jobs`."""
+    """Group the windows into chains by their positions alone, so no result depends on `n_jobs`."""
     windows, width, firsts = timeline.windows, timeline.panel.values.shape[1], [0]
     for k in range(1, len(windows)):
         first, last, own = (windows[j].train for j in (firsts[-1], k - 1, k))
@@ -48,7 +53,7 @@ def make_chains(timeline: Timeline) -> list[range]:
 
 
 def pieces_of(chain: range, estimator: Any) -> list[range]:
-    """The windows that go to a worker together."""
+    """Cut a chain into tasks: the whole of it if the estimator can slide, or single windows."""
     if len(chain) > 1 and is_own(estimator):
         with contextlib.suppress(ValueError):  # each window's own fit reports a bad option
             check_options(estimator)
@@ -58,7 +63,7 @@ def pieces_of(chain: range, estimator: Any) -> list[range]:
 
 
 def fit_chain(estimator: Any, folds: Sequence[Fold]) -> Iterator[Fitted | None]:
-    """The model of each fold of a piece; None for those that are left to `fit_alone`."""
+    """Yield the fitted model of each fold, or None where it is left to `fit_alone`."""
     done = 0
     try:
         for fitted in _slide(estimator, folds) if len(folds) > 1 else ():
@@ -96,6 +101,7 @@ def fit_alone(estimator: Any, fold: Fold) -> Fitted:
 
 
 def _is_refused(estimator: Any, fold: Fold) -> bool:
+    """Tell whether fitting a fold alone, or running over its test rows, raises an error."""
     try:
         fit_alone(estimator, fold)(fold.after)
     except (ValueError, Warning):
@@ -104,6 +110,7 @@ def _is_refused(estimator: Any, fold: Fold) -> bool:
 
 
 def _slide(estimator: BaseForecaster[Any], folds: Sequence[Fold]) -> Iterator[Fitted]:
+    """Fit a chain's folds, each from the last, and check their rows as `fit` would."""
     schema = folds[0].train.table.schema()
     wanted = find_targets(estimator, schema)
     columns = column_index(schema, wanted)

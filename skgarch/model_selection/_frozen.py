@@ -15,7 +15,7 @@ from skgarch.model_selection._windows import Fold
 
 
 def is_frozen(estimator: Any) -> bool:
-    """Whether an estimator is frozen as a whole. One that is frozen in part is refused."""
+    """Tell whether an estimator is frozen as a whole. One that is frozen in part is refused."""
     if isinstance(estimator, FrozenEstimator):
         return True
     for name, part in estimator.get_params().items():
@@ -28,7 +28,7 @@ def is_frozen(estimator: Any) -> bool:
 
 
 def caught_up(estimator: FrozenEstimator, fold: Fold) -> Any:
-    """The frozen model after a fold's training rows, which begin with the first row of X."""
+    """Advance a frozen model over a fold's training rows, which begin at the first row of X."""
     state, train = _with_history(fitted_steps(estimator))[0], fold.train
     n_seen = _count_seen(state, train)
     if n_seen < len(train.values):
@@ -45,14 +45,14 @@ def caught_up(estimator: FrozenEstimator, fold: Fold) -> Any:
 
 
 def _with_history(steps: list[Any]) -> list[Any]:
-    """The fitted states of the steps that know their place in time."""
+    """Return the fitted states of the steps that remember which rows they have seen."""
     states = [fitted_state(step) for step in steps if isinstance(step, Estimator)]
     states = [getattr(state, "prices", state) for state in states]
     return [state for state in states if hasattr(state, "history")]
 
 
 def _count_seen(state: Any, panel: Panel) -> int:
-    """How many rows from a panel's first on a model has seen already."""
+    """Count the rows at the start of a panel that a model has seen already."""
     before = history.rows_before(state.history, panel, state.schema)
     if before is None:
         return 0

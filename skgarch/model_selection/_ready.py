@@ -65,6 +65,7 @@ class Ready(NamedTuple):
         return pd.Series(weights, self.forecast.columns[self.columns])
 
     def _proxy(self, timeline: Timeline, ahead: Horizon) -> Array | None:
+        """Return any realized (co)variances, arranged like the forecast's rows and columns."""
         proxy, panel = read_proxy(timeline.y, timeline.index, self.assets), timeline.panel
         if proxy is None:
             return None

@@ -34,7 +34,8 @@ class _Window(NamedTuple):
 
     columns: pd.Index
     source: Source
-    # If it is given, its rows were X's own, and were dropped so that no window keeps a copy.
+    # The model's past, if its rows were dropped to save memory. They are X's own rows, so
+    # `rolling_forecast` gives it a function that cuts them out again when they are needed.
     emptied: Past | None = None
 
 
@@ -158,6 +159,7 @@ def _forecast_piece(
 def _forecast_fold(
     estimator: Any, fitted: Fitted | None, fold: Fold, ahead: Horizon
 ) -> _Window | NoAssetsError:
+    """Forecast one window's test rows, and keep no more of the fit than the result needs."""
     try:
         forecast = (fitted or fit_alone(estimator, fold))(fold.after).forecast(ahead)
     except NoAssetsError as error:
@@ -187,6 +189,7 @@ def _forecast_fold(
 
 
 def _window_rows(timeline: Timeline, number: int) -> tuple[Array, History]:
+    """Cut a window's training rows, and its model's history, out of the timeline again."""
     fold = timeline.stretch(range(number, number + 1)).folds()[0]
     return fold.train.values, _own_rows(fold)
 
@@ -214,6 +217,7 @@ def selected_blocks(blocks: Blocks, rows: Array) -> Iterator[Block]:
 
 
 def _placed(windows: Sequence[Blocks], rows: list[Array]) -> Iterator[Block]:
+    """Yield the blocks of all windows, renumbered by their positions in the joined forecast."""
     for blocks, places in with_progress(list(zip(windows, rows)), "forecasting"):
         for block in blocks():
             yield block._replace(positions=places[block.positions])

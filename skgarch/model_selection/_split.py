@@ -125,10 +125,13 @@ class RollingWindowSplit(BaseCrossValidator):
         """Return where each window's training and test rows start and stop, shape (windows, 4)."""
         n_rows, step = len(panel.sources), self.step or self.test_size
         sizes = self.train_size, self.test_size, step, self.gap
-        train, test, stride, gap = spans = [read_span(size) for size in sizes]
+        # Each span is None if its size is a number of rows, and not of calendar periods.
+        spans = [read_span(size) for size in sizes]
+        train, test, stride, gap = spans
         dates = _dates_of(panel) if any(spans) else pd.DatetimeIndex([])
 
-        # Every row, or every period, is a candidate for the start of a test window.
+        # Every row, or every period, is a candidate for the start of a test window. It trains on
+        # the rows first:end, and tests on the rows start:stop.
         times = stride.starts(dates) if stride else dates
         start = dates.searchsorted(times) if stride else np.arange(n_rows)
         if gap:
@@ -176,7 +179,7 @@ def _dates_of(panel: Panel) -> pd.DatetimeIndex:
 
 
 def sort_by_date(table: Table) -> tuple[Array, Panel]:
-    """The positions of the rows in time order, and the panel of the table so sorted."""
+    """Return the positions of the rows in time order, and the panel of the table so sorted."""
     order, stamps = np.arange(len(table.values)), table.stamps
     # A row with values and no date stays in place, for `arrange` to refuse by its position.
     if stamps is not None and np.isnan(table.values[stamps == NO_DATE]).all():

@@ -32,7 +32,7 @@ class Window(NamedTuple):
         return isinstance(self.train, range)
 
     def counted_from(self, row: int) -> Window:
-        """The same rows in a table that starts at this one."""
+        """Renumber the window's rows for a table that starts at `row`."""
         train = self.train
         if isinstance(train, range):
             return Window(range(train.start - row, train.stop - row), self.test - row)
@@ -50,12 +50,15 @@ class Fold(NamedTuple):
     framed: bool  # whether X is a frame
 
     def given(self, part: Panel, estimator: Any) -> Any:
-        """Some rows as an estimator takes them. Our own need not read them again."""
+        """Convert some rows to what an estimator takes. skgarch's own models take a `Table`."""
         return part.table if is_own(estimator) else _as_given(part.table, self.framed)
 
 
 class Stretch(NamedTuple):
-    """Some windows and their rows. Sent to a process, their folds would each copy those rows."""
+    """Some windows and the rows that they span, to be sent to a worker.
+
+    The worker cuts out the folds, because each fold that was sent would carry a copy of its rows.
+    """
 
     panel: Panel
     y: Any
@@ -91,7 +94,7 @@ class Timeline(NamedTuple):
         return self.panel.table.index
 
     def stretch(self, numbers: range, from_start: bool = False) -> Stretch:
-        """All that a worker needs for these windows. `from_start` gives them all earlier rows."""
+        """Pack these windows for a worker. With `from_start`, they train on all earlier rows."""
         windows = self.windows[numbers.start : numbers.stop]
         if from_start:
             windows = [window._replace(train=range(window.train[-1] + 1)) for window in windows]
@@ -101,12 +104,12 @@ class Timeline(NamedTuple):
         return Stretch(panel, y, self.framed, [window.counted_from(first) for window in windows])
 
     def tested(self) -> Array:
-        """All the test rows, in time order."""
+        """List all the test rows, in time order."""
         return np.sort(np.concatenate([window.test for window in self.windows]))
 
 
 def is_own(estimator: Any) -> bool:
-    """Whether an estimator is one of skgarch's models, and no subclass that may expect a frame."""
+    """Tell whether an estimator is skgarch's own, and no subclass that may expect a frame."""
     return isinstance(estimator, BaseForecaster) and type(estimator).__module__.startswith(
         "skgarch."
     )
@@ -155,6 +158,7 @@ def _before_origin(window: Window, filled: Array, horizon: int) -> Window:
 
 
 def _window(number: int, split: Any, rank: Array, index: pd.Index) -> Window:
+    """Check one (train, test) pair of cv. `rank` maps its positions to those in time order."""
     try:
         train, test = (_sorted(rank[rows]) for rows in split)
     except (IndexError, TypeError, ValueError) as error:

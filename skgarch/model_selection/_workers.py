@@ -1,4 +1,9 @@
-"""Spreading whole fits over whichever joblib backend the user has chosen."""
+"""Spreading whole fits over whichever joblib backend the user has chosen.
+
+If the user has chosen none, tasks start in threads, which cost nothing to start. `_Trial` measures
+how busy the cores are, and moves the remaining tasks to processes once that would save more time
+than it costs. Processes are *warm* if joblib still keeps them from earlier work, and else *cold*.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +23,16 @@ from threadpoolctl import ThreadpoolController
 
 from skgarch._numeric.parallel import Meter, in_threads
 
-# Threads are as likely to lose as to gain on work that is shorter in all, and in each task.
+# Several threads are used only if all the work, or each task, takes longer than this. On shorter
+# work they are as likely to lose time as to gain it.
 _LONG_WORK_SECONDS, _LONG_TASK_SECONDS = 1.0, 0.15
-_IDLE_SECONDS = 300  # for which joblib keeps its processes
+_IDLE_SECONDS = 300  # joblib keeps idle processes for this long.
 # What it costs to move work to processes. New ones must import everything, and load the kernels.
 _COLD_SECONDS, _WARM_SECONDS = 3.5, 0.15
-_TRIAL_SECONDS = 0.1
-_last_use: dict[int, float] = {}  # of processes, by their number
-_forgone: dict[int, float] = {}  # the seconds that they would have saved in earlier work
+_TRIAL_SECONDS = 0.1  # the shortest time over which the use of the cores is measured
+# Both are keyed by the number of processes.
+_last_use: dict[int, float] = {}  # when processes were last used
+_forgone: dict[int, float] = {}  # the seconds that processes would have saved in earlier work
 
 _controller, _n_cores = functools.cache(ThreadpoolController), functools.cache(cpu_count)
 
@@ -72,9 +79,11 @@ def run_tasks(
 
 
 def _one_blas_thread() -> Any:
-    """Some builds of BLAS take a limit per process and some per thread, so both places set it.
+    """Return a context that limits BLAS to one thread.
 
-    Serial runs obey it too, as the number of threads can change how sums are rounded.
+    Some builds of BLAS take the limit per process and some per thread, so the caller and the
+    workers both set it. Serial runs obey it too, as the number of threads can change how sums are
+    rounded.
     """
     return _controller().limit(limits=1, user_api="blas")
 
@@ -87,7 +96,7 @@ class _Trial:
         self.whole = Meter()
 
     def is_long(self) -> bool:
-        """Whether the tasks so far promise enough work for several threads."""
+        """Tell whether the tasks so far promise enough work for several threads."""
         each = self.whole.elapsed / max(self.n_started, 1)
         return self.n_started > 0 and (
             each > _LONG_TASK_SECONDS or each * self.n_tasks > _LONG_WORK_SECONDS
@@ -112,14 +121,14 @@ class _Trial:
             _forgone[self.n_workers] = _COLD_SECONDS - cost + self._saving(whole)
 
     def _saving(self, meter: Meter) -> float:
-        """The seconds by which all the cores would have been faster."""
+        """Estimate how many of the measured seconds would have been saved by using all cores."""
         idle = 1 - meter.busy_cores / min(self.n_workers, _n_cores())
         # Less than a core means that other programs have the cores.
         return idle * meter.elapsed if meter.busy_cores > 0.7 and idle > 0.15 else 0.0
 
 
 def _pool(n_workers: int) -> Any:
-    """A pool of the backend that the user has chosen, or else of processes."""
+    """Make a pool of the backend that the user has chosen, or else of processes."""
     with contextlib.suppress(ValueError):  # not every backend can yield results as they come
         return Parallel(n_workers, return_as="generator")
     return Parallel(n_workers)
@@ -127,7 +136,7 @@ def _pool(n_workers: int) -> Any:
 
 @contextlib.contextmanager
 def _one_core(shared: bool) -> Iterator[None]:
-    """Workers that share the cores start no threads of their own."""
+    """Keep a task to one BLAS thread, and to no workers of its own if the cores are `shared`."""
     inner = parallel_config(backend="sequential") if shared else contextlib.nullcontext()
     with _one_blas_thread(), inner:
         yield

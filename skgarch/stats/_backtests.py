@@ -41,7 +41,8 @@ from skgarch.stats._series import (
 )
 
 _PROBABILITY = number(0, 1, "()")
-_PLUS_FACTORS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.4, 0.5, 0.65, 0.75, 0.85, 1.0)  # by breaches
+# The Basel Committee's addition to the capital multiplier, for 0 to 10 breaches in 250 days.
+_PLUS_FACTORS = (0.0, 0.0, 0.0, 0.0, 0.0, 0.4, 0.5, 0.65, 0.75, 0.85, 1.0)
 
 
 def kupiec(
@@ -237,6 +238,7 @@ def portfolio_variance_test(
         raise ValueError(f"The portfolio has {len(ratios)} observed returns; the test needs 10.")
     n, steps, rng = len(ratios), horizon_of(forecast).steps, make_rng(random_state)
     mean = estimate_mean(ratios, lags_for_overlap(n, steps) if lags is None and steps > 1 else lags)
+    # Overlapping periods are resampled in circular blocks, and single steps one by one.
     size = 1 if steps == 1 else mean.lags + 1
     means = trailing_sums(np.append(ratios, ratios[: size - 1]), size)[size - 1 :] / size
     draws = [means[rng.integers(n, size=n // size)].mean() for _ in range(n_resamples)]
@@ -253,7 +255,7 @@ def portfolio_variance_test(
 
 
 def judge_breaches(hits: Array, horizon: int, level: float) -> tuple[TestResult, ...]:
-    """`kupiec`, `christoffersen` and `traffic_light`, for the periods that are known breached."""
+    """Run `kupiec`, `christoffersen` and `traffic_light` on flags (n,) of breached periods."""
     whole, last = (count_breaches(each, horizon) for each in (hits, hits[-250:]))
     tests = (_kupiec, whole), (_christoffersen, whole), (_traffic_light, last)
     return tuple(test(tally, horizon, level) for test, tally in tests)
@@ -291,6 +293,7 @@ def _backtest(
     test: Callable[[Tally, int, float], TestResult],
     window: int | None = None,
 ) -> TestResult:
+    """Count each column's breaches, in the last `window` rows if given, and apply a test."""
     check("level", level, _PROBABILITY)
     steps, last = read_horizon(horizon, value_at_risk), slice(-(window or 0), None)
     excess = excess_losses(returns, value_at_risk, steps)
@@ -300,7 +303,10 @@ def _backtest(
 def _ratio_test(
     tally: Tally, ratio: Callable[[Tally], Array], df: int, horizon: int, level: float
 ) -> TestResult:
-    """A likelihood ratio is chi-squared only if the periods do not overlap."""
+    """Test a likelihood ratio, which `ratio` computes from the counts of breaches.
+
+    The ratio is chi-squared only if the periods do not overlap. Otherwise its p-value is simulated.
+    """
     statistic = float(ratio(tally))
     if horizon == 1:
         return chi_squared(statistic, df, _counts(tally, horizon))

@@ -1,4 +1,8 @@
-"""Setting returns against risk forecasts, and what chance alone does when periods overlap."""
+"""Counting breaches of a value at risk, and simulating the counts of a true model.
+
+A *breach*, or hit, is a period whose loss exceeds its value at risk. Periods of several rows
+overlap, so their breaches cluster even under a true model, and p-values must be simulated.
+"""
 
 from __future__ import annotations
 
@@ -28,14 +32,18 @@ class Tally(NamedTuple):
     clustering: Array  # the likelihood ratio of breaches that depend on the last period's
 
     def coverage(self, level: float) -> Array:
-        """The likelihood ratio of a rate of breaches other than `level`."""
+        """Compute the likelihood ratio statistic against a rate of breaches equal to `level`."""
         n, count = self.n_rows, self.breaches
         gain = _best_loglik(count, n) - count * np.log(level) - (n - count) * np.log1p(-level)
         return np.maximum(2 * gain, 0.0)
 
 
 def count_breaches(hits: Array, horizon: int) -> Tally:
-    """Count along the last axis. Periods `horizon` apart share no row, so are independent."""
+    """Count the breaches flagged along the last axis, and test them for clustering.
+
+    The test asks whether a breach depends on that of the period `horizon` rows before. The two
+    share no row, so under a true model they are independent.
+    """
     before, after = hits[..., :-horizon], hits[..., horizon:]
     n, first, second = before.shape[-1], before.sum(axis=-1), after.sum(axis=-1)
     both = (before & after).sum(axis=-1)
@@ -78,20 +86,20 @@ def by_chance(n_rows: int, horizon: int, level: float) -> Chance:
 
 
 def simulated_pvalue(statistic: float, draws: Array) -> float:
-    """The share of draws that are larger. Ties count half, as counts are discrete."""
+    """Compute the share of draws above the statistic. Ties count half, as counts are discrete."""
     tied = np.isclose(draws, statistic, rtol=1e-9, atol=0)
     return float((1 + (draws[~tied] > statistic).sum() + tied.sum() / 2) / (1 + len(draws)))
 
 
 def read_horizon(horizon: int | None, risk: Any) -> int:
-    """The rows that each forecast sums. A `Forecast` notes them on its results."""
+    """Return how many rows each forecast sums: `horizon`, or else the note in `risk.attrs`."""
     horizon = getattr(risk, "attrs", {}).get("horizon", 1) if horizon is None else horizon
     check("horizon", horizon, integer(1, limits.MAX_HORIZON))
     return horizon
 
 
 def excess_losses(returns: Any, value_at_risk: Any, horizon: int) -> Table:
-    """Each period's loss less its value at risk, in time order; NaN where either is unknown."""
+    """Compute each period's loss less its value at risk, in time order; NaN if one is unknown."""
     if horizon > 1:
         returns = _summed(read_series(returns, "returns"), horizon)
     risk, losses = like_risk(value_at_risk, returns, "returns")
@@ -139,6 +147,6 @@ def _column(label: Hashable, labels: list[Hashable], name: str) -> int:
 
 
 def _best_loglik(count: Any, n: Any) -> Array:
-    """Log-likelihood of `count` ones among `n` zeros and ones, at their own rate."""
+    """Compute the log-likelihood of `count` ones among `n` zeros and ones, at their own rate."""
     rate = count / np.maximum(n, 1)
     return special.xlogy(count, rate) + special.xlogy(n - count, 1 - rate)

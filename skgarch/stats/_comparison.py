@@ -182,9 +182,11 @@ def model_confidence_set(
 def _bootstrap(
     centred: Array, size: int, n_resamples: int, rng: np.random.Generator, smallest: float
 ) -> tuple[Array, Array]:
-    """Standard errors (M, M) of the differences in mean loss, and draws of their t statistics.
+    """Bootstrap the differences in mean loss between M models, in circular blocks of `size` rows.
 
-    Each draw has its own standard errors. With the sample's, the set drops models too often.
+    `centred` (n, M) has the losses less their means. Returns the standard errors (M, M), which are
+    at least `smallest`, and draws (n_resamples, M, M) of the t statistics. Each draw has its own
+    standard errors. With the sample's, the confidence set drops models too often.
     """
     (n, width), n_blocks = centred.shape, len(centred) // size
     running = np.cumsum(np.vstack([centred, centred[:size]]), axis=0)
@@ -200,6 +202,7 @@ def _bootstrap(
 
 
 def _complete(values: Array) -> Array:
+    """Keep the rows in which every model has a loss, and refuse too few of them."""
     values = values[~np.isnan(values).any(axis=1)]
     if len(values) < MIN_ROWS:
         raise ValueError(
@@ -210,6 +213,7 @@ def _complete(values: Array) -> Array:
 
 
 def _differences(losses: Any, rival_losses: Any) -> Array:
+    """Subtract a rival's losses from a model's, and set differences of mere rounding to zero."""
     first, second = read_pair(losses, "losses", rival_losses, "rival_losses")
     if first.n_inputs != 1 or second.n_inputs != 1:
         raise ValueError(

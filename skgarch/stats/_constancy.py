@@ -219,6 +219,11 @@ def partial_constancy_test(
 
 
 def _check_pairs(owners: Array, tested: Array, names: list[Any], test: str) -> None:
+    """Refuse pairs that the test cannot judge.
+
+    `owners` (2, pairs) says which parameter is each pair's correlation in the low and the high
+    state.
+    """
     varying = owners[0] != owners[1]
     if not tested.any():
         raise ValueError("pairs is empty. Name a pair of columns, as in [('A', 'B')].")

@@ -15,15 +15,15 @@ from skgarch.volatility._fit import FittedVolatility
 
 
 class _Margins(NamedTuple):
-    """Slopes in the V estimated parameters of the means and variances."""
+    """Derivatives in the V estimated parameters of the means and variances, each rescaled."""
 
-    asset: Array  # (V,) the owner of each
-    shock: Array  # (n, V) of its shock, over the volatility
-    log_sd: Array  # (n, V) of the logarithm of its volatility
+    asset: Array  # (V,) the asset to which each parameter belongs
+    shock: Array  # (n, V) the derivative of that asset's residual, over its volatility
+    log_sd: Array  # (n, V) the derivative of the logarithm of its volatility
 
 
 def quadratic_form(values: Array, covariance: Array) -> float:
-    """The squared length of a vector in the metric of its covariance."""
+    """Compute values' inv(covariance) values, and refuse a singular covariance."""
     diagonal = np.diag(covariance)
     if not (diagonal > 0).all() or np.linalg.eigvalsh(to_correlation(covariance))[0] < 1e-10:
         raise ValueError(
@@ -50,7 +50,7 @@ class ConstantFit:
         self.correlation = to_correlation(z.T @ z)
 
     def transition_statistic(self, variable: Array, tested: Array, robust: bool) -> float:
-        """The LM statistic for `R + variable * slopes`, with slopes for the pairs tested.
+        """Compute the LM statistic against correlations `R + variable * slopes` in tested pairs.
 
         The scores of the slopes are purged of those of all other parameters (Neyman's C(alpha)).
         That changes nothing at the joint maximum, and keeps the test valid after two steps.
@@ -67,6 +67,7 @@ class ConstantFit:
         asset, shock, log_sd = self._margins
         precision, (a, b) = np.linalg.inv(self.correlation), np.triu_indices(z.shape[1], 1)
         v = z @ precision
+        # These are each row's scores in the correlations of the pairs (a, b), and in the margins.
         by_rho = v[:, a] * v[:, b] - precision[a, b]
         by_margin = (v * z - 1)[:, asset] * log_sd - v[:, asset] * shock
 
@@ -100,6 +101,7 @@ class ConstantFit:
         ]
 
         def rows(i: int, j: int) -> Array:
+            """Sum the pairs' cross products at lag i times those at lag j, in each row."""
             return products[abs(i - j)][n_lags - max(i, j) : n - max(i, j)]
 
         lags = range(1, n_lags + 1)

@@ -86,7 +86,11 @@ def dynamic_quantile(
 
 
 def _statistics(hits: Array, risk: Array, lags: int, steps: int) -> Array:
-    """The explained sum of squares of each sample of hits (samples, n)."""
+    """Compute the explained sum of squares of each sample of centred hits (samples, n).
+
+    The regressors are a constant, the value at risk, and the hits of `lags` earlier periods, which
+    lie `steps` rows apart.
+    """
     first, n = lags * steps, hits.shape[1]
     regressors = np.ones((len(hits), lags + 2, n - first))
     regressors[:, 1] = risk[first:] / (np.abs(risk).mean() or 1.0)

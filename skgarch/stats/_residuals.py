@@ -213,6 +213,7 @@ def likelihood_ratio(
 
 
 def _modelled(model: BaseForecaster) -> Array:
+    """Return the training returns of a model's targets, without rows that are empty."""
     placed = fitted_state(model)
     rows = placed.training_rows[:, placed.model.targets]
     return rows[~np.isnan(rows).all(axis=1)]
@@ -231,7 +232,7 @@ def _standardize(x: Array) -> Array:
 
 
 def _regress(y: Array, x: Array) -> tuple[float, Array]:
-    """n times the R-squared of a regression with an intercept, and the slopes' t statistics."""
+    """Regress y on x with an intercept. Return n times R-squared, and the slopes' t statistics."""
     y, x = _standardize(y), _standardize(x)
     inverse = np.linalg.pinv(x.T @ x)
     slopes = inverse @ (x.T @ y)

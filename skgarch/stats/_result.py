@@ -35,5 +35,5 @@ class TestResult:
 
 
 def chi_squared(statistic: float, df: int, details: dict[str, Any] | None = None) -> TestResult:
-    """The result of a test whose statistic is chi-squared."""
+    """Make the result of a test whose statistic is chi-squared."""
     return TestResult(float(statistic), float(stats.chi2.sf(statistic, df)), df, details or {})

@@ -83,30 +83,30 @@ class Mean(NamedTuple):
     """The mean of an autocorrelated series, and how sure it is."""
 
     value: float
-    error: float  # of Newey and West (1987)
+    error: float  # the standard error of Newey and West (1987)
     lags: int
     n_rows: int
 
     def statistic(self, expected: float = 0.0) -> float:
-        """The t statistic. With no variation, any difference is certain."""
+        """Compute the t statistic against `expected`. Without variation, it is 0 or infinite."""
         excess = self.value - expected
         if self.error > 0:
             return excess / self.error
         return math.copysign(math.inf, excess) if excess else 0.0
 
     def below(self, statistic: float) -> float:
-        """Probability of a lower statistic."""
+        """Compute the probability of a lower t statistic under the null hypothesis."""
         df, scale = self._student()
         return float(special.stdtr(df, statistic * scale))
 
     def interval(self, confidence: float) -> tuple[float, float]:
-        """A two-sided confidence interval."""
+        """Compute a two-sided confidence interval."""
         df, scale = self._student()
         margin = float(special.stdtrit(df, (1 + confidence) / 2)) / scale * self.error
         return self.value - margin, self.value + margin
 
     def _student(self) -> tuple[float, float]:
-        """The scaled t distribution that allows for the noise and the bias of many lags."""
+        """Return the degrees of freedom and scale of a t that allows for the use of many lags."""
         share = (self.lags + 1) / self.n_rows
         return 1.5 / share, math.sqrt(1 - share + share**2 / 3)
 
@@ -127,5 +127,8 @@ def estimate_mean(x: Array, lags: int | None) -> Mean:
 
 
 def lags_for_overlap(n_rows: int, horizon: int) -> int:
-    """Lags enough for losses whose periods share rows: Bartlett's weights halve their sum."""
+    """Choose enough Newey-West lags for losses whose periods of `horizon` rows overlap.
+
+    It takes several times the horizon, because Bartlett's weights halve the autocovariances' sum.
+    """
     return min(int(1.3 * math.sqrt(n_rows)) + 3 * horizon, n_rows // 2)
