@@ -56,7 +56,7 @@ class Result(NamedTuple):
 
 
 def forecast(options: Namespace, notes: list[str]) -> Result:
-    """Each asset's volatility, value at risk and shortfall over the horizon, in percent."""
+    """Forecast each asset's volatility, value at risk and shortfall, in percent."""
     model, returns = _start(options), _returns(inputs.prices(options.prices, _reading(options)))
     ahead = model.fit(returns).forecast(options.horizon)
     market = Market(model, options.horizon, _UNIT)
@@ -78,7 +78,7 @@ def forecast(options: Namespace, notes: list[str]) -> Result:
 
 
 def risk(options: Namespace, notes: list[str]) -> Result:
-    """A `RiskReport` of the latest positions."""
+    """Make a `RiskReport` of the latest positions."""
     model, stress = _start(options), inputs.stress_tests(options.stress)
     prices = inputs.prices(options.prices, _reading(options))
     lots = inputs.latest(inputs.lots(options.positions, _reading(options), prices), prices)
@@ -121,7 +121,7 @@ def risk(options: Namespace, notes: list[str]) -> Result:
 
 
 def backtest(options: Namespace, notes: list[str]) -> Result:
-    """The value at risk of fixed or dated positions against their profits."""
+    """Test the value at risk of fixed or dated positions against their profits."""
     model = _start(options)
     check("--years", options.years, integer(1, 200))
     prices = inputs.prices(options.prices, _reading(options))
@@ -205,6 +205,7 @@ def _with_events(model: BaseForecaster[Any], events: pd.DataFrame) -> BaseForeca
 
 
 def _reading(options: Namespace) -> dict[str, Any]:
+    """Collect the flags that say how to read a file, as options of `read_prices`."""
     given = {name: getattr(options, name) for name in (f[2:].replace("-", "_") for f in READING)}
     return {name: value for name, value in given.items() if value is not None}
 
@@ -216,7 +217,7 @@ def _returns(prices: pd.DataFrame) -> pd.DataFrame:
 def _returns_to_fit(
     model: Any, prices: pd.DataFrame, held: pd.Series, named: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """The returns for a book's model, without the weekends on which no position trades.
+    """Compute the returns for a book's model, without weekends on which no position trades.
 
     A pooled model learns from the peers, and takes any column. So it gets the whole file, and no
     flag changes its fit. Another model gets only the columns that are needed.
@@ -249,6 +250,7 @@ def _facts(options: Namespace, model: Any, returns: pd.DataFrame) -> dict[str, A
 def _result(
     document: Document, data: dict[str, Any], rows: list[dict[str, Any]], notes: list[str]
 ) -> Result:
+    """Add the notes to a command's document and data, and offer them in every form."""
     notes = _distinct(notes)
     sections = [*document.sections, *[Section("Notes on the data", items=notes)] * bool(notes)]
     document = document._replace(sections=sections)

@@ -62,7 +62,7 @@ def check_priced(assets: Iterable[str], prices: pd.DataFrame, source: str) -> No
 
 
 def latest(lots: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
-    """The lots of the last date, if they have dates."""
+    """Keep the lots of the last date, if they have dates."""
     if "date" not in lots:
         return lots
     if (last := lots["date"].max()) != prices.index[-1] or lots["date"].nunique() > 1:
@@ -74,7 +74,7 @@ def latest(lots: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
 
 
 def values(lots: pd.DataFrame, prices: pd.DataFrame) -> pd.Series:
-    """Each lot in money. A quantity is valued at its asset's last price."""
+    """Value each lot in money. A quantity is valued at its asset's last price."""
     if "value" in lots:
         return lots.set_index("asset")["value"]
     quantities = lots.set_index("asset")["quantity"]
@@ -82,7 +82,7 @@ def values(lots: pd.DataFrame, prices: pd.DataFrame) -> pd.Series:
 
 
 def daily_values(lots: pd.DataFrame, prices: pd.DataFrame) -> pd.DataFrame:
-    """The book in money at the start of each row, from the first that has one.
+    """Value the book in money at the start of each row, from the first row that has a book.
 
     The lines of a date are the whole book at its close, so they earn the next row's return.
     """

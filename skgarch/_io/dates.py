@@ -107,7 +107,7 @@ def kind_of(index: pd.Index) -> str | None:
 
 
 def zone_of(index: pd.Index) -> str | None:
-    """The time zone of some dates, by a name that pandas reads; UTC for one that has no name."""
+    """Name the time zone of some dates as pandas reads it; UTC for one that has no name."""
     if getattr(index, "tz", None) is None:
         return None
     return str(index.tz) if re.fullmatch(r"[\w/+:-]+", str(index.tz)) else "UTC"

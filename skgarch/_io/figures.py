@@ -20,7 +20,7 @@ def pyplot() -> Any:
 
 
 def get_axes(ax: Any, size: tuple[float, float]) -> Any:
-    """The caller's axes, or those of a new figure of this size in inches."""
+    """Return the caller's axes, or those of a new figure of this size in inches."""
     plt = pyplot()
     if ax is None:
         return plt.subplots(figsize=size, layout="constrained")[1]

@@ -32,7 +32,7 @@ def write_text(path: str | os.PathLike, text: str) -> None:
 
 
 def records(table: pd.DataFrame, index_name: str) -> list[dict[str, Any]]:
-    """A table's rows as dicts of values that JSON has."""
+    """Convert a table's rows to dicts of values that JSON can hold."""
     names = [index_name, *table.columns]
     return [dict(zip(names, map(_plain, row))) for row in table.itertuples(name=None)]
 

@@ -49,7 +49,7 @@ def _from_column(column: Any) -> pd.Series:
 
 
 def _from_xarray(X: Any) -> pd.DataFrame | pd.Series:
-    """The dimension that has dates becomes the rows."""
+    """Convert an xarray object to pandas, with the dimension that has dates as the rows."""
     most = 1 if hasattr(X, "data_vars") else 2
     if not 1 <= len(X.dims) <= most:
         raise ValueError(
@@ -88,6 +88,7 @@ def _is_unnamed(label: Hashable) -> bool:
 
 
 def _check_layout(labels: list[Hashable], index: pd.Index) -> None:
+    """Refuse a file that was read with the wrong separator or header, or that is transposed."""
     if len(index) and index.dtype.kind == "O":
         line = str(index[len(index) // 2])
         if re.search(r"\d\"?[;\t|]", line) or (not labels and re.search(r"\d[ ,]+\S", line)):
@@ -142,6 +143,7 @@ def _holds_dates(column: pd.Series, label: Hashable) -> bool:
 
 
 def _replace_index(index: pd.Index, column: pd.Index) -> pd.Index:
+    """Choose between the index and a column of dates, and refuse to lose either's content."""
     dates = parse_dates(index)
     if dates is None:
         counts_rows = index.is_monotonic_increasing or index.is_monotonic_decreasing
@@ -187,6 +189,7 @@ def _read_objects(column: pd.Series, label: Hashable, index: pd.Index) -> Array:
 
 
 def _cure(cell: str) -> str:
+    """Advise how to turn a cell of text into a number."""
     if re.search(r"\d\s*%", cell):
         return "Remove the percent signs, and convert it with astype(float)."
     if re.search(r"[$€£¥]", cell) and re.search(r"\d", cell):

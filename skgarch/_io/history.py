@@ -46,12 +46,12 @@ def extend(history: History, panel: Panel, schema: Schema) -> History:
 
 
 def all_rows(history: History) -> Array:
-    """Every row seen."""
+    """Return every row seen."""
     return history[0][0] if len(history) == 1 else _merge(history)[0]
 
 
 def first_rows(history: History, count: int) -> History:
-    """The history of its first rows alone. It copies none."""
+    """Cut a history to its first `count` rows, without copying them."""
     runs = []
     for values, stamps in history:
         if count > 0:
@@ -61,7 +61,7 @@ def first_rows(history: History, count: int) -> History:
 
 
 def row_labels(history: History, schema: Schema) -> pd.Index:
-    """The date of every row, or its number unless all of them have one."""
+    """Label every row by its date, or by its number unless all rows have distinct dates."""
     if any(stamps is None for _, stamps in history):
         return pd.RangeIndex(count_rows(history))
     dates = pd.DatetimeIndex(np.concatenate([run[1] for run in history]).view("datetime64[us]"))
@@ -71,17 +71,17 @@ def row_labels(history: History, schema: Schema) -> pd.Index:
 
 
 def count_rows(history: History) -> int:
-    """The number of rows seen."""
+    """Count the rows seen."""
     return sum(len(values) for values, _ in history)
 
 
 def recent_rows(history: History, count: int = _RECENT_ROWS) -> Array:
-    """The last rows seen, at a cost that does not grow with the history."""
+    """Return the last rows seen, at a cost that does not grow with the history."""
     return np.concatenate([values[-count:] for values, _ in history])[-count:]
 
 
 def training_rows(history: History) -> Array:
-    """The rows from which the parameters were estimated."""
+    """Return the rows from which the parameters were estimated."""
     return history[0][0]
 
 
@@ -99,6 +99,7 @@ def rows_before(history: History, panel: Panel, schema: Schema) -> Array | None:
 
 
 def _replays(history: History, panel: Panel, schema: Schema) -> bool:
+    """Tell whether a panel starts with the history's first rows, and so goes over them again."""
     head = history[0][0] if len(history[0][0]) >= _MATCHED_ROWS else all_rows(history)
     block = np.s_[: min(_MATCHED_ROWS, len(head)), : schema.n_inputs]
     return np.array_equal(panel.values[block], head[block], equal_nan=True)

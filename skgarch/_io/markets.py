@@ -13,7 +13,9 @@ _FEWEST_ROWS = 20
 # New York leads Europe with a correlation of about 0.25, and Tokyo with 0.4. A lead counts if it is
 # that strong, and if it is at least this share of the correlation within a row.
 _LEAD, _LEAD_SHARE, _MOST_LEADERS = 0.2, 0.5, 64
-_AT_LIMIT, _NEAR_LIMIT, _FEWEST_AT_LIMIT = 0.985, 0.9, 6  # shares of the largest move, and rows
+# A return is at a price limit, or near it, beyond these shares of the column's largest move.
+_AT_LIMIT, _NEAR_LIMIT = 0.985, 0.9
+_FEWEST_AT_LIMIT = 6  # rows
 
 
 def warn_of_calendars(panel: Panel, targets: Array) -> None:
@@ -81,7 +83,7 @@ def warn_of_price_limits(panel: Panel, targets: Array, columns: Array, ends: Arr
 
 
 def _is_limit(pile: Array, returns: Array) -> bool:
-    """Whether an exchange made this pile of a column's returns, and nothing else."""
+    """Tell whether a pile of extreme returns comes from an exchange's price limit."""
     sizes = np.abs(returns[returns == returns])
     if np.mean(sizes == 0) > 0.1 or not 1.5 < abs(pile[0]) / sizes.mean() < 12:
         return False  # coarse ticks, or bad ones

@@ -61,7 +61,7 @@ def read_argument(data: Any, name: str) -> Table:
 
 
 def find_dates(known: pd.Index, wanted: pd.Index, owner: str) -> Array:
-    """Where each wanted date stands among those known; -1 if it does not."""
+    """Find the position of each wanted date among those known, or -1 if it is absent."""
     if (getattr(known, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
         known, wanted = local_times(known), local_times(wanted)
     present = np.flatnonzero(known.notna())
@@ -84,6 +84,7 @@ def local_times(dates: pd.Index) -> pd.Index:
 
 
 def _select(frame: pd.DataFrame, assets: list[Any], name: str) -> Array:
+    """Take the columns of some assets from a frame that is labelled by asset, or by pair."""
     values, known = frame.to_numpy(), {label: k for k, label in enumerate(frame.columns)}
     for labels in (assets, [(a, b) for a in assets for b in assets]):
         if all(label in known for label in labels):

@@ -44,7 +44,7 @@ def enumerate_columns(places: list[str]) -> str:
 
 
 def _sklearn_callers() -> Iterator[Any]:
-    """The objects of scikit-learn whose methods are running, innermost first.
+    """Yield the objects of scikit-learn whose methods are running, innermost first.
 
     This serves only to warn of tools that would give a wrong answer without an error.
     """
@@ -56,7 +56,7 @@ def _sklearn_callers() -> Iterator[Any]:
 
 
 def is_drawing_diagram() -> bool:
-    """Whether scikit-learn is drawing an estimator, for which every label must be text."""
+    """Tell whether scikit-learn is drawing an estimator, for which every label must be text."""
     frame = inspect.currentframe()
     while frame is not None and _package(frame) in _LIBRARIES:
         if "_repr_html" in frame.f_globals["__name__"]:
@@ -76,7 +76,10 @@ def warn_of_halving() -> None:
 
 
 def warn_of_earlier_models(last: object, kind: type) -> None:
-    """`Pipeline.score` asks only its last step, which cannot know the variances taken out."""
+    """Warn if `last` is scored as the end of a pipeline that has an earlier step of this `kind`.
+
+    `Pipeline.score` asks only its last step, which cannot know the variances that were taken out.
+    """
     for caller in _sklearn_callers():
         *earlier, (_, final) = getattr(caller, "steps", [("", None)])
         if final is last and any(isinstance(step, kind) for _, step in earlier):

@@ -30,13 +30,13 @@ def is_integer(value: Any) -> bool:
 
 
 def integer(low: int, high: float = math.inf) -> Rule:
-    """An integer from low to high."""
+    """Make a rule for an integer from low to high."""
     text = f"an integer from {low} to {high:,}" if high < math.inf else f"an integer >= {low}"
     return Rule(lambda value: is_integer(value) and low <= value <= high, text)
 
 
 def number(low: float = -math.inf, high: float = math.inf, ends: str = "[]") -> Rule:
-    """A finite number in an interval; `ends` says which ends belong to it, as in "(]"."""
+    """Make a rule for a finite number in an interval, closed or open as in `ends="(]"`."""
 
     def accepts(value: Any) -> bool:
         if not (is_integer(value) or isinstance(value, float | np.floating)):
@@ -49,18 +49,18 @@ def number(low: float = -math.inf, high: float = math.inf, ends: str = "[]") -> 
 
 
 def choice(*names: str) -> Rule:
-    """One of some strings."""
+    """Make a rule for one of some strings."""
     text = "one of " + ", ".join(map(repr, names))
     return Rule(lambda value: isinstance(value, str) and value in names, text)
 
 
 def instance(kind: Any, text: str) -> Rule:
-    """An instance of a class."""
+    """Make a rule for an instance of a class."""
     return Rule(lambda value: isinstance(value, kind), text)
 
 
 def increasing(each: Rule, least: int, most: int, text: str) -> Rule:
-    """A sequence of so many values that rise, and each obey a rule."""
+    """Make a rule for a rising sequence of `least` to `most` values that obey the rule `each`."""
 
     def accepts(value: Any) -> bool:
         listed = isinstance(value, list | tuple | range | np.ndarray)
@@ -72,7 +72,7 @@ def increasing(each: Rule, least: int, most: int, text: str) -> Rule:
 
 
 def either(*rules: Rule) -> Rule:
-    """Whatever one of the rules accepts."""
+    """Make a rule that accepts whatever one of the rules accepts."""
     text = " or ".join(rule.text for rule in rules)
     return Rule(lambda value: any(rule.accepts(value) for rule in rules), text)
 

@@ -32,7 +32,7 @@ class Panel(NamedTuple):
         return spell(self.table.index[self.sources[row]])
 
     def cut(self, start: int, stop: int) -> Panel:
-        """The panel of some adjoining rows of a table that is in time order. It copies none."""
+        """Take the caller's rows start to stop, without copying. They must be in time order."""
         table = self.table.take(slice(start, stop))
         first, last = (
             (start, stop) if self.slots is None else self.sources.searchsorted([start, stop])
@@ -76,7 +76,7 @@ def arrange(table: Table) -> Panel:
 
 
 def _check_numbered_rows(index: pd.Index, filled: Array) -> None:
-    """Numbers are not read as dates, so rows whose numbers do not rise must not pass unseen."""
+    """Refuse or warn of numeric row labels that do not rise, since only dates are sorted."""
     if isinstance(index, pd.RangeIndex) and index.step > 0:
         return
     numbers = index[filled].dropna()
@@ -100,6 +100,7 @@ def _check_numbered_rows(index: pd.Index, filled: Array) -> None:
 
 
 def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
+    """Sort the rows' positions by date, and refuse filled rows with no date or the same date."""
     undated = np.flatnonzero(filled & (stamps == NO_DATE))
     if len(undated):
         raise ValueError(f"Row {undated[0]} of X has values but no date. Date it, or drop it.")
@@ -123,11 +124,11 @@ def _time_order(table: Table, stamps: Array, filled: Array) -> Array:
 
 
 def has_loose_dates(X: Any, panel: Panel) -> bool:
-    """Whether the dates of X are anywhere but in a pandas index."""
+    """Tell whether the dates of X are anywhere but in a pandas index."""
     is_pandas = isinstance(X, pd.DataFrame | pd.Series)
     return panel.stamps is not None and not (is_pandas and parse_dates(X.index) is not None)
 
 
 def bare_panel(rows: Array, labels: list[Hashable]) -> Panel:
-    """Rows that a model made itself: in order, with labels and no dates."""
+    """Wrap rows that a model made itself, which are in order and have labels but no dates."""
     return arrange(read_table(rows)._replace(labels=labels, named=True))

@@ -28,8 +28,8 @@ class Schema(NamedTuple):
     named: bool
     n_inputs: int
     level_names: list[Hashable] | None = None
-    dates: str | None = None  # their kind
-    zone: str | None = None  # their time zone
+    dates: str | None = None  # the kind of the dates, from `kind_of`
+    zone: str | None = None  # the time zone of the dates
 
 
 class Table(NamedTuple):
@@ -39,12 +39,12 @@ class Table(NamedTuple):
     labels: list[Hashable]  # positions, if X has no labels
     index: pd.Index  # parsed dates, if X has any
     stamps: Array | None  # the dates as integers
-    named: bool
+    named: bool  # whether the columns have labels
     n_inputs: int  # columns after these are a correlation model's drivers
     level_names: list[Hashable] | None = None  # of MultiIndex columns
 
     def schema(self) -> Schema:
-        """All but the rows."""
+        """Describe the table's columns and its kind of dates, without the rows."""
         dates = kind_of(self.index), zone_of(self.index)
         return Schema(self.labels, self.named, self.n_inputs, self.level_names, *dates)
 
@@ -54,7 +54,7 @@ class Table(NamedTuple):
         return Table(self.values[rows], self.labels, self.index[rows], stamps, *self[4:])
 
     def to_data(self) -> Array | pd.DataFrame:
-        """The same as input for an estimator: a frame, if there are labels or dates to keep."""
+        """Convert to an estimator's input: a frame if there are labels or dates, else an array."""
         if not self.named and self.stamps is None:
             return self.values
         columns = column_index(self.schema(), range(self.n_inputs)) if self.named else None

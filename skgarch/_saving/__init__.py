@@ -65,7 +65,7 @@ def publish(namespace: dict[str, Any]) -> None:
 
 
 def blank(path: str) -> Any:
-    """An instance of a public class, before its state is loaded. Pickles name this function."""
+    """Make an empty instance of a public class, to be loaded. Pickles name this function."""
     return object.__new__(pkgutil.resolve_name(path))
 
 
@@ -125,6 +125,6 @@ def _fields(kind: type) -> tuple[str, ...]:
 
 @functools.cache
 def _defaults(kind: type) -> dict[str, Any]:
-    """The default of each option, for pickles that are older than it."""
+    """Return the default of each option, for pickles that are older than it."""
     options = inspect.signature(kind).parameters.values() if hasattr(kind, "get_params") else ()
     return {each.name: each.default for each in options if each.default is not each.empty}

@@ -37,6 +37,7 @@ def upgrade(kind: type, old: _Old) -> _Old:
 
 
 def _node(kind: str, /, **fields: Any) -> _Old:
+    """Write an instance of the saved class `kind` in the plain form of format 2."""
     return {KIND: kind, **fields}
 
 
@@ -49,6 +50,7 @@ def _outcome(old: _Old) -> _Old:
 
 
 def _take(kind: str, names: str, arrays: Iterator[Any]) -> _Old:
+    """Make an instance of `kind` whose named fields are the next arrays of a flat state."""
     return _node(kind, **{name: next(arrays) for name in names.split()})
 
 
@@ -89,7 +91,10 @@ def _tree(old: _Old) -> _Old:
 
 
 def _tree_equation(constants: Any) -> _Old:
-    """The constants were a leaf's size, the regressors with regimes, and four numbers a node."""
+    """Restate a tree's equation from its old constants.
+
+    They were a leaf's size, the number of regressors with regimes, and four numbers for each node.
+    """
     splits = tuple(
         _split(node, source, threshold, missing_left, left)
         for node, (source, threshold, left, missing_left) in enumerate(constants[2:].reshape(-1, 4))
@@ -100,7 +105,7 @@ def _tree_equation(constants: Any) -> _Old:
 
 
 def _forest_equation(constants: Any) -> _Old:
-    """Each tree had five numbers, then its theta and its constants."""
+    """Restate a forest, in which each tree had five numbers, its theta and its constants."""
     members = []
     while len(constants):
         weight, power, presample, n_theta, n_own = constants[:5].tolist()
@@ -287,7 +292,7 @@ def _spillover(old: _Old) -> _Upgraded:
 
 
 def _take_apart(step: Any) -> tuple[Any, Any]:
-    """An inner estimator, which has been loaded already: its options, and its fitted state."""
+    """Split an inner estimator, loaded already, into an unfitted copy and its fitted state."""
     options = copy.copy(step)
     return options, vars(options).pop("_fitted")
 

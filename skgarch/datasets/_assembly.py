@@ -201,7 +201,7 @@ def _spell_dates(
 
 
 def _blocks(rows: Rows, columns: list[int]) -> dict[int, list[int]]:
-    """For each column of dates, return the positions in `columns` of those that it dates."""
+    """Map each column of dates to the positions in `columns` of the columns that it dates."""
     blocks: dict[int, list[int]] = {}
     for position, k in enumerate(rows.date_column_of[columns]):
         blocks.setdefault(k, []).append(position)

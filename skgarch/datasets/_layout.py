@@ -152,15 +152,15 @@ def _ticker_column(
     for k in (k for k in content if TICKER.fullmatch(names[k])):
         cells = [cell for cell in content[k] if cell]
         numbers = [cell for cell in cells if is_number(cell)]
-        doubtful_name = names[k].lower() == "asset" or could_be_ticker(names[k])
-        if not cells or (doubtful_name and all(map(is_empty, cells))):
+        ambiguous_name = names[k].lower() == "asset" or could_be_ticker(names[k])
+        if not cells or (ambiguous_name and all(map(is_empty, cells))):
             continue
         if not numbers:
             return k
         # Tickers may be whole numbers, as in Tokyo, but so may the prices of an "Asset".
         codes = 2 * sum(not _CODE.fullmatch(cell) for cell in numbers) < len(cells)
         one_asset = len(cells) == 1 and has_closes(names)
-        if codes and (tells_lines_apart(k) or one_asset or not doubtful_name):
+        if codes and (tells_lines_apart(k) or one_asset or not ambiguous_name):
             return k
     # Of several columns of text, the tickers are those that tell the most lines apart.
     telling = [k for k in text if k in content and tells_lines_apart(k)]

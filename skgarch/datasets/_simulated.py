@@ -214,6 +214,10 @@ def make_tree_dcc(
 def _shocks(
     n_samples: int, n_assets: int, nu: float | None, random_state: Any, joint: bool = False
 ) -> Array:
+    """Draw normal or t shocks of unit variance, with extra rows for the burn-in.
+
+    With `joint`, the assets of a row share one chi-squared draw, as in a multivariate t.
+    """
     options.check("n_samples", n_samples, options.integer(1, 1_000_000))
     options.check("n_assets", n_assets, options.integer(1, 5000))
     options.check("nu", nu, options.either(options.NONE, options.number(2, math.inf, "()")))
@@ -247,6 +251,10 @@ def _correlated(
     choose: Callable[[Array], int],
     return_truth: bool,
 ) -> Any:
+    """Turn independent shocks z into GARCH returns with DCC correlations.
+
+    Each regime is (a, b, c), as in `make_tree_dcc`. `choose` picks one from the last row's returns.
+    """
     n, identity = z.shape[1], np.eye(z.shape[1])
     options.check("correlation", correlation, options.number(-1 / max(n - 1, 1), 1, "()"))
     for a, b, c in regimes:
@@ -275,6 +283,7 @@ def _correlated(
 
 
 def _finish(returns: Array, return_truth: bool, **truth: Array) -> Any:
+    """Drop the burn-in, and label the returns by business day and by letter."""
     returns = returns[_BURN_IN:]
     days = np.busday_offset(np.datetime64("2000-01-03"), np.arange(len(returns))).astype(
         "datetime64[s]"

@@ -23,12 +23,12 @@ from skgarch.metrics._run import last_step, time_order
 class Listings(NamedTuple):
     """What is known of the assets' comings and goings."""
 
-    counts: Any = 0  # (N,) returns seen
-    idle: Any = 0  # (N,) rows since the last
-    waiting: tuple[Any, ...] = ()  # all the rows, while an asset is left out
+    counts: Any = 0  # (N,) the number of returns seen
+    idle: Any = 0  # (N,) the number of rows since each asset's last return
+    waiting: tuple[Any, ...] = ()  # all the rows, kept for a refit while an asset is left out
 
     def after(self, X: Any) -> Listings:
-        """The same after some more rows."""
+        """Return the listings as they stand after the further rows X."""
         table = read_table(X)
         seen = ~np.isnan(table.values[time_order(table)])
         seen = seen[seen.any(axis=1)]
@@ -37,12 +37,12 @@ class Listings(NamedTuple):
         return Listings(self.counts + seen.sum(axis=0), idle, (*self.waiting, X))
 
     def inactive(self, listed: Array | None) -> Array:
-        """Which assets get no weight, given the last row of any mask."""
+        """Mark the assets (N,) that get no weight. `listed` is the last row of any mask."""
         return self.idle >= IDLE_ROWS if listed is None else ~listed
 
 
 def unfitted(estimator: Any, default: Callable[[], Any]) -> Any:
-    """A clone of the option `estimator`, which must forecast returns."""
+    """Clone the option `estimator`, or make its default. It must forecast returns."""
     estimator = default() if estimator is None else clone(estimator)
     if isinstance(last_step(estimator)[1], BaseCorrelation):
         raise ValueError(
@@ -53,7 +53,7 @@ def unfitted(estimator: Any, default: Callable[[], Any]) -> Any:
 
 
 def find_assets(model: Any, width: int) -> Array:
-    """The columns that a fitted model forecasts: all that had enough rows."""
+    """List the columns that a fitted model forecasts: all that had enough rows."""
     placed = fitted_state(model)
     if not np.array_equal(find_targets(model, placed.schema), np.arange(width)):
         raise ValueError(
@@ -64,7 +64,7 @@ def find_assets(model: Any, width: int) -> Array:
 
 
 def widened(covariance: Array, targets: Array, inactive: Array) -> Array:
-    """The targets' covariance among all the assets, with NaN for the others and the inactive."""
+    """Place the targets' covariance among all assets, with NaN for the rest and the inactive."""
     wide = np.full((len(inactive), len(inactive)), np.nan)
     wide[np.ix_(targets, targets)] = covariance
     wide[inactive] = wide[:, inactive] = np.nan
@@ -80,7 +80,7 @@ def keep_fit(owner: Any, estimator: Any, width: int) -> None:
 
 
 def masked(X: Any, active_mask: Any) -> tuple[Any, Array | None]:
-    """A copy of X that is NaN outside the mask, and the mask's latest row."""
+    """Return a copy of X that is NaN outside the mask, and the mask's latest row."""
     table = read_table(X)
     mask = np.ones(table.values.shape, bool) if active_mask is None else np.asarray(active_mask)
     if mask.shape != table.values.shape or not np.isin(mask, (0, 1)).all():
@@ -93,5 +93,6 @@ def masked(X: Any, active_mask: Any) -> tuple[Any, Array | None]:
 
 
 def joined_rows(parts: tuple[Any, ...]) -> Any:
+    """Stack batches of rows: as a frame if all of them are frames, and else as an array."""
     frames = all(isinstance(part, pd.DataFrame) for part in parts)
     return pd.concat(parts) if frames else np.vstack(parts)

@@ -188,6 +188,7 @@ class SkfolioCovariance(BaseCovariance):
     def _adopt(
         self, estimator: Any, listings: Listings, listed: Array | None, smoothed: Smoothed | None
     ) -> Self:
+        """Forecast with a fitted estimator, and store it and its results as the fitted state."""
         model, width = fitted_steps(estimator)[-1], len(listings.counts)
         targets = find_assets(model, width)
         forecast = model.forecast(self.horizon, n_paths=self.n_paths)

@@ -42,6 +42,6 @@ class Smoothed(NamedTuple):
         return self._replace(total=total)
 
     def up_to(self, latest: Array) -> Array:
-        """The average with the next row's forecast, at that forecast's trace."""
+        """Average in the next row's forecast (N, N), and rescale to that forecast's trace."""
         total = self.total + latest / latest.trace()
         return total * latest.trace() / total.trace()

@@ -42,6 +42,7 @@ def time_axis(ax: Any, index: pd.Index) -> Array:
 
 
 def _place_rows(ax: Any, index: pd.Index) -> Array:
+    """Label the horizontal axis by date or by row, and return each row's position on it."""
     from matplotlib import dates
 
     if isinstance(index, pd.PeriodIndex):
@@ -76,6 +77,7 @@ def legend_below(ax: Any) -> None:
 
     handles, labels = ax.get_legend_handles_labels()
     inches = ax.get_window_extent().width / ax.figure.dpi
+    # Estimate each entry's width in inches, to see how many fit side by side.
     widths = [0.65 + 0.062 * len(label) for label in labels]
     n_rows = 1 if sum(widths) <= inches else math.ceil(len(labels) / max(inches // max(widths), 1))
     drop = 34 if ax.get_xlabel() else 20
@@ -102,13 +104,13 @@ def draw_many(ax: Any, x: Array, table: pd.DataFrame, noun: str) -> None:
 
 
 def summarize(values: Array) -> Array:
-    """The mean, 10% quantile and 90% quantile (n, 3) of each row of values (n, m), NaN aside."""
+    """Compute each row's mean, 10% and 90% quantile (n, 3) of values (n, m), skipping NaN."""
     table = pd.DataFrame(values.T)
     return np.column_stack([table.mean(), table.quantile([0.1, 0.9]).T])
 
 
 def draw_spread(ax: Any, x: Array, summary: Array, what: str) -> None:
-    """Draw what `summarize` gives."""
+    """Draw a mean and the band between two quantiles, from the output of `summarize`."""
     mean, low, high = summary.T
     ax.plot(x, mean, color=BLUE, linewidth=1.2, label=f"mean of {what}")
     ax.fill_between(x, low, high, color=BLUE, alpha=0.2, linewidth=0, label="middle 80% of them")

@@ -1,4 +1,4 @@
-"""When one model gained on another."""
+"""A picture of when one model gained on another."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from skgarch._io.figures import plain
 from skgarch._io.types import Loss
 from skgarch.metrics._scorer import loss_name
 from skgarch.model_selection import ModelComparison
-from skgarch.model_selection._comparison import losses_by_model
+from skgarch.model_selection._comparison import check_baseline, losses_by_model
 from skgarch.plotting import _axes
 
 if TYPE_CHECKING:
@@ -85,8 +85,7 @@ class LossDifferenceDisplay(_axes.Display):
         losses = losses_by_model(comparison, metric, asset)
         models = list(losses.columns)
         baseline = models[0] if baseline is None else baseline
-        if baseline not in models:
-            raise ValueError(f"baseline must be one of {models}; got {baseline!r}.")
+        check_baseline(baseline, models)
         if len(models) < 2:
             raise ValueError("The comparison has one model, so there is no difference to draw.")
         k = models.index(baseline)

@@ -26,7 +26,9 @@ from skgarch.volatility._base import is_volatility_model
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PAIRS, _MOST_NUMBERS, _MOST_NAMES = 6, 10, 50
+_MOST_PAIRS = 6  # More pairs than this are drawn as their mean and spread.
+_MOST_NUMBERS = 10  # A heat map of more assets than this has no numbers in its cells.
+_MOST_NAMES = 50  # the most assets that are named along an axis
 _NO_CORRELATIONS = "A volatility model forecasts no correlations. Put it in a TwoStepGARCH."
 _NO_DRIVERS = "drivers is for a correlation model. Others find theirs in X."
 
@@ -223,7 +225,7 @@ class CorrelationMatrixDisplay(_axes.Display):
 
 
 def choose_pairs(pairs: Any, labels: list[Any]) -> tuple[Array, Array, list[str]]:
-    """The rows, columns and names of some cells of a matrix. None means all pairs."""
+    """Return the matrix rows, the columns and the names of some pairs. None means all pairs."""
     rows, columns = np.triu_indices(len(labels), 1)
     if pairs is not None:
         chosen = locate_pairs(pairs, labels, "pairs")

@@ -20,14 +20,14 @@ from skgarch.volatility._base import is_volatility_model
 
 
 def final_model(estimator: Any) -> Any:
-    """The fitted model that ends an estimator."""
+    """Return the fitted model that ends an estimator."""
     model = fitted_steps(estimator)[-1]
     check_is_fitted(model)
     return model
 
 
 def input_of(model: Any, estimator: Any, X: Any) -> Any:
-    """What X has become when it reaches one of the estimator's models, or their steps."""
+    """Pass X through the steps of an estimator that come before `model`."""
     *transformers, _ = fitted_steps(estimator)
     for step in transformers:
         if step is model:
@@ -37,7 +37,7 @@ def input_of(model: Any, estimator: Any, X: Any) -> Any:
 
 
 def find_steps(estimator: Any) -> dict[str, Any]:
-    """The estimator's "volatility" and "correlation" models, as far as it has them."""
+    """Map "volatility" and "correlation" to an estimator's models, as far as it has them."""
     model = final_model(estimator)
     if isinstance(model, TwoStepGARCH):
         return dict(model.named_steps)
@@ -51,7 +51,7 @@ def find_steps(estimator: Any) -> dict[str, Any]:
 
 
 def find_tree_model(estimator: Any, step: str) -> Any:
-    """The tree model of a step. "auto" takes the first that there is, and else gives None."""
+    """Find the tree model of a step. "auto" takes the first there is, or else gives None."""
     trees = {k: m for k, m in find_steps(estimator).items() if isinstance(m, TreeModel)}
     if step == "auto":
         return next(iter(trees.values()), None)
@@ -61,7 +61,7 @@ def find_tree_model(estimator: Any, step: str) -> Any:
 
 
 def find_asset(columns: pd.Index, asset: Hashable) -> int:
-    """The position of an asset among the targets. None is the first."""
+    """Find the position of an asset among the targets. None means the first."""
     return 0 if asset is None else locate([asset], list(columns), "asset")[0]
 
 
@@ -72,13 +72,13 @@ def check_filtered(forecast: Forecast) -> None:
 
 
 def seen_returns(forecast: Forecast) -> pd.DataFrame:
-    """The returns that a forecast was made for."""
+    """Tabulate the returns that a forecast was made for."""
     check_filtered(forecast)
     return pd.DataFrame(forecasts.seen_returns(forecast), forecast.index, forecast.columns)
 
 
 def asset_names(estimator: Any) -> pd.Index:
-    """The targets of the final model, named by an earlier step if it was given an array."""
+    """Name the final model's targets, by way of an earlier step if it was given an array."""
     *earlier, model = fitted_steps(estimator)
     placed = fitted_state(model)
     if earlier and is_volatility_model(earlier[-1]) and not placed.schema.named:
@@ -87,6 +87,6 @@ def asset_names(estimator: Any) -> pd.Index:
 
 
 def last_date(X: Any) -> Any:
-    """The latest date of X; None if it has none."""
+    """Return the latest date of X; None if it has none."""
     table = read_table(X)
     return None if table.stamps is None else table.index.max()

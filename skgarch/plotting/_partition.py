@@ -136,7 +136,7 @@ class PartitionDisplay(_axes.Display):
         return self
 
     def _regions(self, node: int, box: Array, rows: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Each leaf below a node that the plane meets, with its box (2, 2) and its rows."""
+        """Yield each leaf below a node that the plane meets, with its box (2, 2) and its rows."""
         tree = self.tree
         if tree.children_left[node] == LEAF:
             yield int(node), box, rows
@@ -154,7 +154,7 @@ class PartitionDisplay(_axes.Display):
 
 
 def _variables(model: Any, target: int) -> dict[str, Array]:
-    """Everything that a tree may split on, in each training row."""
+    """Compute everything that a tree may split on, in each training row."""
     placed = fitted_state(model)
     if isinstance(model, BaseCorrelation):
         return placed.model.process.split_variables(placed.model.sample(placed.training_rows))

@@ -151,6 +151,7 @@ class VolatilityDisplay(_axes.Display):
 
 
 def _bands(forecast: Forecast, asset: Hashable) -> tuple[pd.DataFrame, Hashable]:
+    """Return one asset's returns with their forecast mean and volatility, and its label."""
     returns = _models.seen_returns(forecast)
     k = _models.find_asset(forecast.columns, asset)
     parts = {"return": returns, "mean": forecast.mean, "volatility": forecast.volatility}
@@ -159,7 +160,7 @@ def _bands(forecast: Forecast, asset: Hashable) -> tuple[pd.DataFrame, Hashable]
 
 
 def _regimes(model: Any, estimator: Any, X: Any, asset: int) -> tuple[Tree, Array]:
-    """The tree that governs an asset, and each row's leaf."""
+    """Return the tree that governs an asset, and each row's leaf."""
     X, whole = _models.input_of(model, estimator, X), _models.final_model(estimator)
     if not isinstance(model, BaseCorrelation):
         if whole is not model and not isinstance(whole, TwoStepGARCH):
@@ -172,6 +173,7 @@ def _regimes(model: Any, estimator: Any, X: Any, asset: int) -> tuple[Tree, Arra
 
 
 def _shade(ax: Any, x: Array, regime: Array, tree: Tree) -> None:
+    """Shade each run of rows in the colour of its regime. A regime of -1 stays blank."""
     edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
     cuts = np.concatenate([[0], np.flatnonzero(np.diff(regime)) + 1, [len(x)]])
     spans = np.column_stack([edges[cuts[:-1]], np.diff(edges[cuts])])

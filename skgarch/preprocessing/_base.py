@@ -20,6 +20,7 @@ class Preprocessor(Estimator[Fitted]):
         return tags
 
     def _like(self, table: Table, values: Array) -> Any:
+        """Give values the labels and dates of the table that they came from, if it has any."""
         if not table.named and table.stamps is None:
             return values
         columns = column_index(self._fitted.schema, range(table.n_inputs))

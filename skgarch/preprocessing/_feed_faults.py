@@ -32,7 +32,7 @@ class Fault(NamedTuple):
     description: str
     matches: Callable[[Bars, Bars], Array]  # given the bars, and the bar before each
     in_a_row: int
-    in_window: int  # of the last `_WINDOW` bars
+    in_window: int  # so many matches among the last `_WINDOW` bars
 
 
 def _same(first: Array, second: Array) -> Array:
@@ -60,7 +60,10 @@ def _is_stale(bar: Bars, last: Bars) -> Array:
 
 
 def _runs_backward(bar: Bars, last: Bars) -> Array:
-    """An open is usually nearer to the last close than a close is to the last open."""
+    """Mark the bars whose close is nearer the last open than their open is to the last close.
+
+    That is rare, unless the opens and the closes have been swapped.
+    """
     return np.abs(bar.close - last.open) + ROUNDING < np.abs(bar.open - last.close)
 
 

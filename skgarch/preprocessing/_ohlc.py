@@ -50,12 +50,12 @@ class KnownBars:
 
     @property
     def schema(self) -> Schema:
-        """That of the input."""
+        """The columns and the kind of dates of the input."""
         return self.prices.schema
 
     @property
     def names(self) -> list[str]:
-        """Those of the output."""
+        """The names of the output columns: all returns, and then all measures."""
         return self.assets + [f"{asset}_rv" for asset in self.assets]
 
 
@@ -184,10 +184,10 @@ class OHLCReturns(Preprocessor[KnownBars]):
         """
         table, fitted = self._read_like_training(X), self._fitted
         panel = _positive(table)
-        first, high, low, close, adjusted = np.log(panel.values.T[fitted.columns]).swapaxes(1, 2)
+        opening, high, low, close, adjusted = np.log(panel.values.T[fitted.columns]).swapaxes(1, 2)
         returns = adjusted - np.log(fitted.prices.before(panel)[:, fitted.columns[-1]])
-        measures = _MEASURES[fitted.measure](high - first, low - first, close - first).clip(0)
-        measures += fitted.overnight * (returns - (close - first)) ** 2
+        measures = _MEASURES[fitted.measure](high - opening, low - opening, close - opening).clip(0)
+        measures += fitted.overnight * (returns - (close - opening)) ** 2
         if fitted.finds_faults:
             measures[_warn_of_faults(panel, fitted)] = np.nan
         scale = fitted.prices.scale
@@ -213,6 +213,7 @@ class OHLCReturns(Preprocessor[KnownBars]):
 
 
 def _positive(table: Table) -> Panel:
+    """Put the bars in time order, with NaN for every price that is not positive."""
     return arrange(table._replace(values=np.where(table.values > 0, table.values, np.nan)))
 
 
@@ -221,7 +222,7 @@ def _field(label: Hashable) -> str:
 
 
 def _find_fields(table: Table) -> tuple[list[str], Array]:
-    """The assets, and the positions (5, N) of their fields."""
+    """Return the assets, and the columns (5, N) of their fields, as in `KnownBars.columns`."""
     pairs = [c if isinstance(c, tuple) else ("return", c) for c in table.labels]
     if any(len(pair) != 2 for pair in pairs):
         raise ValueError("X has more than two levels of columns. Keep the assets and the fields.")

@@ -32,7 +32,7 @@ class KnownPrices:
     difference: bool = False
 
     def extended(self, panel: Panel) -> Self:
-        """The same after some more rows."""
+        """Return a copy that has also seen the rows of a panel."""
         return replace(
             self,
             history=history.extend(self.history, panel, self.schema),
@@ -40,7 +40,7 @@ class KnownPrices:
         )
 
     def before(self, panel: Panel) -> Array:
-        """Each column's last price (m, K) before each row of a panel."""
+        """Find each column's last price (m, K) before each row of a panel."""
         earlier = history.rows_before(self.history, panel, self.schema)
         unknown = np.full(len(self.last), np.nan)
         first = self.last if earlier is None else _carry_forward(np.vstack([unknown, earlier]))[-1]
@@ -202,5 +202,6 @@ def _check_thousands(panel: Panel, priced: Array, known: Array) -> None:
 
 
 def _carry_forward(prices: Array) -> Array:
+    """Replace each missing price (n, K) by the last one before it, if there is one."""
     latest = np.where(np.isnan(prices), 0, np.arange(len(prices))[:, None])
     return np.take_along_axis(prices, np.maximum.accumulate(latest), axis=0)

@@ -1,4 +1,4 @@
-"""From bad ticks to bearable ones."""
+"""Clipping extreme returns, such as bad ticks, before a model sees them."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ def backtest_chart(table: pd.DataFrame, money: Callable[[float], str]) -> str:
 
 
 def _round_ticks(low: float, high: float) -> np.ndarray:
-    """About six round numbers that span a range."""
+    """Choose about six round numbers that span a range."""
     rough = (high - low) / 6 or 1.0
     power = 10.0 ** math.floor(math.log10(rough))
     step = next(power * each for each in (1, 2, 5, 10) if power * each >= rough)
@@ -62,7 +62,7 @@ def _round_ticks(low: float, high: float) -> np.ndarray:
 
 
 def _date_ticks(index: pd.Index) -> list[tuple[int, str]]:
-    """The rows with which up to six years begin; or three rows, if there are not two years."""
+    """Choose (row, label) ticks: the starts of up to six years, or else three dates."""
     if (
         isinstance(index, pd.DatetimeIndex)
         and len(starts := np.flatnonzero(np.diff(index.year))) > 1

@@ -51,7 +51,7 @@ class Facts(NamedTuple):
 
 
 def as_dict(report: Any, facts: Facts) -> dict[str, Any]:
-    """See `RiskReport.to_dict`."""
+    """Gather a report's figures as plain values, for `RiskReport.to_dict`."""
     groups, events = report.by_group, report.events
     return {
         "as_of": spell(facts.market.rows.index[-1]),
@@ -69,17 +69,17 @@ def as_dict(report: Any, facts: Facts) -> dict[str, Any]:
 
 
 def as_text(report: Any, facts: Facts) -> str:
-    """The short report, for a terminal."""
+    """Write the short report, for a terminal."""
     return to_text(_short(report, facts))
 
 
 def as_fragment(report: Any, facts: Facts) -> str:
-    """The short report, for a notebook."""
+    """Write the short report, for a notebook."""
     return to_fragment(_short(report, facts))
 
 
 def as_page(report: Any, facts: Facts, stress: Mapping[str, Any] | None) -> str:
-    """The whole report, with its stress tests and its backtest."""
+    """Write the whole report as a page, with its stress tests and its backtest."""
     if stress is not None and not all(hasattr(moves, "items") for moves in stress.values()):
         raise ValueError('stress must have moves by title, as in {"Crash": {"SPY": -10}}.')
     short, money = _short(report, facts), _money(report)
@@ -105,7 +105,7 @@ def as_page(report: Any, facts: Facts, stress: Mapping[str, Any] | None) -> str:
 
 
 def backtest_section(backtest: Backtest, level: float, book: str, money: Money) -> Section:
-    """The figures and the picture of a backtest of some `book`."""
+    """Make the section with a backtest's figures and picture. `book` names what was tested."""
     table, found = backtest.table, backtest.statistics
     text = (
         f"The {periods(found['horizon'])} {percent(level)} value at risk of {book}, from "
@@ -125,21 +125,22 @@ def backtest_section(backtest: Backtest, level: float, book: str, money: Money) 
 
 
 def model_name(model: Any) -> str:
-    """An estimator and its options, on one line."""
+    """Write an estimator and its options, on one line."""
     return " ".join(repr(model).split())
 
 
 def periods(horizon: int) -> str:
-    """A horizon as an adjective. Rows are taken for days."""
+    """Write a horizon as an adjective, such as "10-day". Rows are taken for days."""
     return f"{horizon}-day"
 
 
 def percent(share: float) -> str:
-    """A level, such as "2.5%"."""
+    """Write a share in percent, such as "2.5%"."""
     return f"{100 * share:g}%"
 
 
 def _short(report: Any, facts: Facts) -> Document:
+    """Assemble the short report: the headline, the contributions, the events and the notes."""
     summary, money, rows = report.summary, _money(report), facts.market.rows.index
     days, positions = counted(report.horizon, "day"), counted(len(report.positions), "position")
     subtitle = (
@@ -185,6 +186,7 @@ def _benchmark_name(facts: Facts) -> str:
 
 
 def _attribution(report: Any, money: Money) -> list[Section]:
+    """Make the sections that split the book's risk by group and by position."""
     text = (
         "Contributions add up to the book's risk, and a hedge's is negative. The share is that of "
         "the shortfall. Standalone value at risk (VaR) is the row's alone, and incremental VaR is "
@@ -202,6 +204,7 @@ def _attribution(report: Any, money: Money) -> list[Section]:
 def _risk_table(
     table: pd.DataFrame, money: Money, title: str = "Asset", most: int | None = None
 ) -> list[Column]:
+    """Lay out a table of contributions, largest shortfall first, or only the `most` largest."""
     total = table["expected_shortfall"].sum() or np.inf
     order = np.argsort(-table["expected_shortfall"].abs().to_numpy(), kind="stable")[:most]
     table = table.iloc[order].sort_values("expected_shortfall", ascending=False, kind="stable")
@@ -295,6 +298,7 @@ def _largest_losses(tables: list[pd.DataFrame], money: Money) -> Column:
 
 
 def _replays(report: Any, facts: Facts, money: Money) -> Section:
+    """Make the section that holds today's book through past crises, and its worst month."""
     dates, spans = facts.market.rows.index, {}
     if isinstance(dates, pd.DatetimeIndex):
         first, last = (f"{date:%Y-%m-%d}" for date in dates[[0, -1]])

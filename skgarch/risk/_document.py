@@ -62,7 +62,7 @@ def money_format(size: float) -> Callable[[float], str]:
 
 
 def counted(count: int, noun: str, plural: str = "s") -> str:
-    """A number and its noun, such as "1 day" or "2 days"."""
+    """Write a number and its noun, such as "1 day" or "2 days"."""
     return f"{count:,} {noun}{'' if count == 1 else plural}"
 
 

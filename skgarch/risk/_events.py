@@ -12,7 +12,7 @@ from skgarch.risk._market import MEASURES, Market
 
 
 def events_table(market: Market, book: Array, level: float) -> pd.DataFrame | None:
-    """See `RiskReport.events`."""
+    """Tabulate the coming events and what each adds to a book's risk, for `RiskReport.events`."""
     calendar, factors = market.placed.model.event_calendar, market.today.events
     if calendar is None or factors is None:
         return None

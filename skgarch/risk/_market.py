@@ -1,4 +1,7 @@
-"""All that a report knows of the assets, whatever the book. It prices the risk of any book."""
+"""All that a report knows of the assets, from which it computes the risk of any book.
+
+A *book* is a vector (N,) of positions in money. There are S historical scenarios of the period.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,7 @@ from skgarch.base._estimator import fitted_state, with_state
 from skgarch.risk._units import Unit
 
 MEASURES = ["value_at_risk", "expected_shortfall", "volatility"]
-_BUMP = 1e-5  # of a position, for the slope of a tail measure in it
+_BUMP = 1e-5  # the relative change of a position, for a finite difference of the risk
 
 
 class Market:
@@ -81,20 +84,21 @@ class Market:
         return self.row.block.moments.mean[0] if self.period.steps == 1 else self.today.location[0]
 
     def risk(self, books: Array, level: float) -> Array:
-        """The `MEASURES` (m, 3) of some books (m, N), in money."""
+        """Compute the `MEASURES` (m, 3) of some books (m, N), in money."""
         blocks = limits.blocks(len(books), len(self._surprises) + len(self.assets))
         losses = -np.concatenate([self._tails(books[block], level) for block in blocks])
         return np.column_stack([losses, self.volatility(books)])
 
     def volatility(self, books: Array) -> Array:
-        """The standard deviation of the profit of each book (..., N)."""
+        """Compute the standard deviation of the profit of each book (..., N)."""
         variance = (books @ self.covariance * books).sum(axis=-1)
         return np.sqrt(np.maximum(variance, 0.0)) / self.unit.scale
 
     def contributions(self, book: Array, parts: Array, level: float) -> Array:
-        """Each part's size times the slope of the `MEASURES` in it: (m, 3) for parts (m, N).
+        """Compute the contributions (m, 3) of some parts (m, N) of a book to its `MEASURES`.
 
-        The measures double when the book does, so these add up to the book's (Euler's theorem).
+        Each is the derivative of risk(book + x * part) at x = 0. The measures double when the book
+        does, so parts that make up the book add up to its risk (Euler's theorem).
         """
         up, down = (self.risk(book + sign * _BUMP * parts, level) for sign in (1, -1))
         found, total = (up - down) / (2 * _BUMP), self.risk(book[None], level)[0]
@@ -103,16 +107,17 @@ class Market:
         return found + sizes * (total - found.sum(axis=0))
 
     def scenario_profits(self, book: Array) -> Array:
-        """Each position's profit (S, N) in each scenario."""
+        """Compute each position's profit (S, N) in each scenario."""
         stretch = self.scenarios.stretch(self.today, self.period, book[None])[0]
         return book * (self._expected + stretch * self._surprises)
 
     def _tails(self, books: Array, level: float) -> Array:
-        """The quantile of each book's profit, and the mean below it: (m, 2)."""
+        """Estimate the quantile of each book's profit, and the mean below it: (m, 2)."""
         today, period = self.today, self.period
         stretch, sd = self.scenarios.stretch(today, period, books)
         outcomes = stretch[:, None] * (books @ self._surprises.T)
-        # The prior moves each asset by its beta to the book. Its profit is not linear in that.
+        # Few scenarios are backed by a Student's t, the prior. At its tails each asset moves by its
+        # beta to the book. Profits are not linear in log returns, so each is converted.
         pull = today.volatility * ((books * today.volatility) @ self.correlation)
         per_sd = period.length * pull / np.where(sd > 0, sd, np.inf)[:, None]
         moved = (self.unit.profit(today.location + z * per_sd) for z in tails.prior_tails(level))

@@ -19,7 +19,7 @@ from skgarch.risk._market import Market
 from skgarch.risk._stress import YEAR
 from skgarch.risk._units import Unit
 
-_JUMP = 10.0  # standard deviations, as forecast the day before
+_JUMP = 10.0  # A move of so many forecast standard deviations gets a note.
 _SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 50, 100])
 _SPLIT_TOLERANCE = 0.06  # in the logarithm, for the day's own move
 _STALE_ROWS = 5
@@ -72,6 +72,7 @@ def _listing(returns: pd.Series, is_constant: bool) -> Iterator[str]:
 
 
 def _gaps(returns: pd.Series) -> Iterator[str]:
+    """Describe an asset's suspensions in the last year, and missing or stale latest prices."""
     seen, dates = np.flatnonzero(returns.notna()), returns.index
     if not len(seen):
         return
@@ -96,6 +97,7 @@ def _gaps(returns: pd.Series) -> Iterator[str]:
 
 
 def _jumps(returns: pd.Series, z: Array, unit: Unit) -> Iterator[str]:
+    """Describe an asset's huge moves in the last year, and say which look like stock splits."""
     for row in np.flatnonzero((np.abs(z) >= _JUMP) & returns.notna().to_numpy()):
         if row >= len(z) - YEAR:
             change = float(unit.profit(returns.iloc[row]))

@@ -16,7 +16,10 @@ NO_GROUP = "(none)"
 
 
 def read_amounts(given: Any, assets: pd.Index, name: str) -> pd.Series:
-    """Numbers by the position of their asset, in the order given. Lots of one asset are summed."""
+    """Read numbers by asset into a Series that is indexed by each asset's place in `assets`.
+
+    They keep the order in which they were given, and lots of one asset are summed.
+    """
     if isinstance(given, Mapping | pd.Series):
         labels, values = list(given.keys()), [value for _, value in given.items()]
     elif np.shape(given) == (len(assets),):
@@ -49,12 +52,12 @@ def locate_assets(labels: Iterable[Hashable], assets: pd.Index, name: str) -> li
 
 
 def spread(amounts: pd.Series, n_assets: int) -> Array:
-    """The result of `read_amounts` as a vector over all the assets."""
+    """Expand the result of `read_amounts` to a vector (N,), with zeros for the other assets."""
     return amounts.reindex(range(n_assets), fill_value=0.0).to_numpy()
 
 
 def read_groups(groups: Any, held: pd.Index) -> pd.Series:
-    """The group of each asset held."""
+    """Look up the group of each asset held."""
     if not isinstance(groups, Mapping | pd.Series):
         raise ValueError(f"groups must be a dict or a Series from asset to group; got {groups!r}.")
     found: dict[Hashable, Hashable] = {}
@@ -69,7 +72,7 @@ def read_groups(groups: Any, held: pd.Index) -> pd.Series:
 
 
 def read_benchmark(benchmark: Any, assets: pd.Index) -> Array:
-    """The weights (N,) of a column or of a portfolio, which sum to one."""
+    """Read a column, or a portfolio, as weights (N,) that sum to one."""
     is_column = isinstance(benchmark, Hashable) and (
         not isinstance(benchmark, tuple) or benchmark in assets
     )

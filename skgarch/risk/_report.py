@@ -157,7 +157,7 @@ class RiskReport:
 
     @cached_property
     def by_group(self) -> pd.DataFrame | None:
-        """The same as `contributions`, with a row for each group; None without `groups`."""
+        """Each group's part in the risk, laid out like `contributions`; None without `groups`."""
         if self._group_of is None:
             return None
         codes, names = pd.factorize(self._group_of.to_numpy())
@@ -322,6 +322,7 @@ class RiskReport:
         self.notes = list(self._own_notes)
 
     def _attribute(self, parts: np.ndarray, index: pd.Index) -> pd.DataFrame:
+        """Tabulate the contributed, standalone and incremental risk of parts (m, N) of the book."""
         market, book, level = self._market, self._book, self.level
         kinds = {
             "": market.contributions(book, parts, level),
@@ -360,5 +361,5 @@ class RiskReport:
 
 
 def page_of(report: RiskReport, stress: Mapping[str, ByLabel] | None) -> str:
-    """The text that `RiskReport.to_html` writes."""
+    """Return the text that `RiskReport.to_html` writes."""
     return _content.as_page(report, report._facts(), stress)

@@ -21,7 +21,7 @@ _FARTHEST = 100.0  # standard deviations; a fall of stocks by 30% in one calm da
 
 
 def conditional(mean: Array, covariance: Array, known: Array, values: Array) -> tuple[Array, Array]:
-    """The normal mean (N,) and covariance (N, N) of all assets, given the returns of some."""
+    """Compute the normal mean (N,) and covariance (N, N), given the `known` assets' `values`."""
     sd = np.sqrt(np.diag(covariance))[known]
     inverse = np.linalg.pinv(covariance[np.ix_(known, known)] / np.outer(sd, sd), hermitian=True)
     betas = covariance[:, known] / sd @ inverse / sd
@@ -31,7 +31,10 @@ def conditional(mean: Array, covariance: Array, known: Array, values: Array) -> 
 
 
 def stress_table(market: Market, positions: pd.Series, moves: Any) -> pd.DataFrame:
-    """See `RiskReport.stress`. `positions` is indexed by the place of each asset."""
+    """Tabulate the positions' profits under some moves, for `RiskReport.stress`.
+
+    `positions` is indexed by each asset's place among the market's.
+    """
     unit, moves = market.unit, read_amounts(moves, market.assets, "moves")
     named, changes = moves.index.to_numpy(), moves.to_numpy() / unit.scale
     if unit.log and changes.min() == -1:
@@ -73,7 +76,7 @@ def stress_table(market: Market, positions: pd.Series, moves: Any) -> pd.DataFra
 
 
 def replay_table(market: Market, positions: pd.Series, start: Any, end: Any) -> pd.DataFrame:
-    """See `RiskReport.replay`."""
+    """Tabulate the positions' profits over a past period, for `RiskReport.replay`."""
     rows, unit = _rows_between(market.returns.index, start, end), market.unit
     past = market.returns.iloc[rows]
     absent = _absent(market, rows) | past.isna().to_numpy().all(axis=0)
@@ -93,7 +96,7 @@ def replay_table(market: Market, positions: pd.Series, start: Any, end: Any) -> 
 
 
 def past_profits(market: Market, book: Array, length: int) -> pd.Series:
-    """The book's profit over each past period of so many rows, as it was, by its last row.
+    """Compute the book's profit over each past period of `length` rows, by its last row.
 
     An asset that was not listed borrows its returns, as in the scenarios.
     """
@@ -107,7 +110,7 @@ def past_profits(market: Market, book: Array, length: int) -> pd.Series:
 
 
 def worst_year(market: Market, book: Array, level: float) -> tuple[float, Any, Any]:
-    """The highest expected shortfall of any year's own profits, and that year's first and last row.
+    """Find the year with the highest expected shortfall. Return that, and its first and last row.
 
     A history of under a year counts whole.
     """
@@ -125,7 +128,7 @@ def worst_year(market: Market, book: Array, level: float) -> tuple[float, Any, A
 
 
 def _absent(market: Market, rows: slice) -> Array:
-    """Mark the cells (n, N) of some rows whose moves no return holds.
+    """Mark the cells (n, N) of some rows in which an asset's move is part of no return.
 
     The return that ends a suspension spans it, so a suspension counts only while it has not ended.
     """
@@ -136,7 +139,7 @@ def _absent(market: Market, rows: slice) -> Array:
 
 
 def _rows_between(index: pd.Index, start: Any, end: Any) -> slice:
-    """The rows from one label to another, both included, which the history must cover."""
+    """Find the rows from one label to another, both included, which the history must cover."""
     span = f"The model's rows run from {spell(index[0])} to {spell(index[-1])}"
     try:
         rows = index.slice_indexer(start, end)

@@ -26,16 +26,16 @@ class Unit(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Its description, for a report."""
+        """A description for a report, such as "log returns in percent"."""
         size = {100.0: "in percent", 1.0: "as decimals"}.get(self.scale, f"times {self.scale:g}")
         return f"{'log' if self.log else 'simple'} returns {size}"
 
     def profit(self, returns: Array) -> Array:
-        """The profit on a position of one, which cannot lose more than itself."""
+        """Convert returns to the profit on a position of one, which cannot lose more than 1."""
         return np.expm1(returns / self.scale) if self.log else np.maximum(returns / self.scale, -1)
 
     def of_profit(self, profit: Array) -> Array:
-        """Undo `profit`."""
+        """Convert the profit on a position of one back to returns."""
         return self.scale * (np.log1p(profit) if self.log else profit)
 
 
@@ -67,7 +67,7 @@ def find_unit(steps: list[Any], unit: str | None, kind: str | None) -> Unit:
 
 
 def unpriced_columns(steps: list[Any]) -> Array:
-    """The columns that `PriceReturns` passes through, and that are therefore no returns."""
+    """List the columns that `PriceReturns` passes through, and that are therefore no returns."""
     if not steps or not isinstance(steps[0], PriceReturns):
         return np.zeros(0, int)
     return np.setdiff1d(np.arange(steps[0].n_features_in_), fitted_state(steps[0]).priced)

@@ -153,11 +153,11 @@ def test_the_flag_that_a_note_advises_settles_it():
     prices = pd.read_csv("prices.csv", index_col=0)
     prices.iloc[200:203, 0] = -99.99
     prices.to_csv("coded.csv")
-    doubted = answer("risk", "coded.csv", "book.csv")
-    assert any("Give --na-values -99.99 to confirm" in note for note in doubted["notes"])
+    unconfirmed = answer("risk", "coded.csv", "book.csv")
+    assert any("Give --na-values -99.99 to confirm" in note for note in unconfirmed["notes"])
     settled = answer("risk", "coded.csv", "book.csv", "--na-values", "-99.99", "--layout", "wide")
     assert not any("-99.99" in note for note in settled["notes"])
-    assert settled["summary"] == doubted["summary"]
+    assert settled["summary"] == unconfirmed["summary"]
 
 
 def test_it_runs_as_a_module():

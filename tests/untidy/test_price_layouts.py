@@ -63,7 +63,7 @@ TWO_ASSETS = {
     "the same dates twice": table("Date,A,Settlement date,B", CLOSE, DAYS.astype(str), OPEN),
 }
 # Each has the warning, the options that end it, and the table that those give.
-DOUBTFUL = {
+AMBIGUOUS = {
     "a ticker called ADJ": (
         table("date,A,ADJ", CLOSE, OPEN),
         "'ADJ' may name a field.*layout=",
@@ -137,9 +137,9 @@ def test_two_assets(read, name):
     assert_prices(read(TWO_ASSETS[name]), {"A": CLOSE, "B": OPEN})
 
 
-@pytest.mark.parametrize("name", DOUBTFUL)
-def test_a_doubt_is_named_and_an_option_settles_it(read, name):
-    text, message, options, expected = DOUBTFUL[name]
+@pytest.mark.parametrize("name", AMBIGUOUS)
+def test_an_ambiguity_is_named_and_an_option_settles_it(read, name):
+    text, message, options, expected = AMBIGUOUS[name]
     with pytest.warns(UserWarning, match=message):
         read(text)
     assert_prices(read(text, **options), expected)

@@ -91,7 +91,7 @@ def test_the_value_wins_and_ignored_columns_are_named(read):
         ("\nSource: the custodian", "notes: 6"),
     ],
 )
-def test_doubtful_lines_are_left_out_with_a_warning(read, line, message):
+def test_ambiguous_lines_are_left_out_with_a_warning(read, line, message):
     with pytest.warns(UserWarning, match=message):
         assert read(TEXT + line).to_dict("list") == LOTS
 
