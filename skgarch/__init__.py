@@ -42,7 +42,7 @@ from skgarch.volatility.switching._msgarch import MSGARCH
 from skgarch.volatility.trees._forest import ForestGARCH
 from skgarch.volatility.trees._tree import TreeGARCH
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "APARCH",

@@ -34,7 +34,10 @@ def _main() -> None:
     few, many = make_tree_dcc(400, 3, random_state=0), make_dcc(200, 16, random_state=0)
     holed = pd.DataFrame(few, copy=True)
     holed.iloc[50, 0] = math.nan
-    jobs = [(model, few) for model in _models()] + [(sg.TwoStepGARCH(), many)]
+    jobs = [(model, few) for model in _models()] + [
+        (sg.TwoStepGARCH(), many),
+        (sg.MultiscaleGARCH(), many),
+    ]
     jobs += [(model, holed) for model in (sg.TwoStepGARCH(), sg.EWMA(), sg.MultiscaleGARCH())]
     warnings.simplefilter("ignore")  # these fits serve only to reach the kernels
     for model, returns in jobs:

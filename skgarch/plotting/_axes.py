@@ -13,6 +13,7 @@ from skgarch._numeric.types import Array
 
 WIDE, SQUARE = (9.0, 3.6), (6.0, 4.6)
 INK, BLUE, RED = "0.25", "#1f66a8", "#c9302c"
+RETURN = "return, in the unit of X"
 _MOST_LINES = 10
 
 

@@ -126,7 +126,7 @@ class ForecastDisplay(_axes.Display):
             ax.fill_between(x, fan[:, k], fan[:, -1 - k], color=color, linewidth=0, label=label)
         ax.margins(x=0)
         ax.locator_params(axis="x", integer=True)
-        ax.set(xlabel=f"periods after {origin}", ylabel="summed return")
+        ax.set(xlabel=f"periods after {origin}", ylabel=f"summed {_axes.RETURN}")
         ax.set_title(f"{plain(self.asset)}: the next {len(self.data)} periods")
         _axes.legend_below(ax)
         return self

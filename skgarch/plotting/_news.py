@@ -88,7 +88,9 @@ class NewsImpactDisplay(_axes.Display):
         """Draw on `ax`, or on a new figure, and return the display."""
         curve, ax = self.data.sort_index(), self._open(ax, _axes.SQUARE)
         ax.plot(curve.index.to_numpy(), curve.to_numpy(), label=plain(curve.name))
-        ax.set(xlabel="shock, in standard deviations", ylabel="next variance")
+        ax.set(
+            xlabel="shock, in standard deviations", ylabel="next variance, in the squared unit of X"
+        )
         ax.set_title(f"{plain(self.asset)}: news impact")
         _axes.legend_below(ax)
         return self

@@ -145,6 +145,7 @@ class ValueAtRiskDisplay(_axes.Display):
         label = f"breaches: {len(breached)}, against {self.level * returns.count():.1f} expected"
         ax.scatter(x[breached], returns.iloc[breached], 16, _axes.RED, zorder=3, label=label)
         title = f"{plain(self.asset)}: {100 * self.level:g}% value at risk"
-        ax.set(title=title + f" over {self.horizon} periods" * (self.horizon > 1), ylabel="return")
+        title += f" over {self.horizon} periods" * (self.horizon > 1)
+        ax.set(title=title, ylabel=_axes.RETURN)
         _axes.legend_below(ax)
         return self

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,10 +21,17 @@ from skgarch.covariance.two_step._two_step import TwoStepGARCH
 from skgarch.metrics._run import start_run
 from skgarch.plotting import _axes, _models
 from skgarch.tree._plot import regime_colors
-from skgarch.tree._tree import Tree, describe_rule
+from skgarch.tree._tree import Tree, rule_intervals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# What the variables mean that `TreeDCC` computes itself.
+_PLAIN_NAMES = {
+    "fast_surprise": "a week of excess co-movement",
+    "slow_surprise": "a month of excess co-movement",
+    "cross_product": "a day of co-movement",
+}
 
 
 class VolatilityDisplay(_axes.Display):
@@ -140,12 +148,12 @@ class VolatilityDisplay(_axes.Display):
         # There is nothing to say about an asset before it is listed.
         listed = data["return"].notna().cummax()
         half = (self.n_std * data["volatility"]).where(listed)
-        for sign, label in ((1, f"forecast mean ± {self.n_std:g} sd"), (-1, None)):
+        for sign, label in ((1, f"forecast mean ± {self.n_std:g} volatilities"), (-1, None)):
             edge = (data["mean"] + sign * half).to_numpy()
             ax.plot(x, edge, color=_axes.BLUE, linewidth=1, label=label)
         if self.tree is not None and n_regimes > 1:
             _shade(ax, x, np.where(listed, data["regime"], -1), self.tree)
-        ax.set(title=f"{plain(self.asset)}: returns and forecast volatility", ylabel="return")
+        ax.set(title=f"{plain(self.asset)}: returns and forecast volatility", ylabel=_axes.RETURN)
         _axes.legend_below(ax)
         return self
 
@@ -186,6 +194,18 @@ def _shade(ax: Any, x: Array, regime: Array, tree: Tree) -> None:
             facecolor=color,
             linewidth=0,
             zorder=0,
-            label=f"after {plain(describe_rule(tree, leaf))}",
+            label=plain(_in_words(tree, leaf)),
         )
     ax.set_ylim(limits)
+
+
+def _in_words(tree: Tree, leaf: int) -> str:
+    """Say when a regime holds, for a legend."""
+    parts = []
+    for name, (low, high) in rule_intervals(tree, leaf).items():
+        if math.isinf(low) or math.isinf(high):
+            extent = f"up to {high:.3g}" if math.isinf(low) else f"above {low:.3g}"
+        else:
+            extent = f"from {low:.3g} to {high:.3g}"
+        parts.append(f"{_PLAIN_NAMES.get(name, name)} {extent}")
+    return f"after {' and '.join(parts)}"

@@ -109,8 +109,8 @@ def paths(tree: Tree) -> dict[int, list[tuple[int, bool]]]:
     return found
 
 
-def describe_rule(tree: Tree, node: int) -> str:
-    """Write the conditions that lead to a node, one for each variable."""
+def rule_intervals(tree: Tree, node: int) -> dict[str, list[float]]:
+    """Find the interval (low, high] in which each variable lies on the way to a node."""
     limits: dict[str, list[float]] = {}
     for ancestor, left in paths(tree)[node]:
         interval = limits.setdefault(
@@ -120,8 +120,13 @@ def describe_rule(tree: Tree, node: int) -> str:
             interval[1] = min(interval[1], tree.threshold[ancestor])
         else:
             interval[0] = max(interval[0], tree.threshold[ancestor])
+    return limits
+
+
+def describe_rule(tree: Tree, node: int) -> str:
+    """Write the conditions that lead to a node, one for each variable."""
     rules = []
-    for name, (low, high) in limits.items():
+    for name, (low, high) in rule_intervals(tree, node).items():
         above = f"{low:.4g} < " if low > -math.inf else ""
         rules.append(f"{above}{name} <= {high:.4g}" if high < math.inf else f"{name} > {low:.4g}")
     return " and ".join(rules) or "always"

@@ -53,7 +53,7 @@ def test_bands_and_shading_follow_the_forecasts(model):
         (b > 0) & (c > 0.8),
     ]
     assert_array_equal(shaded(ax, ax.lines[0].get_xdata()), rules)
-    assert legend(ax)[2] == "after B <= 0 and A <= -0.5"
+    assert legend(ax)[2] == "after B up to 0 and A up to -0.5"
 
 
 @pytest.mark.parametrize("rows", [X, X.to_numpy()], ids=["dated", "array"])

@@ -16,14 +16,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
+from skgarch import GARCH, EventGARCH, MultiscaleGARCH, PooledGARCH, RegressorGARCH
 from skgarch._saving import FORMAT_VERSION
 from skgarch.preprocessing import OHLCReturns, PriceReturns, Winsorizer
 from tests.contract import name_of, sample_for
 from tests.estimators import ESTIMATORS
 
 FOLDER = Path(__file__).parent
-SAVED = [*ESTIMATORS, OHLCReturns(), PriceReturns(), Winsorizer(k=2)]
+DATES = sample_for(GARCH()).index[15:420:20].strftime("%Y-%m-%d").tolist()
+# A ridge is a few arrays, and so loads under any version of scikit-learn. Boosted trees do not.
+PORTABLE = [
+    RegressorGARCH(Ridge(), targets=["A", "B"], variance_exog="C")
+    if isinstance(estimator, RegressorGARCH)
+    else estimator
+    for estimator in ESTIMATORS
+]
+WITH_LISTING = MultiscaleGARCH(PooledGARCH(n_estimators=3))  # Its column C is young.
+SAVED = [
+    *PORTABLE,
+    MultiscaleGARCH(EventGARCH(GARCH(), {"date": DATES, "asset": ["A"] * len(DATES)})),
+    WITH_LISTING,
+    OHLCReturns(),
+    PriceReturns(),
+    Winsorizer(k=2),
+]
 BAR = ["Open", "High", "Low", "Close"]
 N_TRAIN, N_NEW = 400, 12
 
@@ -48,7 +66,8 @@ def answers(model, X):
         }
     if hasattr(model, "partial_fit"):
         updated = pickle.loads(pickle.dumps(model)).partial_fit(X[:5])
-        found["partial_fit"] = updated.transform(X[5:].to_numpy())
+        has_calendar = "events=" in repr(model)
+        found["partial_fit"] = updated.transform(X[5:] if has_calendar else X[5:].to_numpy())
     return {name: np.asarray(value) for name, value in found.items()}
 
 
@@ -64,6 +83,8 @@ def write(estimator, folder):
     if isinstance(estimator, OHLCReturns):
         fields = [data["A"], data.max(axis=1), data.min(axis=1), data["C"]]
         data = pd.concat(fields, axis=1, keys=BAR)
+    if estimator is WITH_LISTING:
+        data.iloc[: N_TRAIN - 30, 2] = np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model, X = clone(estimator).fit(data[:N_TRAIN]), data[N_TRAIN:]

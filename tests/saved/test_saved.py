@@ -14,7 +14,7 @@ from skgarch import GARCH, preprocessing
 from skgarch import _saving as saving
 from skgarch.preprocessing import PriceReturns, Winsorizer
 from tests.contract import PerEstimator, fitted, fresh, sample_for
-from tests.estimators import DEFAULTS, ESTIMATORS
+from tests.estimators import DEFAULTS
 from tests.saved import make_fixtures
 from tests.saved.make_fixtures import FOLDER, answers, read_rows
 
@@ -29,7 +29,7 @@ class PublicOnly(pickle.Unpickler):
             assert name in ARRAY_PARTS
         elif (module, name) == ("skgarch._saving", "blank"):
             return lambda path: object.__new__(self.find_class(*path.split(":")))
-        elif name != "FastICA":  # OGARCH keeps the `decomposition` that it was given
+        elif name not in ("FastICA", "Ridge"):  # These are options, which are kept as given.
             assert module in ("skgarch", "skgarch.preprocessing"), f"{module}.{name}"
             assert name in importlib.import_module(module).__all__
         return super().find_class(module, name)
@@ -101,7 +101,7 @@ def test_fixtures_are_not_overwritten_by_accident(tmp_path):
 
 
 class TestFormat(PerEstimator):
-    estimators = ESTIMATORS
+    estimators = make_fixtures.PORTABLE
 
     def test_names_only_public_classes(self, estimator, X):
         model = fresh(estimator).partial_fit(X[-20:-10])

@@ -59,7 +59,7 @@ def test_a_new_member_of_the_interface_is_not_forgotten():
     """Each is passed on, is a wrapper's own to write, or is built on those."""
     own = {"run", "expected_paths"}
     derived = {"expected", "advance", "next_moments", "announced", "typical_states"}
-    same_in_all = {"bridges_gaps", "for_paths", "news_in_draw", "marginal", "risk_traits"}
+    same_in_all = {"bridges_gaps", "news_in_draw", "marginal", "risk_traits"}
     members = {name for name in vars(FittedModel) if name[0] != "_"}
     assert members - set(vars(WrappedFit)) == own | derived | same_in_all
 
