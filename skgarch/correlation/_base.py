@@ -51,11 +51,14 @@ class BaseCorrelation(BaseForecaster[CorrelationFit[Process]]):
         """Estimate the model."""
 
     def _estimate_processes(self, samples: Iterable[Sample]) -> Iterator[Process]:
-        """The same for windows that move by a few rows, so that each may start from the last."""
+        """Estimate the model on windows that move by a few rows.
+
+        A subclass may override this to start each search from the solution of the window before.
+        """
         return map(self._estimate_process, samples)
 
     def _reads_drivers(self) -> bool:
-        """Whether the options call for drivers."""
+        """Tell whether the options call for drivers."""
         return False
 
     @property
@@ -111,14 +114,14 @@ class BaseCorrelation(BaseForecaster[CorrelationFit[Process]]):
 
 
 def reads_drivers(model: BaseCorrelation[Any]) -> bool:
-    """Whether an estimator's options call for drivers."""
+    """Tell whether an estimator's options call for drivers."""
     return model._reads_drivers()
 
 
 def estimate_scaled(
     model: BaseCorrelation[Process], rows: Array, labels: list[Hashable], scale: Array
 ) -> CorrelationFit[Process]:
-    """Have an estimator fit residuals whose scale is known, as that of a first step's is."""
+    """Fit an estimator's process to rows (n, K): N residuals of known `scale`, then any drivers."""
     process = model._estimate_process(_checked_sample(rows, labels, scale))
     return _checked_fit(model, process, labels, scale)
 
@@ -126,7 +129,10 @@ def estimate_scaled(
 def estimate_after(
     model: BaseCorrelation[Process], residuals: Array, training: Training
 ) -> tuple[CorrelationFit[Process], Array]:
-    """Have an estimator fit a first step's residuals. Also returns the rows that it read."""
+    """Fit a correlation model to the residuals (n, N) of a volatility model.
+
+    Returns the fit and the rows that it read: the residuals, then any drivers.
+    """
     rows, labels, scale = _second_step_input(model, residuals, training)
     estimate = functools.partial(estimate_scaled, model, labels=labels, scale=scale)
     return checked_for_rounding(model, estimate(rows), rows, estimate), rows
@@ -135,7 +141,7 @@ def estimate_after(
 def estimate_each_after(
     model: BaseCorrelation[Process], steps: Iterable[tuple[Array, Training]]
 ) -> Iterator[CorrelationFit[Process]]:
-    """As `estimate_after`, lazily, for the residuals of windows that move by a few rows."""
+    """Yield a fit for the residuals of each window, where windows move by a few rows."""
     inputs, again = itertools.tee(_second_step_input(model, *step) for step in steps)
     processes = model._estimate_processes(itertools.starmap(_checked_sample, inputs))
     for process, (_, labels, scale) in zip(processes, again):
@@ -145,7 +151,7 @@ def estimate_each_after(
 def _second_step_input(
     model: BaseCorrelation[Any], residuals: Array, training: Training
 ) -> tuple[Array, list[Hashable], Array]:
-    """The rows, labels and scale for `estimate_scaled`."""
+    """Return the rows, labels and scale that `estimate_scaled` takes, with drivers if needed."""
     rows, labels = residuals, training.target_labels
     if reads_drivers(model):
         rows, labels = np.hstack([rows, training.rows]), labels + training.labels
@@ -170,5 +176,5 @@ def _checked_fit(
     return CorrelationFit(process, labels, scale)
 
 
-# The rule of a wrapper's option.
+# The values that the `correlation` option of a wrapping estimator accepts.
 CORRELATION_MODEL = either(NONE, instance(BaseCorrelation, "a correlation model, such as DCC()"))

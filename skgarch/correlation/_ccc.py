@@ -56,14 +56,19 @@ class CCCProcess(RevertingProcess):
         return _estimate(self.rechosen(sample), self.dist, sample.z)
 
     def problem(self, sample: Sample) -> Problem:
-        """Moment equations, weighted so that their curvature is their variance."""
+        """State the moment equations of the correlations, and the score of any nu.
+
+        For a pair (i, j), a row's equation is weight * (z_i z_j - rho * (z_i ** 2 + z_j ** 2) / 2),
+        with the product shrunk as the matrix was. The weight makes the equation's curvature equal
+        its variance, as it is for the score of a likelihood.
+        """
         first, second = np.triu_indices(len(sample.labels), 1)
         z = sample.z / np.sqrt(np.nanmean(sample.z**2, axis=0))
         cross = (1 - self.shrinkage) * np.nan_to_num(z[:, first] * z[:, second])
         size = 0.5 * np.nan_to_num(z[:, first] ** 2 + z[:, second] ** 2)
         rho = self.long_run_correlation()[first, second]
         weight = (1 - rho**2) ** -2
-        if self.dist == "t":  # fat tails make the moments less precise
+        if self.dist == "t":  # Fat tails make the moments less precise.
             weight = size.sum(axis=0) / np.maximum(((cross - rho * size) ** 2).sum(axis=0), 1e-12)
         tail, n_pairs = _tail_problem(self.long_run.of(sample.z), sample.z), len(first)
 
@@ -76,10 +81,10 @@ class CCCProcess(RevertingProcess):
 
         def curvature(theta: Array) -> Array:
             nu = theta[n_pairs:]
-            bend: Any = (
+            nu_curvature: Any = (
                 -differences(lambda t: tail.scores(t)[1].sum(), nu, tail.space) if len(nu) else []
             )
-            return np.diag(np.append(weight * size.sum(axis=0), bend))
+            return np.diag(np.append(weight * size.sum(axis=0), nu_curvature))
 
         space = make_space([-np.inf] * n_pairs, [np.inf] * n_pairs)
         return Problem(scores, join_spaces(space, nu_space(self.dist)), curvature)
@@ -127,6 +132,7 @@ def _estimate(long_run: LongRun, dist: str, z: Array) -> CCCProcess:
 
 
 def _tail_problem(long_run: LongRun, z: Array) -> Problem:
+    """State the estimation of nu alone, with the correlations held at the long-run matrix."""
     pairs = long_run.pairs
 
     def scores(theta: Array) -> tuple[Array, Array]:

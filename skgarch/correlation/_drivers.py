@@ -52,7 +52,7 @@ def taking_drivers(method: Callable[..., Result]) -> Callable[..., Result]:
 
 
 def take_apart(X: Any) -> Driven:
-    """X and its drivers, whether or not it came with any."""
+    """Split an argument into X and its drivers, which are None if it came without any."""
     return X if isinstance(X, Driven) else Driven(X)
 
 

@@ -50,10 +50,14 @@ class CorrelationFilter(ABC):
 
     @abstractmethod
     def run(self, states: State, sample: Sample, last_only: bool) -> Moments:
-        """As `FittedModel.run`, over residuals (paths, m, N); see `with_unit_variances`."""
+        """Take residuals (paths, m, N) into the states, in place, and return the forecasts.
+
+        There is a forecast for each row and one for the row after them, or with `last_only` that
+        one alone. `with_unit_variances` turns correlation matrices into the result.
+        """
 
     def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
-        """As `run`, for the correlations (paths, m) of the rows themselves among some assets."""
+        """Take m rows into the states, and return their forecasts (paths, m) among some assets."""
         (n_paths, m, n), parts = sample.z.shape, []
         for block in limits.blocks(m, self.row_size(n)):
             forecast = self.run(states, sample.take(np.s_[:, block]), False).correlation
@@ -63,15 +67,15 @@ class CorrelationFilter(ABC):
 
     @property
     def drivers(self) -> list[int]:
-        """The positions of the drivers that it reads."""
+        """The positions of the drivers that the filter reads."""
         return []
 
     def distribution(self) -> Distribution:
-        """That of the residuals."""
+        """Return the joint distribution of the residuals."""
         return Elliptical()
 
     def row_size(self, n_assets: int) -> int:
-        """As `FittedModel.row_size`."""
+        """Count the numbers that one row's forecast takes, by which rows are cut into blocks."""
         return n_assets**2
 
 
@@ -92,41 +96,44 @@ class CorrelationProcess(CorrelationFilter):
 
     @abstractmethod
     def parameters(self, labels: list[Hashable]) -> tuple[list[str], Array]:
-        """The names and values of the estimates, given the assets' labels."""
+        """Return the names and values of the estimates, given the assets' labels."""
 
     @abstractmethod
     def problem(self, sample: Sample) -> Problem:
-        """The estimating equations of those. Moments that it reverts to come from this sample."""
+        """State the estimating equations of the parameters.
+
+        Any moments that the process reverts to are computed anew from this sample.
+        """
 
     @abstractmethod
     def refit(self, sample: Sample) -> Self:
         """Estimate again, keeping whatever fixes the names of the parameters."""
 
     def advance_in_bulk(self, state: State, z: Array) -> State | None:
-        """The state after many residuals (m, N), if there is a faster way to it than `run`."""
+        """Return the state after many residuals (m, N), or None if `run` is the fastest way."""
         return None
 
     def for_paths(self, state: State, horizon: int) -> tuple[CorrelationFilter, State]:
-        """As `FittedModel.for_paths`."""
+        """Return a filter and its state that simulate `horizon` steps, if possible more cheaply."""
         return self, state
 
     def expected_paths(self, states: State, horizon: int) -> Array | None:
-        """Coming correlations (paths or 1, horizon, N, N) in closed form; None means simulate."""
+        """Return the coming correlations (paths or 1, horizon, N, N), or None to simulate."""
         return None
 
     def scored_assets(self) -> Array | None:
-        """The assets whose likelihood `problem` states; None means all."""
+        """Return the positions of the assets whose likelihood `problem` states, or None for all."""
         return None
 
     def check_method(self, method: str) -> None:
         """Refuse a method of inference that does not hold for this fit."""
 
     def hold_regimes(self, sample: Sample) -> Self:
-        """The same with each row's regime fixed, so that `problem` is smooth in the sample."""
+        """Return a copy with each row's regime fixed, so that `problem` is smooth in the sample."""
         return self
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Further tables for `summary`, by title."""
+        """Return further tables for `summary`, by title."""
         return {}
 
 
@@ -157,7 +164,7 @@ class CorrelationFit(FittedModel, Generic[Process]):
 
     @property
     def first_driver(self) -> int:
-        """Where the drivers begin: at zero if they are the residuals themselves."""
+        """The column at which the drivers begin: zero if they are the residuals themselves."""
         return len(self.scale) if len(self.labels) > len(self.scale) else 0
 
     @property
@@ -204,11 +211,11 @@ class CorrelationFit(FittedModel, Generic[Process]):
         return Parameters([("correlation", name) for name in names], values)
 
     def problem(self, rows: Array) -> Problem:
-        """The estimating equations, on some training rows."""
+        """State the estimating equations on some training rows."""
         return self.process.problem(self.sample(rows))
 
     def influence(self, rows: Array) -> Influence:
-        """The sampling error of the parameters, with the residuals taken as known."""
+        """Compute the sampling error of the parameters, with the residuals taken as known."""
         theta = self.parameters().values
         check_inferable(len(theta))
         return influence(self.problem(rows), theta)
@@ -240,6 +247,6 @@ def make_sample(rows: Array, labels: list[Hashable], scale: Array) -> Sample:
 
 
 def with_unit_variances(matrices: Array, regime_weights: Array | None = None) -> Moments:
-    """The moments of standardized residuals that have these correlations (..., N, N)."""
+    """Return the moments of standardized residuals that have these correlations (..., N, N)."""
     shape = matrices.shape[:-1]
     return Moments(np.zeros(shape), np.ones(shape), Dense(matrices), Mixing(regime_weights))

@@ -1,4 +1,8 @@
-"""The likelihood of residuals given their correlations, full or composite, with its slopes."""
+"""The likelihood of residuals given their correlations, with its derivatives (*slopes*).
+
+The *full* likelihood is the joint density of all assets. The *composite* one sums the bivariate
+densities of some pairs. Matrices are packed into vectors of E entries, as `Pairs` describes.
+"""
 
 from __future__ import annotations
 
@@ -21,17 +25,17 @@ NU_START = 8.0
 
 
 def degrees_of_freedom(dist: str, theta: Array) -> float:
-    """nu, which comes last; it is infinite for the normal density."""
+    """Return nu, which is the last parameter, or infinity for the normal density."""
     return float(theta[-1]) if dist == "t" else math.inf
 
 
 def nu_names(dist: str) -> list[str]:
-    """The names of the density's parameters."""
+    """Name the density's parameters."""
     return ["nu"] * (dist == "t")
 
 
 def nu_space(dist: str) -> Space:
-    """The space of the density's parameters, which come last."""
+    """Return the bounds of the density's parameters, which come last in theta."""
     return make_space([2.05], [500.0]) if dist == "t" else make_space([], [])
 
 
@@ -67,7 +71,7 @@ def score_rows(
 
 @functools.lru_cache(maxsize=8)
 def _constants(n_assets: int, nu: float) -> Array:
-    """The density's constant and its slope in nu, by the number of assets observed."""
+    """Return the log-density's constant and its slope in nu, (2, N + 1), by assets observed."""
     count = np.arange(n_assets + 1)
     if nu == math.inf:
         return np.array([-0.5 * LOG_2PI * count, 0.0 * count])
@@ -79,7 +83,15 @@ def _constants(n_assets: int, nu: float) -> Array:
 
 
 def _radial(distance: Any, count: Any, nu: float, log: Callable[[Any], Any]) -> tuple[Any, ...]:
-    """The density's term in the squared distance, the weight of the row, and the slope in nu."""
+    """Return the log-density's term in the squared distance d, a weight, and the slope in nu.
+
+    For a t density of unit variance in `count` dimensions,
+
+        term = -(nu + count) / 2 * log(1 + d / (nu - 2)),
+        weight = -2 * d term / dd = (nu + count) / (nu - 2 + d).
+
+    The normal density has term = -d / 2. `log` is NumPy's for arrays, or the compiled one.
+    """
     if nu == math.inf:
         return -0.5 * distance, 1.0, 0.0
     tail, weight = log(1.0 + distance / (nu - 2.0)), (nu + count) / (nu - 2.0 + distance)
@@ -100,28 +112,50 @@ def _composite(
     slopes: Array,
     by_nu: Array,
 ) -> None:
+    """Fill in each row's composite log-likelihood, and its slopes in q and in nu.
+
+    t counts rows, and e the pairs (i, j), whose residuals are x and y. With term and weight from
+    `_radial`, a pair has
+
+        rho = q_ij / sqrt(q_ii q_jj),
+        distance = (x x + y y - 2 rho x y) / (1 - rho ** 2),
+        l = constant - log(1 - rho ** 2) / 2 + term,
+        dl / d rho = (rho + weight * (x y - rho * distance)) / (1 - rho ** 2).
+
+    The diagonal acts through rho alone, so dl / dq_ii = -sum over j of q_ij dl / dq_ij / (2 q_ii).
+    Pairs with a missing residual add nothing. All sums are multiplied by `share`, so that each
+    asset counts once.
+
+    q and `slopes` are (m, E), z is (m, N), and `loglik` and `by_nu` are (m,). `constants` is from
+    `_constants`.
+    """
     n, n_pairs = pairs.n_assets, q.shape[1] - pairs.n_assets
     first, second = pairs.first[n:], pairs.second[n:]
     inverse_sd, gathered = np.empty(n), np.empty((3, n_pairs))
-    x, y, scale, share = gathered[0], gathered[1], gathered[2], 0.5 * n / n_pairs
+    x, y, scale = gathered[0], gathered[1], gathered[2]
+    share = 0.5 * n / n_pairs
     constant, constant_by_nu = constants[0, 2], constants[1, 2]
     for t in range(len(z)):
         entries, out = q[t][n:], slopes[t][n:]
         for i in range(n):
             inverse_sd[i], slopes[t, i] = 1.0 / math.sqrt(q[t, i]), 0.0
         for e in range(n_pairs):
-            one, two = np.uint64(first[e]), np.uint64(second[e])
-            x[e], y[e], scale[e] = z[t, one], z[t, two], inverse_sd[one] * inverse_sd[two]
+            asset_i, asset_j = np.uint64(first[e]), np.uint64(second[e])
+            x[e], y[e], scale[e] = (
+                z[t, asset_i],
+                z[t, asset_j],
+                inverse_sd[asset_i] * inverse_sd[asset_j],
+            )
         total = total_by_nu = 0.0
         for e in range(n_pairs):
             rho, cross = entries[e] * scale[e], x[e] * y[e]
-            room = 1.0 - rho * rho
-            distance = (x[e] * x[e] + y[e] * y[e] - 2.0 * rho * cross) / room
+            unexplained = 1.0 - rho * rho
+            distance = (x[e] * x[e] + y[e] * y[e] - 2.0 * rho * cross) / unexplained
             term, weight, term_by_nu = _radial_of_one(distance, 2.0, nu, log)
-            seen = cross == cross
-            total += constant - 0.5 * log(room) + term if seen else 0.0
+            seen = cross == cross  # This is false for NaN.
+            total += constant - 0.5 * log(unexplained) + term if seen else 0.0
             total_by_nu += constant_by_nu + term_by_nu if seen else 0.0
-            slope = (rho + weight * (cross - rho * distance)) / room
+            slope = (rho + weight * (cross - rho * distance)) / unexplained
             out[e] = share * slope * scale[e] if seen else 0.0
         loglik[t], by_nu[t] = share * total, share * total_by_nu
         for e in range(n_pairs):

@@ -21,8 +21,8 @@ from skgarch.correlation._pairs import Pairs, all_pairs, composite_pairs
 from skgarch.correlation._products import Products
 
 _MANY_ASSETS = 50
-_LEAST_OVERLAP = 3  # a pair with fewer rows counts as uncorrelated
-# Smallest eigenvalues of a correlation matrix
+_LEAST_OVERLAP = 3  # A pair with fewer rows in common counts as uncorrelated.
+# A correlation matrix counts as such if its smallest eigenvalue is below these.
 _ILL_CONDITIONED, _SINGULAR = 1e-4, 1e-8
 _LEAST_SHRINKAGE, _ENOUGH_SHRINKAGE = 1e-3, 0.02
 
@@ -40,24 +40,27 @@ class LongRun:
 
     @property
     def likelihood(self) -> str:
-        """Its name: "full", "composite" or "subset"."""
+        """The name of the likelihood: "full", "composite" or "subset"."""
         if self.subset is not None:
             return "subset"
         return "composite" if self.pairs.composite else "full"
 
     def of(self, z: Array) -> LongRun:
-        """The matrix of other residuals, with the same shrinkage and pairs."""
+        """Return a copy whose matrix is that of other residuals, under the same settings."""
         return replace(self, matrix=self.shrunk(z))
 
     def shrunk(self, z: Array) -> Array:
-        """That matrix alone."""
+        """Return the second moments (N, N) of residuals (n, N), shrunk as this matrix was."""
         if self.method == "nonlinear":
             return nonlinear_moments(z)
         return shrink(second_moments(z), self.shrinkage)
 
 
 def second_moments(z: Array) -> Array:
-    """The mean of z z'. With gaps, each correlation is taken over the rows that have the pair."""
+    """Return the mean of z z', shape (N, N).
+
+    With gaps, each correlation is taken over the rows that have both assets.
+    """
     missing = np.isnan(z)
     if not missing.any():
         return z.T @ z / len(z)
@@ -70,7 +73,11 @@ def second_moments(z: Array) -> Array:
 
 
 def correlation_slopes(z: Array, changes: Array) -> Array:
-    """Those (K, N, N) of `second_moments`' correlation [i, j], as asset i moves by (K, n, N)."""
+    """Differentiate the correlations of `second_moments(z)` along K changes of the residuals.
+
+    `changes` is (K, n, N). Entry [k, i, j] of the result is the slope of the correlation of i and j
+    when column i alone moves by changes[k, :, i].
+    """
     seen, z, changes = 1.0 * ~np.isnan(z), np.nan_to_num(z), np.nan_to_num(changes)
     squares = np.maximum((z**2).T @ seen, 1e-150)
     growth = (changes * z).swapaxes(1, 2) @ seen / squares
@@ -87,7 +94,10 @@ def shrink(matrix: Array, intensity: float) -> Array:
 
 
 def nonlinear_moments(z: Array) -> Array:
-    """The second moments under nonlinear shrinkage. An asset that never moves is independent."""
+    """Return the second moments (N, N) of z under nonlinear shrinkage.
+
+    An asset that never moves is taken as independent, with a variance of one.
+    """
     moved = np.abs(z) > 0
     if not (known := moved.any(axis=0)).all():
         moments = np.eye(z.shape[1])
@@ -108,7 +118,7 @@ def nonlinear_moments(z: Array) -> Array:
 
 
 def representatives(z: Array, count: int) -> Array:
-    """Positions of at most so many assets that stand for all, whatever the order of the columns.
+    """Choose at most `count` assets to stand for all, whatever the order of the columns.
 
     They have few gaps, and range from the least to the most correlated with the rest.
     """
@@ -123,10 +133,11 @@ def representatives(z: Array, count: int) -> Array:
 def choose_long_run(
     z: Array, labels: list[Hashable], target: str = "sample", likelihood: str = "full"
 ) -> LongRun:
-    """Settle the options `target` and `likelihood`, and estimate the matrix.
+    """Settle the options `target` and `likelihood`, and estimate the long-run matrix.
 
-    By default it is shrunk only if it is singular, and then with a warning. The likelihood
-    "subset" is "auto", with some of the assets in the place of pairs where there are many.
+    By default the matrix is shrunk only if it is singular, and then with a warning.
+    `likelihood="subset"` acts as "auto", except that with many assets it takes the full likelihood
+    of some of them rather than the composite one.
     """
     sample = second_moments(z)
     correlation, n = to_correlation(sample), len(sample)
@@ -141,9 +152,12 @@ def choose_long_run(
     intensity, matrix = 0.0, sample
     if method == "nonlinear" and n > 1:
         matrix = nonlinear_moments(z)
-        apart = correlation - np.eye(n)
-        kept = (to_correlation(matrix) * apart).sum() / max((apart**2).sum(), 1e-300)
-        intensity = float(np.clip(1 - kept, _LEAST_SHRINKAGE * degenerate, 1))
+        off_diagonal = correlation - np.eye(n)
+        # Regress the shrunk correlations on the raw ones, for the nearest linear shrinkage.
+        share_kept = (to_correlation(matrix) * off_diagonal).sum() / max(
+            (off_diagonal**2).sum(), 1e-300
+        )
+        intensity = float(np.clip(1 - share_kept, _LEAST_SHRINKAGE * degenerate, 1))
     elif method == "ledoit-wolf" and n > 1:
         intensity = max(_linear_intensity(z), _LEAST_SHRINKAGE * degenerate)
         if target != method and not np.isnan(z).any():
@@ -162,7 +176,7 @@ def choose_long_run(
 
 
 def is_ill_conditioned(z: Array) -> bool:
-    """Whether some columns are collinear, or almost."""
+    """Tell whether some columns are collinear, or almost."""
     return bool(np.linalg.eigvalsh(to_correlation(second_moments(z)))[0] < _ILL_CONDITIONED)
 
 
@@ -185,6 +199,7 @@ def _warn(z: Array, correlation: Array, labels: list[Hashable], intensity: float
 
 
 def _linear_intensity(z: Array) -> float:
+    """Return Ledoit and Wolf's intensity of linear shrinkage toward the identity."""
     from sklearn.covariance import ledoit_wolf_shrinkage  # slow to import
 
     unit = np.nan_to_num(z / np.sqrt(np.nanmean(z**2, axis=0)))
@@ -192,6 +207,7 @@ def _linear_intensity(z: Array) -> float:
 
 
 def _cause(z: Array, correlation: Array, labels: list) -> str:
+    """Say in words why a correlation matrix is singular."""
     if len(z) <= len(correlation):
         return f"there are {len(correlation)} assets and only {len(z)} rows"
     i, j = np.unravel_index(np.abs(np.triu(correlation, 1)).argmax(), correlation.shape)

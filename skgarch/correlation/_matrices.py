@@ -11,9 +11,9 @@ from skgarch._model.fitted import MAX_INFERRED_PARAMETERS
 from skgarch._numeric.problem import Problem, Solution, maximize
 from skgarch._numeric.types import Array
 
-# A state that covers few rows has an unbounded likelihood at singular matrices. So each state
-# also sees this fraction of one uncorrelated row, which moves a sound estimate by about 1e-2 / n.
-# It also stands in for bounds on the correlations.
+# A state that covers few rows has an unbounded likelihood at singular matrices. So each state also
+# sees this fraction of one uncorrelated row, which moves a sound estimate by about 1e-2 / n. This
+# prior also takes the place of bounds on the correlations.
 _GUARD_ROWS = 0.01
 
 
@@ -31,19 +31,23 @@ def to_matrix(entries: Array, n_assets: int) -> Array:
 
 
 def to_entries(matrix: Array) -> Array:
-    """Undo `to_matrix`."""
+    """Return the entries (..., pairs) above the diagonal of matrices (..., N, N)."""
     first, second = _upper(matrix.shape[-1])
     return matrix[..., first, second]
 
 
 def packed_places(n_assets: int) -> Array:
-    """Where each of those entries stands in a matrix packed by `all_pairs`."""
+    """Return where each entry of `to_entries` stands in a matrix packed by `all_pairs`."""
     first, second = _upper(n_assets)
     return n_assets + second * (second - 1) // 2 + first
 
 
 def guard(matrices: Array) -> tuple[float, Array]:
-    """The log-prior that keeps states (K, N, N) positive definite, and its slopes (K, pairs)."""
+    """Return the log-prior that keeps matrices (K, N, N) positive definite, and its slopes.
+
+    Each matrix R adds -`_GUARD_ROWS` / 2 * (log det(R) + trace(R^-1) - N). The slopes are (K,
+    pairs). The value is NaN if a matrix is not positive definite.
+    """
     values, vectors = np.linalg.eigh(matrices)
     if values.min() <= 1e-12:
         return math.nan, np.zeros_like(to_entries(matrices))
@@ -52,8 +56,8 @@ def guard(matrices: Array) -> tuple[float, Array]:
     return _GUARD_ROWS * float(value), _GUARD_ROWS * to_entries(slopes)
 
 
-def climb(problem: Problem, start: Array) -> Solution:
-    """`maximize`, for states that may cover fewer rows than they have parameters.
+def maximize_with_ridge(problem: Problem, start: Array) -> Solution:
+    """Maximize a likelihood whose states may cover fewer rows than they have parameters.
 
     The outer product of such scores is singular, and would send a step to infinity. Further rows
     that cancel in the gradient give it a ridge, and leave the maximum where it is.

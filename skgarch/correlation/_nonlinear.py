@@ -12,7 +12,7 @@ from skgarch._numeric.types import Array
 _NULL = 1e-9
 # With about as many assets as rows, the least eigenvalues are near zero whatever the truth is.
 _EDGE = 3.0  # chosen on simulated factor models
-_NARROW = 0.8  # rows per asset, below which `_eigen` gains by a factor
+_NARROW = 0.8  # With fewer rows per asset than this, `_eigen` is faster by way of a factor.
 
 
 def shrink_nonlinearly(moments: Array, n_rows: float, least: float = 1e-6) -> Array:
@@ -58,7 +58,12 @@ def _eigen(correlation: Array, n_rows: float) -> tuple[Array, Array]:
 
 
 def _shrunk_eigenvalues(values: Array, n_rows: int) -> Array:
-    """The quadratic-inverse formula, for eigenvalues in rising order."""
+    """Shrink eigenvalues, given in rising order, by the quadratic-inverse formula.
+
+    `real` and `imaginary` are the parts of a smoothed Stieltjes transform of the inverse
+    eigenvalues. In the `wide` case there are no more rows than assets, and the zero eigenvalues
+    share one value.
+    """
     rank = min(int((values > _NULL).sum()), n_rows)
     wide = len(values) > rank and len(values) >= n_rows
     size, n_rows = (len(values), rank) if wide else (rank, n_rows)
@@ -71,7 +76,8 @@ def _shrunk_eigenvalues(values: Array, n_rows: int) -> Array:
     shrunk[-rank:] = values[-rank:] / ((1 - share + share * real) ** 2 + (share * imaginary) ** 2)
     if wide:
         shrunk[:-rank] = 1 / ((ratio - 1) * inverse.mean())
-    # The formula fails at that edge, so those components take the value of the next one.
+    # With about as many assets as rows, the formula fails for the smallest eigenvalues. They take
+    # the value of the next larger one.
     edge = int(min(_EDGE * np.sqrt(rank) - abs(size - n_rows) / 2, rank / 2))
     if edge > 0:
         shrunk[-size : edge - rank] = shrunk[edge - rank]
@@ -83,8 +89,8 @@ def _keep_market(shrunk: Array, values: Array, n_rows: int) -> Array:
 
     Scaling to the trace takes up to a tenth of it, and so of a broad portfolio's variance.
     """
-    pull = (values[:-1] / np.maximum(values[-1] - values[:-1], _NULL)).sum() / n_rows
-    gain = values[-1] / (1 + pull) - shrunk[-1]
+    inflation = (values[:-1] / np.maximum(values[-1] - values[:-1], _NULL)).sum() / n_rows
+    gain = values[-1] / (1 + inflation) - shrunk[-1]
     if gain > _NULL:
         shrunk[:-1] *= 1 - gain / shrunk[:-1].sum()
         shrunk[-1] += gain

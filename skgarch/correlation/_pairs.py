@@ -1,4 +1,8 @@
-"""Symmetric matrices as flat vectors: the diagonal, then the pairs that a likelihood needs."""
+"""Symmetric matrices packed into vectors: the diagonal, then the pairs that a likelihood needs.
+
+N is the number of assets and E that of the packed entries. With all pairs, entry (i, j) for i > j
+stands at N + i (i - 1) / 2 + j.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from skgarch._saving import savable
 
 # A composite likelihood takes about this many pairs, and at least one for each asset.
 _COMPOSITE_PAIRS = 200
-ONLY_SERIES: Any = np.intp(0)  # a plain 0 would have `multiply` compiled again for that literal
+ONLY_SERIES: Any = np.intp(0)  # A plain 0 would have `multiply` compiled again for that literal.
 
 
 @savable
@@ -43,12 +47,15 @@ class Pairs(NamedTuple):
 
 @functools.lru_cache(maxsize=4)
 def all_pairs(n_assets: int) -> Pairs:
-    """The entries of the full likelihood."""
+    """Return the entries that the full likelihood needs: all on and below the diagonal."""
     return _with_diagonal(n_assets, *np.tril_indices(n_assets, -1), composite=False)
 
 
 def composite_pairs(correlation: Array) -> Pairs:
-    """Pair each asset with its next neighbours, in a ring. Near-duplicates would drown the rest."""
+    """Pair each asset with its next neighbours in a ring, for a composite likelihood.
+
+    Pairs of near-duplicates are left out, because their likelihood would outweigh all the others.
+    """
     n = len(correlation)
     first, second = np.tril_indices(n, -1)
     near = np.minimum(first - second, n - first + second) <= max(1, _COMPOSITE_PAIRS // n)
@@ -65,12 +72,17 @@ class Multiplier(NamedTuple):
     """What `multiply` needs to make the cross products of one series, or of several."""
 
     pairs: Pairs
-    precisions: Array  # (series, N, N) they fill gaps
-    filler: int  # the address of the code that does, which only rows with gaps wait to compile
+    precisions: Array  # (series, N, N) inverse second moments, by which gaps are filled
+    # The address of the compiled `_expected_product`, or zero if there are no gaps. Calling it by
+    # address spares data without gaps the time to compile it.
+    filler: int
 
 
 def make_multiplier(pairs: Pairs, precisions: Array, *rows: Array) -> Multiplier:
-    """That for some rows. No others that have gaps may be given to it."""
+    """Prepare `multiply` for some arrays of rows.
+
+    If none of these has a gap, the result must not be used on rows that do.
+    """
     pairs = pairs._replace(first=for_kernel(pairs.first), second=for_kernel(pairs.second))
     gaps = any(np.isnan(part).any() for part in rows)
     filler = address_of(_expected_product, _FILLER) if gaps else 0
@@ -78,7 +90,7 @@ def make_multiplier(pairs: Pairs, precisions: Array, *rows: Array) -> Multiplier
 
 
 def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
-    """What `multiply` makes of each row, (n, E)."""
+    """Return the packed u u' of each row of u (n, N), shape (n, E). `precision` fills gaps."""
     shape = (len(u), len(pairs.first))
     limits.check_size(shape, "Cross products", 'Use likelihood="composite".')
     out = np.empty(shape)
@@ -87,7 +99,7 @@ def cross_products(u: Array, precision: Array, pairs: Pairs) -> Array:
 
 
 class LazyProducts:
-    """Stands in for `cross_products`, and makes each run of rows when it is read."""
+    """A stand-in for the array of `cross_products` that computes a slice when it is read."""
 
     def __init__(self, u: Array, precision: Array, pairs: Pairs) -> None:
         self.u, self.precision, self.pairs = u, precision, pairs
@@ -99,6 +111,7 @@ class LazyProducts:
 @kernel
 @no_allocation
 def _cross_products(u: Array, multiplier: Multiplier, out: Array) -> None:
+    """Fill `out` (n, E) with the packed u[t] u[t]' of each row t of u (n, N)."""
     for t in range(len(u)):
         multiply(multiplier, ONLY_SERIES, u[t], out[t])
 
@@ -111,7 +124,10 @@ _call_filler = caller(_FILLER)
 @inner
 @no_allocation
 def multiply(multiplier: Multiplier, series: int, u: Array, out: Array) -> None:
-    """The entries of u u', or their expectation given the entries of u that are not missing."""
+    """Fill `out` (E,) with the packed u u', or with its expectation if u (N,) has gaps.
+
+    `series` picks the precision matrix that fills the gaps.
+    """
     pairs, precisions, filler = multiplier
     if filler:
         _call_filler(filler, (u, precisions[series], pairs, out))
@@ -122,6 +138,10 @@ def multiply(multiplier: Multiplier, series: int, u: Array, out: Array) -> None:
 @inner
 @no_allocation
 def _product(u: Array, pairs: Pairs, out: Array) -> None:
+    """Set out[e] = u[first[e]] * u[second[e]] for each packed entry e.
+
+    Unsigned indices spare the compiled code its check for negative ones.
+    """
     n = pairs.n_assets
     if pairs.composite:
         for e in range(len(out)):
@@ -135,10 +155,15 @@ def _product(u: Array, pairs: Pairs, out: Array) -> None:
 
 
 def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> None:
-    """The expectation is that of a normal vector with this precision matrix.
+    """Fill `out` (E,) with the expectation of the packed u u', given the observed entries of u.
 
-    It is positive semidefinite and unbiased, so a long gap neither breaks a matrix nor wears it
-    down.
+    u is taken as normal with the precision matrix P. With m for the missing entries and o for the
+    observed ones,
+
+        C = inverse(P_mm),    filled_m = -C P_mo u_o,    E[u u'] = filled filled' + C,
+
+    where C is added to the block of the missing entries. The result is positive semidefinite and
+    unbiased, so a long gap neither makes a recursion's matrix indefinite nor shrinks it.
     """
     n, count = len(u), 0
     for i in range(n):
@@ -146,6 +171,7 @@ def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> N
     if count == 0:
         _product(u, pairs, out)
         return
+    # `missing` lists the missing assets, and `place` is each asset's position in it, or -1.
     missing, place, filled = np.empty(count, np.int64), np.empty(n, np.int64), np.empty(n)
     count = 0
     for i in range(n):
@@ -153,13 +179,13 @@ def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> N
         if u[i] != u[i]:
             missing[count], place[i], filled[i] = i, count, 0.0
             count += 1
-    # Gauss-Jordan turns [precision of the missing | pull of the seen] into [covariance | mean].
+    # Gauss-Jordan elimination in place turns [P_mm | -P_mo u_o] into [C | filled_m].
     system = np.empty((count, count + 1))
     for a in range(count):
-        pull = 0.0
+        right_side = 0.0
         for i in range(n):
-            pull -= precision[missing[a], i] * filled[i]
-        system[a, count] = pull
+            right_side -= precision[missing[a], i] * filled[i]
+        system[a, count] = right_side
         for b in range(count):
             system[a, b] = precision[missing[a], missing[b]]
     for a in range(count):
@@ -183,7 +209,10 @@ def _expected_product(u: Array, precision: Array, pairs: Pairs, out: Array) -> N
 @inner
 @no_allocation
 def write_correlation(q: Array, out: Array) -> None:
-    """Scale the entries of `all_pairs` to a correlation matrix (N, N)."""
+    """Set out[i, j] = q_ij / sqrt(q_ii q_jj), for a matrix q (E,) packed by `all_pairs`.
+
+    Until the last loop, the diagonal of `out` (N, N) holds 1 / sqrt(q_ii).
+    """
     n = len(out)
     for i in range(n):
         out[i, i] = 1.0 / math.sqrt(q[i])

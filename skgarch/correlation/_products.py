@@ -13,13 +13,13 @@ from skgarch._numeric.types import Array
 class Gap(NamedTuple):
     """Some rows that miss the same assets."""
 
-    rows: Array  # (..., m) marks them
-    missing: Array  # positions of the assets
-    covariance: Array  # theirs, given the others
+    rows: Array  # (..., m) true for those rows
+    missing: Array  # positions of the missing assets
+    covariance: Array  # of the missing assets, given the others
 
 
 class Products(NamedTuple):
-    """z z' for rows (..., m, N). With gaps it is the expectation, as in `multiply`."""
+    """The products z z' of rows (..., m, N), or their expectations where values are missing."""
 
     filled: Array  # z, with a missing value's mean given the rest of its row
     gaps: list[Gap]
@@ -43,12 +43,12 @@ class Products(NamedTuple):
         return Products(filled, gaps)
 
     def take(self, rows: slice) -> Products:
-        """Those of some rows."""
+        """Return the products of a slice of the rows."""
         gaps = [gap._replace(rows=gap.rows[..., rows]) for gap in self.gaps]
         return Products(self.filled[..., rows, :], [gap for gap in gaps if gap.rows.any()])
 
     def among(self, assets: Array) -> Products:
-        """Those of some assets, whose positions rise."""
+        """Return the products among some assets, whose positions must be in rising order."""
         if len(assets) == self.filled.shape[-1]:
             return self
         gaps = []
@@ -58,7 +58,7 @@ class Products(NamedTuple):
         return Products(self.filled[..., assets], gaps)
 
     def weighted(self, weights: Array) -> Array:
-        """Their sums (..., J, N, N) under each of some weights (J, m)."""
+        """Sum the products over the rows under each of J sets of weights (J, m): (..., J, N, N)."""
         z = self.filled[..., None, :, :]
         if z.shape[-1] > LARGE_MATRIX and (weights >= 0).all():
             z = z * np.sqrt(weights)[:, :, None]

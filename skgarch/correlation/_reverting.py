@@ -37,7 +37,7 @@ class RevertingProcess(CorrelationProcess):
         return self.long_run.shrinkage
 
     def long_run_correlation(self) -> Array:
-        """The correlations (N, N) that it reverts to."""
+        """Return the correlations (N, N) that the process reverts to."""
         return to_correlation(self.long_run.matrix)
 
     def distribution(self) -> Distribution:
@@ -57,11 +57,11 @@ class RevertingProcess(CorrelationProcess):
         return {"Correlation": pd.DataFrame([row], ["correlation"])}
 
     def facts(self) -> dict[str, Any]:
-        """Further columns of the summary's table."""
+        """Return further columns for the summary's table."""
         return {}
 
     def rechosen(self, sample: Sample) -> LongRun:
-        """The long-run matrix of other residuals, by the same method; its shrinkage is new."""
+        """Estimate the long-run matrix of other residuals by the same method, shrinking anew."""
         return choose_long_run(
             sample.z, sample.labels, self.long_run.method, self.long_run.likelihood
         )
@@ -117,6 +117,10 @@ class RevertingCorrelation(BaseCorrelation[_Process]):
         return self._process.long_run.method
 
     def _long_run(self, sample: Sample, takes_subset: bool = False) -> LongRun:
-        """With `takes_subset`, the likelihood must be a `DCCLikelihood` that is not diagonal."""
+        """Estimate the long-run matrix, and choose the likelihood.
+
+        Pass `takes_subset` only for a scalar `DCCLikelihood`, as no other can score a subset of the
+        assets.
+        """
         likelihood = "subset" if takes_subset and self.likelihood == "auto" else self.likelihood
         return choose_long_run(sample.z, sample.labels, self.target, likelihood)

@@ -31,9 +31,10 @@ def test_no_point_of_a_grid_is_higher(dow, first, size):
     likelihood = likelihood_of(GARCH().fit_transform(dow.iloc[first : first + size, 5:10].values))
     found = likelihood.maximize()
     assert likelihood.loglik(found.theta).sum() == pytest.approx(found.loglik, abs=1e-5)
-    for room in np.geomspace(0.003, 1, 12):
+    for one_minus_b in np.geomspace(0.003, 1, 12):
         for share in np.geomspace(0.003, 0.9, 12):
-            assert likelihood.loglik(np.array([share * room, 1 - room])).sum() < found.loglik + 1e-5
+            theta = np.array([share * one_minus_b, 1 - one_minus_b])
+            assert likelihood.loglik(theta).sum() < found.loglik + 1e-5
 
 
 @pytest.mark.parametrize(
@@ -42,7 +43,7 @@ def test_no_point_of_a_grid_is_higher(dow, first, size):
     ids=repr,
 )
 @pytest.mark.parametrize("a", [0.0, 0.04])
-def test_moving_windows_reach_the_peaks_of_fresh_fits(model, a):
+def test_moving_windows_reach_the_maxima_of_fresh_fits(model, a):
     steps = steps_of(residuals(612, 4, a=a, b=0.92, nu=8), 600)
     moving = list(estimate_each_after(model, steps))
     fresh = [estimate_after(model, *step)[0] for step in steps]
@@ -56,9 +57,9 @@ def test_a_moving_window_takes_few_steps():
     assert np.mean([fit.outcome.n_iter for fit in fits][1:]) <= 3
 
 
-def test_peaks_of_other_rows_are_not_trusted():
+def test_maxima_of_other_rows_are_not_trusted():
     slow, fast = (residuals(1000, 4, a=a, b=b) for a, b in ((0.02, 0.97), (0.15, 0.3)))
-    found = likelihood_of(fast).peaks(likelihood_of(slow).peaks())[0].found
+    found = likelihood_of(fast).local_maxima(likelihood_of(slow).local_maxima())[0].found
     assert_array_equal(found.theta, likelihood_of(fast).maximize().theta)
 
 

@@ -14,13 +14,14 @@ from skgarch.correlation.dcc._scores import News, Traced
 def corrected_long_run(
     long_run: LongRun, diagonal: News, coefficients: Coefficients, differentiate: bool
 ) -> tuple[Array, Array | None]:
-    """The correlations of the residuals as Q's diagonal rescales them, and perhaps their slopes.
+    """Return the correlations (N, N) of z_i sqrt(Q_ii), and their slopes or None.
 
-    `diagonal` is the news of that diagonal alone. The slopes are as `Coefficients` takes them,
-    and hold unless the matrix is mended or shrunk nonlinearly.
+    `diagonal` holds the news of Q's diagonal alone. The slopes are the `moves` of `Coefficients`.
+    They are exact unless eigenvalues are clipped or shrunk nonlinearly.
     """
     (n_rows, n), pairs = diagonal.z.shape, diagonal.pairs
-    directions = [  # with a column for each asset, even if they share a parameter
+    # Each asset gets a column of scores, even if all share a parameter.
+    directions = [
         direction._replace(owner=(direction.coefficient - 1) * n + np.arange(n))
         for direction in (coefficients.directions(pairs, 0) if differentiate else [])
     ]
@@ -30,6 +31,7 @@ def corrected_long_run(
     matrix = clip_eigenvalues(to_correlation(long_run.shrunk(rescaled)), 1e-8)
     if not differentiate:
         return matrix, None
+    # `growth` gets the slopes of log sqrt(Q_ii) in each row.
     growth = np.zeros((n_rows, len(coefficients.values) * n))
     diagonal.add_scores(traced, q, 0.5 / q, growth)
     changes = growth.reshape(n_rows, -1, n).swapaxes(0, 1) * rescaled

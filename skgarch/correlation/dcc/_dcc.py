@@ -32,7 +32,7 @@ from skgarch.correlation.dcc._recursion import DCCRecursion
 
 @frozen
 class DCCProcess(RevertingProcess):
-    """theta is a, b and perhaps g, each once or once per asset; then nu."""
+    """A fitted DCC. theta is a, b and perhaps g, each once or once per asset; then any nu."""
 
     variant: Variant
     recursion: DCCRecursion
@@ -77,7 +77,7 @@ class DCCProcess(RevertingProcess):
 
     def refit(self, sample: Sample) -> DCCProcess:
         likelihood = DCCLikelihood(self.variant, self.rechosen(sample), self.dist, sample.z)
-        return _at_peak(likelihood, likelihood.maximize())
+        return _fitted_process(likelihood, likelihood.maximize())
 
     def facts(self) -> dict[str, Any]:
         persistence = self.recursion.persistence
@@ -123,8 +123,8 @@ class DCC(RevertingCorrelation[DCCProcess]):
     broad portfolio by about its share, while "nonlinear" leaves the market's eigenvalue almost as
     it is, and takes more assets than rows.
 
-    A few years of rows often give the likelihood one slow peak and one fast one. The fit climbs
-    both and keeps the higher, so b may jump from one window to the next.
+    A few years of rows often give the likelihood two local maxima, one with a long memory and one
+    with a short one. The fit finds both and keeps the higher, so b may jump between windows.
 
     A missing cross product is replaced by its expectation given the other residuals. The asymmetric
     and diagonal forms never fit worse than those that they nest. Where a diagonal form's intercept
@@ -161,19 +161,20 @@ class DCC(RevertingCorrelation[DCCProcess]):
 
     def _estimate_process(self, sample: Sample) -> DCCProcess:
         likelihood = self._likelihood(sample)
-        return _at_peak(likelihood, likelihood.maximize())
+        return _fitted_process(likelihood, likelihood.maximize())
 
     def _slides(self) -> bool:
         return self.structure == "scalar"
 
     def _estimate_processes(self, samples: Iterable[Sample]) -> Iterator[DCCProcess]:
-        if self.asymmetric or self.structure == "diagonal":  # they are held to the forms they nest
+        # These forms must fit no worse than those that they nest, which takes a full search.
+        if self.asymmetric or self.structure == "diagonal":
             yield from super()._estimate_processes(samples)
             return
-        peaks = None
+        maxima = None
         for likelihood in map(self._likelihood, samples):
-            peaks = likelihood.peaks(peaks)
-            yield _at_peak(likelihood, peaks[0].found)
+            maxima = likelihood.local_maxima(maxima)
+            yield _fitted_process(likelihood, maxima[0].found)
 
     def _likelihood(self, sample: Sample) -> DCCLikelihood:
         variant = Variant(bool(self.asymmetric), bool(self.corrected), self.structure == "diagonal")
@@ -181,7 +182,7 @@ class DCC(RevertingCorrelation[DCCProcess]):
         return DCCLikelihood(variant, long_run, self.dist, sample.z)
 
 
-def _at_peak(likelihood: DCCLikelihood, found: Solution) -> DCCProcess:
+def _fitted_process(likelihood: DCCLikelihood, found: Solution) -> DCCProcess:
     outcome = Outcome.of(count_correlations(likelihood.z.shape[1]) + len(found.theta), found)
     form = likelihood.variant, likelihood.recursion(found.theta)
     return DCCProcess(likelihood.long_run, likelihood.dist, found.theta, outcome, *form)

@@ -23,9 +23,15 @@ from skgarch.correlation.dcc._coefficients import Coefficients
 from skgarch.correlation.dcc._corrected import corrected_long_run
 from skgarch.correlation.dcc._recursion import DCCRecursion
 from skgarch.correlation.dcc._scores import News, Traced
-from skgarch.correlation.dcc._search import MAX_PERSISTENCE, Peak, ScalarSearch, scalar_starts
+from skgarch.correlation.dcc._search import (
+    MAX_PERSISTENCE,
+    LocalMaximum,
+    ScalarSearch,
+    scalar_starts,
+)
 
-_STORED_PRODUCTS = 2**19  # more are made again sooner than they are read from memory
+# Beyond this many cross products, computing them again is faster than reading them from memory.
+_STORED_PRODUCTS = 2**19
 
 
 @savable
@@ -63,7 +69,7 @@ class DCCLikelihood:
             bad = second_moments(np.minimum(z, 0.0) - 1e-8)
             self.moments.append(clip_eigenvalues(shrink(bad, long_run.shrinkage), 1e-6))
             self.weights[2] = scipy.linalg.eigvalsh(self.moments[1], self.matrix)[-1]
-        self.surplus = self.weights[-1] * self.matrix - self.moments[-1]  # zero without g
+        self.surplus = self.weights[-1] * self.matrix - self.moments[-1]  # This is zero without g.
         self.precisions = np.linalg.inv(self.moments)
 
     @functools.cached_property
@@ -88,7 +94,7 @@ class DCCLikelihood:
     def news(self) -> News:
         """The cross products of the residuals, and of their negative parts."""
         many = len(self.z) * len(self.pairs.first) > _STORED_PRODUCTS
-        lazy = many and not np.isnan(self.z).any()  # filling gaps is dear
+        lazy = many and not np.isnan(self.z).any()  # Filling gaps is too slow to repeat.
         products = self._products(self.pairs, LazyProducts if lazy else cross_products)
         return News(self.z, self.pairs, *products, self.variant.corrected, self.regime)
 
@@ -99,11 +105,11 @@ class DCCLikelihood:
         return make(self.z, self.precisions[0], pairs), negative
 
     def space(self) -> Space:
-        """Nonnegative parameters, with a persistence below one."""
+        """Return the constraints: nonnegative parameters, with a persistence below one."""
         n_regimes, _, n_groups = self.shape
         rows = np.einsum("rs,k,gh->rgskh", np.eye(n_regimes), self.weights, np.eye(n_groups))
         rows = rows.reshape(n_regimes * n_groups, -1)
-        least = 1e-7 if self.variant.diagonal else 0.0  # their square roots are taken
+        least = 1e-7 if self.variant.diagonal else 0.0  # A square root has no slope at zero.
         size = rows.shape[1]
         dynamics = make_space(
             [least] * size, [1.0] * size, None, rows, [MAX_PERSISTENCE] * len(rows)
@@ -115,31 +121,37 @@ class DCCLikelihood:
         space, scored = self.space(), self.scored
         if self.variant.corrected and (
             self.long_run.method == "nonlinear" or is_ill_conditioned(scored.z)
-        ):  # the long-run matrix then moves with the parameters by way of its eigenvalues
+        ):
+            # The long-run matrix then depends on theta through its eigenvalues, and the analytic
+            # scores do not cover that.
             return Problem(numerical_scores(self.loglik, space), space)
         return Problem(lambda theta: scored._score(theta, True), space)
 
     def loglik(self, theta: Array) -> Array:
-        """Each row's log-likelihood."""
+        """Return each row's log-likelihood, shape (n,)."""
         return self.scored._score(theta, False)[0]
 
     def maximize(self) -> Solution:
         """Fit one regime, no worse than any form of DCC that it nests."""
-        return self.scored._climb({})
+        return self.scored._maximize_with_nested({})
 
-    def _climb(self, known: dict[Variant, Solution]) -> Solution:
-        """`known` gathers the fits of the nested forms, which those share."""
+    def _maximize_with_nested(self, known: dict[Variant, Solution]) -> Solution:
+        """Maximize, and search again from any nested form that fits better.
+
+        `known` caches the fits of the nested forms, as two of them may nest the same one.
+        """
         variant, nested = self.variant, []
         for simpler in (variant._replace(diagonal=False), variant._replace(asymmetric=False)):
             if simpler != variant:
                 if simpler not in known:
                     likelihood = DCCLikelihood(simpler, self.long_run, self.dist, self.z)
-                    known[simpler] = likelihood._climb(known)
+                    known[simpler] = likelihood._maximize_with_nested(known)
                 nested.append((simpler, known[simpler]))
-        if variant.diagonal:  # at zero, its square roots are too steep to climb from
+        # A diagonal form starts off zero, where its square roots are infinitely steep.
+        if variant.diagonal:
             found = maximize(self.problem(), self._embed(*nested[0], 0.999, 1e-4), tolerance=1e-6)
         else:
-            found = self.peaks()[0].found
+            found = self.local_maxima()[0].found
         for simpler, fit in nested:
             if found.loglik < fit.loglik:
                 again = maximize(self.problem(), self._embed(simpler, fit), tolerance=1e-6)
@@ -149,7 +161,10 @@ class DCCLikelihood:
     def _embed(
         self, simpler: Variant, fit: Solution, share: float = 1.0, least: float = 0.0
     ) -> Array:
-        """The parameters at which this form is a simpler one, or a share of them."""
+        """Return the theta at which this form equals the fit of a simpler one.
+
+        a, b and g are multiplied by `share` and raised to at least `least`, within the constraints.
+        """
         size, values = len(fit.theta) - (self.dist == "t"), np.zeros(self.shape[1:])
         given = fit.theta[:size].reshape(2 + simpler.asymmetric, -1)
         values[: len(given)] = np.maximum(share * given, least)
@@ -158,21 +173,26 @@ class DCCLikelihood:
         theta[: values.size] /= max(1.0, (space.constraints @ theta).max() / MAX_PERSISTENCE)
         return np.maximum(theta, space.lower)
 
-    def peaks(self, earlier: list[Peak] | None = None) -> list[Peak]:
-        """Those of one scalar regime, highest first. `earlier` are those of nearly these rows."""
+    def local_maxima(self, earlier: list[LocalMaximum] | None = None) -> list[LocalMaximum]:
+        """Find the local maxima of one scalar regime, highest first.
+
+        `earlier` are those of a window with nearly the same rows, from which the search may start.
+        """
         scored = self.scored
         search = ScalarSearch(scored.problem(), scored.loglik, self.weights)
         if earlier and (followed := search.follow(earlier)):
             return followed
-        tail, starts = [NU_START] * (self.dist == "t"), []
+        nu, starts = [NU_START] * (self.dist == "t"), []
         n_together = 2 if scored.pairs.composite else scored.pairs.n_assets
         for a, b in scalar_starts(len(self.z), n_together):
-            own = [0.7 * a, b, 0.3 * a / self.weights[2]] if self.variant.asymmetric else [a, b]
-            starts.append(np.array(own + tail))
+            dynamics = (
+                [0.7 * a, b, 0.3 * a / self.weights[2]] if self.variant.asymmetric else [a, b]
+            )
+            starts.append(np.array(dynamics + nu))
         return search.explore(starts)
 
     def recursion(self, theta: Array) -> DCCRecursion:
-        """The model at some parameters, for all pairs."""
+        """Build the recursion of all pairs at some parameters."""
         pairs, values = all_pairs(self.z.shape[1]), self._values(theta)
         regimes = [self._coefficients(own) for own in values]
         return DCCRecursion(
@@ -201,6 +221,7 @@ class DCCLikelihood:
         return Coefficients(values, self.weights, matrix, self.surplus, moves)
 
     def _score(self, theta: Array, differentiate: bool) -> tuple[Array, Array]:
+        """Return each row's log-likelihood (n,), and its slopes (n, P) if `differentiate`."""
         pairs, nu, values = self.pairs, degrees_of_freedom(self.dist, theta), self._values(theta)
         regimes = [self._coefficients(own, differentiate) for own in values]
         traced = [

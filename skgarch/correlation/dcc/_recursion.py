@@ -1,4 +1,13 @@
-"""The DCC recursion, entry by entry, for one regime or for several side by side."""
+"""The DCC recursion, entry by entry, for one regime or for several side by side.
+
+    Q[t + 1] = intercept + a * news[t] + b * Q[t] + g * bad[t]
+
+The *news* is z z' for a row's residuals z, and the *bad* news is n n' for n = min(z, 0). Products
+are entry by entry. The corrected form multiplies both kinds of news by sqrt(Q_ii Q_jj).
+
+Matrices are packed into vectors of E entries (see `Pairs`). In the kernels, e counts those entries,
+t the rows, and p the paths.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +31,11 @@ from skgarch.correlation._pairs import (
 from skgarch.correlation._paths import ComingMatrices
 from skgarch.correlation._products import Products
 
-# Rows of the coefficients (4, E):  q' = intercept + a * news + b * q + g * bad news
+# The rows of a table of coefficients (4, E)
 INTERCEPT, A, B, G = range(4)
+# The rows of a direction (3, E): the slopes in a parameter of the intercept, of the coefficient
+# that the parameter sets, and of Q
+OF_INTERCEPT, OF_COEFFICIENT, OF_Q = range(3)
 
 
 class Feedback(NamedTuple):
@@ -33,14 +45,19 @@ class Feedback(NamedTuple):
     shocks: Array  # (m, E) what each row's news adds to it
     first: Array  # (E,) the two entries of the diagonal whose slopes each entry takes up
     second: Array
-    growth: Array  # (N,) room for the slopes of their log standard deviations
+    growth: Array  # (N,) a buffer for the slopes of log sqrt(Q_ii)
 
 
 @inner
 @no_allocation
 def _update(q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool) -> None:
+    """Advance q (E,) by one row, in place: q = intercept + scale * (a news + g bad) + b q.
+
+    scale is sqrt(q_ii q_jj) if `corrected`, and otherwise one. c (4, E) holds the coefficients.
+    `news` is (E,), and `bad` is (E,) or empty.
+    """
     intercept, a, b, g = c[INTERCEPT], c[A], c[B], c[G]
-    if corrected:  # backward, so that the diagonal is read before it changes
+    if corrected:  # Go backward, so that the diagonal is read before it changes.
         for e in range(len(q) - 1, -1, -1):
             shock = a[e] * news[e] + (g[e] * bad[e] if len(bad) else 0.0)
             scale = math.sqrt(q[pairs.first[e]] * q[pairs.second[e]])
@@ -57,7 +74,11 @@ def _update(q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected
 def trace(
     q: Array, c: Array, news: Array, bad: Array, pairs: Pairs, corrected: bool, out: Array
 ) -> None:
-    """Advance q over the news (m, E), writing its value before each row. `bad` may be (m, 0)."""
+    """Advance q (E,) in place over the news (m, E), and write to out[t] its value before row t.
+
+    Each step is that of the module's formula, with the coefficients c (4, E). `bad` is (m, E), or
+    (m, 0) without g.
+    """
     for t in range(len(out)):
         for e in range(len(q)):
             out[t, e] = q[e]
@@ -75,12 +96,24 @@ def add_scores(
     feedback: Feedback | None,
     out: Array,
 ) -> None:
-    """Carry the slope of q along one direction, and add its effect on each row to `out` (m, P).
+    """Add to `out` (m, P) each row's derivative of the log-likelihood along one direction.
 
-    `direction` (3, E) holds the slopes of the intercept, of the coefficient on `source`, and so
-    far of q. `owner` gives each entry's parameter, or one parameter for all.
+    With d for the derivative in a parameter, and `source` (m, E) for what that parameter's
+    coefficient multiplies (the news, q, or the bad news),
+
+        out[t, owner[e]] += slopes[t, e] * dq[e],
+        dq[e] = d intercept[e] + d coefficient[e] * source[t, e] + b[e] * dq[e].
+
+    A corrected recursion passes `feedback`. With i = first[e] and j = second[e], dq[e] also gains
+
+        shocks[t, e] * (dq_ii / q_ii + dq_jj / q_jj) / 2,    with the dq from before the row.
+
+    `slopes` (m, E) are those of the log-likelihood in q. `direction` (3, E) holds d intercept, d
+    coefficient and dq, which is updated in place. `owner` gives each entry's parameter, or one
+    parameter for all.
     """
-    of_intercept, of_coefficient, of_q = direction[0], direction[1], direction[2]
+    of_intercept, of_coefficient = direction[OF_INTERCEPT], direction[OF_COEFFICIENT]
+    of_q = direction[OF_Q]
     for t in range(len(slopes)):
         if len(owner) == 1:
             total = 0.0
@@ -90,7 +123,7 @@ def add_scores(
         else:
             for e in range(len(b)):
                 out[t, owner[e]] += slopes[t, e] * of_q[e]
-        if feedback is not None:  # this is settled while compiling
+        if feedback is not None:  # Numba settles this branch while compiling.
             for i in range(len(feedback.growth)):
                 feedback.growth[i] = 0.5 * of_q[i] / feedback.path[t, i]
         for e in range(len(b)):
@@ -114,7 +147,13 @@ def _filter(
     bad: Array,
     out: Array,
 ) -> None:
-    """`series` is as `sources` makes it. `news` and `bad` are room for one row's."""
+    """Run every regime's recursion along each path, and write the correlation forecasts.
+
+    `states` (paths, regimes, E) holds Q, and is advanced in place by `_update` with the
+    coefficients c (regimes, 4, E). `series` (1 or 2, paths, m, N) is from `sources`. `regime`
+    (paths, m + 1) says whose Q forecasts each row. `out` (paths, rows, N, N) gets the last of the m
+    + 1 forecasts. `news` and `bad` are buffers for one row's cross products.
+    """
     m = series.shape[2]
     skipped = m + 1 - out.shape[1]
     for p in range(len(states)):
@@ -130,7 +169,7 @@ def _filter(
 
 
 def sources(z: Array, asymmetric: bool) -> Array:
-    """The series (1 or 2, ...) that bring news: the residuals, and perhaps their negative parts."""
+    """Stack the series that bring news, (1 or 2, ...): z, and perhaps its negative part."""
     return np.stack([z, np.minimum(z, 0.0)]) if asymmetric else z[None]
 
 
@@ -154,15 +193,13 @@ class DCCRecursion:
         regime = np.zeros((n_paths, m + 1), dtype=np.int64) if regime is None else regime
         series, size = for_kernel(self._sources(z)), states.shape[2]
         multiplier = make_multiplier(all_pairs(n), self.precisions, z)
-        c, room = (
-            for_kernel(self.coefficients),
-            (np.empty(size), np.empty(size * (len(series) - 1))),
-        )
-        _filter(states, c, series, regime, multiplier, self.corrected, *room, out)
+        c = for_kernel(self.coefficients)
+        news, bad = np.empty(size), np.empty(size * (len(series) - 1))
+        _filter(states, c, series, regime, multiplier, self.corrected, news, bad, out)
         return out
 
     def advance_in_bulk(self, state: Array, z: Array) -> Array:
-        """The state after z (m, N), by one matrix product. For the plain scalar forms only."""
+        """Return the state after z (m, N) by one matrix product, for scalar uncorrected forms."""
         pairs, weights = all_pairs(z.shape[1]), self._weights(len(z))[::-1]
         state = self._without_news(state, len(z))
         for series, precision, own in zip(self._sources(z), self.precisions, weights.T):
@@ -170,7 +207,10 @@ class DCCRecursion:
         return state
 
     def coming(self, state: Array, horizon: int) -> ComingMatrices:
-        """Q in the coming steps, if the coefficients are scalars."""
+        """Express Q in the coming steps as a part that all paths share, plus each path's news.
+
+        The coefficients must be scalars.
+        """
         pairs = all_pairs(len(self.long_run))
 
         def terms(z: Array, sd: Array) -> Array:
@@ -186,19 +226,23 @@ class DCCRecursion:
         return sources(z, len(self.precisions) > 1)
 
     def _weights(self, n_rows: int) -> Array:
-        """Those (n_rows, 1 or 2) of the news and of any bad news, by their age."""
+        """Return the weights a b ** age and perhaps g b ** age in Q, shape (n_rows, 1 or 2)."""
         scalars = self.coefficients[0, :, 0]
         return np.outer(scalars[B] ** np.arange(n_rows), scalars[[A, G][: len(self.precisions)]])
 
     def _without_news(self, state: Array, n_rows: int) -> Array:
+        """Return what Q would be after so many rows whose news is zero."""
         intercept, b = self.coefficients[0, INTERCEPT], self.coefficients[0, B, 0]
         return b**n_rows * state + (1 - b**n_rows) / (1 - b) * intercept
 
     def expected_paths(self, states: Array, horizon: int, rate: float) -> Array:
-        """The first regime's coming correlations, decaying at a rate toward the long run."""
+        """Return the first regime's coming correlations (paths, horizon, N, N).
+
+        Their distance from the long-run matrix is multiplied by `rate` in each step.
+        """
         long_run = to_correlation(self.long_run)
         first = self.correlate(states, np.empty((len(states), 0, len(long_run))), True)
-        if self.corrected:  # here it is Q that reverts linearly
+        if self.corrected:  # In the corrected form it is Q that reverts linearly.
             sd = np.sqrt(states[:, :1, : len(long_run)])
             first = first * sd[..., None] * sd[..., None, :]
         decay = rate ** np.arange(horizon)

@@ -12,19 +12,24 @@ from skgarch.correlation._likelihood import score_rows
 from skgarch.correlation._pairs import LazyProducts, Pairs
 from skgarch.correlation.dcc._recursion import A, B, Feedback, G, add_scores, trace
 
-_CACHED_VALUES = 2**17  # a run of rows that is worth Python's calls, and still fits the cache
+# Rows are scored in blocks of this many values: enough to hide Python's overhead, and few enough to
+# fit the cache.
+_CACHED_VALUES = 2**17
 
 
 class Direction(NamedTuple):
     """How some parameters move one coefficient of a recursion. See `add_scores`."""
 
     coefficient: int  # A, B or G
-    slopes: Array  # (3, E)
+    slopes: Array  # (3, E) with the rows OF_INTERCEPT, OF_COEFFICIENT and OF_Q
     owner: Array  # the columns of the scores
 
 
 class Traced(NamedTuple):
-    """One recursion, on its way over the rows. Scoring changes `q` and the slopes."""
+    """A recursion's current Q, its coefficients, and the directions to differentiate along.
+
+    Scoring advances `q` and the directions' slopes in place.
+    """
 
     q: Array  # (E,)
     coefficients: Array  # (4, E)
@@ -32,7 +37,7 @@ class Traced(NamedTuple):
 
 
 class News(NamedTuple):
-    """What the recursions run over."""
+    """The residuals and cross products that recursions run over."""
 
     z: Array  # (n, N)
     pairs: Pairs
@@ -43,7 +48,11 @@ class News(NamedTuple):
     standardized: bool = True  # otherwise the recursions are those of z's covariance
 
     def score(self, recursions: list[Traced], nu: float, width: int) -> tuple[Array, Array, Array]:
-        """Each row's log-likelihood, its slopes (n, width) along the directions, and that in nu."""
+        """Run one recursion for each regime over all rows, and score the forecasts.
+
+        Returns each row's log-likelihood (n,), its slopes (n, width) along the directions, and its
+        slope (n,) in nu.
+        """
         n, pairs = len(self.z), self.pairs
         loglik, by_nu, scores = np.empty(n), np.empty(n), np.zeros((n, width))
         step = WIDTH * max(1, _CACHED_VALUES // (WIDTH * len(pairs.first)))
@@ -64,14 +73,18 @@ class News(NamedTuple):
         return loglik, scores, by_nu
 
     def run(self, recursion: Traced) -> Array:
-        """Advance a recursion over all rows. Returns its path (n, E): q before each."""
+        """Advance a recursion over all rows, and return q before each row, shape (n, E)."""
         path, (q, c, _) = np.empty((len(self.z), len(recursion.q))), recursion
         trace(q, c, self.products[:], self.negative[:], self.pairs, self.corrected, path)
         return path
 
     def add_scores(self, recursion: Traced, path: Array, slopes: Array, out: Array) -> None:
-        """Turn slopes (n, E) in that path into those along its directions, added to `out`."""
-        (n, first, second, _), (_, c, directions) = self.pairs, recursion
+        """Turn slopes (n, E) in a recursion's `path` into slopes in its parameters.
+
+        They are added to `out` (n, P), in the columns that own the recursion's directions.
+        """
+        n, first, second, _ = self.pairs
+        _, c, directions = recursion
         sources, feedback = {A: self.products[:], B: path, G: self.negative[:]}, None
         if self.corrected:
             sd = np.sqrt(path[:, :n])

@@ -41,7 +41,7 @@ _BARRIER = 0.01
 
 @frozen
 class VCCProcess(RevertingProcess):
-    """theta is a, b and perhaps g, each once or once per asset; then nu."""
+    """A fitted VCC. theta is a, b and perhaps g, each once or once per asset; then any nu."""
 
     bridges_gaps = False
 
@@ -149,7 +149,11 @@ class VCC(RevertingCorrelation[VCCProcess]):
 
 
 class _Likelihood:
-    """`means` holds the average of what a, b and g multiply."""
+    """The likelihood of a scalar VCC.
+
+    `means` (2 or 3, N, N) holds the averages of what a, b and g multiply. The intercept is the
+    long-run matrix less those averages times their coefficients.
+    """
 
     diagonal = False
 
@@ -167,11 +171,11 @@ class _Likelihood:
         self.weights = np.array([scipy.linalg.eigvalsh(m, self.matrix)[-1] for m in self.means])
 
     def by_entry(self, theta: Array, pairs: Pairs) -> Array:
-        """a, b and perhaps g, in a shape that broadcasts over the entries."""
+        """Return a, b and perhaps g, in a shape that broadcasts over the packed entries."""
         return theta[: len(self.means), None]
 
     def directions(self, theta: Array, k: int) -> list[tuple[Array, Array]]:
-        """The slopes (E,) of one of those, and the parameters that they are slopes in."""
+        """Return the slopes (E,) of coefficient k of a, b and g, each with its parameters."""
         return [(np.ones(len(self.news.pairs.first)), np.array([k]))]
 
     def coefficients(self, theta: Array, pairs: Pairs) -> Array:
@@ -218,7 +222,10 @@ class _Likelihood:
 
 
 class _DiagonalLikelihood(_Likelihood):
-    """No linear bound keeps this intercept positive definite, so a faint barrier does."""
+    """The likelihood of a VCC in which each asset has its own a, b and g.
+
+    No linear constraint keeps this intercept positive definite, so a weak log barrier does.
+    """
 
     diagonal = True
 
@@ -232,12 +239,13 @@ class _DiagonalLikelihood(_Likelihood):
         return [(0.5 * roots[other] / roots[own], k * n + own) for own, other in sides]
 
     def problem(self) -> Problem:
-        size = self.means[:, 0].size  # their square roots are taken, so none may be zero
+        size = self.means[:, 0].size
+        # A square root has no slope at zero, so the parameters stay above it.
         dynamics = make_space([1e-7] * size, [1.0] * size)
-        return Problem(self._guarded, join_spaces(dynamics, nu_space(self.dist)))
+        return Problem(self._scores_with_barrier, join_spaces(dynamics, nu_space(self.dist)))
 
     def maximize(self) -> Solution:
-        """Climb from the scalar form, and keep that if the barrier costs more than is gained."""
+        """Search from the scalar fit, and keep that if the barrier costs more than is gained."""
         nested = _Likelihood(self.window, self.asymmetric, self.long_run, self.dist, self.news.z)
         scalar, size = nested.maximize(), len(self.means)
         dynamics, tail = scalar.theta[:size].repeat(len(self.matrix)), scalar.theta[size:]
@@ -250,7 +258,8 @@ class _DiagonalLikelihood(_Likelihood):
     def _roots(self, theta: Array) -> Array:
         return np.sqrt(theta[: self.means[:, 0].size]).reshape(len(self.means), -1)
 
-    def _guarded(self, theta: Array) -> tuple[Array, Array]:
+    def _scores_with_barrier(self, theta: Array) -> tuple[Array, Array]:
+        """Add `_BARRIER` * log det(intercept) to the log-likelihood, spread over the rows."""
         roots, n_rows = self._roots(theta), len(self.news.z)
         half = self.means * roots[:, None]
         values, vectors = np.linalg.eigh(self.matrix - (roots[:, :, None] * half).sum(axis=0))

@@ -17,9 +17,15 @@ from skgarch.correlation.dcc._recursion import sources, trace
 
 @kernel
 def _realize(rows: Array, pairs: Pairs, average: Array, out: Array) -> None:
-    """Fill `out` (m, E) with the uncentred correlations of the m windows that rows holds.
+    """Fill `out` (m, E) with the uncentred correlations of each window of `rows`.
 
-    A window that reaches before the first row, where rows is NaN, gets the average.
+    `rows` is (window - 1 + m, N). For the packed entry e of assets i and j, with s running over the
+    rows t to t + window - 1,
+
+        out[t, e] = sum(rows[s, i] rows[s, j]) / sqrt(sum(rows[s, i] ** 2) sum(rows[s, j] ** 2)).
+
+    An asset that does not move in a window is uncorrelated there. A window that reaches before the
+    first row of data, where `rows` is NaN, gets `average` (E,).
     """
     n, window, size = pairs.n_assets, len(rows) - len(out) + 1, out.shape[1]
     sums, scale, begun = np.zeros(size), np.empty(n), False
@@ -28,11 +34,13 @@ def _realize(rows: Array, pairs: Pairs, average: Array, out: Array) -> None:
             for e in range(size):
                 out[t, e] = average[e]
             continue
+        # The first whole window is summed in full. Later ones add only their newest row.
         for s in range(t + window - 1 if begun else t, t + window):
             for e in range(n, size):
                 sums[e] += rows[s, pairs.first[e]] * rows[s, pairs.second[e]]
         begun = True
-        for i in range(n):  # summed afresh, so that a window of zeros is known as one
+        # The squares are summed afresh, so that a window of zeros gives exactly zero.
+        for i in range(n):
             total = 0.0
             for s in range(t, t + window):
                 total += rows[s, i] * rows[s, i]
@@ -44,7 +52,7 @@ def _realize(rows: Array, pairs: Pairs, average: Array, out: Array) -> None:
 
 
 def realized(z: Array, window: int, pairs: Pairs, average: Array) -> Array:
-    """The correlations (n, E) of the window that ends at each row."""
+    """Return the correlations (n, E) of the window that ends at each row."""
     shape = (len(z), len(pairs.first))
     limits.check_size(shape, "Realized correlations", 'Use likelihood="composite".')
     out = np.empty(shape)
@@ -53,7 +61,7 @@ def realized(z: Array, window: int, pairs: Pairs, average: Array) -> Array:
 
 
 def mean_realized(z: Array, window: int) -> Array:
-    """The mean correlation matrix (N, N) of the whole windows."""
+    """Return the mean correlation matrix (N, N) of the complete windows."""
     pairs, count = all_pairs(z.shape[1]), len(z) - window + 1
     total = np.zeros(len(pairs.first))
     for block in limits.blocks(count, min(len(total), limits.BLOCK_SIZE // 64)):
@@ -67,7 +75,15 @@ def mean_realized(z: Array, window: int) -> Array:
 def _filter(
     states: Array, c: Array, rows: Array, m: int, averages: Array, pairs: Pairs, out: Array
 ) -> None:
-    """`rows` (sources, paths, window - 1 + m, N) begins with the rows of the past."""
+    """Run VCC along each path p, and write the last of its m + 1 forecasts to `out`.
+
+        Q[t + 1] = intercept + a * news[t] + b * Q[t] + g * bad[t],
+
+    where news[t] and bad[t] are the correlations of z and of min(z, 0) in the window that ends at
+    row t. `states` (paths, E) holds Q and is advanced in place, and c (4, E) holds the
+    coefficients. `rows` (sources, paths, window - 1 + m, N) begins with the rows of the past.
+    `averages` (sources, E) stands in for incomplete windows. `out` is (paths, rows, N, N).
+    """
     size, skipped = states.shape[1], m + 1 - out.shape[1]
     news, bad = np.empty((m, size)), np.empty((m, size * (len(averages) - 1)))
     path = np.empty((m, size))
@@ -96,7 +112,7 @@ class VCCRecursion:
     start: VCCState
 
     def correlate(self, states: VCCState, z: Array, last_only: bool) -> Array:
-        """Run it over z (paths, m, N)."""
+        """Take z (paths, m, N) into the states. Return the forecasts (paths, m + 1 or 1, N, N)."""
         n_paths, m, n = z.shape
         out = np.empty((n_paths, 1 if last_only else m + 1, n, n))
         rows = np.concatenate([states.recent, z], axis=1)

@@ -14,8 +14,8 @@ from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_spa
 from skgarch.correlation._pairs import all_pairs
 from skgarch.correlation.multiscale._memories import LARGEST_NEWS, Memories
 
-# Eigenvalues that the identity makes up for: a single one, and most of them. The second was chosen
-# on interpolated yield curves.
+# The identity's weight has a floor. It lifts the smallest eigenvalue to the first number, and nears
+# the second where most eigenvalues are tiny. The second was chosen on interpolated yield curves.
 _LEAST_EIGENVALUE, _LEAST_OF_MANY = 0.01, 0.08
 # A Dirichlet prior: its strength, and the long-run matrix's share. Both were chosen on ten US
 # stocks and ten industries, where the weights are weakly identified.
@@ -25,15 +25,19 @@ _SCORED_ENTRIES, _SCORED_ROWS = 4_000_000, (60, 2500)
 
 
 def all_weights(theta: Array, n_memories: int) -> Array:
-    """Those of the long-run matrix, each moving average, and the identity."""
+    """Return the weights of the long-run matrix, each moving average, and the identity."""
     return np.append(1 - theta[: n_memories + 1].sum(), theta[: n_memories + 1])
 
 
 class WeightLikelihood:
-    """The full likelihood of a spread of rows. theta is all weights but the first, then nu."""
+    """The full likelihood of evenly spaced rows.
+
+    theta is every weight but the long-run matrix's, which makes their sum one; then any nu.
+    """
 
     def __init__(self, memories: Memories, dist: str, z: Array) -> None:
-        (self.n_rows, n), size = z.shape, 1 + len(memories.half_lives)
+        self.n_rows, n = z.shape
+        size = 1 + len(memories.half_lives)
         self.dist, self.pairs = dist, all_pairs(n)
         count = int(np.clip(_SCORED_ENTRIES // n**2, *_SCORED_ROWS))
         # In the first rows, the averages still are their starting value.
@@ -48,9 +52,10 @@ class WeightLikelihood:
         self.prior = np.append(_PRIOR_LONG_RUN, (1 - _PRIOR_LONG_RUN) * longer / longer.sum())
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and its slopes; zero for the rows that are not scored."""
+        """Return each row's log-likelihood (n,) and slopes (n, P); zero for rows not scored."""
         size, n, nu = len(self.prior), self.pairs.n_assets, degrees_of_freedom(self.dist, theta)
-        weights = np.maximum(all_weights(theta, size - 1), 1e-9)  # a difference may step outside
+        # A finite difference may step outside the bounds.
+        weights = np.maximum(all_weights(theta, size - 1), 1e-9)
         q = weights[:-1] @ self.parts
         q[:, :n] += weights[-1]
         own, by_q, by_nu = score_rows(q, self.z, self.pairs, nu)
@@ -71,7 +76,7 @@ class WeightLikelihood:
         return Problem(self.scores, join_spaces(weights, nu_space(self.dist)))
 
     def maximize(self) -> Solution:
-        """Climb from the prior, with less weight on the averages the more assets there are."""
+        """Search from the prior, with less weight on the averages the more assets there are."""
         identity = self.least_identity + 0.01
         shares = (1 - identity) * self.prior[1:] * min(1.0, (10 / self.pairs.n_assets) ** 0.25)
         start = np.array([*shares, identity, *[NU_START] * (self.dist == "t")])
@@ -79,7 +84,7 @@ class WeightLikelihood:
 
 
 def collinear_share(eigenvalues: Array) -> float:
-    """About the share of a correlation matrix's directions that have almost no variance.
+    """Estimate the share of a correlation matrix's directions that have almost no variance.
 
     Assets seem to hedge one another perfectly in those, but errors in their volatilities undo such
     hedges. The more of them there are, the more an optimizer is fooled.

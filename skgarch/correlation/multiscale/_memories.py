@@ -1,4 +1,9 @@
-"""Moving averages of cross products, and a long-run matrix that is renewed now and then."""
+"""Moving averages of cross products, and a long-run matrix that is renewed now and then.
+
+Each of the K *memories* is an exponentially weighted average of z z' with its own half-life. At a
+*renewal*, the long-run matrix becomes the shrunk correlation matrix of all rows so far. The rows
+between two renewals are a *stretch*.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,9 @@ from skgarch.correlation._products import Products
 # One day's jump in a stock says little about its correlations.
 LARGEST_NEWS = 4.0
 _RENEWAL_ROWS = 125
-_ROWS_AT_ONCE = 32  # a row's forecast sums the products of the rows before it among these
+# Forecasts are made for blocks of this many rows. Each adds the products of the block's earlier
+# rows to the matrices at the block's start.
+_ROWS_AT_ONCE = 32
 
 
 @savable
@@ -41,7 +48,7 @@ class Memories:
 
     @staticmethod
     def of(z: Array, half_lives: Array) -> Memories:
-        """Plan them for some training rows, so that a renewal falls on the last.
+        """Set up the memories for training rows (n, N), so that a renewal falls on the last row.
 
         A long-run matrix that had seen the rows that it is scored on would win unfairly. So the
         first half of the rows starts from the matrix of the second.
@@ -65,18 +72,19 @@ class Memories:
         return MemoryState(matrices, np.broadcast_to(0.0, shape), np.zeros(1, dtype=int))
 
     def kept(self, ages: Array) -> Array:
-        """The share (..., 1 + K) of each matrix that is left after so many rows."""
+        """Return the share (..., 1 + K) of each matrix that is left after `ages` more rows."""
         return 0.5 ** (ages[..., None] / np.append(np.inf, self.half_lives))
 
     def news_weights(self, ages: Array) -> Array:
-        """The weight (..., 1 + K) in each matrix of a row that so many others have followed."""
+        """Return a row's weight (..., 1 + K) in each matrix, after `ages` more rows."""
         return self.kept(ages) - self.kept(ages + 1)
 
     def run(self, states: MemoryState, z: Array, mixes: Array, rows: Array, assets: Array) -> Array:
-        """Take z (paths, m, N) into the states.
+        """Take z (paths, m, N) into the states, in place, and return weighted sums of the matrices.
 
-        Returns mixes (J, 1 + K) of the matrices as they stand before some of the rows, among
-        some of the assets: (paths, rows, J, assets, assets). `rows` and `assets` rise.
+        Each row of `mixes` (J, 1 + K) is one set of weights. The sums are those that stand before
+        each of `rows`, among `assets`; both are positions in rising order. The result is (paths,
+        rows, J, assets, assets).
         """
         news = Products.of(np.clip(z, -LARGEST_NEWS, LARGEST_NEWS), self.precision)
         out = np.empty((len(z), len(rows), len(mixes), len(assets), len(assets)))
@@ -102,33 +110,37 @@ class Memories:
         return list(itertools.pairwise(sorted(cuts)))
 
     def _absorb(self, matrices: Array, news: Products) -> None:
+        """Update the moving averages in `matrices` (paths, 1 + K, N, N) with some rows."""
         n_rows = news.filled.shape[1]
         kept, weights = self.kept(np.array(n_rows)), self.news_weights(np.arange(n_rows)[::-1])
-        for k in range(1, len(kept)):  # one by one, as thousands of assets make them large
+        # Update one at a time, as thousands of assets make the matrices large.
+        for k in range(1, len(kept)):
             matrices[:, k] *= kept[k]
             matrices[:, k] += news.weighted(weights[None, :, k])[:, 0]
 
     def _mix(self, matrices: Array, news: Products, mixes: Array, rows: Array, out: Array) -> None:
-        """Fill `out` for some rows of one stretch."""
+        """Fill `out` with the weighted sums before some rows of one stretch. Changes `matrices`."""
         done = 0
         while len(rows):
             if rows[0] > done:
                 self._absorb(matrices, news.take(slice(done, rows[0])))
             done, count = rows[0], rows.searchsorted(rows[0] + _ROWS_AT_ONCE)
-            near, own = rows[:count] - done, out[:, :count]
-            shares = (self.kept(near)[:, None] * mixes).reshape(-1, mixes.shape[1])
+            offsets, own = rows[:count] - done, out[:, :count]
+            shares = (self.kept(offsets)[:, None] * mixes).reshape(-1, mixes.shape[1])
             own[:] = (shares @ matrices.reshape(*matrices.shape[:2], -1)).reshape(own.shape)
-            if near[-1]:
-                ages = near[:, None] - 1 - np.arange(near[-1])
+            if offsets[-1]:
+                ages = offsets[:, None] - 1 - np.arange(offsets[-1])
                 weights = self.news_weights(np.maximum(ages, 0)) * (ages >= 0)[..., None]
-                weights = (mixes @ weights.swapaxes(1, 2)).reshape(-1, near[-1])
-                own += news.take(slice(done, done + near[-1])).weighted(weights).reshape(own.shape)
+                weights = (mixes @ weights.swapaxes(1, 2)).reshape(-1, offsets[-1])
+                own += (
+                    news.take(slice(done, done + offsets[-1])).weighted(weights).reshape(own.shape)
+                )
             rows, out = rows[count:], out[:, count:]
 
 
 def _long_run(total: Array, n_rows: int) -> Array:
-    """The shrunk correlations in a sum of cross products. An asset may not have moved yet."""
+    """Return the shrunk correlations of a sum of cross products (N, N)."""
     total = total.copy()
-    np.einsum("ii->i", total)[...] += 1e-12
+    np.einsum("ii->i", total)[...] += 1e-12  # An asset may not have moved yet.
     total = to_correlation(total)
     return shrink_nonlinearly(total, n_rows)

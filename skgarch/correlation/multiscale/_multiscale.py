@@ -41,7 +41,7 @@ _HALF_LIVES = increasing(
 
 @frozen
 class MultiscaleProcess(CorrelationProcess):
-    """theta is the weight of each moving average, that of the identity, and perhaps nu."""
+    """A fitted MultiscaleDCC. theta is each moving average's weight, the identity's, and any nu."""
 
     memories: Memories
     scored: Array  # the assets whose likelihood chose theta
@@ -54,7 +54,7 @@ class MultiscaleProcess(CorrelationProcess):
         return self.memories.start
 
     def weights(self) -> pd.Series:
-        """All the weights, by name."""
+        """Return all the weights, by name."""
         names = ["long_run", *(f"memory[{rows:g}]" for rows in self.memories.half_lives)]
         return pd.Series(self._weights, [*names, "identity"], name="weight")
 
@@ -85,7 +85,7 @@ class MultiscaleProcess(CorrelationProcess):
         return share_past(self, state, ComingMatrices(shared, by_age, terms))
 
     def expected_paths(self, states: MemoryState, horizon: int) -> Array:
-        """Each coming cross product is replaced by its forecast."""
+        """Forecast the correlations, with each coming cross product replaced by its forecast."""
         matrices, rates = states.matrices, self.memories.news_weights(np.array(0))[:, None, None]
         out = np.empty((len(matrices), horizon, *matrices.shape[2:]))
         for step in range(horizon):
@@ -120,6 +120,7 @@ class MultiscaleProcess(CorrelationProcess):
         return all_weights(self.theta, len(self.memories.half_lives))
 
     def _run(self, states: MemoryState, z: Array, assets: Array) -> Array:
+        """Take z into the states, and return its rows' correlations among `assets`, if any."""
         rows = np.arange(z.shape[1]) if len(assets) else _NONE
         mixed = self.memories.run(states, z, self._weights[None, :-1], rows, assets)
         return self._correlate(mixed[:, :, 0])
@@ -128,6 +129,7 @@ class MultiscaleProcess(CorrelationProcess):
         return np.einsum("k,...kij->...ij", shares, matrices)
 
     def _correlate(self, mixed: Array) -> Array:
+        """Add the identity's weight to mixed matrices, in place, and scale to a unit diagonal."""
         np.einsum("...ii->...i", mixed)[...] += self._weights[-1]
         return to_correlation(mixed)
 

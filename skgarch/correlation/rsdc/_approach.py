@@ -1,4 +1,4 @@
-"""Nearing the maximum of the unrestricted RSDC, at the cost of an EM step for each evaluation.
+"""A first search for the unrestricted RSDC, in which an evaluation costs as much as an EM step.
 
 With a parameter for each pair and regime, neither each row's scores nor a curvature matrix is
 affordable at every step. The smoother gives the whole gradient, and L-BFGS needs no more.
@@ -19,11 +19,12 @@ from skgarch.correlation._matrices import guard, to_matrix
 
 
 class Approach:
-    """The likelihood in coordinates that have no bounds, and about unit curvature.
+    """The likelihood in coordinates that have no bounds, and a curvature of about one.
 
     A regime's matrix is the correlation of (L X)(L X)', where L is the Cholesky factor of its
-    start. Its row of the chain is in proportion to the squares of a row Y. A point holds each X
-    and Y, times the root of the number of rows that the regime is expected to have.
+    starting matrix. Its row of the transition matrix (`chain`) is proportional to the squares of a
+    vector Y. A point holds each X and Y, times the square root of the number of rows that the
+    regime is expected to have. `densities(matrices)` gives the rows' log-densities (n, K).
     """
 
     def __init__(
@@ -34,14 +35,18 @@ class Approach:
         self.start = (np.sqrt(1 + len(z) * stationary(chain))[:, None] * roots).ravel()
 
     def run(self) -> tuple[Array, Array, int]:
-        """The matrices and the chain where it ends, and the steps taken."""
+        """Run L-BFGS. Return the matrices (K, N, N), the chain (K, K) and the number of steps."""
         options = {"maxiter": 2000, "maxcor": 20, "ftol": 1e-15, "gtol": 1e-6}
         end = optimize.minimize(self.loss, self.start, method="L-BFGS-B", jac=True, options=options)
         factors, roots = self._split(end.x)
         return to_correlation(factors @ factors.swapaxes(1, 2)), _to_chain(roots), end.nit
 
     def loss(self, point: Array) -> tuple[float, Array]:
-        """Minus the guarded log-likelihood, and its gradient."""
+        """Return the negative of the log-likelihood with the prior of `guard`, and its gradient.
+
+        With w for the smoothed probabilities of a regime, the slope in its correlations is R^-1
+        (sum of w z z' - R * sum of w) R^-1. The chain rule carries that to X.
+        """
         (factors, roots), z = self._split(point), self.z
         products = factors @ factors.swapaxes(1, 2)
         matrices, chain = to_correlation(products), _to_chain(roots)
@@ -54,7 +59,7 @@ class Approach:
         moments = np.array([(z.T * weight) @ z for weight in weights.T])
         slopes = precisions @ (moments - weights.sum(axis=0)[:, None, None] * matrices) @ precisions
         slopes += to_matrix(by_entry, z.shape[1])
-        # Scaling to a unit diagonal cancels whatever the slopes have on theirs.
+        # Scaling to a unit diagonal cancels any change along the diagonal, so take that out.
         np.einsum("kii->ki", slopes)[...] -= (slopes * matrices).sum(axis=2)
         sd = np.sqrt(np.einsum("kii->ki", products))[..., None]
         by_x = self.factors.swapaxes(1, 2) @ (slopes @ (factors / sd) / sd)
@@ -65,11 +70,12 @@ class Approach:
         return -(loglik + prior), -np.hstack([by_x.reshape(len(chain), -1), by_y]).ravel()
 
     def _split(self, point: Array) -> tuple[Array, Array]:
-        """L X and Y of each regime."""
+        """Return each regime's L X (K, N, N) and Y (K, K)."""
         x, y = np.split(point.reshape(len(self.factors), -1), [self.factors[0].size], axis=1)
         return self.factors @ x.reshape(self.factors.shape), y
 
 
 def _to_chain(roots: Array) -> Array:
+    """Turn each row of Y into probabilities of at least `LEAST_PROBABILITY`."""
     shares = roots**2 / (roots**2).sum(axis=1, keepdims=True)
     return LEAST_PROBABILITY + (1 - len(roots) * LEAST_PROBABILITY) * shares

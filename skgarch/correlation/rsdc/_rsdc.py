@@ -31,7 +31,7 @@ from skgarch.correlation._matrices import check_searchable, to_entries
 from skgarch.correlation._pairs import count_correlations, pair_names
 from skgarch.correlation.rsdc._likelihood import RSDCLikelihood, log_densities
 
-_MAX_REFITS = 4  # each market's holidays may take a regime in turn
+_MAX_REFITS = 4  # Each market's holidays may take a regime in turn.
 
 
 @frozen
@@ -142,10 +142,10 @@ class RSDC(BaseCorrelation[RSDCProcess]):
 
     Notes
     -----
-    The likelihood has many peaks. EM runs from three starts, and the fit climbs on from there to
-    an exact maximum; it also climbs from its restricted form and from one regime fewer. A regime
-    of few rows has an unbounded likelihood at singular matrices, so each also sees one hundredth
-    of a row of uncorrelated residuals, which `loglik_` leaves out. Forecasts are exact.
+    The likelihood has many local maxima. EM runs from three starts, and the search goes on from
+    there to an exact maximum; it also starts from the restricted form and from one regime fewer.
+    A regime of few rows has an unbounded likelihood at singular matrices, so each also sees one
+    hundredth of a row of uncorrelated residuals, which `loglik_` leaves out. Forecasts are exact.
 
     References
     ----------
@@ -213,7 +213,7 @@ class RSDC(BaseCorrelation[RSDCProcess]):
 
 
 def regime_probabilities(track: Track, look_ahead: bool) -> Array:
-    """Those (n, K) of each of the caller's rows, for the track of a fitted RSDC."""
+    """Return the regimes' probabilities (n, K) in the rows that a fitted RSDC is run over."""
     check("look_ahead", look_ahead, FLAG)
     if not look_ahead:
         return track.collect(lambda block: block.moments.mixing.joint_weights)
@@ -253,6 +253,7 @@ def _search(
 
 
 def _estimate(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> RSDCProcess:
+    """Fit the model, and again without any idle rows that took a regime of their own."""
     used = np.arange(len(z))
     for n_left in range(_MAX_REFITS, -1, -1):
         likelihood, found = _search(n_regimes, restricted, shrinkage, z[used])
@@ -261,9 +262,9 @@ def _estimate(n_regimes: int, restricted: bool, shrinkage: float, z: Array) -> R
             break
         used = used[~idle]
     theta, size = found.theta, len(found.theta)
-    if restricted:  # the lambdas also set the size of the long-run correlations
+    if restricted:  # The lambdas also set the size of the long-run correlations.
         size += max(count_correlations(z.shape[1]) - 1, 0)
-    else:  # the restricted form has shrunk its long-run matrix already
+    else:  # The restricted form has shrunk its long-run matrix already.
         theta[: -n_regimes * (n_regimes - 1)] *= 1 - shrinkage
     matrices, chain = likelihood.matrices(theta), likelihood.chain(theta)
     left_out = tuple(np.delete(np.arange(len(z)), used).tolist())

@@ -24,8 +24,8 @@ from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_varia
 from skgarch.correlation._pairs import pair_names
 from skgarch.correlation.scc._recursion import (
     PROXIES,
-    climb_pair,
     factorize,
+    optimize_pair,
     rotate_pair,
     score_pair,
 )
@@ -46,7 +46,7 @@ class Smoother(NamedTuple):
     largest_decay: float
 
     def space(self, size: int) -> Space:
-        """That of so many decays."""
+        """Return the bounds of `size` decays."""
         return make_space([self.least_decay] * size, [self.largest_decay] * size)
 
 
@@ -78,7 +78,7 @@ class SCCProcess(CorrelationProcess):
         return [name for names in by_pair for name in names], self.decays.ravel()
 
     def problem(self, sample: Sample) -> Problem:
-        """Each pair's own scores. Its curvature takes the rotations before it as known."""
+        """State each pair's own scores. A pair's curvature takes earlier rotations as known."""
         z, smoother, size = sample.z, self.smoother, self.smoother.n_decays
 
         def terms(x: Array, y: Array, decay: Array, state: Array) -> Array:
@@ -86,7 +86,7 @@ class SCCProcess(CorrelationProcess):
             score_pair(x, y, decay, smoother.proxy, state, out)
             return out[: 1 + size]
 
-        def bend(x: Array, y: Array, decay: Array, state: Array) -> Array:
+        def curvature(x: Array, y: Array, decay: Array, state: Array) -> Array:
             space = smoother.space(size)
             hessian = differences(lambda d: terms(x, y, d, state)[1:].sum(axis=1), decay, space)
             return -0.5 * (hessian + hessian.T)
@@ -101,7 +101,7 @@ class SCCProcess(CorrelationProcess):
             return loglik, pairs[:, 1:].reshape(len(theta), -1).T
 
         space = smoother.space(self.decays.size)
-        return Problem(scores, space, lambda theta: scipy.linalg.block_diag(*at(theta, bend)))
+        return Problem(scores, space, lambda theta: scipy.linalg.block_diag(*at(theta, curvature)))
 
     def refit(self, sample: Sample) -> SCCProcess:
         return fit_pairs(self.smoother, self.shrinkage, sample.z, 1, False)
@@ -132,7 +132,7 @@ def fit_pairs(
         best = Solution(space.upper, value(space.upper), True, 1)
         if space.lower[0] < space.upper[0]:
             found = search.new_search(max(starts, key=value), space, 1e-8, 200)
-            inside = conclude(found, climb_pair(x, y, proxy, state, report, found, space))
+            inside = conclude(found, optimize_pair(x, y, proxy, state, report, found, space))
             best = inside if inside.loglik > best.loglik else best
         return best.theta, (best, state)
 
@@ -154,7 +154,11 @@ def _sweep(
     n_jobs: int | None = 1,
     verbose: bool = False,
 ) -> list[_Result]:
-    """Go through the pairs. `visit(pair, x, y, first state)` gives its decays, and a result."""
+    """Visit the pairs in order, and rotate each with the decays that the visit returns.
+
+    `visit(pair, x, y, starting state)` returns the pair's decays and a result. The results are
+    returned in a list.
+    """
     series, results = np.array(z.T, order="C"), list[_Result]()
 
     def handle(x: Array, item: tuple[int, Array]) -> _Result:

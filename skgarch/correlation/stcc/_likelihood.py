@@ -1,4 +1,8 @@
-"""Estimating STCC: its scores, and a search that allows for many local maxima."""
+"""Estimating STCC: its scores, and a search that allows for many local maxima.
+
+theta holds the free correlations, then the location c and the slope of the transition. The weight
+of the high state is G = logistic(slope * (s - c) / spread), for the transition variable s.
+"""
 
 from __future__ import annotations
 
@@ -15,15 +19,23 @@ from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.correlation._likelihood import score_rows
-from skgarch.correlation._matrices import climb, guard, packed_places, to_entries, to_matrix
+from skgarch.correlation._matrices import (
+    guard,
+    maximize_with_ridge,
+    packed_places,
+    to_entries,
+    to_matrix,
+)
 from skgarch.correlation._pairs import all_pairs
 
+LOCATION, SLOPE = -2, -1  # their positions in theta
+CORRELATIONS = slice(None, LOCATION)
 MIN_SLOPE, MAX_SLOPE = 0.25, 1000.0
 _SMOOTH_SLOPES = (1.5, 6.0, 30.0)
 _N_SMOOTH_LOCATIONS, _N_ABRUPT_LOCATIONS = 11, 500
 _N_WEIGHED_LOCATIONS = 60  # on each side of the estimate
 _FEW_IN_TRANSITION = 0.15  # as a share of the rows
-_MANY_PARAMETERS = 200  # with more, only the best start is climbed from
+_MANY_PARAMETERS = 200  # With more, the search runs from the best start alone.
 
 
 @frozen
@@ -35,15 +47,15 @@ class TwoStates:
     spread: float  # the transition variable's standard deviation, by which the slope is measured
 
     def matrices(self, theta: Array) -> Array:
-        """The low and the high state, (2, N, N)."""
-        return to_matrix(np.append(theta[:-2], 0.0)[self.owners], self.n_assets)
+        """Return the low and the high state, shape (2, N, N)."""
+        return to_matrix(np.append(theta[CORRELATIONS], 0.0)[self.owners], self.n_assets)
 
     def high_share(self, theta: Array, variable: Array) -> Array:
-        """The logistic weight of the high state."""
-        return special.expit(theta[-1] * (variable - theta[-2]) / self.spread)
+        """Return the logistic weight of the high state at each value of the variable."""
+        return special.expit(theta[SLOPE] * (variable - theta[LOCATION]) / self.spread)
 
     def blend(self, theta: Array, variable: Array) -> Array:
-        """The correlation matrices (..., N, N) at some values of the transition variable."""
+        """Return the correlation matrices (..., N, N) at some values of the transition variable."""
         low, high = self.matrices(theta)
         return low + self.high_share(theta, variable)[..., None, None] * (high - low)
 
@@ -57,18 +69,18 @@ class STCCLikelihood:
         owners = states.owners.ravel()
         used = np.flatnonzero(owners >= 0)
         self.size = int(owners.max(initial=-1)) + 1
-        # Adds up the entries of both states by parameter.
+        # This sparse matrix adds up the entries of both states by parameter.
         self.gather = sparse.csr_array(
             (np.ones(len(used)), (owners[used], used)), shape=(self.size, len(owners))
         )
 
     def space(self) -> Space:
-        """The location leaves 1% of the rows on each side, and three for each asset."""
+        """Return the bounds. The location leaves 1% of the rows on each side, and 3 per asset."""
         n, n_assets = self.z.shape
         share = min(0.4, max(0.01, 3 * n_assets / n))
         low, high = np.quantile(self.variable, [share, 1 - share])
         if np.mean(self.variable < high) < share or np.mean(self.variable > low) < share:
-            low, high = self.variable.min(), self.variable.max()  # it is mostly one value
+            low, high = self.variable.min(), self.variable.max()  # It is mostly one value.
         slopes = MIN_SLOPE, MAX_SLOPE
         if not self.size:  # one asset
             low, high, slopes = low, low, (1.0, 1.0)
@@ -79,13 +91,15 @@ class STCCLikelihood:
         )
 
     def scores(self, theta: Array, differentiate: bool = True) -> tuple[Array, Array]:
-        """Each row's log-likelihood and gradient, with an equal share of the guard's."""
-        n, spread, matrices = len(self.z), self.states.spread, self.states.matrices(theta)
+        """Return each row's log-likelihood and gradient, with an equal share of the prior's."""
+        n, spread = len(self.z), self.states.spread
+        matrices = self.states.matrices(theta)
         prior, prior_slopes = guard(matrices)
         loglik, scores = np.full(n, prior / n), np.zeros((len(theta), n))
         if math.isnan(prior):
             return loglik, scores.T
-        (low, high), share = self.pairs.pack(matrices), self.states.high_share(theta, self.variable)
+        low, high = self.pairs.pack(matrices)
+        share = self.states.high_share(theta, self.variable)
         for rows in limits.blocks(n, 32 * len(low)):
             g = share[rows]
             q = np.column_stack([1 - g, g]) @ np.array([low, high])
@@ -93,11 +107,13 @@ class STCCLikelihood:
             loglik[rows] += own
             if differentiate:
                 by_entry = slopes.T[self.places]
-                scores[:-2, rows] = self.gather @ np.vstack([by_entry * (1 - g), by_entry * g])
+                scores[CORRELATIONS, rows] = self.gather @ np.vstack(
+                    [by_entry * (1 - g), by_entry * g]
+                )
                 by_index = slopes @ (high - low) * g * (1 - g) / spread
-                scores[-2, rows] = -theta[-1] * by_index
-                scores[-1, rows] = (self.variable[rows] - theta[-2]) * by_index
-        scores[:-2] += (self.gather @ prior_slopes.ravel())[:, None] / n
+                scores[LOCATION, rows] = -theta[SLOPE] * by_index
+                scores[SLOPE, rows] = (self.variable[rows] - theta[LOCATION]) * by_index
+        scores[CORRELATIONS] += (self.gather @ prior_slopes.ravel())[:, None] / n
         return loglik, scores.T
 
     def problem(self) -> Problem:
@@ -105,14 +121,19 @@ class STCCLikelihood:
         return Problem(self.scores, self.space(), hidden_covariance=self.hidden_covariance)
 
     def information(self, theta: Array) -> Array:
-        """The expected curvature, which is positive even away from the peak."""
+        """Return the expected curvature (P, P), which is positive even away from a maximum."""
         n_pairs, n_assets = len(self.places), self.z.shape[1]
         low, high = to_entries(self.states.matrices(theta))
         share = self.states.high_share(theta, self.variable)
-        bend = share * (1 - share) / self.states.spread
+        steepness = share * (1 - share) / self.states.spread
         # Each row's entries move with these factors: the two states', then the transition's.
         factors = np.array(
-            [1 - share, share, -theta[-1] * bend, (self.variable - theta[-2]) * bend]
+            [
+                1 - share,
+                share,
+                -theta[SLOPE] * steepness,
+                (self.variable - theta[LOCATION]) * steepness,
+            ]
         )
         total, seen = np.zeros((4, 4, n_pairs, n_pairs)), ~np.isnan(self.z)
         for rows in limits.blocks(len(share), 4 * n_pairs**2):
@@ -125,38 +146,41 @@ class STCCLikelihood:
         return slopes @ total.swapaxes(1, 2).reshape(4 * n_pairs, -1) @ slopes.T
 
     def hidden_covariance(self, theta: Array, covariance: Array) -> Array:
-        """What an abrupt transition adds to the errors.
+        """Return what an abrupt transition adds to the `covariance` (P, P) of the estimates.
 
-        Its likelihood is a staircase in the location, and the curvature shows only the one
-        stair. So weigh all locations by their likelihood, with the correlations following.
+        The likelihood is then a staircase in the location, and the curvature shows only one stair.
+        So all locations are weighted by their likelihood, and at each the correlations move by one
+        scoring step.
         """
         share, space = self.states.high_share(theta, self.variable), self.space()
         if not self.size or 4 * share @ (1 - share) > _FEW_IN_TRANSITION * len(share):
             return np.zeros(covariance.shape)
         ranked = np.sort(self.variable)
         away = np.geomspace(1, len(ranked), _N_WEIGHED_LOCATIONS).round()
-        ranks = np.searchsorted(ranked, theta[-2]) - 0.5 + np.concatenate([-away, [0], away])
+        ranks = np.searchsorted(ranked, theta[LOCATION]) - 0.5 + np.concatenate([-away, [0], away])
         locations = np.interp(ranks, np.arange(len(ranked)), ranked)
-        locations = np.unique(np.clip(locations, space.lower[-2], space.upper[-2]))
+        locations = np.unique(np.clip(locations, space.lower[LOCATION], space.upper[LOCATION]))
         if len(locations) < 2:
             return np.zeros(covariance.shape)
         moves, values = np.zeros((len(locations), len(theta))), np.empty(len(locations))
         for k, location in enumerate(locations):
-            loglik, scores = self.scores(np.append(theta[:-2], [location, theta[-1]]))
-            own = scores[:, :-2]
+            loglik, scores = self.scores(np.append(theta[CORRELATIONS], [location, theta[SLOPE]]))
+            own = scores[:, CORRELATIONS]
             step = np.linalg.solve(own.T @ own + np.eye(self.size), own.sum(axis=0))
-            moves[k, :-1] = *step, location - theta[-2]
+            moves[k, :SLOPE] = *step, location - theta[LOCATION]
             values[k] = loglik.sum() + 0.5 * own.sum(axis=0) @ step
         weights = special.softmax(values + np.log(np.gradient(locations)))
         spread = (moves.T * weights) @ moves
-        return spread * max(1 - np.nan_to_num(covariance[-2, -2]) / (spread[-2, -2] + 1e-300), 0.0)
+        # Add only the part of this spread that the curvature has not shown already.
+        shown = np.nan_to_num(covariance[LOCATION, LOCATION])
+        return spread * max(1 - shown / (spread[LOCATION, LOCATION] + 1e-300), 0.0)
 
     def maximize(self) -> Solution:
-        """Climb from the best location for each of several slopes, and keep the highest peak."""
+        """Search from the best location for each of several slopes, and keep the best maximum."""
         space = self.space()
         if not self.size:
             return Solution(space.lower, 0.0, True, 1)
-        ends = space.lower[-2], space.upper[-2]
+        ends = space.lower[LOCATION], space.upper[LOCATION]
         inside = self.variable[(self.variable >= ends[0]) & (self.variable <= ends[1])]
         inside = inside if len(inside) else np.array(ends)
         locations = np.quantile(inside, np.linspace(0.02, 0.98, _N_SMOOTH_LOCATIONS))
@@ -164,29 +188,29 @@ class STCCLikelihood:
         starts.append(self._best_start(self._breaks(*ends), MAX_SLOPE))
         if self.size > _MANY_PARAMETERS:
             starts = [max(starts, key=self._value)]
-        peaks = [self.climb(start) for start in starts]
-        return max(peaks, key=lambda peak: peak.loglik + 1e-3 * peak.converged)
+        maxima = [self.optimize(start) for start in starts]
+        return max(maxima, key=lambda found: found.loglik + 1e-3 * found.converged)
 
-    def climb(self, start: Array) -> Solution:
-        """Climb in the logarithm of the slope, as the likelihood flattens when it grows."""
+    def optimize(self, start: Array) -> Solution:
+        """Find a local maximum. The search is in log(slope), as large slopes differ little."""
         space = self.space()
 
         def to_search(theta: Array) -> Array:
-            return np.append(theta[:-1], math.log(theta[-1]))
+            return np.append(theta[:SLOPE], math.log(theta[SLOPE]))
 
         def from_search(point: Array) -> Array:
-            slope = math.exp(point[-1])
+            slope = math.exp(point[SLOPE])
             ends = [end for end in (MIN_SLOPE, MAX_SLOPE) if math.isclose(slope, end)]
-            return np.append(point[:-1], ends or slope)
+            return np.append(point[:SLOPE], ends or slope)
 
         def scores(point: Array) -> tuple[Array, Array]:
             loglik, gradients = self.scores(from_search(point))
-            gradients[:, -1] *= math.exp(point[-1])
+            gradients[:, SLOPE] *= math.exp(point[SLOPE])
             return loglik, gradients
 
         bounds = space._replace(lower=to_search(space.lower), upper=to_search(space.upper))
         start = to_search(np.clip(start, space.lower, space.upper))
-        found = climb(Problem(scores, bounds), start)
+        found = maximize_with_ridge(Problem(scores, bounds), start)
         return found._replace(theta=from_search(found.theta))
 
     def _value(self, theta: Array) -> float:
@@ -196,7 +220,11 @@ class STCCLikelihood:
         return max((self._start(location, slope) for location in locations), key=self._value)
 
     def _start(self, location: float, slope: float) -> Array:
-        """Regress the cross products on the weights, then retreat to valid matrices."""
+        """Return a starting theta for a given transition.
+
+        The states come from a regression of the cross products on their weights. They are moved
+        toward the pooled correlations until both are positive definite.
+        """
         transition, z = np.array([location, slope]), np.nan_to_num(self.z)
         share = self.states.high_share(transition, self.variable)
         weights = np.array([1 - share, share])
@@ -207,15 +235,15 @@ class STCCLikelihood:
         mixing /= mixing.sum(axis=1, keepdims=True)
         entries = np.linalg.solve(mixing, to_entries(to_correlation(moments)))
         counts = self.gather.sum(axis=1)
-        retreats = [pooled + k * (entries - pooled) for k in (1.0, 0.7, 0.4, 0.1)]
-        for candidate in [*retreats, 0.5 * retreats[-1], 0.0 * entries]:
+        shrunk = [pooled + k * (entries - pooled) for k in (1.0, 0.7, 0.4, 0.1)]
+        for candidate in [*shrunk, 0.5 * shrunk[-1], 0.0 * entries]:
             theta = np.append(self.gather @ candidate.ravel() / counts, transition)
             if np.linalg.eigvalsh(self.states.matrices(theta)).min() > 1e-4:
                 break
         return theta
 
     def _breaks(self, low: float, high: float) -> Array:
-        """The best few places for an abrupt change, from running sums over the sorted rows."""
+        """Find the best few places for an abrupt change, by running sums over the sorted rows."""
         order = np.argsort(self.variable, kind="stable")
         ranked, z = self.variable[order], np.nan_to_num(self.z[order])
         middles = 0.5 * (ranked[1:] + ranked[:-1])

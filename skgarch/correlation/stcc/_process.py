@@ -14,7 +14,7 @@ from skgarch._numeric.problem import Problem
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, recast
 from skgarch.correlation._fit import CorrelationProcess, Sample, with_unit_variances
-from skgarch.correlation.stcc._likelihood import STCCLikelihood, TwoStates
+from skgarch.correlation.stcc._likelihood import CORRELATIONS, STCCLikelihood, TwoStates
 from skgarch.correlation.stcc._transition import Transition
 
 
@@ -39,17 +39,17 @@ class STCCProcess(CorrelationProcess):
         return [] if self.transition.plan is None else self.transition.plan.columns
 
     def matrices(self) -> Array:
-        """The low and the high state, (2, N, N)."""
+        """Return the low and the high state, shape (2, N, N)."""
         return self.states.matrices(self.theta)
 
     def with_pairs_freed(self, pairs: Array) -> STCCProcess:
-        """The same matrices, with a parameter of its own for each marked pair's high state."""
+        """Return an equal process in which each marked pair's high state is a free parameter."""
         owners, size = self.states.owners.copy(), len(self.names)
-        added = np.append(self.theta[:-2], 0.0)[owners[1, pairs]]
+        added = np.append(self.theta[CORRELATIONS], 0.0)[owners[1, pairs]]
         owners[1, pairs] = size + np.arange(len(added))
         return recast(
             self,
-            _OffPeak,
+            _AtNestedEstimates,
             states=replace(self.states, owners=owners),
             names=[*self.names, *(f"freed[{k}]" for k in range(len(added)))],
             theta=np.insert(self.theta, size, added),
@@ -83,7 +83,7 @@ class STCCProcess(CorrelationProcess):
         return STCCLikelihood(self.states, sample.z, self.transition.values(sample.drivers))
 
 
-class _OffPeak(STCCProcess):
+class _AtNestedEstimates(STCCProcess):
     """A process at the estimates of a smaller one, where its likelihood need not be concave."""
 
     def problem(self, sample: Sample) -> Problem:
@@ -98,7 +98,7 @@ def fit_states(
     variable = transition.values(sample.drivers)
     states = TwoStates(owners, len(sample.labels), float(variable.std()))
     found = STCCLikelihood(states, sample.z, variable).maximize()
-    found.theta[:-2] *= 1 - shrinkage
+    found.theta[CORRELATIONS] *= 1 - shrinkage
     share = float(states.high_share(found.theta, variable).mean())
     outcome = Outcome.of(len(names) + 2 * bool(names), found)
     return STCCProcess(transition, states, names, shrinkage, found.theta, share, outcome)

@@ -19,6 +19,7 @@ from skgarch.correlation._fit import Sample
 from skgarch.correlation._long_run import choose_long_run
 from skgarch.correlation._matrices import check_searchable
 from skgarch.correlation._pairs import locate_pairs, pair_names
+from skgarch.correlation.stcc._likelihood import LOCATION, SLOPE
 from skgarch.correlation.stcc._process import STCCProcess, fit_states
 from skgarch.correlation.stcc._transition import Transition
 
@@ -76,8 +77,8 @@ class STCC(BaseCorrelation[STCCProcess]):
 
     Notes
     -----
-    - The likelihood has many peaks. The search starts from the best location for each of four
-      slopes (beyond 200 correlations, from the best of the four), and keeps the highest.
+    - The likelihood has many local maxima. The search starts from the best location for each of
+      four slopes (beyond 200 correlations, from the best of the four), and keeps the highest.
     - At a slope of 1000 the transition is a step, and the likelihood is a staircase in the
       location. The standard errors then add the spread of all locations, each weighted by its
       likelihood.
@@ -124,12 +125,12 @@ class STCC(BaseCorrelation[STCCProcess]):
     @property
     def transition_location_(self) -> float:
         """The value of the transition variable that is halfway between the states."""
-        return float(self._process.theta[-2])
+        return float(self._process.theta[LOCATION])
 
     @property
     def transition_slope_(self) -> float:
         """The speed of the transition, per standard deviation of its variable."""
-        return float(self._process.theta[-1])
+        return float(self._process.theta[SLOPE])
 
     def _reads_drivers(self) -> bool:
         return self.transition is not None
@@ -178,13 +179,14 @@ def _warn_of_unseen_state(process: STCCProcess, sample: Sample) -> None:
     theta, variable = process.theta, process.transition.values(sample.drivers)
     space = process.problem(sample).space
     share = process.states.high_share(theta, variable)
-    room = min(theta[-2] - space.lower[-2], space.upper[-2] - theta[-2])
-    on_edge = room < 1e-6 * process.states.spread
+    location = theta[LOCATION]
+    distance_to_bound = min(location - space.lower[LOCATION], space.upper[LOCATION] - location)
+    on_edge = distance_to_bound < 1e-6 * process.states.spread
     if on_edge or min(share.max(), 1 - share.min()) < _NEAR_STATE:
         state, weight = ("low", 1 - share) if share.mean() > 0.5 else ("high", share)
         where = "at the edge of the data" if on_edge else "too gradual"
         warn(
-            f"STCC's transition at {theta[-2]:.3g} is {where}: the {state} state has a mean weight "
+            f"STCC's transition at {location:.3g} is {where}: the {state} state has a mean weight "
             f"of {weight.mean():.0%}, and at most {weight.max():.0%}. So correlation_{state}_ is "
             "an extrapolation, or rests on few rows. Try another transition variable, as ranked "
             "by skgarch.stats.rank_transitions."
@@ -194,14 +196,17 @@ def _warn_of_unseen_state(process: STCCProcess, sample: Sample) -> None:
 def _lay_out(
     labels: list[Hashable], low: str, high: str, constant: Array
 ) -> tuple[list[str], Array]:
-    """Name the correlations that are estimated, and give each entry of each state its owner."""
+    """Name the correlations that are estimated, and say which one each matrix entry takes.
+
+    The second result (2, pairs) has a position among the names, or -1 for an entry of zero.
+    """
     names = np.empty((2, len(constant)), dtype=object)  # None stands for zero
     for row, state, structure in ((0, "rho_low", low), (1, "rho_high", high)):
         if structure != "identity":
             names[row] = pair_names(state, labels) if structure == "full" else state
     if low == high == "full":
         names[:, constant] = np.array(pair_names("rho", labels), dtype=object)[constant]
-    elif "full" in (low, high):  # the free state follows the restricted one
+    elif "full" in (low, high):  # The full state follows the restricted one.
         free = int(high == "full")
         names[free, constant] = names[1 - free, constant]
     elif constant.any():

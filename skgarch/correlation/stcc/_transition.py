@@ -26,7 +26,7 @@ class Transition:
         return np.zeros(1) if self.plan is None else self.plan.start
 
     def run(self, states: Array, drivers: Array) -> Array:
-        """The variable (paths, m + 1) for drivers (paths, m, D) and the next row."""
+        """Take drivers (paths, m, D) into the states, and return the variable (paths, m + 1)."""
         if self.plan is not None:
             return self.plan.run(states, drivers)[:, 0]
         time = states + np.arange(1, drivers.shape[1] + 2)
@@ -34,7 +34,7 @@ class Transition:
         return time / self.n_rows
 
     def values(self, drivers: Array) -> Array:
-        """The variable (n,) for drivers that have no history."""
+        """Return the variable (n,) for drivers (n, D) that have no history."""
         return self.run(fork(self.start), drivers[None])[0, :-1]
 
     def describe(self, driver_labels: list[Hashable]) -> str:

@@ -18,15 +18,19 @@ from skgarch._numeric.types import Array
 from skgarch.tree._criterion import Criterion, Fit
 from skgarch.tree._partition import Partition, Split, list_leaves, route
 
-# The most that the prior costs a regime, in log-likelihood points. With more evidence it is free.
-_ESCAPE = 30.0
-# What a further split on a surprise must gain. Its effect is gradual, so once a first split has
-# shown that there is one, more steps follow it better. The scoreboard's windows chose this.
-_FURTHER_STEP = 2.0
+# The most that the prior costs a regime, in log-likelihood points. A regime that it would cost more
+# pays this much, and is not shrunk.
+_MAX_PRIOR_COST = 30.0
+# What a split on a surprise must gain if it is not the root's. A surprise acts gradually, so once a
+# first split has shown an effect, more steps follow it better. The benchmark windows tuned this.
+_LATER_SURPRISE_COST = 2.0
 
 
 class Likelihood(Protocol):
-    """That of rows in given regimes. theta is each regime's values, then those that all share."""
+    """The likelihood of rows in given regimes.
+
+    theta is each regime's values, then those that all regimes share.
+    """
 
     def problem(self) -> Problem: ...
     def maximize(self) -> Solution: ...
@@ -34,9 +38,10 @@ class Likelihood(Protocol):
 
 
 class GridCriterion(Criterion):
-    """Leaves choose among the columns of `scores` (n, G), which belong to `points` (G, V).
+    """A criterion in which each leaf chooses the best of G grid points of V parameters.
 
-    With `log_prior` (G,), splits are also charged for the number of variables searched.
+    `scores` (n, G) holds each row's log-likelihood at each of the `points` (G, V). With `log_prior`
+    (G,), splits are also charged for the number of variables searched.
     """
 
     seconds_per_candidate = 0.0
@@ -80,26 +85,26 @@ class GridCriterion(Criterion):
         return super().split_cost(split, per_parameter) + self.charge
 
     def _choose(self, partition: Partition, values: Array) -> Fit:
-        rows, leaves, values = (
-            route(partition, self._features[:, :-1]),
-            list_leaves(partition),
-            values.copy(),
-        )
+        """Give each leaf the grid point with the highest sum of scores over its rows."""
+        rows = route(partition, self._features[:, :-1])
+        leaves, values = list_leaves(partition), values.copy()
         sums = np.equal.outer(leaves, rows) @ self.scores + self.log_prior
         values[leaves] = self.points[sums.argmax(axis=1)]
         return Fit(partition, values, float(sums.max(axis=1).sum()), rows)
 
 
 class RegimeCriterion(GridCriterion):
-    """A grid around the one-regime fit, whose choices `polish` takes to the exact maximum.
+    """A grid around the one-regime fit, from which `polish` goes on to the exact maximum.
 
-    `likelihood(n_regimes, regime)` states the model, of which `found` is the one-regime fit.
-    `grid` is as in `RegimeDynamics`. The `details` of a polished fit are its `Solution`, whose
-    log-likelihood includes the prior, and that prior (2, P).
+    `likelihood(n_regimes, regime)` states the model, and `found` is its one-regime fit. `grid` is
+    the points (G, V) and the prior's standard deviations (V,). The `details` of a polished fit are
+    its `Solution`, whose log-likelihood includes the prior, and that prior's centre and precision
+    (2, P).
     """
 
-    rough_share: float = 0.4  # the median is 0.75
-    surprises: Sequence[int] = ()  # their positions among the features
+    # The grid is assumed to find at least this share of a split's exact gain. The median is 0.75.
+    rough_share: float = 0.4
+    surprises: Sequence[int] = ()  # the positions of the surprises among the features
 
     def __init__(
         self,
@@ -111,21 +116,26 @@ class RegimeCriterion(GridCriterion):
         grid: tuple[Array, Array],
         shrinkage: float,
     ) -> None:
-        (points, spread), single = grid, likelihood(1, None)
+        points, spread = grid
+        single = likelihood(1, None)
         self.likelihood, self.found = likelihood, found
         self.center, self.shared = np.split(found.theta, [len(spread)])
         scores = np.column_stack([single.loglik(np.append(at, self.shared)) for at in points])
         scores[~counted] = np.nan
         self.inflation = overdispersion(scores) if shrinkage else 1.0
         self.shrinkage, self.spread = shrinkage, spread
-        log_prior = -shrinkage * np.minimum(self._strain(points), _ESCAPE) if shrinkage else None
+        log_prior = (
+            -shrinkage * np.minimum(self._prior_cost(points), _MAX_PRIOR_COST)
+            if shrinkage
+            else None
+        )
         super().__init__(features, names, scores / self.inflation, points, log_prior)
         self._polished: dict[Partition, Fit] = {}
 
     def split_cost(self, split: Split, per_parameter: float) -> float:
         cost = super().split_cost(split, per_parameter)
         further = self.shrinkage and split.node and split.feature in self.surprises
-        return min(cost, _FURTHER_STEP) if further else cost
+        return min(cost, _LATER_SURPRISE_COST) if further else cost
 
     def polish(self, fit: Fit) -> Fit:
         if fit.partition not in self._polished:
@@ -136,13 +146,14 @@ class RegimeCriterion(GridCriterion):
         found, (center, precision) = fit.details
         return found.loglik + 0.5 * precision @ (found.theta - center) ** 2
 
-    def _strain(self, values: Array) -> Array:
-        """What a Gaussian prior of unit strength charges for the values (..., V) of a regime."""
+    def _prior_cost(self, values: Array) -> Array:
+        """Return what a Gaussian prior of unit strength costs the values (..., V) of a regime."""
         return 0.5 * (((values - self.center) / self.spread) ** 2).sum(axis=-1)
 
     def _maximize(self, fit: Fit) -> Fit:
+        """Fit a partition exactly, starting from the grid points that its leaves chose."""
         leaves, values, found = list_leaves(fit.partition), fit.values.copy(), self.found
-        free = self._strain(values[leaves]) > _ESCAPE
+        free = self._prior_cost(values[leaves]) > _MAX_PRIOR_COST
         precision = np.outer(~free, self.inflation * self.shrinkage / self.spread**2)
         prior = np.zeros((2, precision.size + len(self.shared)))
         if fit.partition:
@@ -151,20 +162,22 @@ class RegimeCriterion(GridCriterion):
             start = np.append(values[leaves], self.shared)
             found = maximize(penalized(likelihood, prior), start, tolerance=1e-6)
         values[leaves] = found.theta[: precision.size].reshape(precision.shape)
-        objective = found.loglik / self.inflation - self.shrinkage * _ESCAPE * free.sum()
+        objective = found.loglik / self.inflation - self.shrinkage * _MAX_PRIOR_COST * free.sum()
         return Fit(fit.partition, values, objective, fit.leaves, (found, prior))
 
 
 def penalized(likelihood: Likelihood, prior: Array) -> Problem:
-    """A likelihood's problem, with a Gaussian prior (2, P)."""
+    """Add a Gaussian prior, given as centre and precision (2, P), to a likelihood's problem."""
     problem = likelihood.problem()
     return problem._replace(scores=with_prior(problem.scores, *prior))
 
 
 def overdispersion(scores: Array) -> float:
-    """How much fat tails inflate likelihood ratios, judged by the points nearest to the first.
+    """Estimate how much fat tails inflate likelihood ratios, as a factor from 1 to 10.
 
-    Under the right density, a log-likelihood ratio's variance is twice the size of its mean.
+    Under the right density, a log-likelihood ratio's variance is twice the size of its mean. The
+    ratios are those of the columns of `scores` (n, G) to the first, for the third of the grid
+    points that differ least from it.
     """
     ratios = np.nan_to_num(scores[:, 1:] - scores[:, :1])
     loss, variance = -ratios.sum(axis=0), (ratios**2).sum(axis=0)

@@ -18,14 +18,15 @@ from skgarch.correlation.trees._general import GeneralLikelihood
 from skgarch.correlation.trees._level import MAX_LEVEL, LevelLikelihood, LevelScores
 from skgarch.correlation.trees._rolling import RollingLikelihood
 
-_FAST_DCC = ((0.05, 0.9), (0.15, 0.8))  # within reach of a regime, however slow the root is
+# These (a, b) join the grid, so that a regime can be fast however slow the one-regime fit is.
+_FAST_DCC = ((0.05, 0.9), (0.15, 0.8))
 
 
 class RegimeLikelihood(Likelihood, Protocol):
     """The likelihood of some dynamics."""
 
     def recursion(self, theta: Array) -> Any:
-        """The dynamics at their parameters, in all regimes."""
+        """Build the recursion of all regimes at some parameters."""
 
 
 class Residuals:
@@ -44,7 +45,7 @@ class Residuals:
 
     @cached_property
     def levels(self) -> LevelScores:
-        """How each row takes to other levels than that DCC's."""
+        """Each row's log-likelihood as the level of plain DCC's correlations changes."""
         return LevelScores(self.dcc, self.dist, self.z, self.dcc_fit)
 
 
@@ -60,18 +61,21 @@ class RegimeDynamics(ABC):
 
     @abstractmethod
     def likelihood(self, data: Residuals, n_regimes: int, regime: Array | None) -> RegimeLikelihood:
-        """That of residuals whose rows are in these regimes."""
+        """Build the likelihood of residuals whose rows are in the regimes `regime` (n,)."""
 
     @abstractmethod
     def grid(self, root: Array) -> tuple[Array, Array]:
-        """The values (G, V) among which a leaf chooses, the root's first; and the prior's sd."""
+        """Return the values (G, V) that a leaf chooses among, and the prior's sd (V,).
+
+        `root` is the one-regime fit, whose values are the first point.
+        """
 
     def root(self, data: Residuals) -> Solution:
         """Fit one regime."""
         return self.likelihood(data, 1, None).maximize()
 
     def leaf_values(self, theta: Array, n_regimes: int) -> Array:
-        """What a tree shows of each regime: the shared values, then its own."""
+        """Return what a tree shows of each regime, a row each: the shared values, then its own."""
         own, rest = np.split(theta, [n_regimes * len(self.value_names)])
         shared = np.tile(rest[: len(self.shared_names)], (n_regimes, 1))
         return np.hstack([shared, own.reshape(n_regimes, -1)])
@@ -93,7 +97,7 @@ class LocalDCC(RegimeDynamics):
         return data.dcc_fit
 
     def grid(self, root: Array) -> tuple[Array, Array]:
-        # The limits leave room to move when the root has no dynamics, or is almost integrated.
+        # The limits keep the grid wide when the root has no dynamics, or is almost integrated.
         a, gap = max(root[0], 0.004), np.clip(1 - root[0] - root[1], 0.002, 0.1)
         points = [
             (x * a, 1 - x * a - y * gap) for x in (0.2, 0.5, 1, 2, 4) for y in (0.25, 1, 4, 16)

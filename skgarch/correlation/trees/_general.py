@@ -46,11 +46,11 @@ class GeneralLikelihood:
         return maximize(self.problem(), start, tolerance=1e-6)
 
     def loglik(self, theta: Array) -> Array:
-        """Each row's log-likelihood."""
+        """Return each row's log-likelihood, shape (n,)."""
         return self._score(theta, False)[0]
 
     def recursion(self, theta: Array) -> DCCRecursion:
-        """The model at some parameters."""
+        """Build the recursion of all regimes at some parameters."""
         values, matrix = self._values(theta), self.long_run.matrix
         traced = [_trace(matrix, all_pairs(len(matrix)), *own) for own in values]
         return replace(
@@ -78,7 +78,11 @@ class GeneralLikelihood:
 def _trace(
     long_run: Array, pairs: Pairs, a: float, b: float, c: float, first: int | None = None
 ) -> Traced:
-    """One regime, with the slopes in its parameters if they are numbered from `first`."""
+    """Build one regime's recursion, for scoring.
+
+    If `first` is given, it gets the directions of a, b and c, as the parameters numbered from
+    there.
+    """
     matrix, off = pairs.pack(long_run), 1.0 * (pairs.first != pairs.second)
     share, zero, one = 1 + (c - 1) * off, np.zeros(len(off)), np.ones(len(off))
     start = share * matrix

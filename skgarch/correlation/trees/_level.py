@@ -1,8 +1,10 @@
 """Regimes that raise or lower the level of DCC's correlations, and the surprise that they follow.
 
-A regime forecasts corr(R + g u u'). Here R is DCC's forecast, and u = R1 / sqrt(1'R1) holds each
-asset's correlation with the market, the sum of all residuals. The matrix is positive definite for
-g > -1. A row's surprise is the slope of its log-likelihood in the level, log(1 + g), at zero.
+A regime forecasts corr(R + g u u'), and to *tilt* R is to change it so. Here R is DCC's forecast,
+and u = R1 / sqrt(1'R1) holds each asset's correlation with the *market*, the sum of all residuals.
+The matrix is positive definite for g > -1. The *level* is log(1 + g). A row's *surprise* is the
+slope of its log-likelihood in the level at zero, over the standard deviation that DCC expects of
+that slope.
 """
 
 from __future__ import annotations
@@ -33,13 +35,14 @@ from skgarch.correlation.dcc._likelihood import DCCLikelihood
 from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, DCCRecursion, trace
 
 MAX_LEVEL = 2.5  # of |log(1 + g)|
-# A row's log-likelihood is so smooth in the level that a polynomial through these is exact to
+# A row's log-likelihood is so smooth in the level that a polynomial through these nodes is exact to
 # about seven digits. So each row's matrix is solved once, whatever regimes are tried.
 _NODES = chebyshev.chebpts1(16)
-_STEP = 0.05  # of the level, for its slope and its curvature at zero
+_STEP = 0.05  # in the level, for finite differences at zero
 _AROUND_ZERO = np.array([-_STEP, 0.0, _STEP])
-_LARGEST_SURPRISE = 2.0  # in standard deviations; chosen on the scoreboard's windows
-_MANY_ASSETS = 50  # beyond these, rows are scored under one factor, at a cost of N and not N cubed
+_LARGEST_SURPRISE = 2.0  # in standard deviations; tuned on the benchmark windows
+# With more assets, rows are scored under a one-factor model, which costs N and not N cubed.
+_MANY_ASSETS = 50
 _LARGEST_LOADING = 0.995
 
 
@@ -71,24 +74,31 @@ class LevelRecursion:
         return LevelState(self.dcc.start, market)
 
     def observe(self, states: LevelState, z: Array, last_only: bool) -> tuple[Array, Array]:
-        """DCC's correlations of z (paths, m, N) and the next row, and the surprises (paths, m)."""
+        """Take z (paths, m, N) into the states. Return DCC's forecasts and the surprises.
+
+        The forecasts are (paths, m + 1, N, N), or with `last_only` the last alone. The surprises
+        are (paths, m).
+        """
         matrices = self.dcc.correlate(states.dcc, z, last_only and self.one_factor)
         surprise = self.surprise(self._score(states, z, matrices, _AROUND_ZERO), z)
         return matrices[:, -1:] if last_only else matrices, surprise
 
     def tilt(self, plain: Correlation, regime: Array) -> Moments:
-        """The moments (...) of residuals in some regimes, from DCC's correlations."""
+        """Return the moments of residuals in the regimes (...), given DCC's correlations."""
         n = len(self.dcc.long_run)
         factors = np.stack([1 + self.g[regime], np.ones(regime.shape)], axis=-1)
         shape = (*regime.shape, n)
         return Moments(np.zeros(shape), np.ones(shape), Stretched.of(plain, np.ones(n), factors))
 
     def observe_market(self, states: LevelState, z: Array) -> Array:
-        """Under one factor, the surprises (paths, m) without DCC's part of the state."""
+        """Return the surprises (paths, m) under one factor. Only `states.market` is advanced."""
         return self.surprise(self._score(states, z, None, _AROUND_ZERO), z)
 
     def score_levels(self, state: LevelState, z: Array, levels: Array = _AROUND_ZERO) -> Array:
-        """The log-likelihoods (m, K) of the rows that follow a state, each less a constant."""
+        """Return the log-likelihoods (m, K) at K levels of the rows that follow a state.
+
+        Each row's are known up to a constant. The state is not changed.
+        """
         states, n, parts = fork(state), z.shape[1], []
         for block in limits.blocks(len(z), n * (len(levels) + (0 if self.one_factor else n))):
             rows = z[None, block]
@@ -97,12 +107,16 @@ class LevelRecursion:
         return np.concatenate(parts)
 
     def surprise(self, around_zero: Array, z: Array) -> Array:
-        """Each row's, from its log-likelihoods near a level of zero. It takes two assets."""
+        """Return each row's surprise, from its log-likelihoods (..., 3) at `_AROUND_ZERO`.
+
+        A row with fewer than two observed assets gets NaN.
+        """
         slope = (around_zero[..., 2] - around_zero[..., 0]) / (2 * _STEP * self.scale)
         paired = (~np.isnan(z)).sum(axis=-1) > 1
         return np.where(paired, np.clip(slope, -_LARGEST_SURPRISE, _LARGEST_SURPRISE), np.nan)
 
     def _score(self, states: LevelState, z: Array, matrices: Array | None, levels: Array) -> Array:
+        """Return the log-likelihoods (paths, m, K) at K levels, up to a constant for each row."""
         seen = ~np.isnan(z)
         if self.one_factor or matrices is None:
             u = self._follow_market(states.market, z)
@@ -115,11 +129,14 @@ class LevelRecursion:
         return _tilted_loglik(z, u * seen, solve, np.expm1(levels), self.nu)
 
     def _follow_market(self, states: Array, z: Array) -> Array:
-        """About the u (paths, m, N) of each row, from the row sums of Q in place of those of R."""
+        """Approximate each row's u (paths, m, N), with the row sums of Q for those of R.
+
+        `states` (paths, 2 N) holds Q's diagonal and row sums, and is advanced in place.
+        """
         matrix, n, seen, filled = self.dcc.long_run, z.shape[2], ~np.isnan(z), np.nan_to_num(z)
         long_run = self.start.market
         path = np.concatenate([filled**2, filled * filled.sum(axis=-1, keepdims=True)], axis=-1)
-        if not seen.all():  # a product that was not seen counts as its long-run value
+        if not seen.all():  # A missing product counts as its long-run value.
             path += long_run - np.concatenate([seen * long_run[:n], seen * (seen @ matrix)], -1)
         path = _smooth(states, long_run, self.a, self.b, path)
         total = np.maximum(path[..., n:].sum(axis=-1, keepdims=True), 1e-12)
@@ -127,7 +144,7 @@ class LevelRecursion:
 
 
 def _smooth(states: Array, long_run: Array, a: float, b: float, news: Array) -> Array:
-    """Take news (paths, m, E) into the states by DCC's recursion. Returns them before each row."""
+    """Take news (paths, m, E) into the states by DCC's recursion; return them before each row."""
     (n_paths, m, size), q = news.shape, states.flatten()
     c = np.zeros((4, n_paths, size))
     c[INTERCEPT], c[A], c[B] = (1 - a - b) * long_run, a, b
@@ -139,35 +156,49 @@ def _smooth(states: Array, long_run: Array, a: float, b: float, news: Array) -> 
 
 
 def _with_market(matrices: Array) -> Array:
-    """u, the correlations with the sum of all residuals."""
+    """Return u (..., N), each asset's correlation with the sum of all residuals."""
     sums = matrices.sum(axis=-1)
     return sums / np.sqrt(sums.sum(axis=-1, keepdims=True))
 
 
 def _factor_loadings(u: Array) -> Array:
-    """Those of one common factor. They are below u, as the market holds each asset's noise too."""
+    """Return the assets' loadings (..., N) on one common factor.
+
+    They are below u, because the market also holds each asset's own noise.
+    """
     market, noise = u.sum(axis=-1, keepdims=True), 1 - u**2
     common = np.sqrt(np.maximum(market**2 - noise.sum(axis=-1, keepdims=True), 1.0))
     return np.clip((u * market - noise) / common, -_LARGEST_LOADING, _LARGEST_LOADING)
 
 
 def _solve_one_factor(loadings: Array, x: Array) -> Array:
-    """Solve for x (..., N, K) the correlation matrix whose entries are products of loadings."""
+    """Return R^-1 x for x (..., N, K), where R_ij = loadings_i * loadings_j off the diagonal.
+
+    R is a diagonal matrix plus one of rank one, so the Sherman-Morrison formula inverts it.
+    """
     weight = 1 / (1 - loadings**2)
-    pull = weight * loadings
-    common = pull[..., None, :] @ x / (1 + (pull * loadings).sum(axis=-1))[..., None, None]
+    weighted = weight * loadings
+    common = weighted[..., None, :] @ x / (1 + (weighted * loadings).sum(axis=-1))[..., None, None]
     return weight[..., None] * (x - loadings[..., None] * common)
 
 
 def _tilted_loglik(
     z: Array, u: Array, solve: Callable[[Array], Array], g: Array, nu: float
 ) -> Array:
-    """Score rows (..., N) under each g (K,), up to a constant. u is zero where z is missing."""
+    """Return the log-likelihoods (..., K) of rows z (..., N) under corr(R + g u u'), for each g.
+
+    They leave out a constant for each row. `solve(x)` gives R^-1 x, and u is zero where z is
+    missing. With d_i = 1 + g u_i ** 2 and y_i = sqrt(d_i) z_i,
+
+        growth = 1 + g u' R^-1 u,
+        distance = y' R^-1 y - g (u' R^-1 y) ** 2 / growth,
+        determinant = det(R) * growth / product of d_i.
+    """
     diagonal = 1 + u[..., None] ** 2 * g
     y = np.sqrt(diagonal) * np.nan_to_num(z)[..., None]
     solved = solve(np.concatenate([y, u[..., None]], axis=-1))
     along = (u[..., None, :] @ solved)[..., 0, :]
-    growth = 1 + g * along[..., -1:]  # of the determinant, by the matrix determinant lemma
+    growth = 1 + g * along[..., -1:]
     distance = np.einsum("...nk,...nk->...k", y, solved[..., :-1])
     distance -= g / growth * along[..., :-1] ** 2
     if math.isfinite(nu):
@@ -177,11 +208,17 @@ def _tilted_loglik(
 
 
 class LevelScores:
-    """Each row's log-likelihood as a function of the level, given a fitted DCC."""
+    """Each row's log-likelihood as a function of the level, given a fitted DCC.
+
+    `at_zero` (n,) is DCC's own. `series` holds, in a column for each row, the Chebyshev
+    coefficients of the gain over that in level / `MAX_LEVEL`. `slopes` holds those of its
+    derivative in the level.
+    """
 
     def __init__(self, dcc: DCCLikelihood, dist: str, z: Array, found: Solution) -> None:
         self.found, self.at_zero = found, dcc.loglik(found.theta)
-        (a, b), nu = found.theta[:2].tolist(), degrees_of_freedom(dist, found.theta)
+        a, b = found.theta[:2].tolist()
+        nu = degrees_of_freedom(dist, found.theta)
         many = z.shape[1] > _MANY_ASSETS
         plain = LevelRecursion(dcc.recursion(found.theta), a, b, nu, np.zeros(1), 1.0, many)
         scores = plain.score_levels(plain.start, z, np.append(_AROUND_ZERO, MAX_LEVEL * _NODES))
@@ -213,14 +250,15 @@ class LevelLikelihood:
         return found._replace(converged=found.converged and dcc.converged, n_iter=dcc.n_iter)
 
     def loglik(self, theta: Array) -> Array:
-        """Each row's log-likelihood."""
+        """Return each row's log-likelihood, shape (n,)."""
         return self.scores.at_zero + self._evaluate(self.scores.series, theta)
 
     def recursion(self, theta: Array) -> LevelRecursion:
-        """The model at some parameters."""
+        """Build the recursion of all regimes at some parameters."""
         return replace(self.scores.recursion, g=theta[: self.n_regimes].copy())
 
     def _evaluate(self, series: Array, theta: Array) -> Array:
+        """Evaluate each row's Chebyshev series at the level of its regime."""
         basis = chebyshev.chebvander(np.log1p(theta[: self.n_regimes]) / MAX_LEVEL, len(series) - 1)
         return (basis @ series)[self.regime, np.arange(len(self.regime))]
 

@@ -35,20 +35,20 @@ from skgarch.tree._partition import features_used, list_leaves, route
 from skgarch.tree._tree import StoredTree, Tree, regime_names, regime_table
 from skgarch.tree._variables import Choice
 
-_WORK_PER_ASSET = 16  # numbers that following the market holds for each row
+_WORK_PER_ASSET = 16  # the numbers that `follow_market` holds for each asset and row
 
 
 @savable
 class TreeState(NamedTuple):
     """What a correlation tree carries from row to row."""
 
-    variables: Array  # the past of those that it splits on
+    variables: Array  # the past of the variables that the tree splits on
     regimes: State
 
 
 @frozen
 class TreeProcess(RevertingProcess):
-    """A tree that picks each row's regime. theta is as its dynamics have it."""
+    """A tree that picks each row's regime. `RegimeDynamics` gives the order of theta."""
 
     own_variables: ClassVar[list[str]] = [name for name in OWN if name not in SURPRISES]
 
@@ -62,7 +62,7 @@ class TreeProcess(RevertingProcess):
 
     @staticmethod
     def training_variables(data: Residuals, drivers: Array) -> Array:
-        """The `variable_rows` of residuals to which no tree is fitted yet."""
+        """Return the `variable_rows` of residuals to which no tree is fitted yet."""
         return variable_rows(data.z, drivers)
 
     @property
@@ -89,11 +89,11 @@ class TreeProcess(RevertingProcess):
         return share_past(self, state, self.recursion.coming(state.regimes, horizon))
 
     def leaves(self, state: TreeState, sample: Sample) -> Array:
-        """The node (m + 1,) in which each row and the next are forecast."""
+        """Return the leaf (m + 1,) in which each row and the next are forecast."""
         return np.take(list_leaves(self.tree.partition), self._regimes_after(state, sample))
 
     def split_variables(self, sample: Sample) -> dict[str, Array]:
-        """Everything that the tree may split on, as each training row leaves it."""
+        """Return, by name, each variable that the tree may split on, after each training row."""
         everything = Choice(list(range(self.n_drivers)), self.own_variables)
         rows = self._variable_rows(self.start, sample)
         values = plan_lags(list_lags(everything, self.n_drivers), rows).from_start(rows)
@@ -144,14 +144,17 @@ class TreeProcess(RevertingProcess):
         return self.dynamics.likelihood(data, self._n_regimes, self.hold_regimes(sample).held)
 
     def _variable_rows(self, state: TreeState, sample: Sample) -> Array:
-        """Those of the rows that follow a state, which stays as it is."""
+        """Return the `variable_rows` of the rows that follow a state, which is not changed."""
         return variable_rows(sample.z, sample.drivers)
 
     def _regimes_after(self, state: TreeState, sample: Sample) -> Array:
         return self._regimes(fork(state.variables), self._variable_rows(state, sample)[None])[0]
 
     def _regimes(self, states: Array, rows: Array) -> Array:
-        """The regime (paths, m + 1) of each row and the next, counted from zero."""
+        """Return the regime (paths, m + 1) of each row and the next, and advance the states.
+
+        Regimes number the leaves from zero.
+        """
         used = features_used(self.tree.partition)
         partition = tuple(s._replace(feature=used.index(s.feature)) for s in self.tree.partition)
         features = self.plan.run(states, rows)
@@ -176,7 +179,7 @@ class LevelProcess(TreeProcess):
         return self.recursion.tilt(Dense(matrices), regime[:, -matrices.shape[1] :])
 
     def follow_market(self, states: TreeState, z: Array, drivers: Array) -> Array:
-        """Under one factor, the regimes (paths, m + 1). DCC's part of the state stays behind."""
+        """Return the regimes (paths, m + 1) under one factor, and advance all states but DCC's."""
         surprise = self.recursion.observe_market(states.regimes, z)
         return self._regimes(states.variables, variable_rows(z, drivers, surprise))
 
@@ -199,7 +202,7 @@ class LevelProcess(TreeProcess):
         return self, state
 
     def problem(self, sample: Sample) -> Problem:
-        """DCC's equations beside those of the levels, which take DCC's estimates as given."""
+        """State DCC's equations and those of the levels, which take DCC's estimates as given."""
         count = self._n_regimes
         fitted = Solution(self.theta[count:], np.nan, True, 0)
         data = Residuals(self.long_run.of(sample.z), self.dist, sample.z, fitted)
@@ -218,7 +221,7 @@ class LevelProcess(TreeProcess):
 
 
 class _LevelPaths(SharedPast):
-    """Stands in for the levels of many assets while they are simulated, one row at a time."""
+    """A stand-in for the `LevelProcess` of many assets that simulates one row at a time."""
 
     origin: LevelProcess
 

@@ -40,11 +40,23 @@ def _roll(
     z: Array,
     long_run: Array,
     multiplier: Multiplier,
-    room: Array,
+    buffer: Array,
     out: Array,
 ) -> None:
-    """Keep `total` at the sum of the window's cross products. `long_run` fills it at first."""
-    m, window, old, new = z.shape[1], recent.shape[1], room[0], room[1]
+    """Move a window over z (paths, m, N), and write the sum of its cross products.
+
+    For each path p, row t and packed entry e,
+
+        out[t] = total + _ANCHOR * long_run,
+        total += z[t] z[t]' - z[t - window] z[t - window]'.
+
+    Before the first row, the window counts as filled with `long_run` (E,). `recent` (paths, window,
+    N) is a ring of the last residuals, `total` is (paths, E), and `count` (paths, 1) is the rows so
+    far; all three are advanced in place. `buffer` (2, E) holds the entering and the leaving
+    products. `out` (paths, rows, E) gets the last of the m + 1 sums.
+    """
+    m, window = z.shape[1], recent.shape[1]
+    old, new = buffer[0], buffer[1]
     skipped = m + 1 - out.shape[1]
     for p in range(len(z)):
         for t in range(m + 1):
@@ -66,6 +78,10 @@ def _roll(
 @kernel
 @no_allocation
 def _write_shares(sums: Array, shares: Array, out: Array) -> None:
+    """Set out[t, i, j] = shares[t] * sums_ij / sqrt(sums_ii sums_jj), with a unit diagonal.
+
+    `sums` (m, E) is packed by `all_pairs` and is overwritten. `out` is (m, N, N).
+    """
     for t in range(len(sums)):
         for e in range(out.shape[1], sums.shape[1]):
             sums[t, e] *= shares[t]
@@ -96,20 +112,23 @@ class RollingRecursion:
         return self.empty_window(all_pairs(len(self.long_run)))
 
     def empty_window(self, pairs: Pairs) -> WindowState:
-        """The state of some pairs before the first row."""
+        """Return the state of some pairs before the first row."""
         recent = np.zeros((self.window, pairs.n_assets))
         return WindowState(recent, self.window * pairs.pack(self.long_run), np.zeros(1))
 
     def sums(self, states: WindowState, z: Array, pairs: Pairs, last_only: bool) -> Array:
-        """The window's cross products (paths, m + 1, E) before each row of z and the next."""
+        """Return the window's sums (paths, m + 1, E) before each row of z and the next."""
         out = np.empty((len(z), 1 if last_only else z.shape[1] + 1, len(pairs.first)))
         multiplier = make_multiplier(pairs, self.precision[None], z, states.recent)
-        long_run, room = pairs.pack(self.long_run), np.empty((2, len(pairs.first)))
-        _roll(*states, for_kernel(z), long_run, multiplier, room, out)
+        long_run, buffer = pairs.pack(self.long_run), np.empty((2, len(pairs.first)))
+        _roll(*states, for_kernel(z), long_run, multiplier, buffer, out)
         return out
 
     def correlate(self, states: WindowState, z: Array, last_only: bool, regime: Array) -> Array:
-        """Correlations of z (paths, m, N) and the next row, in the regimes (paths, m + 1)."""
+        """Return the correlations of z (paths, m, N) and the next row, in their regimes.
+
+        `regime` is (paths, m + 1), and the states are advanced in place.
+        """
         n = z.shape[2]
         sums = self.sums(states, z, all_pairs(n), last_only)
         shares = self.shares[regime[:, -sums.shape[1] :]]
@@ -154,12 +173,12 @@ class RollingLikelihood:
         return maximize(self.problem(), np.array(start), tolerance=1e-6)
 
     def loglik(self, theta: Array) -> Array:
-        """Each row's log-likelihood."""
+        """Return each row's log-likelihood, shape (n,)."""
         q, nu = self._matrices(theta), degrees_of_freedom(self.dist, theta)
         return score_rows(q, self.z, self.pairs, nu, differentiate=False)[0]
 
     def recursion(self, theta: Array) -> RollingRecursion:
-        """The model at some parameters."""
+        """Build the recursion of all regimes at some parameters."""
         return replace(self.whole, shares=self.kept * theta[: self.n_regimes])
 
     def _matrices(self, theta: Array) -> Array:

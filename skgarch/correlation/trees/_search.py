@@ -28,12 +28,12 @@ from skgarch.tree._partition import Partition, features_used, without_gaps
 from skgarch.tree._tree import store_tree
 from skgarch.tree._variables import Choice
 
-# From some dynamics, the split variables and their names
+# A function that builds a criterion from some dynamics, the split variables and their names
 _Judge = Callable[[RegimeDynamics, Array, list[str]], RegimeCriterion]
 
 
 class _Entry(NamedTuple):
-    """The tree of one dynamics."""
+    """The tree that was grown under one kind of dynamics."""
 
     dynamics: RegimeDynamics
     criterion: RegimeCriterion
@@ -49,14 +49,14 @@ class Search(NamedTuple):
     variables: Choice
     builder: Builder
     shrinkage: float
-    partition: Any  # the option
+    partition: Any  # the estimator's option, which fixes the tree unless it is None
 
     def on_likelihood(self, forms: list[RegimeDynamics]) -> TreeProcess:
         """Judge the partitions and the dynamics by the likelihood."""
         return self._process(self._best(forms, self._criterion))
 
     def on_average(self, forms: list[RegimeDynamics]) -> TreeProcess:
-        """Judge them by the mean cross product, then hold the winner fixed for the likelihood."""
+        """Choose the tree by the mean cross product, then fit it by the full likelihood."""
         if np.isnan(mean_cross_product(self.data.z)).all():  # no two assets share a row
             return self.on_likelihood(forms)
         best = self._best(forms, self._scalar_criterion)
@@ -70,13 +70,16 @@ class Search(NamedTuple):
         return self._process(best._replace(criterion=criterion, grown=grown))
 
     def _best(self, forms: list[RegimeDynamics], judge: _Judge) -> _Entry:
-        """Grow a tree for each dynamics. Exact fits are dear, so one that cannot win gets none."""
+        """Grow a tree under each of the dynamics, and return the one of the highest merit.
+
+        Exact fits are slow, so a tree that cannot win gets none.
+        """
         labels, entries, merits = self.sample.driver_labels, [], [-math.inf]
         for form in forms:
             variables, plan, criterion = self._prepare(form, judge)
             if self.partition is None:
                 nested = self.builder.grow(criterion)
-                if self._ceiling(form, criterion, nested) < max(merits):
+                if self._merit_bound(form, criterion, nested) < max(merits):
                     continue
                 grown = self.builder.finish(criterion, nested)
             else:
@@ -89,6 +92,7 @@ class Search(NamedTuple):
     def _prepare(
         self, form: RegimeDynamics, judge: _Judge
     ) -> tuple[Choice, LagPlan, RegimeCriterion]:
+        """Return the variables that some dynamics may split on, their lags, and the criterion."""
         kind, labels = _process_class(form), self.sample.driver_labels
         own = [name for name in self.variables.own if name in kind.own_variables]
         variables = self.variables._replace(own=own)
@@ -130,10 +134,10 @@ class Search(NamedTuple):
         arguments = likelihood, found, (points, spread), self.shrinkage
         return RegimeCriterion(features, names, counted, *arguments)
 
-    def _ceiling(
+    def _merit_bound(
         self, form: RegimeDynamics, criterion: RegimeCriterion, nested: list[Fit]
     ) -> float:
-        """The most merit that pruning may find, if the grid saw its least share of the gains."""
+        """Bound the merit that pruning may find, if the grid found its least share of each gain."""
         root = criterion.polish(nested[0]).objective
         gains = [(fit.objective - nested[0].objective) / criterion.rough_share for fit in nested]
         return max(
@@ -148,17 +152,19 @@ class Search(NamedTuple):
         partition: Partition,
         objective: float,
     ) -> float:
-        """The information criterion, in points of log-likelihood."""
+        """Return the information criterion in points of log-likelihood, where higher is better."""
         price = parameter_price(str(self.builder.pruning), len(self.data.z))
         cost = sum(criterion.split_cost(split, price) for split in partition)
         size = len(criterion.found.theta)
         if self.shrinkage and partition and isinstance(form, Level):
-            size -= 1  # a close call with local DCC goes to levels, which hold out of sample
+            # Levels win a close call with local DCC, because they hold up better out of sample.
+            size -= 1
         return criterion.inflation * (objective - cost) - price * size
 
     def _process(self, entry: _Entry) -> TreeProcess:
         form, criterion, plan, grown = entry
-        (found, prior), count = grown.fit.details, len(grown.fit.partition) + 1
+        found, prior = grown.fit.details
+        count = len(grown.fit.partition) + 1
         names = criterion.feature_names, form.shared_names + form.value_names
         tree = store_tree(grown, criterion.counted, *names)
         n_parameters = count_correlations(self.data.z.shape[1]) + len(found.theta)

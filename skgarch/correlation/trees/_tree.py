@@ -197,7 +197,7 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
         return levels if levels.tree.partition else unsplit.on_likelihood(forms)
 
     def _forms(self, data: Residuals, surprises: list[str]) -> list[RegimeDynamics]:
-        """The dynamics that compete, given the surprises that the options name."""
+        """List the dynamics that compete, given the surprises that the options name."""
         dcc, constant, level = LocalDCC(), WindowShare(int(self.window)), Level()
         if surprises and self.dynamics not in ("auto", "level"):
             raise ValueError(
@@ -209,11 +209,12 @@ class TreeDCC(TreeModel, RevertingCorrelation[TreeProcess]):
             return [level]
         if self.dynamics != "auto":
             return [form for form in (dcc, constant, General()) if form.name == self.dynamics]
-        # Composite pairs leave out the collinear ones, so c could erase their correlation unseen.
-        # And a window is too short for the many assets that DCC fits on a subset of.
+        # The constant dynamics are unsuitable in two cases. Composite pairs leave out the collinear
+        # ones, so c could erase their correlation unnoticed. And a window is too short for so many
+        # assets that DCC scores only a subset.
         long_run = data.long_run
-        unfit = long_run.subset is not None or (
+        unsuitable = long_run.subset is not None or (
             long_run.pairs.composite and is_ill_conditioned(data.z)
         )
-        forms: list[RegimeDynamics] = [dcc] if unfit else [dcc, constant]
+        forms: list[RegimeDynamics] = [dcc] if unsuitable else [dcc, constant]
         return forms if self.grow_on == "average" else [level, *forms]

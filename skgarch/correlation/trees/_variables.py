@@ -9,7 +9,8 @@ from skgarch._numeric.types import Array
 from skgarch.correlation.trees._average import mean_cross_product
 from skgarch.tree._variables import Choice
 
-# The columns count from the first after the drivers. The windows leave out under 1% of the weight.
+# A lag's column counts from the first after the drivers. The windows leave out under 1% of the
+# weight.
 OWN = {
     "fast_surprise": Lag(1, window=25, decay=0.8),
     "slow_surprise": Lag(1, window=100, decay=0.95),
@@ -19,11 +20,11 @@ SURPRISES = ["fast_surprise", "slow_surprise"]  # only the level dynamics have t
 
 
 def variable_rows(z: Array, drivers: Array, *surprise: Array) -> Array:
-    """What the variables are lags of: the drivers, the mean cross product, and any surprise."""
+    """Join what the variables are lags of: the drivers, the mean cross product, any surprise."""
     return np.concatenate([drivers, np.stack([mean_cross_product(z), *surprise], -1)], axis=-1)
 
 
 def list_lags(choice: Choice, n_drivers: int) -> list[Lag]:
-    """Some variables, as lags of `variable_rows`."""
+    """Express the chosen variables as lags of the columns of `variable_rows`."""
     own = [OWN[name]._replace(column=n_drivers + OWN[name].column) for name in choice.own]
     return [Lag(column, fill=False) for column in choice.columns] + own

@@ -16,7 +16,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 from skgarch.correlation._base import BaseCorrelation
 from skgarch.correlation._ccc import CCC, CCCProcess
-from skgarch.correlation._matrices import check_searchable, climb
+from skgarch.correlation._matrices import check_searchable, maximize_with_ridge
 from skgarch.correlation.stcc._likelihood import STCCLikelihood, TwoStates
 from skgarch.correlation.stcc._stcc import STCC
 from skgarch.covariance.two_step._fit import TwoStepFit
@@ -100,7 +100,10 @@ class JointLikelihood:
         return Problem(self.scores, space, hidden_covariance=self._hidden_covariance)
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and gradient."""
+        """Return each row's log-likelihood (n,) and gradient (n, P).
+
+        A row's slope in a parameter of asset i is -(R^-1 z)_i dz_i - d log(h_i) / 2.
+        """
         own = theta[self.cuts[-1] :]
         z, log_variance, slopes = self._residuals(theta)
         if not np.isfinite(log_variance).all() or not np.isfinite(z[self.seen]).all():
@@ -108,37 +111,38 @@ class JointLikelihood:
         loglik, by_own = self._correlations(z).scores(own)
         if np.isnan(loglik).any():
             return loglik, np.zeros((len(z), len(theta)))
-        pull = self._solve(own, z)
+        solved = self._solve(own, z)
         by_margin = [
-            -(pull[:, [i]] * by_residual + 0.5 * by_log_variance) * self.seen[:, [i]]
+            -(solved[:, [i]] * by_residual + 0.5 * by_log_variance) * self.seen[:, [i]]
             for i, (by_residual, by_log_variance) in enumerate(slopes)
         ]
         loglik -= 0.5 * log_variance.sum(axis=1, where=self.seen)
         return loglik, np.hstack([*by_margin, by_own])
 
     def maximize(self) -> Solution:
-        """Alternate: all but the transition, then all but the variances.
+        """Maximize in turns: over all but the transition, then over all but the variances.
 
         The correlations move in both blocks, as they are tied closely to each of the others.
         """
         n_iter, cut = 0, self.cuts[-1]
         for n_rounds in range(_MAX_ROUNDS):
-            found = climb(self.problem(True), self.start)
+            found = maximize_with_ridge(self.problem(True), self.start)
             self.start, n_iter = found.theta, n_iter + found.n_iter
             if self.constant or len(self.margins) == 1:
                 return found
             second = self._correlations(self._residuals(found.theta)[0])
             before = second.scores(found.theta[cut:], False)[0].sum()
-            # The new residuals may favour another peak, so search widely once more.
-            peaks = [second.climb(found.theta[cut:])] + ([] if n_rounds else [second.maximize()])
-            best = max(peaks, key=lambda peak: peak.loglik)
+            maxima = [second.optimize(found.theta[cut:])]
+            if not n_rounds:  # The new residuals may favour another local maximum.
+                maxima.append(second.maximize())
+            best = max(maxima, key=lambda solution: solution.loglik)
             if best.loglik < before + _ROUND_GAIN:
                 return found._replace(n_iter=n_iter)
             self.start = np.append(found.theta[:cut], best.theta)
         return Solution(self.start, math.nan, False, n_iter)
 
     def fit_at(self, found: Solution) -> JointFit:
-        """Both steps at a solution."""
+        """Build the fitted model of both steps at a solution."""
         *parts, own = np.split(found.theta, self.cuts)
         margins = tuple(
             margin.at(found._replace(theta=part.copy()), likelihood)
@@ -165,9 +169,9 @@ class JointLikelihood:
         return hidden
 
     def _residuals(self, theta: Array) -> tuple[Array, Array, list[tuple[Array, Array]]]:
-        """Standardized residuals and log-variances (n, N), and each asset's slopes of both."""
+        """Return standardized residuals, log-variances (n, N), and each asset's slopes of both."""
         z, log_variance, slopes = np.empty(self.seen.shape), np.empty(self.seen.shape), []
-        with np.errstate(all="ignore"):  # a trial point may give no valid variance
+        with np.errstate(all="ignore"):  # A trial point may give no valid variance.
             for i, (margin, part) in enumerate(zip(self.likelihoods, np.split(theta, self.cuts))):
                 slopes.append(margin.residual_slopes(part))
                 path = margin.work.path
@@ -176,7 +180,7 @@ class JointLikelihood:
         return np.where(self.seen, z, np.nan), log_variance, slopes
 
     def _solve(self, own: Array, z: Array) -> Array:
-        """Each row times the inverse correlation matrix of its observed assets."""
+        """Return R^-1 z (n, N), where R is each row's correlation matrix of its observed assets."""
         solved = np.empty(z.shape)
         if self.constant and self.seen.all():
             return z @ np.linalg.inv(self.states.matrices(own)[0])
