@@ -61,7 +61,7 @@ class BaseCovariance(BaseForecaster[Model]):
 
 @estimator
 class JointCovariance(BaseCovariance[Model]):
-    """One that does not split into a volatility step and a correlation step.
+    """A covariance model that does not split into a volatility step and a correlation step.
 
     Parameters
     ----------
@@ -86,28 +86,28 @@ class ConstantMean:
         return len(self.labels) * self.estimated
 
     def parameters(self) -> Parameters:
-        """The estimates, if there are any."""
+        """Return the means as parameters, or none if they are held at zero."""
         names: list[Name] = [(label, "mu") for label in self.labels[: self.size]]
         return Parameters(names, self.values[: self.size])
 
     def refit(self, returns: Array) -> ConstantMean:
-        """That of other returns."""
+        """Estimate the means of other returns (n, N)."""
         return replace(self, values=center_and_scale(returns, self.estimated)[0])
 
     def errors(self, returns: Array) -> Errors:
-        """Their standard errors."""
+        """Compute the standard errors of the means, from the training returns (n, N)."""
         errors = np.nanstd(returns, axis=0) / np.sqrt((~np.isnan(returns)).sum(axis=0))
         return Errors(errors[: self.size], np.zeros(self.size, dtype=bool))
 
 
 def center_and_scale(returns: Array, fit_intercept: bool) -> tuple[Array, Array]:
-    """Each column's mean, or zero, and its root mean square about that."""
+    """Return each column's mean, or zero, and its root mean square about that: both (N,)."""
     mean = np.nanmean(returns, axis=0) if fit_intercept else np.zeros(returns.shape[1])
     return mean, np.sqrt(np.nanmean((returns - mean) ** 2, axis=0))
 
 
 def dynamics_table(labels: list[Hashable], persistence: float, long_run: Array) -> pd.DataFrame:
-    """The summary's table for assets that share a persistence, given their long-run variances."""
+    """Build the summary's table for assets of one persistence, given their long-run variances."""
     columns = {"persistence": persistence, "half_life": half_life(persistence)}
     index = pd.Index(labels, tupleize_cols=False)
     return pd.DataFrame({**columns, "long_run_variance": long_run}, index)
@@ -127,6 +127,6 @@ def explain_singular(returns: Array, labels: list[Hashable]) -> str | None:
 
 
 def singular_shrinkage(returns: Array, labels: list[Hashable]) -> float:
-    """The share by which to shrink the correlations. It is zero, or comes with a warning."""
+    """Return the share by which to shrink the correlations: zero, or more with a warning."""
     mean, scale = center_and_scale(returns, True)
     return choose_long_run((returns - mean) / scale, labels).shrinkage

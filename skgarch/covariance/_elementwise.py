@@ -1,4 +1,7 @@
-"""H' = C + A * e e' + B * H, element by element: the recursion of EWMA and FlexGARCH."""
+"""The recursion of EWMA and FlexGARCH, for shocks e. Products are element by element.
+
+H[t + 1] = C + A * e[t] e[t]' + B * H[t]
+"""
 
 from __future__ import annotations
 
@@ -26,9 +29,9 @@ _LARGEST_SHOCK = 1e6
 class ElementWeights(NamedTuple):
     """C, A and B, for shocks of unit variance, packed as by `all_pairs`."""
 
-    constant: Array
-    news: Array
-    carry: Array
+    constant: Array  # C
+    news: Array  # A
+    carry: Array  # B
 
 
 def run_elementwise(
@@ -39,9 +42,11 @@ def run_elementwise(
     precision: Array | None = None,
     shrinkage: float = 0.0,
 ) -> tuple[Array, Array]:
-    """Take shocks (paths, m, N) into packed states, and give the variances and correlations.
+    """Take shocks (paths, m, N) into packed states, and return the variances and correlations.
 
-    `precision` fills in for missing shocks. `shrinkage` pulls the correlations toward zero.
+    They are those of each row and the next, (paths, m + 1, N) and (paths, m + 1, N, N), or with
+    `last_only` of the next alone. `precision` fills in for missing shocks. `shrinkage` pulls the
+    correlations toward zero.
     """
     paths, m, n_assets = shocks.shape
     variance = np.empty((paths, 1 if last_only else m + 1, n_assets))
@@ -69,6 +74,13 @@ def _run(
     variance: Array,
     correlation: Array,
 ) -> None:
+    """Run H = C + A * e e' + B * H along each path, with variances of at least `FLOOR`.
+
+    t counts rows, i assets, and e the packed entries, of which the first N are the diagonal.
+    `states` (paths, E) holds H and is advanced in place over `shocks` (paths, m, N). `variance`
+    (paths, rows, N) and `correlation` (paths, rows, N, N) get the last of the m + 1 forecasts. The
+    correlations are multiplied by `kept`, which is one less the shrinkage.
+    """
     m, n_assets = shocks.shape[1], shocks.shape[2]
     skipped, work = m + 1 - variance.shape[1], np.empty(states.shape[1])
     for path in range(len(states)):

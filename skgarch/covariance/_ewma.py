@@ -53,7 +53,7 @@ class Smoothing(NamedTuple):
 
 @frozen
 class EWMAFit(FittedModel):
-    """Its state is the packed average of the cross products, in units of `scale`."""
+    """A fitted EWMA. Its state is the packed average of cross products, in units of `scale`."""
 
     asked: Smoothing
     targets: Array
@@ -86,7 +86,7 @@ class EWMAFit(FittedModel):
         return first.take(np.s_[:, np.zeros(horizon, dtype=int)])
 
     def typical_states(self, training_rows: Array) -> list[State]:
-        return [self.start]  # there is no long run, and this is the average
+        return [self.start]  # There is no long run, so take the training average.
 
     def parameters(self) -> Parameters:
         decay = Parameters([("covariance", "decay")], np.array([self.decay]))
@@ -153,7 +153,7 @@ class EWMA(JointCovariance[EWMAFit]):
     See Also
     --------
     MultiscaleGARCH : Several memories, with weights that are fitted.
-    BEKK : A like recursion that reverts to a long run.
+    BEKK : A similar recursion that reverts to a long run.
 
     Notes
     -----
@@ -221,7 +221,11 @@ def _estimate(asked: Smoothing, rows: Array, targets: Array, labels: list[Hashab
 
 
 def _fit_shrinkage(model: EWMAFit, rows: Array, shocks: Array) -> float:
-    """Shrinking keeps the eigenvectors relative to the anchor, so each row is decomposed once."""
+    """Choose the share of shrinkage toward the long-run correlations (the anchor) by likelihood.
+
+    Shrinking does not change a forecast's eigenvectors relative to the anchor, so each scored row
+    is decomposed once for all shares.
+    """
     count = int(np.clip(_SCORED_RETURNS // len(model.targets), 20, 500))
     # An anchor that had seen the rows scored would win unfairly.
     anchor = to_correlation(nonlinear_moments(shocks[: len(rows) // 2]))
@@ -245,30 +249,48 @@ def _fit_shrinkage(model: EWMAFit, rows: Array, shocks: Array) -> float:
 
 
 def _decay_problem(shocks: Array, average: Array) -> Problem:
-    """The likelihoods of pairs, each as its two margins and a normal copula."""
+    """State the estimation of the decay, by the mean normal likelihood of some pairs.
+
+    A pair's likelihood is that of its two margins and a normal copula. The packed H and its slope
+    in the decay follow
+
+        h[t + 1] = decay * h[t] + (1 - decay) * products[t],
+        slope[t + 1] = decay * slope[t] + h[t] - products[t].
+    """
     n_assets, pairs = len(average), composite_pairs(average)
     products = cross_products(shocks, np.linalg.inv(average), pairs)
     a, b, start = pairs.first[n_assets:], pairs.second[n_assets:], pairs.pack(average)
     seen, e = ~np.isnan(shocks), np.nan_to_num(shocks)
     both = seen[:, a] & seen[:, b]
-    uses = seen * np.maximum(np.bincount(np.append(a, b), minlength=n_assets), 1)
+    # A margin counts once for each pair that it is in.
+    n_uses = seen * np.maximum(np.bincount(np.append(a, b), minlength=n_assets), 1)
 
     def scores(theta: Array) -> tuple[Array, Array]:
         decay = theta[0]
         h = start + scipy.signal.lfilter([0, 1 - decay], [1, -decay], products - start, axis=0)
         slope = scipy.signal.lfilter([0, 1], [1, -decay], h - products, axis=0)
         variance = np.maximum(h[:, :n_assets], FLOOR)
-        growth, sd = slope[:, :n_assets] / variance, np.sqrt(variance)
+        log_variance_slope, sd = slope[:, :n_assets] / variance, np.sqrt(variance)
         z, size = e / sd, sd[:, a] * sd[:, b] / (1 - LEAST_EIGENVALUE**0.5)
         x, y, rho = z[:, a], z[:, b], h[:, n_assets:] / size
-        by_rho = slope[:, n_assets:] / size - 0.5 * rho * (growth[:, a] + growth[:, b])
-        room = 1 - rho**2
-        pull_x, pull_y = (x - rho * y) / room, (y - rho * x) / room
-        copula = -0.5 * (np.log(room) + x * (pull_x - x) + y * (pull_y - y))
-        moved = 0.5 * (x * (pull_x - x) * growth[:, a] + y * (pull_y - y) * growth[:, b])
-        moved += (rho / room + pull_x * pull_y) * by_rho
-        loglik = (both * copula).sum(axis=1) - 0.5 * (uses * (np.log(variance) + z**2)).sum(axis=1)
-        score = (both * moved).sum(axis=1) + 0.5 * (uses * (z**2 - 1) * growth).sum(axis=1)
+        rho_slope = slope[:, n_assets:] / size - 0.5 * rho * (
+            log_variance_slope[:, a] + log_variance_slope[:, b]
+        )
+        unexplained = 1 - rho**2
+        # (solved_x, solved_y) is the pair's inverse correlation matrix times (x, y).
+        solved_x, solved_y = (x - rho * y) / unexplained, (y - rho * x) / unexplained
+        copula = -0.5 * (np.log(unexplained) + x * (solved_x - x) + y * (solved_y - y))
+        copula_slope = 0.5 * (
+            x * (solved_x - x) * log_variance_slope[:, a]
+            + y * (solved_y - y) * log_variance_slope[:, b]
+        )
+        copula_slope += (rho / unexplained + solved_x * solved_y) * rho_slope
+        loglik = (both * copula).sum(axis=1) - 0.5 * (n_uses * (np.log(variance) + z**2)).sum(
+            axis=1
+        )
+        score = (both * copula_slope).sum(axis=1) + 0.5 * (
+            n_uses * (z**2 - 1) * log_variance_slope
+        ).sum(axis=1)
         return loglik / max(len(a), 1), score[:, None] / max(len(a), 1)
 
     return Problem(scores, make_space(*np.reshape(_FITTED_RANGE, (2, 1))))

@@ -19,7 +19,7 @@ from skgarch.volatility._fit import FittedVolatility
 
 @frozen
 class FactorFit(FittedModel):
-    """Its state is that of the factors' model."""
+    """A fitted OGARCH. Its state is that of the factors' volatility model."""
 
     targets: Array
     mean: ConstantMean
@@ -44,15 +44,15 @@ class FactorFit(FittedModel):
         return super().row_size + self.factors.row_size
 
     def extract(self, rows: Array) -> Array:
-        """The factors (..., k) of some rows."""
+        """Return the factors (..., k) of some rows."""
         return (rows[..., self.targets] - self.mean.values) @ self.weights
 
     def factor_panel(self, rows: Array) -> Panel:
-        """The same with labels."""
+        """Return the factors of some rows, labelled with the factors' names."""
         return bare_panel(self.extract(rows), self.factors.labels)
 
     def loading_table(self, assets: pd.Index) -> pd.DataFrame:
-        """The loadings with labels."""
+        """Return the loadings with labels."""
         return pd.DataFrame(self.loadings.copy(), assets, self.factors.labels)
 
     def run(self, states: State, rows: Array, last_only: bool = False) -> Moments:
@@ -60,10 +60,14 @@ class FactorFit(FittedModel):
         return self._to_assets(factors.take(np.s_[:, -1:]) if last_only else factors)
 
     def advance(self, state: State, rows: Array) -> State:
-        return self.factors.advance(state, self.extract(rows))  # needs no matrices
+        return self.factors.advance(state, self.extract(rows))  # This needs no matrices.
 
     def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
-        """Drawn noise leaks into the factors, and would raise their variances step by step."""
+        """Scale the factors' part of simulated returns back to the variance of the factors alone.
+
+        The assets' own noise leaks into the extracted factors, and would raise their variances step
+        by step.
+        """
         if not self.noise.any():
             return returns
         factors = self.factors.run(states, np.empty((len(returns), 0, self.weights.shape[1])))
@@ -100,5 +104,5 @@ class FactorFit(FittedModel):
 
 
 def factor_names(n_factors: int) -> list[str]:
-    """The labels by which the factors' model knows them."""
+    """Return the column labels that the factors' volatility model sees."""
     return [f"factor {k + 1}" for k in range(n_factors)]

@@ -181,7 +181,8 @@ class OGARCH(JointCovariance[FactorFit]):
         weights = self._extract(shocks, labels)
         factors = shocks @ weights
         loadings = np.linalg.lstsq(factors, shocks, rcond=None)[0].T
-        (n_assets, n_factors), noise = loadings.shape, np.zeros(len(scale))
+        n_assets, n_factors = loadings.shape
+        noise = np.zeros(len(scale))
         if n_factors < n_assets:
             noise = np.maximum(np.mean((shocks - factors @ loadings.T) ** 2, axis=0), _LEAST_NOISE)
         volatility.fit(pd.DataFrame(factors, columns=factor_names(n_factors)))
@@ -195,7 +196,7 @@ class OGARCH(JointCovariance[FactorFit]):
         )
 
     def _extract(self, shocks: Array, labels: list[Hashable]) -> Array:
-        """Weights (N, k) that turn shocks into factors of unit variance."""
+        """Return the weights (N, k) that turn shocks (n, N) into factors of unit variance."""
         decomposition, n_assets = self._part("decomposition"), len(labels)
         count = decomposition.n_components if self.n_components is None else self.n_components
         count = n_assets if count is None else count
@@ -212,6 +213,7 @@ class OGARCH(JointCovariance[FactorFit]):
         if getattr(decomposition, "random_state", 0) is None:
             decomposition.set_params(random_state=0)
         decomposition.fit(shocks)
+        # Read the weights off the images of the unit vectors, and check them on some real rows.
         probes = np.vstack([np.zeros(n_assets), np.eye(n_assets), shocks[:10]])
         images = np.asarray(decomposition.transform(probes))
         images = images[1:] - images[0]

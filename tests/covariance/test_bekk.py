@@ -89,5 +89,5 @@ def test_reaches_the_published_likelihood(options, published):
 def test_a_targeted_search_does_not_stick_at_a_singular_intercept():
     returns = dated("dow30_returns.csv.gz")[["AA", "AXP", "BA"]][:1000]
     model = BEKK(structure="full", variance_targeting=True).fit(returns)
-    assert model.loglik_ > -5930  # a plain climb ends at -5972
+    assert model.loglik_ > -5930  # a plain search ends at -5972
     assert np.linalg.eigvalsh(model.omega_)[0] > 0

@@ -38,7 +38,7 @@ _LARGEST_SHOCK = 1e4
 
 @frozen
 class BEKKFit(FittedModel):
-    """Its state is the next covariance matrix."""
+    """A fitted BEKK. Its state is the next covariance matrix."""
 
     form: BEKKForm
     targets: Array
@@ -63,14 +63,16 @@ class BEKKFit(FittedModel):
     def expected_paths(self, states: Array, horizon: int) -> Moments | None:
         if self.form.asymmetric:
             return None
-        (intercept, matrices, _), path = self.forms, [states]
+        intercept, matrices, _ = self.forms
+        path = [states]
         for _ in range(horizon - 1):
             path.append(intercept + (matrices.swapaxes(1, 2) @ path[-1][:, None] @ matrices).sum(1))
         return self._moments(np.stack(path, axis=1))
 
     def long_run(self) -> tuple[float, Array]:
-        """The persistence, and the long-run matrix: NaN if there is none in closed form."""
-        (intercept, matrices, diagonal), n = self.forms, len(self.targets)
+        """Return the persistence, and the long-run matrix: NaN if it has no closed form."""
+        intercept, matrices, diagonal = self.forms
+        n = len(self.targets)
         sd, unknown = np.sqrt(np.diag(self.start)), np.full((n, n), np.nan)
         # The slope of E[n n'] in the covariances is the chance that both shocks are negative.
         both_negative = 0.25 + np.arcsin(np.clip(to_correlation(self.start), -1, 1)) / (2 * np.pi)
@@ -78,7 +80,7 @@ class BEKKFit(FittedModel):
         if diagonal:
             rates = sum(np.kron(np.diag(m), np.diag(m)) * w for m, w in zip(matrices, weights))
             rate = float(np.max(rates))
-        else:  # in units of the volatilities, for accuracy
+        else:  # Work in units of the volatilities, for accuracy.
             scaled = matrices * sd[:, None] / sd
             step = sum(np.kron(m.T, m.T) * w for m, w in zip(scaled, weights))
             rate = float(np.abs(np.linalg.eigvals(step)).max())
@@ -141,8 +143,8 @@ class BEKK(JointCovariance[BEKKFit]):
     Here n holds the negative parts of the residuals, and the first H is their second moment. In
     `params_`, "a[X,Y]" is the entry of A by which X's shock reaches Y. Forecasts are exact and in
     closed form, or simulated if the model is asymmetric. Missing values are refused, and so is a
-    model of more than 400 parameters. The full model has many peaks; the fit is the one that is
-    reached from the diagonal model's.
+    model of more than 400 parameters. The full model has many local maxima; the fit is the one that
+    is reached from the diagonal model's.
 
     Parameters
     ----------
@@ -169,7 +171,7 @@ class BEKK(JointCovariance[BEKKFit]):
 
     See Also
     --------
-    FlexGARCH : A like recursion, fitted pair by pair, for more assets.
+    FlexGARCH : A similar recursion, fitted pair by pair, for more assets.
     VARMAGARCH : Spillovers among the variances alone.
     TwoStepGARCH : Variances and correlations, each with their own dynamics.
 

@@ -17,16 +17,17 @@ from skgarch._saving import savable
 from skgarch.correlation._likelihood import NU_START, degrees_of_freedom, nu_space
 from skgarch.correlation._long_run import shrink
 from skgarch.correlation._pairs import all_pairs
-from skgarch.correlation.dcc._recursion import INTERCEPT, A, B, G
+from skgarch.correlation.dcc._recursion import INTERCEPT, OF_COEFFICIENT, OF_INTERCEPT, A, B, G
 from skgarch.correlation.dcc._scores import Direction, News, Traced
 from skgarch.covariance.bekk._recursion import CARRY, NEGATIVE, NEWS, QuadraticForms, score_forms
 
 STRUCTURES = ("scalar", "diagonal", "full")
 _STARTS = ((0.01, 0.985), (0.03, 0.96), (0.08, 0.85))  # the squares of a and b
-# A coefficient enters through its square, so at zero it would have no slope to leave by.
+# A coefficient enters through its square, so at zero it has no slope and a search would stay there.
 _LEAST = 1e-4
 _BARRIERS = (1.0, 0.1, 0.01)  # weights of the intercept's log-determinant
-_IN_DCC = [NEWS, CARRY, NEGATIVE]  # the order of a, b and g there
+# DCC's recursion takes its coefficients in the order a, b, g.
+_DCC_ORDER = [NEWS, CARRY, NEGATIVE]
 
 
 @savable
@@ -39,22 +40,23 @@ class BEKKForm(NamedTuple):
     dist: str
 
     def places(self) -> list[int]:
-        """The matrices that it estimates."""
+        """List the positions of the estimated matrices in the stack of A, G and B."""
         return [NEWS, NEGATIVE, CARRY] if self.asymmetric else [NEWS, CARRY]
 
     def sizes(self, n_assets: int) -> tuple[int, int]:
-        """The parameters in C, and in each matrix."""
+        """Count the parameters in C, and those in each of A, G and B."""
         in_intercept = 0 if self.targeting else n_assets * (n_assets + 1) // 2
         return in_intercept, n_assets ** STRUCTURES.index(self.structure)
 
     def count(self, n_assets: int) -> int:
-        """The parameters that are searched for."""
+        """Count the parameters that are searched for."""
         in_intercept, each = self.sizes(n_assets)
         return in_intercept + each * len(self.places()) + (self.dist == "t")
 
     def entries(self, n_assets: int) -> Array:
-        """A row (matrix, row, column, parameter) for each entry that is not held at zero."""
-        (first, each), full = self.sizes(n_assets), self.structure == "full"
+        """Return a row (matrix, row, column, parameter) for each entry not held at zero."""
+        first, each = self.sizes(n_assets)
+        full = self.structure == "full"
         cells = np.argwhere(np.ones((n_assets, n_assets)) if full else np.eye(n_assets))
         return np.array(
             [
@@ -65,7 +67,7 @@ class BEKKForm(NamedTuple):
         )
 
     def nested(self) -> list[BEKKForm]:
-        """The forms that are one step simpler."""
+        """List the forms that are one step simpler."""
         rank = STRUCTURES.index(self.structure)
         simpler = [self._replace(structure=STRUCTURES[rank - 1])] if rank else []
         return simpler + [self._replace(asymmetric=False)] * self.asymmetric
@@ -85,7 +87,7 @@ class BEKKLikelihood:
         self.floor = 0.05 * shrinkage * np.diag(np.diag(self.first))
 
     def forms(self, theta: Array) -> QuadraticForms:
-        """The recursion at some parameters."""
+        """Build the recursion at some parameters."""
         matrices = np.zeros(self.moments.shape)
         matrices[*self.entries.T[:3]] = theta[self.entries[:, 3]]
         if self.form.targeting:
@@ -95,14 +97,14 @@ class BEKKLikelihood:
         return QuadraticForms(intercept + self.floor, matrices, self.form.structure != "full")
 
     def space(self) -> Space:
-        """Only signs and sizes are bounded. A targeted intercept must be definite besides."""
+        """Bound the signs and sizes. `scores` checks that a targeted intercept is definite."""
         sd, size = np.sqrt(np.diag(self.first)), self.entries[-1, 3] + 1
         lower, upper, typical = np.full(size, -5.0), np.full(size, 5.0), np.ones(size)
         rows, columns = self.lower
         typical[: len(rows)], lower[: len(rows)][rows == columns] = sd[rows], _LEAST
         _, i, j, owner = self.entries.T
         typical[owner] = sd[j] / sd[i]
-        if self.form.structure == "full":  # a matrix and its negative are the same model
+        if self.form.structure == "full":  # A matrix and its negative are the same model.
             lower[owner[(i == 0) & (j == 0)]] = 0.0
         else:
             lower[owner], upper[owner] = _LEAST, 1.0
@@ -110,13 +112,13 @@ class BEKKLikelihood:
         return join_spaces(own, nu_space(self.form.dist))
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and gradient."""
+        """Return each row's log-likelihood (n,) and gradient (n, P)."""
         forms, n = self.forms(theta), len(self.residuals)
         if self._least_eigenvalue(forms) < 0:
             return np.full(n, np.nan), np.zeros((n, len(theta)))
         score = self._score_entries if forms.diagonal else self._score_matrices
         by_intercept = self._intercept_slopes(theta, forms.matrices)
-        with np.errstate(all="ignore"):  # the search backs off from a matrix that overflows
+        with np.errstate(all="ignore"):  # The search backs off from a matrix that overflows.
             return score(forms, by_intercept, degrees_of_freedom(self.form.dist, theta))
 
     def problem(self) -> Problem:
@@ -124,8 +126,8 @@ class BEKKLikelihood:
         return Problem(self.scores, self.space())
 
     def maximize(self, done: dict[BEKKForm, tuple[Solution, QuadraticForms]]) -> Solution:
-        """Climb from the fit of each nested form. `done` keeps those that are made."""
-        peaks = []
+        """Search from the fit of each nested form, and keep the best. `done` caches the fits."""
+        maxima = []
         for form in self.form.nested():
             if form not in done:
                 BEKKLikelihood(form, self.residuals, self.shrinkage).maximize(done)
@@ -134,21 +136,24 @@ class BEKKLikelihood:
             matrices = forms.matrices.copy()
             same = self._theta(forms.intercept - self.floor, matrices, tail)
             if form.asymmetric != self.form.asymmetric:
+                # G has no slope at zero, so start with a part of A moved into it.
                 matrices[NEGATIVE] = 0.5 * matrices[NEWS]
                 matrices[NEWS] *= 0.9
-                peaks.append(self._climb(self._theta(forms.intercept - self.floor, matrices, tail)))
-            if form.asymmetric == self.form.asymmetric or not peaks[-1].loglik >= found.loglik:
-                peaks.append(self._climb(same))
-        if not peaks:
+                start = self._theta(forms.intercept - self.floor, matrices, tail)
+                maxima.append(self._optimize(start))
+            if form.asymmetric == self.form.asymmetric or not maxima[-1].loglik >= found.loglik:
+                maxima.append(self._optimize(same))
+        if not maxima:
             starts = [self._scalar_start(*squares) for squares in _STARTS]
-            peaks = [self._climb(max(starts, key=lambda theta: self.scores(theta)[0].sum()))]
-        best = max(peaks, key=lambda peak: peak.loglik)
+            maxima = [self._optimize(max(starts, key=lambda theta: self.scores(theta)[0].sum()))]
+        best = max(maxima, key=lambda solution: solution.loglik)
         done[self.form] = best, self.forms(best.theta)
         return best
 
     def _score_matrices(
         self, forms: QuadraticForms, by_intercept: Array, nu: float
     ) -> tuple[Array, Array]:
+        """Score a model of full matrices. The slope in nu is a central difference."""
         n, n_assets = self.residuals.shape
         scores, terms = np.zeros((n, by_intercept.shape[2])), np.empty((2, n))
         score_forms(
@@ -165,20 +170,25 @@ class BEKKLikelihood:
     def _score_entries(
         self, forms: QuadraticForms, by_intercept: Array, nu: float
     ) -> tuple[Array, Array]:
-        """With diagonal matrices each entry of H has a recursion of its own, as in DCC."""
-        (_, i, j, _), size = self._news.pairs, len(self._news.pairs.first)
+        """Score a model of diagonal matrices, in which each entry of H has a recursion like DCC's.
+
+        `by_intercept` (N, N, P) holds the slopes of the intercept.
+        """
+        _, i, j, _ = self._news.pairs
+        size = len(i)
         roots = np.einsum("mii->mi", forms.matrices)
         owned = np.zeros((*roots.shape, by_intercept.shape[2]))
         owned[*self.entries.T[[0, 1, 3]]] = 1.0
-        coefficients = np.vstack([forms.intercept[i, j], (roots[:, i] * roots[:, j])[_IN_DCC]])
+        coefficients = np.vstack([forms.intercept[i, j], (roots[:, i] * roots[:, j])[_DCC_ORDER]])
         by_products = roots[:, i, None] * owned[:, j] + roots[:, j, None] * owned[:, i]
-        # Entries' slopes in their own intercept and coefficients come first; `chain` maps them.
+        # First score each entry's own intercept and coefficients, as if they were the parameters.
+        # `chain` holds their slopes in theta.
         moved = [INTERCEPT, A, B, G][: 3 + self.form.asymmetric]
-        chain = np.vstack([by_intercept[i, j], *by_products[_IN_DCC]][: len(moved)])
+        chain = np.vstack([by_intercept[i, j], *by_products[_DCC_ORDER]][: len(moved)])
         directions = []
         for k in moved:
             slopes = np.zeros((3, size))
-            slopes[int(k != INTERCEPT)] = 1.0
+            slopes[OF_INTERCEPT if k == INTERCEPT else OF_COEFFICIENT] = 1.0
             directions.append(Direction(max(k, A), slopes, k * size + np.arange(size)))
         traced = Traced(self.first[i, j], coefficients, directions)
         loglik, by_entries, by_nu = self._news.score([traced], nu, len(chain))
@@ -193,11 +203,13 @@ class BEKKLikelihood:
         negative = negative if self.form.asymmetric else negative[:, :0]
         return News(e, pairs, for_kernel(products), for_kernel(negative), standardized=False)
 
-    def _climb(self, start: Array) -> Solution:
+    def _optimize(self, start: Array) -> Solution:
+        """Find a local maximum from a start."""
         found = maximize(self.problem(), start, tolerance=1e-6, max_iter=1000)
         if not self.form.targeting or self._least_eigenvalue(self.forms(found.theta)) > 1e-5:
             return found
-        # A climb sticks where the intercept turns singular. A fading barrier lets it slide along.
+        # A search stalls where the intercept turns singular. A log barrier of falling weight lets
+        # it move along that boundary.
         inside = found._replace(theta=found.theta * 0.995)
         for weight in _BARRIERS:
             problem = Problem(partial(self._scores_with_barrier, weight), self.space())
@@ -206,12 +218,16 @@ class BEKKLikelihood:
         return inside if inside.loglik > found.loglik else found
 
     def _scores_with_barrier(self, weight: float, theta: Array) -> tuple[Array, Array]:
-        (loglik, scores), forms = self.scores(theta), self.forms(theta)
+        """Add weight * log det(intercept) to the log-likelihood, spread evenly over the rows."""
+        loglik, scores = self.scores(theta)
+        forms = self.forms(theta)
         if self._least_eigenvalue(forms) <= 0:
             return loglik + np.nan, scores
         slopes, share = self._intercept_slopes(theta, forms.matrices), weight / len(loglik)
-        pull = np.einsum("ij,ijp->p", np.linalg.inv(forms.intercept), slopes)
-        return loglik + share * np.linalg.slogdet(forms.intercept)[1], scores + share * pull
+        barrier_slopes = np.einsum("ij,ijp->p", np.linalg.inv(forms.intercept), slopes)
+        return loglik + share * np.linalg.slogdet(forms.intercept)[
+            1
+        ], scores + share * barrier_slopes
 
     def _least_eigenvalue(self, forms: QuadraticForms) -> float:
         sd = np.diag(self.first) ** 0.5
@@ -223,6 +239,7 @@ class BEKKLikelihood:
         return self._theta(self._targeted(matrices), matrices, tail)
 
     def _theta(self, intercept: Array, matrices: Array, tail: Array | list[float]) -> Array:
+        """Pack an intercept, the stack of A, G and B, and any nu (`tail`) into a valid theta."""
         space, theta = self.space(), np.zeros(self.entries[-1, 3] + 1)
         theta[self.entries[:, 3]] = matrices[*self.entries.T[:3]]
         if not self.form.targeting:
@@ -236,10 +253,11 @@ class BEKKLikelihood:
         return root
 
     def _targeted(self, matrices: Array) -> Array:
+        """Return the intercept under which H averages the residuals' second moment."""
         return self.first - (matrices.swapaxes(1, 2) @ self.moments @ matrices).sum(axis=0)
 
     def _intercept_slopes(self, theta: Array, matrices: Array) -> Array:
-        """Slopes (N, N, P) of the intercept."""
+        """Return the slopes (N, N, P) of the intercept in the parameters."""
         half = np.zeros((len(theta), *self.first.shape))
         if self.form.targeting:
             matrix, i, j, owner = self.entries.T

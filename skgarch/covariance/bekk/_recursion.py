@@ -1,4 +1,10 @@
-"""BEKK's recursion, H' = W + A'ee'A + G'nn'G + B'HB, and its likelihood's slopes."""
+"""BEKK's recursion, and the derivatives of its likelihood.
+
+    H[t + 1] = W + A' e e' A + G' n n' G + B' H[t] B
+
+e holds row t's residuals, and n = min(e, 0). In the kernels, i, j and k count assets, and `n` is
+their number. If the matrices are diagonal, a sum over k has only one term.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import savable
 
 NEWS, NEGATIVE, CARRY = range(3)  # the places of A, G and B in a stack of matrices
+_LOG_DETERMINANT, _DISTANCE = range(2)  # the rows of the `terms` of `score_forms`
 
 
 @savable
@@ -43,6 +50,7 @@ def _prepare(forms: QuadraticForms, e: Array, h: Array, shocks: Array, half: Arr
 @inner
 @no_allocation
 def _update(forms: QuadraticForms, shocks: Array, half: Array, h: Array) -> None:
+    """Set h = W + (A'e)(A'e)' + (G'n)(G'n)' + B' (H B), from what `_prepare` has filled in."""
     n = len(h)
     for i in range(n):
         for j in range(i + 1):
@@ -55,7 +63,11 @@ def _update(forms: QuadraticForms, shocks: Array, half: Array, h: Array) -> None
 
 @kernel
 def run_forms(forms: QuadraticForms, states: Array, residuals: Array, out: Array) -> None:
-    """Take residuals (paths, m, N) into `states`; `out` gets the last of the m + 1 matrices."""
+    """Run the module's recursion along each path p of `residuals` (paths, m, N).
+
+    `states` (paths, N, N) holds H and is advanced in place. `out` (paths, rows, N, N) gets the last
+    of the m + 1 forecasts.
+    """
     m, n = residuals.shape[1], residuals.shape[2]
     shocks, half, skipped = np.empty((2, n)), np.empty((n, n)), m + 1 - out.shape[1]
     for p in range(len(states)):
@@ -71,7 +83,10 @@ def run_forms(forms: QuadraticForms, states: Array, residuals: Array, out: Array
 @inner
 @no_allocation
 def _invert(h: Array, inverse: Array) -> float:
-    """Invert by sweeping, and return the log-determinant: NaN unless h is positive definite."""
+    """Fill `inverse` by Gauss-Jordan elimination of h (N, N), and return log det(h).
+
+    The result is NaN unless h is positive definite.
+    """
     n, logdet = len(h), 0.0
     for i in range(n):
         for j in range(n):
@@ -91,23 +106,26 @@ def _invert(h: Array, inverse: Array) -> float:
 
 @inner
 @no_allocation
-def _carry_slopes(forms: QuadraticForms, by_intercept: Array, slopes: Array, room: Array) -> None:
-    """Replace each parameter's slope D of H, (N, N, P), by that of the intercept plus B'DB."""
+def _carry_slopes(forms: QuadraticForms, by_intercept: Array, slopes: Array, buffer: Array) -> None:
+    """Set D = dW + B' D B, in place, for the slope D of H in each parameter p.
+
+    `slopes` holds D and `by_intercept` holds dW, both (N, N, P). `buffer` takes D B.
+    """
     n, b = len(slopes), forms.matrices[CARRY]
     for i in range(n):
         for j in range(n):
             for p in range(slopes.shape[2]):
-                room[i, j, p] = 0.0
+                buffer[i, j, p] = 0.0
             for k in range(n):
                 for p in range(slopes.shape[2]):
-                    room[i, j, p] += slopes[i, k, p] * b[k, j]
+                    buffer[i, j, p] += slopes[i, k, p] * b[k, j]
     for i in range(n):
         for j in range(n):
             for p in range(slopes.shape[2]):
                 slopes[i, j, p] = by_intercept[i, j, p]
             for k in range(n):
                 for p in range(slopes.shape[2]):
-                    slopes[i, j, p] += b[k, i] * room[k, j, p]
+                    slopes[i, j, p] += b[k, i] * buffer[k, j, p]
 
 
 @kernel
@@ -121,31 +139,39 @@ def score_forms(
     terms: Array,
     scores: Array,
 ) -> None:
-    """Fill `terms` (2, n) with each row's log-determinant and squared distance, and `scores`.
+    """Run the recursion from H = `first` over `residuals` (rows, N), and score each row.
 
-    Each row of `entries` is (matrix, row, column, parameter). `by_intercept` is (N, N, P).
+    `terms` (2, rows) gets log det(H) and the distance e' H^-1 e. With v = H^-1 e, D for the slope
+    of H in parameter p, and weight = (nu + N) / (nu - 2 + distance), or one if nu is infinite,
+
+        scores[t, p] += trace((weight * v v' - H^-1) D) / 2,
+        next D = dW + B' D B + M + M',    M = dA' e e' A + dG' n n' G + dB' H B.
+
+    Each row of `entries` is (matrix, row, column, parameter), and says which entry of A, G or B a
+    parameter sets. `by_intercept` (N, N, P) holds dW.
     """
     n, h = len(first), first.copy()
-    shocks, half, inverse, pull = np.empty((2, n)), np.empty((n, n)), np.empty((n, n)), np.empty(n)
+    shocks, half = np.empty((2, n)), np.empty((n, n))
+    inverse, solved = np.empty((n, n)), np.empty(n)
     slopes: Array = np.zeros(by_intercept.shape)
-    room = np.empty(by_intercept.shape)
+    buffer = np.empty(by_intercept.shape)
     for t in range(len(residuals)):
         e, distance = residuals[t], 0.0
-        terms[0, t] = _invert(h, inverse)
+        terms[_LOG_DETERMINANT, t] = _invert(h, inverse)
         for i in range(n):
-            pull[i] = 0.0
+            solved[i] = 0.0
             for j in range(n):
-                pull[i] += inverse[i, j] * e[j]
-            distance += pull[i] * e[i]
-        terms[1, t] = distance
+                solved[i] += inverse[i, j] * e[j]
+            distance += solved[i] * e[i]
+        terms[_DISTANCE, t] = distance
         weight = (nu + n) / (nu - 2.0 + distance) if nu < math.inf else 1.0
         for i in range(n):
             for j in range(i + 1):
-                by_h = (weight * pull[i] * pull[j] - inverse[i, j]) * (0.5 if i == j else 1.0)
+                by_h = (weight * solved[i] * solved[j] - inverse[i, j]) * (0.5 if i == j else 1.0)
                 for p in range(slopes.shape[2]):
                     scores[t, p] += by_h * slopes[i, j, p]
         _prepare(forms, e, h, shocks, half)
-        _carry_slopes(forms, by_intercept, slopes, room)
+        _carry_slopes(forms, by_intercept, slopes, buffer)
         for k in range(len(entries)):
             matrix, i, j, p = entries[k, 0], entries[k, 1], entries[k, 2], entries[k, 3]
             shock = e[i] if matrix == NEWS else min(e[i], 0.0)

@@ -26,8 +26,9 @@ from skgarch.covariance._elementwise import ElementWeights, run_elementwise
 from skgarch.covariance.flex._pairs import Margins, fit_pair, pair_problem
 from skgarch.volatility._fit import VolatilityFit
 
-MAX_FLEX_PERSISTENCE = 0.9999  # C / (1 - B) has to exist
-_DEFINITE = 1e-6  # share by which its off-diagonal shrinks, to make it strictly definite
+MAX_FLEX_PERSISTENCE = 0.9999  # C / (1 - B) has to exist.
+# The off-diagonal of C / (1 - B) shrinks by this share, to make it strictly definite.
+_DEFINITE = 1e-6
 _SECONDS_PER_ROW = 3e-7  # to fit one pair
 
 
@@ -72,7 +73,7 @@ class FlexFit(FittedModel):
         return super().row_size + self.variances.row_size
 
     def in_units_of_returns(self) -> Array:
-        """C, A and B, (3, N, N)."""
+        """Return C, A and B in the units of the returns, shape (3, N, N)."""
         matrices = self.matrices.copy()
         matrices[0] *= np.outer(self.scale, self.scale)
         return matrices
@@ -155,6 +156,7 @@ def fit_covariances(
     raw = margins.theta.T[:, None] * np.eye(len(scale))
     first, second = np.triu_indices(len(scale), 1)
     raw[:, first, second] = raw[:, second, first] = estimates.T
+    # C / (1 - B) is the floor that H would fall to without news.
     floor, news, carry = map(nearest_semidefinite, (raw[0] / (1 - raw[2]), raw[1], raw[2]))
     floor = (1 - _DEFINITE) * floor + _DEFINITE * np.diag(np.diag(floor))
     # Shrinking these three shrinks every H by as much.
@@ -172,7 +174,7 @@ def fit_covariances(
 
 
 def nearest_semidefinite(matrix: Array) -> Array:
-    """The nearest positive semidefinite matrix with the same diagonal (Higham 2002)."""
+    """Find the nearest positive semidefinite matrix with the same diagonal (Higham 2002)."""
     diagonal, current, correction = np.diag(matrix), matrix, np.zeros(matrix.shape)
     for _ in range(1000):
         values, vectors = np.linalg.eigh(current - correction)
@@ -189,14 +191,12 @@ def nearest_semidefinite(matrix: Array) -> Array:
 
 
 def _margins(variances: VolatilityFit, rows: Array) -> tuple[Margins, Array]:
-    """What the pairs are fitted to, and the scale of each asset's shocks."""
+    """Return the univariate fits that the pairs need, and the scale (N,) of each asset's shocks."""
     moments = variances.run(fork(variances.start), rows[None]).take(np.s_[0, :-1])
     residuals = rows[:, variances.targets] - moments.mean
     scale = np.sqrt(np.mean(residuals**2, axis=0))
-    shocks, theta = (
-        residuals / scale,
-        np.array([margin.variance_parameters for margin in variances.margins]),
-    )
+    shocks = residuals / scale
+    theta = np.array([margin.variance_parameters for margin in variances.margins])
     theta[:, 0] /= scale**2
     c, _, b = theta.T
     # H stays definite only if it starts above C / (1 - B). A variance that starts below, as one

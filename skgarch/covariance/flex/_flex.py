@@ -44,7 +44,7 @@ class FlexGARCH(JointCovariance[FlexFit]):
 
     See Also
     --------
-    BEKK : A like recursion with fewer parameters, fitted as a whole.
+    BEKK : A similar recursion with fewer parameters, fitted as a whole.
     SCC : Correlations that are fitted pair by pair.
 
     Notes

@@ -17,6 +17,8 @@ _TOLERANCE, _MAX_ITER = 1e-9, 300
 _LARGEST_CORRELATION = 1 - 1e-9
 # Starting values of a and b, as shares of their bounds.
 _STARTS = ((0.9, 0.999), (0.6, 0.99), (0.3, 0.9))
+# The rows of `terms`: the slopes of each row's log-density in c, a and b, then the log-density
+_BY_C, _BY_A, _BY_B, _LOGLIK = range(4)
 
 
 class Margins(NamedTuple):
@@ -35,13 +37,13 @@ class Pair(NamedTuple):
 
     product: Array  # of the shocks
     size: Array  # one over the product of the volatilities
-    x: Array
-    y: Array
-    excess: float
+    x: Array  # the first asset's standardized residuals
+    y: Array  # the second asset's
+    excess: float  # the first covariance, less c / (1 - b)
 
 
 def fit_pair(margins: Margins, i: int, j: int) -> Solution:
-    """Climb from the best of a few starts that match the pair's average covariance."""
+    """Fit assets i and j, from the best of a few starts that match their average covariance."""
     pair, space = _prepare(margins, i, j)
     terms, starts = np.empty((4, len(pair.x))), []
     for shares in _STARTS:
@@ -60,13 +62,17 @@ def pair_problem(margins: Margins, i: int, j: int) -> Problem:
     def scores(theta: Array) -> tuple[Array, Array]:
         terms = np.empty((4, len(pair.x)))
         _score(pair, np.array(theta), terms)
-        return terms[3], terms[:3].T
+        return terms[_LOGLIK], terms[:_LOGLIK].T
 
     return Problem(scores, space)
 
 
 def _prepare(margins: Margins, i: int, j: int) -> tuple[Pair, Space]:
-    """Geometric means of the diagonals bound the parameters: the pair then stays definite."""
+    """Return the series of assets i and j, and the bounds of their c, a and b.
+
+    The bounds are the geometric means of the assets' own values, which keeps the pair's matrix
+    positive definite.
+    """
     product, size = margins.shocks[i] * margins.shocks[j], 1 / (margins.sd[i] * margins.sd[j])
     pair = Pair(product, size, margins.z[i], margins.z[j], float(margins.excess[i, j]))
     upper = np.sqrt(margins.theta[i] * margins.theta[j])
@@ -75,19 +81,31 @@ def _prepare(margins: Margins, i: int, j: int) -> tuple[Pair, Space]:
 
 @kernel
 def _score(pair: Pair, theta: Array, terms: Array) -> float:
-    """Fill `terms` (4, n) with the normal copula's gradients and log-densities; sum the last."""
+    """Fill `terms` (4, n) with each row's slopes and log-density, and return the log-likelihood.
+
+    The pair's covariance h starts at c / (1 - b) + excess, and gives the normal copula
+
+        h[t + 1] = c + a * product[t] + b * h[t],    rho = h[t] * size[t],
+        l = -(log(1 - rho ** 2) + x * (solved_x - x) + y * (solved_y - y)) / 2,
+        dl / d rho = rho / (1 - rho ** 2) + solved_x * solved_y,
+
+    where (solved_x, solved_y) is the inverse correlation matrix times (x, y). `by_c`, `by_a` and
+    `by_b` are the slopes of h, and follow dh[t + 1] = (1, product[t], h[t]) + b * dh[t].
+    """
     c, a, b = theta[0], theta[1], theta[2]
     h, total = c / (1.0 - b) + pair.excess, 0.0
     by_c, by_a, by_b = 1.0 / (1.0 - b), 0.0, c / (1.0 - b) ** 2
     for t in range(len(pair.x)):
         x, y = pair.x[t], pair.y[t]
         rho = min(max(h * pair.size[t], -_LARGEST_CORRELATION), _LARGEST_CORRELATION)
-        room = 1.0 - rho * rho
-        pull_x, pull_y = (x - rho * y) / room, (y - rho * x) / room
-        slope = (rho / room + pull_x * pull_y) * pair.size[t]
-        terms[0, t], terms[1, t], terms[2, t] = slope * by_c, slope * by_a, slope * by_b
-        terms[3, t] = -0.5 * (math.log(room) + x * (pull_x - x) + y * (pull_y - y))
-        total += terms[3, t]
+        unexplained = 1.0 - rho * rho
+        solved_x, solved_y = (x - rho * y) / unexplained, (y - rho * x) / unexplained
+        slope = (rho / unexplained + solved_x * solved_y) * pair.size[t]
+        terms[_BY_C, t] = slope * by_c
+        terms[_BY_A, t] = slope * by_a
+        terms[_BY_B, t] = slope * by_b
+        terms[_LOGLIK, t] = -0.5 * (math.log(unexplained) + x * (solved_x - x) + y * (solved_y - y))
+        total += terms[_LOGLIK, t]
         by_c, by_a, by_b = 1.0 + b * by_c, pair.product[t] + b * by_a, h + b * by_b
         h = c + a * pair.product[t] + b * h
     return total
@@ -95,6 +113,12 @@ def _score(pair: Pair, theta: Array, terms: Array) -> float:
 
 @kernel
 def _minimize(report: int, pair: Pair, state: search.Search, space: Space, terms: Array) -> int:
+    """Run the search `state` for c, a and b to its end, and return its status.
+
+    The search minimizes minus the log-likelihood of `_score`, and `terms` is the buffer for that.
+    Its curvature in the parameters p and q is the sum over the rows t of terms[p, t] * terms[q, t].
+    `report` is the address of the compiled `search.report`, which chooses each trial.
+    """
     gradient, information = np.empty(3), np.empty((3, 3))
     while True:
         value = -_score(pair, state.trial, terms)

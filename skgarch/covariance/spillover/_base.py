@@ -20,7 +20,7 @@ from skgarch.covariance.spillover._fit import SpilloverFit, fit_spillovers
 
 @estimator
 class SpilloverModel(JointCovariance[SpilloverFit]):
-    """They differ only in the `Design` that their options describe.
+    """The base of DAMGARCH and VARMAGARCH, which differ only in the `Design` of their options.
 
     Parameters
     ----------
@@ -55,7 +55,7 @@ class SpilloverModel(JointCovariance[SpilloverFit]):
 
     @abstractmethod
     def _design(self) -> Design:
-        """Translate the options."""
+        """Translate the options into a `Design`."""
 
     @property
     def correlation_(self) -> Array:
@@ -84,6 +84,7 @@ class SpilloverModel(JointCovariance[SpilloverFit]):
         return fit_spillovers(owner, design, training.rows, training.targets, labels)
 
     def _number_blocks(self, training: Training) -> tuple[int, ...]:
+        """Number each target's block. A target in no block gets a negative number of its own."""
         if self.blocks is None:
             return ()
         if self.structure != "full":

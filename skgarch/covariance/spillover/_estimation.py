@@ -1,4 +1,8 @@
-"""Estimating DAMGARCH: small models start larger ones, and each alternates with its thresholds."""
+"""Estimating DAMGARCH: small models start larger ones, and each alternates with its thresholds.
+
+G and Psi are those of the recursion in `_recursion`. "The appendix" is A.3 of Caporin and McAleer
+(2009); see `_moments`.
+"""
 
 from __future__ import annotations
 
@@ -33,11 +37,12 @@ from skgarch.volatility.equations._dagarch import specify_dagarch
 _LEAST_GAIN, _MAX_ROUNDS = 1e-4, 100
 # Assets of a diagonal model that are searched together; a search costs the cube of its size.
 _GROUP = 6
-# A model with more parameters than this is not also fitted with common dynamics, for a start.
+# A model of up to this many parameters is also fitted with common dynamics, to give it a start.
 _QUICK_SIZE = 50
 _DAMPINGS = (0.9, 0.75, 0.5, 0.0)  # of Psi, one after the other, until the model is stable
 _TARGETING_ROUNDS = 3
-_NEAR_PEAK = 5.0  # a diagonal model climbs from starts this far below its best peak too
+# A diagonal model also searches from starts whose log-likelihood is this far below its best.
+_NEAR_BEST = 5.0
 
 
 class Candidate(NamedTuple):
@@ -45,13 +50,13 @@ class Candidate(NamedTuple):
 
     equations: Equations
     correlation: Array
-    cuts: Array
+    cuts: Array  # (Q, N) the thresholds
     converged: bool = True
     n_iter: int = 0
-    ceiling: Array | None = None  # of the table, besides the usual bounds
+    ceiling: Array | None = None  # upper bounds on the table, besides the usual ones
     excess: Array | float = 0.0  # see `Cap`
-    capped: bool = False
-    gave_up: bool = False  # on the search without a cap, whatever became of the one with it
+    capped: bool = False  # whether a `Cap` limits the search
+    gave_up: bool = False  # whether the first search, without a cap, failed to converge
 
 
 def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: float) -> Candidate:
@@ -62,21 +67,21 @@ def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: flo
 
     @functools.cache
     def solve(design: Design) -> Candidate:
-        """Climb from the smaller models that it nests, and keep the highest peak."""
+        """Search from the smaller models that a design nests, and keep the best maximum."""
         if design == design.simplest():
-            return _stable_peak(design, _first_guess(design, returns), returns, shrinkage)
+            return _stable_maximum(design, _first_guess(design, returns), returns, shrinkage)
         first, *others = _nested(design, returns)
         starts = [_embed(solve(first), design)]
-        best = _stable_peak(design, starts[0], returns, shrinkage)
-        if best.gave_up or not best.converged:  # other starts would fail as slowly
+        best = _stable_maximum(design, starts[0], returns, shrinkage)
+        if best.gave_up or not best.converged:  # Other starts would fail as slowly.
             return best
         starts += [_embed(solve(smaller), design) for smaller in others]
         if design.kind == "continuous" and design.dynamics == "separate" and not design.full:
             starts.append(_from_dagarch(design, starts[0], returns))
         for start in starts[1:]:
-            if value(start) > value(best) - _NEAR_PEAK * (not design.full):
-                best = max(best, _stable_peak(design, start, returns, shrinkage), key=value)
-        for start in starts:  # holding Psi down can lead below a start that was stable
+            if value(start) > value(best) - _NEAR_BEST * (not design.full):
+                best = max(best, _stable_maximum(design, start, returns, shrinkage), key=value)
+        for start in starts:  # Holding Psi down can lead below a start that was stable.
             if value(start) > value(best) and not design.targeting and _is_stable(start):
                 best = start
         if design.dynamics == "none" or design.full or design.targeting:
@@ -87,7 +92,7 @@ def fit_design(design: Design, returns: Array, nested_only: bool, shrinkage: flo
 
 
 def _nested(design: Design, returns: Array) -> list[Design]:
-    """The next smaller designs."""
+    """List the next smaller designs that this one nests."""
     without_memory = design.simplest()._replace(full=design.full, blocks=design.blocks)
     found = [design.simplest() if design == without_memory else without_memory]
     if design.full and design != without_memory:
@@ -98,7 +103,7 @@ def _nested(design: Design, returns: Array) -> list[Design]:
 
 
 def _first_guess(design: Design, returns: Array) -> Candidate:
-    """Univariate fits, each from the best of a few starts."""
+    """Fit each asset by itself, from the best of a few starts."""
     n_assets = returns.shape[1]
     mean, scale = center_and_scale(returns, design.fit_intercept)
     layout, cuts = design.layout(n_assets), np.zeros((1, n_assets))
@@ -112,7 +117,7 @@ def _first_guess(design: Design, returns: Array) -> Candidate:
         fits.append((np.log(variance) + (returns - mean) ** 2 / variance).sum(axis=0))
     best = np.array(tables)[np.argmin(fits, axis=0), np.arange(n_assets)]
     fit = Candidate(equations._replace(table=best), np.eye(n_assets), cuts)
-    return _climb(design, fit, returns, fit.correlation, 1)
+    return _fit_variances(design, fit, returns, fit.correlation, 1)
 
 
 def _from_dagarch(design: Design, fit: Candidate, returns: Array) -> Candidate:
@@ -130,7 +135,7 @@ def _from_dagarch(design: Design, fit: Candidate, returns: Array) -> Candidate:
 
 
 def _embed(fit: Candidate, design: Design) -> Candidate:
-    """State a fit as the same model within a larger design."""
+    """Express a fit as the same model within a larger design."""
     small, n_assets, cuts = fit.equations, len(fit.correlation), fit.cuts
     layout, regions = design.layout(n_assets), small.regions
     table = np.zeros((n_assets, layout.n_columns()))
@@ -152,8 +157,11 @@ def _embed(fit: Candidate, design: Design) -> Candidate:
     return Candidate(equations, fit.correlation, cuts, fit.converged, fit.n_iter)
 
 
-def _stable_peak(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
-    """Climb. For as long as the variances then explode, hold Psi down, and at last cap the rest."""
+def _stable_maximum(design: Design, fit: Candidate, returns: Array, shrinkage: float) -> Candidate:
+    """Maximize, and stabilize the result if its variances explode.
+
+    Psi is held lower and lower. Once it is zero, a `Cap` limits the other parameters.
+    """
     fit, has_psi = _alternate(design, fit, returns, shrinkage), fit.equations.layout.n_psi
     fit = fit._replace(gave_up=not fit.converged)
     for damping in _DAMPINGS if has_psi else [0.0]:
@@ -176,7 +184,7 @@ def _stable_peak(design: Design, fit: Candidate, returns: Array, shrinkage: floa
 
 
 def _across_jumps(design: Design, fit: Candidate, returns: Array, correlation: Array) -> Candidate:
-    """Go on without gradients, in a diagonal model of a few assets."""
+    """Improve a diagonal model of a few assets without gradients, across the jumps of G."""
     equations, theta = fit.equations, fit.equations.table.ravel()
     if len(correlation) > _GROUP:
         return fit
@@ -204,6 +212,7 @@ def _is_stable(fit: Candidate) -> bool:
 
 
 def _with_psi_below(fit: Candidate, factor: float) -> Candidate:
+    """Multiply Psi by a factor, and make the result its upper bound."""
     table, layout = fit.equations.table, fit.equations.layout
     ceiling = np.full(table.shape, np.inf)
     layout.matrices(ceiling)[2][:] = factor * layout.matrices(table)[2]
@@ -212,6 +221,7 @@ def _with_psi_below(fit: Candidate, factor: float) -> Candidate:
 
 
 def _assumed(correlation: Array, shrinkage: float) -> Array:
+    """Return the correlations under which the variances are fitted: none for singular returns."""
     return np.eye(len(correlation)) if shrinkage else correlation
 
 
@@ -232,8 +242,9 @@ def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float)
         equations = limit.met(equations) if limit else equations
         fit = fit._replace(equations=equations, correlation=correlation, cuts=cuts)
         before = log_likelihood(equations, returns, assumed)
-        found = _climb(design, fit, returns, assumed, _GROUP, limit)
-        # The climb held the indicators. Where they move against it, a part of it may still gain.
+        found = _fit_variances(design, fit, returns, assumed, _GROUP, limit)
+        # The search held the indicators of the regions fixed. If the exact likelihood does not
+        # rise, halve the step until it does.
         table = found.equations.table
         for _ in range(6):
             moved = equations._replace(table=table)
@@ -244,12 +255,12 @@ def _alternate(design: Design, fit: Candidate, returns: Array, shrinkage: float)
         else:
             return found._replace(equations=equations)
         fit = found._replace(equations=moved)
-        if not fit.converged:  # each further round would fail as slowly
+        if not fit.converged:  # Each further round would fail as slowly.
             break
     return fit._replace(converged=False)
 
 
-def _climb(
+def _fit_variances(
     design: Design,
     fit: Candidate,
     returns: Array,

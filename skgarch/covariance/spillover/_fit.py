@@ -38,10 +38,10 @@ from skgarch.covariance.spillover._regions import make_regions
 from skgarch.covariance.spillover._targeting import Targeting
 from skgarch.volatility._equation import CEILING
 
-# The most parameters that are searched together, which takes about a minute; and the most that a
-# model may have if its rows are so few that it stops at the diagonal.
+# The first limit is on the parameters that are searched together, which takes about a minute. The
+# second is on a model whose rows are so few that the fit stops at the diagonal form.
 _MAX_SEARCHED, _MAX_HELD = 400, 1000
-_MAX_IN_BLOCKS = 16  # the recursion runs over whole matrices, zeros included
+_MAX_IN_BLOCKS = 16  # The recursion runs over whole matrices, zeros included.
 # With fewer returns than this for each parameter, a search would only chase noise.
 _RETURNS_PER_PARAMETER = 5
 
@@ -84,17 +84,17 @@ class SpilloverFit(FittedModel):
         return super().row_size + self.table.size
 
     def equations(self) -> Equations:
-        """The recursion, in arrays that kernels accept."""
+        """Return the recursion's parameters, in arrays that kernels accept."""
         regions = make_regions(self.design.kind, np.array(self.cuts))
         layout = self.design.layout(len(self.level))
         return Equations(np.array(self.table), layout, regions, np.array(self.level))
 
     def stationary(self) -> Stationary:
-        """What it settles to."""
+        """Compute the persistence and the long-run moments."""
         return long_run(self.equations(), self.correlation)
 
     def thresholds(self, assets: pd.Index) -> pd.DataFrame:
-        """The thresholds with labels."""
+        """Return the thresholds with labels."""
         index = pd.Index(self.design.quantiles, name="quantile")
         return pd.DataFrame(self.cuts + 0.0, index, assets)
 
@@ -147,16 +147,16 @@ class SpilloverFit(FittedModel):
         trace = run_sample(equations, returns)
         likelihood = Likelihood(equations, returns, self.correlation, trace, slice(None))
         space = parameter_space(self.design, equations.layout, equations.level)
-        # A step that was cut short leaves a trace of a parameter that belongs on its bound.
-        faint = np.abs(table.ravel() - space.lower) < 1e-9 * space.typical
-        space, effects = hold(space, faint, table.ravel()), None
+        # A shortened step can leave a parameter just off the bound where it belongs.
+        near_bound = np.abs(table.ravel() - space.lower) < 1e-9 * space.typical
+        space, effects = hold(space, near_bound, table.ravel()), None
         if self.design.targeting:
             targeting = Targeting(equations, self.correlation, 0.0)
             space = targeting.linearized(equations, slice(None), space)
             effects = targeting.limit_influence(equations, (returns - table[:, MU]) ** 2, trace)
         problem = likelihood.with_correlations(space)._replace(limit_influence=effects)
         found = influence(problem, theta)
-        on_bound = found.on_bound | np.pad(faint, (0, len(theta) - len(faint)))
+        on_bound = found.on_bound | np.pad(near_bound, (0, len(theta) - len(near_bound)))
         return Errors(found.std_errors(method)[shown], on_bound[shown])
 
     def refit(self, rows: Array) -> SpilloverFit:

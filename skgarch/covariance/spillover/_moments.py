@@ -1,4 +1,4 @@
-"""DAMGARCH's unconditional moments under normal shocks (appendix A.3 of the paper).
+"""DAMGARCH's unconditional moments under normal shocks (Caporin and McAleer 2009, appendix A.3).
 
 The appendix takes G as independent of h. But a run of bad news raises both. That omission can
 halve the long-run variance, and show an explosive model as stable. Without spillovers each asset
@@ -25,14 +25,14 @@ _RESAMPLED_PATHS = 1024
 
 
 class RegionMoments(NamedTuple):
-    """As `normal_moments` gives them."""
+    """The moments of each region and asset under normal shocks, from `normal_moments`."""
 
-    chance: Array
-    square: Array
+    chance: Array  # (L, N) the probability of the region
+    square: Array  # (L, N) the mean of its indicator times the squared news
 
 
 class Stationary(NamedTuple):
-    """What a model settles to. NaN where it does not."""
+    """A model's persistence and long-run moments, which are NaN where they do not exist."""
 
     persistence: float
     variance: Array  # (N,)
@@ -43,9 +43,15 @@ class Stationary(NamedTuple):
 def mean_transition(
     equations: Equations, moments: RegionMoments, weighted: Array | None = None
 ) -> tuple[Array, Array]:
-    """The slope of E[h] in the last h, and E[G], by block. NaN if G has no mean.
+    """Return the slope of E[h] in the last h, and E[G], each (blocks, width, width).
 
-    `weighted` is the mean of G to use in the place of E[G].
+    Both are NaN if G has no mean. With j for the regions, and `chance` and `square` scaling
+    columns,
+
+        E[G] = sum over j of (A_j + Psi_j E[G]) chance_j,
+        slope = B + sum over j of (A_j + Psi_j E[G]) square_j.
+
+    `weighted` is a mean of G to use in the slope, in the place of E[G].
     """
     table, layout, _, level = equations
     width, scale = layout.width, level.reshape(-1, layout.width)
@@ -68,7 +74,7 @@ def mean_transition(
 
 
 def persistence(equations: Equations, correlation: Array) -> float:
-    """The factor by which a shock to the expected variances shrinks, in the long run."""
+    """Return the factor by which a shock to the expected variances shrinks, in the long run."""
     moments = RegionMoments(*normal_moments(equations.regions, correlation))
     transition, average = mean_transition(equations, moments)
     if np.isnan(transition).any():
@@ -84,7 +90,8 @@ def persistence(equations: Equations, correlation: Array) -> float:
 def long_run(equations: Equations, correlation: Array, independent: bool = False) -> Stationary:
     """Solve for E[G], then for E[h]. `independent` gives the appendix's formula."""
     moments = RegionMoments(*normal_moments(equations.regions, correlation))
-    (transition, average), level = mean_transition(equations, moments), equations.level
+    transition, average = mean_transition(equations, moments)
+    level = equations.level
     memory, omega = average.reshape(len(level), -1), equations.table[:, OMEGA]
     unknown = np.full(len(level), np.nan)
     if np.isnan(transition).any():
@@ -115,7 +122,7 @@ def _has_memory(equations: Equations) -> bool:
 
 
 def _as_dagarch(equations: Equations, moments: RegionMoments) -> list[tuple[Bands, Array]]:
-    """Each asset of a diagonal model, with its parameters in the order that `Bands` takes."""
+    """List each asset of a diagonal model as a DAGARCH: its `Bands`, and their parameters."""
     regions, found = equations.regions, []
     _, alpha, psi = (part[..., 0] for part in equations.layout.matrices(equations.table))
     for i, row in enumerate(equations.table):
@@ -133,13 +140,14 @@ def _as_dagarch(equations: Equations, moments: RegionMoments) -> list[tuple[Band
 def _step(
     equations: Equations, root: Array, rng: np.random.Generator, variance: Array, memory: Array
 ) -> tuple[Array, Array]:
+    """Simulate one row on each path, and return the next variances and G."""
     returns = equations.table[:, MU] + np.sqrt(variance) * (rng.normal(size=variance.shape) @ root)
     trace = run(equations, variance, memory, returns[:, None])
     return trace.variance[:, 1], trace.memory[:, 1]
 
 
 def _tilt(equations: Equations, correlation: Array, variance: Array, memory: Array) -> Array:
-    """Cov(G[i, k], h[k]) / E[h[k]], from a fixed set of simulated paths."""
+    """Estimate Cov(G[i, k], h[k]) / E[h[k]] from a fixed set of simulated paths."""
     rng, root = np.random.default_rng(0), symmetric_root(correlation)
     variance, total = np.tile(variance, (_PATHS, 1)), np.zeros(memory.shape)
     for step in range(_STEPS):
@@ -150,7 +158,7 @@ def _tilt(equations: Equations, correlation: Array, variance: Array, memory: Arr
 
 
 def _weighted_by_growth(equations: Equations, correlation: Array, memory: Array) -> Array:
-    """E[G[i, k] h[k]] / E[h[k]] once omega no longer counts.
+    """Estimate E[G[i, k] h[k]] / E[h[k]] in the limit where omega no longer counts.
 
     Rare runs of bad news then carry the mean. Paths are resampled in proportion to their growth,
     so that such runs are followed.
@@ -165,11 +173,13 @@ def _weighted_by_growth(equations: Equations, correlation: Array, memory: Array)
         if step >= _BURN_IN:
             total += np.einsum("pik,pk->ik", memory, variance) / growth.sum()
             mass += variance.sum(axis=0) / growth.sum()
-        spokes = (np.arange(len(growth)) + 0.5) * growth.mean()
-        kept = np.searchsorted(growth.cumsum(), spokes)
+        # Resample systematically, at evenly spaced points of the cumulated growth.
+        points = (np.arange(len(growth)) + 0.5) * growth.mean()
+        kept = np.searchsorted(growth.cumsum(), points)
         variance, memory = variance[kept] / growth[kept, None], memory[kept]
     return total / mass
 
 
 def _radius(matrices: Array) -> float:
+    """Return the largest spectral radius of some matrices."""
     return float(np.abs(np.linalg.eigvals(matrices)).max())

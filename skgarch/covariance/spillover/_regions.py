@@ -37,13 +37,13 @@ def count_regions(kind: str, n_cuts: int, n_assets: int) -> int:
 
 
 def symmetric_root(correlation: Array, power: float = 0.5) -> Array:
-    """A power of a matrix that, unlike a Cholesky factor, does not depend on the assets' order."""
+    """Return a matrix's symmetric power, which does not depend on the order of the assets."""
     values, vectors = np.linalg.eigh(correlation)
     return (vectors * values**power) @ vectors.T
 
 
 def find_cuts(quantiles: Array, correlation: Array, z: Array | None = None) -> Array:
-    """Thresholds (Q, N) on standardized shocks, from quantiles of the decorrelated ones.
+    """Return thresholds (Q, N) on standardized shocks, from quantiles of the decorrelated ones.
 
     These are normal quantiles, or those of the sample z. The median is always zero.
     """
@@ -81,7 +81,10 @@ def make_regions(kind: str, cuts: Array) -> Regions:
 
 
 def normal_moments(regions: Regions, correlation: Array) -> tuple[Array, Array]:
-    """The chance (L, N) of each region, and the mean of its indicator times the squared news."""
+    """Return each region's probability, and the mean of its indicator times the squared news.
+
+    Both are (L, N), for standard normal shocks z. The news is z less the region's shift.
+    """
     if regions.joint:
         return _joint_moments(regions, correlation)
     lower, upper = np.clip(regions[:2], -40.0, 40.0)
@@ -91,7 +94,7 @@ def normal_moments(regions: Regions, correlation: Array) -> tuple[Array, Array]:
 
 
 def _joint_moments(regions: Regions, correlation: Array) -> tuple[Array, Array]:
-    """Boxes have no closed form, so integrate over a fixed set of quasi-random points."""
+    """Compute `normal_moments` for joint regions, over a fixed set of quasi-random points."""
     points = stats.qmc.Sobol(len(correlation), rng=0).random(_SOBOL_POINTS)
     z = special.ndtri(points + 2.0**-31) @ symmetric_root(correlation)
     z /= np.sqrt(np.mean(z**2, axis=0))

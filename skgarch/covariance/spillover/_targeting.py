@@ -19,7 +19,8 @@ MOST_PERSISTENCE = 1.01
 class Cap:
     """The inequalities `carried(table) <= MOST_PERSISTENCE * level`, which bound the persistence.
 
-    `excess` (N,) is what the link of G and h carries, beyond the formula of appendix A.3.
+    `level` holds the training variances. `excess` (N,) is what the dependence of G and h adds to
+    `carried`, which the formula of `mean_transition` leaves out.
     """
 
     def __init__(self, equations: Equations, correlation: Array, excess: Array | float) -> None:
@@ -27,25 +28,26 @@ class Cap:
         self.excess = excess + np.zeros(len(correlation))
 
     def carried(self, equations: Equations, assets: Array | slice = slice(None)) -> Array:
-        """What the sample variances pass on to the next row, for some whole blocks."""
+        """Return what the training variances pass on to the next row, for some whole blocks."""
         moments = RegionMoments(*(part[:, assets] for part in self.moments))
         transition = mean_transition(equations, moments)[0]
         return _times(transition, equations.level) + self.excess[assets]
 
     def met(self, equations: Equations) -> Equations:
-        """The nearby parameters that keep the limits."""
+        """Return nearby parameters that meet the limits."""
         return self._damped(equations, MOST_PERSISTENCE * equations.level)
 
     def linearized(self, equations: Equations, assets: Array | slice, space: Space) -> Space:
         """Add the limits' tangents to the space of some whole blocks."""
         slopes = self._slopes(equations, assets, space)
-        room = np.maximum(MOST_PERSISTENCE * equations.level - self.carried(equations, assets), 0)
+        slack = np.maximum(MOST_PERSISTENCE * equations.level - self.carried(equations, assets), 0)
         return space._replace(
             constraints=np.vstack([space.constraints, slopes]),
-            limits=np.append(space.limits, slopes @ equations.table.ravel() + room),
+            limits=np.append(space.limits, slopes @ equations.table.ravel() + slack),
         )
 
     def _damped(self, equations: Equations, most: Array) -> Equations:
+        """Scale down each asset's B, A and Psi until it carries no more than `most` (N,)."""
         equations = equations._replace(table=equations.table.copy())
         for _ in range(50):
             carried = np.nan_to_num(self.carried(equations), nan=np.inf)
@@ -81,7 +83,7 @@ class Targeting(Cap):
         )
 
     def limit_influence(self, equations: Equations, squares: Array, trace: Trace) -> Array:
-        """Each row's effect (n, N) on the equalities, by way of the sample variances.
+        """Return each row's effect (n, N) on the equalities, by way of the sample variances.
 
         Their error is written as a martingale sum, as in Francq, Horvath and Zakoian (2011).
         """
@@ -91,7 +93,7 @@ class Targeting(Cap):
 
 
 def excess_of(equations: Equations, correlation: Array) -> Array:
-    """See `Cap`."""
+    """Return what the dependence of G and h adds to the variances (N,) carried to the next row."""
     exact, appendix = (long_run(equations, correlation, flag).transition for flag in (False, True))
     return np.nan_to_num(_times(exact - appendix, equations.level))
 

@@ -1,4 +1,8 @@
-"""Two steps joined by a copula: the second is fitted to the scores of the first's residuals."""
+"""Two steps joined by a copula: the second is fitted to the scores of the first's residuals.
+
+A residual's *score* is its quantile under its own margin's density, mapped to the same quantile of
+the copula's normal or t. (The `scores` of a `Problem` are another thing: each row's gradient.)
+"""
 
 from __future__ import annotations
 
@@ -24,12 +28,13 @@ from skgarch.covariance.two_step._fit import Nudges, TwoStepFit, join_margins, w
 from skgarch.volatility._fit import FittedVolatility
 
 _NU_RANGE = (2.05, 500.0)
-_ROUNDS = 2  # of choosing nu and fitting the rest; on 5 Dow stocks they reach the peak to 0.01
+# Rounds of choosing nu and fitting the rest. On 5 Dow stocks, two come within 0.01 of the maximum.
+_ROUNDS = 2
 
 
 @frozen
 class CopulaFit(TwoStepFit):
-    """Its correlations are those of the scores, and each margin keeps its own density."""
+    """A two-step model whose correlations are those of the scores. Margins keep their densities."""
 
     def distribution(self) -> Copula:
         return self._copula
@@ -66,7 +71,7 @@ class CopulaFit(TwoStepFit):
         return _Scored(self.margins, second, rows).problem()
 
     def _nudges(self, second: CorrelationFit[Any], rows: Array, residuals: Array) -> Nudges:
-        """Scores move with each margin's shape too, so the first step is run again."""
+        """Yield the `Nudges`. The margins are run again, as scores depend on their shapes."""
         own_rows = self.margins.margin_rows(rows)
         for k, margin in enumerate(self.margins.margins):
             effects = margin.influence(own_rows).effects.T
@@ -87,34 +92,37 @@ class _Scored(NamedTuple):
     rows: Array
 
     def at(self, nu: float) -> tuple[Array, Array]:
-        """The second step's rows under so many degrees of freedom, and its margins' density."""
+        """Return the second step's rows at some nu, and their margins' log-density (n,)."""
         joint = Elliptical(nu)
         scores = _scores(join_margins(self.margins, joint), from_start(self.margins, self.rows))
         kept = self.dependence.process.scored_assets()
         own = scores if kept is None else scores[:, kept]
-        alone = joint.margin.log_density(own.ravel()).reshape(own.shape).sum(axis=1)
-        return with_drivers(self.dependence, scores, self.rows), alone
+        of_margins = joint.margin.log_density(own.ravel()).reshape(own.shape).sum(axis=1)
+        return with_drivers(self.dependence, scores, self.rows), of_margins
 
     def loglik(self, nu: float) -> float:
-        """The copula's log-likelihood, with the other parameters held."""
-        rows, alone = self.at(nu)
+        """Return the copula's log-likelihood at some nu, with the other parameters held."""
+        rows, of_margins = self.at(nu)
         theta = np.append(self.dependence.parameters().values[:-1], nu)
-        return float(_less(self.dependence.problem(rows).scores(theta)[0], alone).sum())
+        return float(
+            _copula_loglik(self.dependence.problem(rows).scores(theta)[0], of_margins).sum()
+        )
 
     def problem(self) -> Problem:
-        """The estimating equations. That of nu allows for its effect on the scores."""
+        """State the estimating equations. The one for nu allows for its effect on the scores."""
         problems = functools.cache(self._problem_at)
         nu = _degrees_of_freedom(self.dependence)
         if math.isinf(nu):
             return problems(nu)[0]
 
         def own(theta: Array, nu: float) -> tuple[Array, Array]:
-            problem, alone = problems(nu)
+            problem, of_margins = problems(nu)
             loglik, scores = problem.scores(np.append(theta[:-1], nu))
-            return _less(loglik, alone), scores
+            return _copula_loglik(loglik, of_margins), scores
 
         def scores(theta: Array) -> tuple[Array, Array]:
-            (loglik, slopes), nu, step = own(theta, theta[-1]), theta[-1], 1e-3 * theta[-1]
+            nu, step = theta[-1], 1e-3 * theta[-1]
+            loglik, slopes = own(theta, nu)
             slopes[:, -1] = (own(theta, nu + step)[0] - own(theta, nu - step)[0]) / (2 * step)
             return loglik, slopes
 
@@ -123,8 +131,8 @@ class _Scored(NamedTuple):
         return Problem(scores, space, smoothing=smoothing)
 
     def _problem_at(self, nu: float) -> tuple[Problem, Array]:
-        rows, alone = self.at(nu)
-        return self.dependence.problem(rows), alone
+        rows, of_margins = self.at(nu)
+        return self.dependence.problem(rows), of_margins
 
 
 def fit_copula(
@@ -147,9 +155,12 @@ def fit_copula(
     return CopulaFit(margins, dependence)
 
 
-def _less(loglik: Array, alone: Array) -> Array:
-    """A likelihood of many assets may pass over rows, and gives those zero."""
-    return np.where(loglik == 0, 0.0, loglik - alone)
+def _copula_loglik(loglik: Array, of_margins: Array) -> Array:
+    """Subtract the margins' log-density from the joint one, in each row that was scored.
+
+    A likelihood of many assets may skip rows, and gives those exactly zero.
+    """
+    return np.where(loglik == 0, 0.0, loglik - of_margins)
 
 
 def _scores(copula: Copula, track: Track) -> Array:

@@ -32,8 +32,8 @@ from skgarch._saving import frozen, savable
 from skgarch.correlation._fit import CorrelationFit
 from skgarch.volatility._fit import FittedVolatility
 
-# For each estimate of the first step: the rows' effects on it, a small step in it, and the second
-# step's problem after that step.
+# What the second step's standard errors need of each estimate of the first step: the rows' effects
+# (n,) on the estimate, a small step in it, and the second step's problem after that step.
 Nudges = Iterator[tuple[Array, float, Problem]]
 
 
@@ -117,7 +117,7 @@ class TwoStepFit(FittedModel):
         return model, TwoStepState(margins, own)
 
     def residual_rows(self, state: State, rows: Array) -> Array:
-        """What the second step reads of the rows that follow a state of the first."""
+        """Return the second step's input for the rows that follow a state of the first step."""
         return with_drivers(self.dependence, self.margins.residuals(state, rows), rows)
 
     def distribution(self) -> Distribution:
@@ -127,7 +127,10 @@ class TwoStepFit(FittedModel):
         self.margins.check_rows(panel)
 
     def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
-        """Margins take in the same quantiles of their own densities, as their forecasts expect."""
+        """Map simulated returns to the same quantiles of each margin's own density.
+
+        The volatility recursions then see the shocks that their own forecasts expect.
+        """
         if not self._margins_differ:
             return returns
         plain = Moments(moments.mean, moments.variance)
@@ -160,14 +163,14 @@ class TwoStepFit(FittedModel):
         return Errors.joined([first, Errors.of(self.dependence_influence(rows), method)])
 
     def dependence_influence(self, rows: Array) -> Influence:
-        """The sampling error of the second step, allowing for the error of the first.
+        """Compute the sampling error of the second step, allowing for the error of the first.
 
         See Newey and McFadden (1994, section 6).
         """
         check_inferable(len(self.parameters().values))
         second, theta = self.dependence, self.dependence.parameters().values
         residuals = self.residual_rows(self.margins.start, rows)
-        # A threshold may be the very value of a row, which the least nudge would tip over.
+        # A threshold may equal a row's value, so that the smallest step would change its regime.
         second = replace(second, process=second.process.hold_regimes(second.sample(residuals)))
         problem = self._second_problem(second, rows, residuals)
         found, base = influence(problem, theta), problem.scores(theta)[1].sum(axis=0)
@@ -200,7 +203,7 @@ class TwoStepFit(FittedModel):
 
     @cached_property
     def _margins_differ(self) -> bool:
-        """Whether any recursion expects of its own density what it would not of a normal one."""
+        """Whether any margin's expected variances depend on its own, non-normal density."""
         return isinstance(self.margins.distribution(), Independent) and any(
             margin.dist != "normal"
             and not (margin.shock.symmetric and margin.equation.alike_if_symmetric)
@@ -208,7 +211,7 @@ class TwoStepFit(FittedModel):
         )
 
     def _run_margins(self, states: State, rows: Array) -> tuple[Moments, Array]:
-        """Their moments, and what the second step reads."""
+        """Run the first step over rows. Return its moments, and the second step's input."""
         margins = self.margins.run(states, rows)
         z = margins.take(np.s_[:, :-1]).standardize(rows[:, :, self.targets])
         return margins, with_drivers(self.dependence, z, rows)
@@ -222,6 +225,7 @@ class TwoStepFit(FittedModel):
         return second.problem(residuals)
 
     def _nudges(self, second: CorrelationFit[Any], rows: Array, residuals: Array) -> Nudges:
+        """Yield the `Nudges`, by moving each asset's residuals along their slopes."""
         own_rows = self.margins.margin_rows(rows)
         for column, margin in enumerate(self.margins.margins):
             slopes = margin.likelihood(own_rows).residual_slopes(margin.theta)[0]
@@ -233,12 +237,12 @@ class TwoStepFit(FittedModel):
 
 
 def with_drivers(dependence: CorrelationFit[Any], z: Array, rows: Array) -> Array:
-    """What a second step reads: the residuals, then the rows if they are its drivers."""
+    """Return a second step's input: the residuals, then the rows if they are its drivers."""
     return np.concatenate([z, rows], axis=-1) if dependence.first_driver else z
 
 
 def loses_mixture(margins: FittedVolatility, joint: Distribution) -> bool:
-    """Whether a joint density is a mixture of fixed matrices, which firms' events would change."""
+    """Tell whether a joint density mixes fixed matrices, which firms' events would change."""
     calendar = margins.event_calendar
     return isinstance(joint, Mixture) and calendar is not None and calendar.has_firm_events
 
@@ -252,5 +256,5 @@ def _with_firm_events(moments: Moments, events: EventFactors | None) -> Moments:
 
 
 def join_margins(margins: FittedVolatility, joint: Any) -> Copula:
-    """The margins' own densities, with the dependence of a joint one."""
+    """Build the copula of the margins' own densities and the dependence of a joint density."""
     return Copula(cast(Separable, margins.distribution()), joint)

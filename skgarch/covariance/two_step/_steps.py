@@ -46,7 +46,7 @@ class PlacedSteps(PlacedModel[TwoStepFit]):
 
     @cached_property
     def second_step(self) -> BaseCorrelation:
-        """The correlation estimator, which has seen their residuals."""
+        """The correlation estimator, which has seen the first step's residuals."""
         margins, dependence = self.model.margins, self.model.dependence
         state, runs, n_assets = margins.start, [], len(margins.targets)
         for rows, stamps in self.history:
@@ -150,7 +150,7 @@ class SteppedCovariance(BaseCovariance[_Fit]):
         return panel
 
     def _last_margins(self, training: Training) -> Any:
-        """The last fit's first step, if the volatility model may start from it."""
+        """Return the last fit's first step if the volatility model may start from it, or None."""
         if training.previous is None:
             return None
         same = type(self._steps()["volatility"]) is type(self._placed.volatility)

@@ -222,5 +222,5 @@ class TwoStepGARCH(SteppedCovariance[TwoStepFit]):
 
 
 def _plain_margins(volatility: BaseVolatility, training: Training, key: object) -> object:
-    """The first step in its saved form. `key` stands for the training in the cache."""
+    """Fit the first step, and return its saved form. `key` replaces `training` in the cache."""
     return to_plain(estimate(volatility, training))
