@@ -58,7 +58,8 @@ class CorrelationFilter(ABC):
 
     def run_among(self, states: State, sample: Sample, assets: Array) -> Correlation:
         """Take m rows into the states, and return their forecasts (paths, m) among some assets."""
-        (n_paths, m, n), parts = sample.z.shape, []
+        n_paths, m, n = sample.z.shape
+        parts = []
         for block in limits.blocks(m, self.row_size(n)):
             forecast = self.run(states, sample.take(np.s_[:, block]), False).correlation
             ones = np.ones((n_paths, block.stop - block.start, len(assets)))

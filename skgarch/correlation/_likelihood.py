@@ -141,11 +141,8 @@ def _composite(
             inverse_sd[i], slopes[t, i] = 1.0 / math.sqrt(q[t, i]), 0.0
         for e in range(n_pairs):
             asset_i, asset_j = np.uint64(first[e]), np.uint64(second[e])
-            x[e], y[e], scale[e] = (
-                z[t, asset_i],
-                z[t, asset_j],
-                inverse_sd[asset_i] * inverse_sd[asset_j],
-            )
+            x[e], y[e] = z[t, asset_i], z[t, asset_j]
+            scale[e] = inverse_sd[asset_i] * inverse_sd[asset_j]
         total = total_by_nu = 0.0
         for e in range(n_pairs):
             rho, cross = entries[e] * scale[e], x[e] * y[e]

@@ -154,9 +154,8 @@ def choose_long_run(
         matrix = nonlinear_moments(z)
         off_diagonal = correlation - np.eye(n)
         # Regress the shrunk correlations on the raw ones, for the nearest linear shrinkage.
-        share_kept = (to_correlation(matrix) * off_diagonal).sum() / max(
-            (off_diagonal**2).sum(), 1e-300
-        )
+        sum_of_squares = max((off_diagonal**2).sum(), 1e-300)
+        share_kept = (to_correlation(matrix) * off_diagonal).sum() / sum_of_squares
         intensity = float(np.clip(1 - share_kept, _LEAST_SHRINKAGE * degenerate, 1))
     elif method == "ledoit-wolf" and n > 1:
         intensity = max(_linear_intensity(z), _LEAST_SHRINKAGE * degenerate)

@@ -270,27 +270,21 @@ def _decay_problem(shocks: Array, average: Array) -> Problem:
         h = start + scipy.signal.lfilter([0, 1 - decay], [1, -decay], products - start, axis=0)
         slope = scipy.signal.lfilter([0, 1], [1, -decay], h - products, axis=0)
         variance = np.maximum(h[:, :n_assets], FLOOR)
-        log_variance_slope, sd = slope[:, :n_assets] / variance, np.sqrt(variance)
+        sd, log_slope = np.sqrt(variance), slope[:, :n_assets] / variance  # of log(variance)
         z, size = e / sd, sd[:, a] * sd[:, b] / (1 - LEAST_EIGENVALUE**0.5)
         x, y, rho = z[:, a], z[:, b], h[:, n_assets:] / size
-        rho_slope = slope[:, n_assets:] / size - 0.5 * rho * (
-            log_variance_slope[:, a] + log_variance_slope[:, b]
-        )
+        rho_slope = slope[:, n_assets:] / size - 0.5 * rho * (log_slope[:, a] + log_slope[:, b])
         unexplained = 1 - rho**2
         # (solved_x, solved_y) is the pair's inverse correlation matrix times (x, y).
         solved_x, solved_y = (x - rho * y) / unexplained, (y - rho * x) / unexplained
-        copula = -0.5 * (np.log(unexplained) + x * (solved_x - x) + y * (solved_y - y))
-        copula_slope = 0.5 * (
-            x * (solved_x - x) * log_variance_slope[:, a]
-            + y * (solved_y - y) * log_variance_slope[:, b]
-        )
+        x_term, y_term = x * (solved_x - x), y * (solved_y - y)
+        copula = -0.5 * (np.log(unexplained) + x_term + y_term)
+        copula_slope = 0.5 * (x_term * log_slope[:, a] + y_term * log_slope[:, b])
         copula_slope += (rho / unexplained + solved_x * solved_y) * rho_slope
-        loglik = (both * copula).sum(axis=1) - 0.5 * (n_uses * (np.log(variance) + z**2)).sum(
-            axis=1
-        )
-        score = (both * copula_slope).sum(axis=1) + 0.5 * (
-            n_uses * (z**2 - 1) * log_variance_slope
-        ).sum(axis=1)
+        margins = -0.5 * (n_uses * (np.log(variance) + z**2)).sum(axis=1)
+        margins_slope = 0.5 * (n_uses * (z**2 - 1) * log_slope).sum(axis=1)
+        loglik = (both * copula).sum(axis=1) + margins
+        score = (both * copula_slope).sum(axis=1) + margins_slope
         return loglik / max(len(a), 1), score[:, None] / max(len(a), 1)
 
     return Problem(scores, make_space(*np.reshape(_FITTED_RANGE, (2, 1))))

@@ -109,11 +109,8 @@ class Coefficients:
 
     def reach_slopes(self) -> Array:
         """Differentiate a `reach` below one in the values, through the eigenvalue that sets it."""
-        pairs, eigenvalue, v = (
-            all_pairs(len(self.long_run)),
-            _MARGIN / self.reach,
-            self._binding_vector,
-        )
+        pairs = all_pairs(len(self.long_run))
+        eigenvalue, v = _MARGIN / self.reach, self._binding_vector
         weight = v[pairs.first] * v[pairs.second] * (1 + (pairs.first != pairs.second))
         slopes = np.zeros(self.values.size)
         for safe, exact in zip(self.directions(pairs, 0, 0.0), self.directions(pairs, 0, 1.0)):

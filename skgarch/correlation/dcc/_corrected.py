@@ -19,7 +19,8 @@ def corrected_long_run(
     `diagonal` holds the news of Q's diagonal alone. The slopes are the `moves` of `Coefficients`.
     They are exact unless eigenvalues are clipped or shrunk nonlinearly.
     """
-    (n_rows, n), pairs = diagonal.z.shape, diagonal.pairs
+    n_rows, n = diagonal.z.shape
+    pairs = diagonal.pairs
     # Each asset gets a column of scores, even if all share a parameter.
     directions = [
         direction._replace(owner=(direction.coefficient - 1) * n + np.arange(n))

@@ -74,7 +74,8 @@ class News(NamedTuple):
 
     def run(self, recursion: Traced) -> Array:
         """Advance a recursion over all rows, and return q before each row, shape (n, E)."""
-        path, (q, c, _) = np.empty((len(self.z), len(recursion.q))), recursion
+        q, c, _ = recursion
+        path = np.empty((len(self.z), len(q)))
         trace(q, c, self.products[:], self.negative[:], self.pairs, self.corrected, path)
         return path
 

@@ -136,9 +136,8 @@ class ScalarSearch:
                 # along the last step measures that share.
                 information = scores @ scores.T + ridge
                 if (move := state.trial - state.x).any():
-                    measured_share = (
-                        move @ (gradient - state.gradient) / (move @ information @ move)
-                    )
+                    observed = move @ (gradient - state.gradient)
+                    measured_share = observed / (move @ information @ move)
                     share = min(max(_SHARE_RANGE[0], measured_share), _SHARE_RANGE[1])
                 information *= share
             status = search.report(state, space, -loglik.sum(), gradient, information)
@@ -174,16 +173,12 @@ def scalar_starts(n_rows: int, n_assets: int) -> list[tuple[float, float]]:
     than the memory, as the long-run matrix has then taken up part of the movement.
     """
     slowdown = math.sqrt(4 / (2 + n_assets))
-    return [
-        (
-            min(a * slowdown, 0.75 * one_minus_b)
-            * one_minus_b
-            * n_rows
-            / (one_minus_b * n_rows + 8),
-            1 - one_minus_b,
-        )
-        for a, one_minus_b in _STARTS
-    ]
+    starts = []
+    for a, one_minus_b in _STARTS:
+        in_long_sample = min(a * slowdown, 0.75 * one_minus_b)
+        in_this_sample = in_long_sample * one_minus_b * n_rows / (one_minus_b * n_rows + 8)
+        starts.append((in_this_sample, 1 - one_minus_b))
+    return starts
 
 
 def _speed(theta: Array) -> float:

@@ -234,7 +234,8 @@ class _DiagonalLikelihood(_Likelihood):
         return roots[:, pairs.first] * roots[:, pairs.second]
 
     def directions(self, theta: Array, k: int) -> list[tuple[Array, Array]]:
-        roots, (n, first, second, _) = self._roots(theta)[k], self.news.pairs
+        roots = self._roots(theta)[k]
+        n, first, second, _ = self.news.pairs
         sides = (first, second), (second, first)
         return [(0.5 * roots[other] / roots[own], k * n + own) for own, other in sides]
 

@@ -53,7 +53,8 @@ class Memories:
         A long-run matrix that had seen the rows that it is scored on would win unfairly. So the
         first half of the rows starts from the matrix of the second.
         """
-        (n_rows, n_assets), z = z.shape, np.clip(z, -LARGEST_NEWS, LARGEST_NEWS)
+        n_rows, n_assets = z.shape
+        z = np.clip(z, -LARGEST_NEWS, LARGEST_NEWS)
         # A renewal costs N cubed, and changes little until about N rows have come.
         period = max(1, min(max(_RENEWAL_ROWS, n_assets // 2), n_rows // 2))
         first = n_rows - period * max(1, round(n_rows / 2 / period))
@@ -132,9 +133,8 @@ class Memories:
                 ages = offsets[:, None] - 1 - np.arange(offsets[-1])
                 weights = self.news_weights(np.maximum(ages, 0)) * (ages >= 0)[..., None]
                 weights = (mixes @ weights.swapaxes(1, 2)).reshape(-1, offsets[-1])
-                own += (
-                    news.take(slice(done, done + offsets[-1])).weighted(weights).reshape(own.shape)
-                )
+                recent = news.take(slice(done, done + offsets[-1]))
+                own += recent.weighted(weights).reshape(own.shape)
             rows, out = rows[count:], out[:, count:]
 
 

@@ -44,10 +44,14 @@ class Approach:
     def loss(self, point: Array) -> tuple[float, Array]:
         """Return the negative of the log-likelihood with the prior of `guard`, and its gradient.
 
-        With w for the smoothed probabilities of a regime, the slope in its correlations is R^-1
-        (sum of w z z' - R * sum of w) R^-1. The chain rule carries that to X.
+        With w for the smoothed probabilities of a regime, the slope in its correlations is
+
+            R^-1 (sum of w z z' - R * sum of w) R^-1,
+
+        and the chain rule carries that to X.
         """
-        (factors, roots), z = self._split(point), self.z
+        z = self.z
+        factors, roots = self._split(point)
         products = factors @ factors.swapaxes(1, 2)
         matrices, chain = to_correlation(products), _to_chain(roots)
         prior, by_entry = guard(matrices)

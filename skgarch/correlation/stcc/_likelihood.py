@@ -107,9 +107,8 @@ class STCCLikelihood:
             loglik[rows] += own
             if differentiate:
                 by_entry = slopes.T[self.places]
-                scores[CORRELATIONS, rows] = self.gather @ np.vstack(
-                    [by_entry * (1 - g), by_entry * g]
-                )
+                by_state = np.vstack([by_entry * (1 - g), by_entry * g])
+                scores[CORRELATIONS, rows] = self.gather @ by_state
                 by_index = slopes @ (high - low) * g * (1 - g) / spread
                 scores[LOCATION, rows] = -theta[SLOPE] * by_index
                 scores[SLOPE, rows] = (self.variable[rows] - theta[LOCATION]) * by_index

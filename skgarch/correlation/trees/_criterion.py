@@ -124,11 +124,9 @@ class RegimeCriterion(GridCriterion):
         scores[~counted] = np.nan
         self.inflation = overdispersion(scores) if shrinkage else 1.0
         self.shrinkage, self.spread = shrinkage, spread
-        log_prior = (
-            -shrinkage * np.minimum(self._prior_cost(points), _MAX_PRIOR_COST)
-            if shrinkage
-            else None
-        )
+        log_prior = None
+        if shrinkage:
+            log_prior = -shrinkage * np.minimum(self._prior_cost(points), _MAX_PRIOR_COST)
         super().__init__(features, names, scores / self.inflation, points, log_prior)
         self._polished: dict[Partition, Fit] = {}
 

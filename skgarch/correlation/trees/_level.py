@@ -145,7 +145,8 @@ class LevelRecursion:
 
 def _smooth(states: Array, long_run: Array, a: float, b: float, news: Array) -> Array:
     """Take news (paths, m, E) into the states by DCC's recursion; return them before each row."""
-    (n_paths, m, size), q = news.shape, states.flatten()
+    n_paths, m, size = news.shape
+    q = states.flatten()
     c = np.zeros((4, n_paths, size))
     c[INTERCEPT], c[A], c[B] = (1 - a - b) * long_run, a, b
     # The paths go side by side, as more entries. Only a corrected recursion reads the pairs.

@@ -209,7 +209,8 @@ class LevelProcess(TreeProcess):
         own, dcc = penalized(self._likelihood(data, sample), self.prior), data.dcc.problem()
 
         def scores(theta: Array) -> tuple[Array, Array]:
-            (loglik, by_own), (plain, by_dcc) = own.scores(theta), dcc.scores(theta[count:])
+            loglik, by_own = own.scores(theta)
+            plain, by_dcc = dcc.scores(theta[count:])
             return loglik + plain - data.levels.at_zero, np.hstack([by_own[:, :count], by_dcc])
 
         levels = make_space(own.space.lower[:count], own.space.upper[:count])

@@ -225,9 +225,8 @@ class BEKKLikelihood:
             return loglik + np.nan, scores
         slopes, share = self._intercept_slopes(theta, forms.matrices), weight / len(loglik)
         barrier_slopes = np.einsum("ij,ijp->p", np.linalg.inv(forms.intercept), slopes)
-        return loglik + share * np.linalg.slogdet(forms.intercept)[
-            1
-        ], scores + share * barrier_slopes
+        barrier = np.linalg.slogdet(forms.intercept)[1]
+        return loglik + share * barrier, scores + share * barrier_slopes
 
     def _least_eigenvalue(self, forms: QuadraticForms) -> float:
         sd = np.diag(self.first) ** 0.5

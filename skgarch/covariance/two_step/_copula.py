@@ -104,9 +104,8 @@ class _Scored(NamedTuple):
         """Return the copula's log-likelihood at some nu, with the other parameters held."""
         rows, of_margins = self.at(nu)
         theta = np.append(self.dependence.parameters().values[:-1], nu)
-        return float(
-            _copula_loglik(self.dependence.problem(rows).scores(theta)[0], of_margins).sum()
-        )
+        joint = self.dependence.problem(rows).scores(theta)[0]
+        return float(_copula_loglik(joint, of_margins).sum())
 
     def problem(self) -> Problem:
         """State the estimating equations. The one for nu allows for its effect on the scores."""
