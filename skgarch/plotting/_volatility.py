@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 
 # What the variables mean that `TreeDCC` computes itself.
 _PLAIN_NAMES = {
-    "fast_surprise": "a week of excess co-movement",
-    "slow_surprise": "a month of excess co-movement",
-    "cross_product": "a day of co-movement",
+    "fast_surprise": "a week of {} co-movement",
+    "slow_surprise": "a month of {} co-movement",
+    "cross_product": "a day of {} co-movement",
 }
 
 
@@ -203,9 +203,11 @@ def _in_words(tree: Tree, leaf: int) -> str:
     """Say when a regime holds, for a legend."""
     parts = []
     for name, (low, high) in rule_intervals(tree, leaf).items():
-        if math.isinf(low) or math.isinf(high):
-            extent = f"up to {high:.3g}" if math.isinf(low) else f"above {low:.3g}"
-        else:
-            extent = f"from {low:.3g} to {high:.3g}"
-        parts.append(f"{_PLAIN_NAMES.get(name, name)} {extent}")
+        level, extent = "middling", f"from {low:.3g} to {high:.3g}"
+        if math.isinf(low):
+            level, extent = "low", f"up to {high:.3g}"
+        elif math.isinf(high):
+            level, extent = "high", f"above {low:.3g}"
+        own = _PLAIN_NAMES.get(name)
+        parts.append(f"{own.format(level)} (score {extent})" if own else f"{name} {extent}")
     return f"after {' and '.join(parts)}"

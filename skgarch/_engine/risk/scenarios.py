@@ -246,7 +246,7 @@ class Scenarios:
         (first,), (stop,) = self.window(today.n_known, period)
         if stop - first < 2:
             return prior
-        share = tails.prior_share((stop - first) / period.length)
+        share = tails.prior_share(stop - first, period.length)
         return share * prior + (1 - share) * np.cov(self.table(today, period).T)
 
     def table(self, today: Today, period: Period) -> Array:
@@ -302,7 +302,7 @@ class Scenarios:
     def _blend(self, sample: Array, prior: Array, today: Today, period: Period) -> Array:
         """Average the scenarios' tails with the prior's, by the number of separate periods."""
         first, stop = self.window(today.n_known, period)
-        share = tails.prior_share((stop - first) / period.length)
+        share = tails.prior_share(stop - first, period.length)
         return sample + share[:, None, None] * (prior - sample)
 
     def _level(self, variance: Array, period: Period) -> Array:

@@ -25,6 +25,9 @@ _FITTED_OUTCOMES = 10  # With so many outcomes beyond the level, sample and fit 
 _USUAL_SHAPE, _SHAPE_OUTCOMES = 0.1, 40  # the prior of the Pareto shape, and its worth in outcomes
 _SHAPE_RANGE = (-0.3, 0.5)
 PRIOR_PERIODS = 20  # With so many separate periods, the t counts as much as the sample.
+# A short history seldom holds a bad day, so the t counts for up to so many rows more. On 20 to 500
+# rows of ten markets under PretrainedGARCH, 100 to 400 did equally well.
+_SHORT_PRIOR_ROWS, _SHORT_HISTORY = 200, 500
 _PRIOR_SHOCK = Student(5.0)
 
 
@@ -57,9 +60,11 @@ def sample_tails(worst: Array, counts: Array, periods: Array, level: float) -> A
     return own + share[..., None] * (fitted - own)
 
 
-def prior_share(periods: Array) -> Array:
-    """Compute the weight of `prior_tails` beside a sample of so many separate periods."""
-    return PRIOR_PERIODS / (PRIOR_PERIODS + periods)
+def prior_share(n_outcomes: Array, length: int) -> Array:
+    """Return the weight of `prior_tails` beside so many overlapping sums of `length` rows."""
+    shortness = np.maximum(1 - n_outcomes / _SHORT_HISTORY, 0)
+    prior_rows = PRIOR_PERIODS * length + _SHORT_PRIOR_ROWS * shortness
+    return prior_rows / (prior_rows + n_outcomes)
 
 
 def prior_tails(level: float) -> Array:
