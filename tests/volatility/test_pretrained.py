@@ -163,7 +163,7 @@ def test_the_weights_are_small():
     assert len(weights.read_bytes()) < 200_000
 
 
-def test_the_first_forecast_needs_one_small_kernel():
+def test_the_first_forecast_needs_two_small_kernels():
     code = """
 import numpy as np, skgarch
 from skgarch._numeric.cache import Cache
@@ -172,7 +172,7 @@ Cache.load_overload = lambda self, *more: print(self.function.__module__) or loa
 skgarch.PretrainedGARCH().fit(np.sin(np.arange(50.0) ** 2)[:, None]).forecast(1).value_at_risk()
 """
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert loaded == ["skgarch._model.averages"]
+    assert loaded == ["skgarch._io.health", "skgarch._model.averages"]
 
 
 @pytest.mark.parametrize("kind", [PooledGARCH, MultiscaleGARCH])
