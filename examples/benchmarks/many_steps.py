@@ -1,7 +1,9 @@
 """Forecasts of 21 steps with n_paths="auto": their time, and their distance from 10,000 paths'.
 
-`python many_steps.py` prints the times of whichever skgarch it imports, so run it once more with
-an older release on PYTHONPATH to compare. `python many_steps.py errors` takes half an hour.
+    python many_steps.py [times | errors | losses]
+
+The times are those of whichever skgarch it imports, so run it once more with an older release on
+PYTHONPATH to compare. Each part takes some minutes.
 """
 
 import copy
@@ -10,7 +12,6 @@ import time
 import warnings
 
 import numpy as np
-import pandas as pd
 from scoreboard_windows import panel_windows
 from windows import N_TRAIN
 
@@ -28,8 +29,9 @@ def seconds(job):
     return time.perf_counter() - start
 
 
-def times(kind, window):
+def times(kind, windows, _):
     """Seconds for each row, less the time of the same job at one step."""
+    window = windows[0]
     n_rows = 100 if hasattr(sg, "PretrainedGARCH") else 3  # Older releases take seconds a row.
     train, test = window[:N_TRAIN], window[N_TRAIN : N_TRAIN + n_rows]
     model, split = kind().fit(train), RollingWindowSplit(N_TRAIN, n_rows)
@@ -51,36 +53,49 @@ def times(kind, window):
     return found
 
 
-def errors(kind, window, n_rows):
-    """Yield the relative errors of some rows' volatilities, and the change in their QLIKE loss."""
-    model = kind().fit(window[:N_TRAIN])
-    for row in np.linspace(N_TRAIN + HORIZON, len(window) - 1, n_rows).astype(int):
-        ahead = model.forecast(HORIZON, window[N_TRAIN : row - HORIZON + 1], n_paths=10_000)
-        seen, many = window[N_TRAIN : row + 1], ahead.variance.to_numpy()
-        later = copy.copy(model).partial_fit(seen[:-1])
-        realized = (seen[-HORIZON:].to_numpy() - ahead.mean.to_numpy()) ** 2
-        for what, summed in (("step 21", False), ("sum of 21", True)):
-            few = later.filter(seen[-1:], HORIZON, cumulative=summed).variance.to_numpy()[0]
-            exact, square = (x.sum(axis=0) if summed else x[-1] for x in (many, realized))
-            loss = np.log(few / exact) + square / few - square / exact
-            yield what, np.mean((np.sqrt(few / exact) - 1) ** 2), loss.mean()
+def both_ways(kind, window, rows, n_paths):
+    """Yield the variances of step 21 and of the sum, by "auto", by many paths, and as seen."""
+    model, seen = kind().fit(window[:N_TRAIN]), N_TRAIN
+    for row in rows:
+        model.partial_fit(window[seen:row])
+        period, seen = window[row : row + HORIZON], row
+        many = model.forecast(HORIZON, n_paths=n_paths)
+        before_last = copy.copy(model).partial_fit(period[:-1])
+        few = [before_last.filter(period[-1:], HORIZON, cumulative=c) for c in (False, True)]
+        variance, squares = (
+            many.variance.to_numpy(),
+            (period - many.mean.to_numpy()).to_numpy() ** 2,
+        )
+        yield (
+            [each.variance.to_numpy()[0] for each in few],
+            [variance[-1], variance.sum(axis=0)],
+            [squares[-1], squares.sum(axis=0)],
+        )
+
+
+def errors(kind, windows, n_rows):
+    """The error in percent of the volatilities of step 21 and of the sum, in a few rows."""
+    rows = np.linspace(N_TRAIN + 1, len(windows[0]) - HORIZON, n_rows).astype(int)
+    found = np.array([each for window in windows for each in both_ways(kind, window, rows, 10_000)])
+    by_row = 100 * np.sqrt(((np.sqrt(found[:, 0] / found[:, 1]) - 1) ** 2).mean(axis=-1))
+    return {"root mean square": np.sqrt((by_row**2).mean(axis=0)), "worst row": by_row.max(axis=0)}
+
+
+def losses(kind, windows, n_rows):
+    """The QLIKE loss of step 21 and of the sum, in ten times as many rows."""
+    rows = np.linspace(N_TRAIN + 1, len(windows[0]) - HORIZON, 10 * n_rows).astype(int)
+    found = np.array([each for window in windows for each in both_ways(kind, window, rows, 1000)])
+    loss = (np.log(found[:, :2]) + found[:, 2:] / found[:, :2]).mean(axis=-1)
+    change = loss[:, 0] - loss[:, 1]
+    error = change.std(axis=0) / np.sqrt(len(change))
+    return {"auto less 1,000 paths": change.mean(axis=0), "standard error": error}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    part = {"times": times, "errors": errors, "losses": losses}[[*sys.argv, "times"][1]]
     for panel, n_rows in N_CHECKED.items():
-        windows = list(panel_windows(panel))
         for kind in MODELS:
-            if sys.argv[1:] != ["errors"]:
-                found = {job: f"{s:.4f}" for job, s in times(kind, windows[0]).items()}
-                print(panel, kind.__name__, found, flush=True)
-                continue
-            rows = [each for window in windows for each in errors(kind, window, n_rows)]
-            by_job = pd.DataFrame(rows, columns=["job", "square", "loss"]).groupby("job")
-            table = {
-                "root mean square, %": 100 * by_job["square"].mean() ** 0.5,
-                "median row, %": 100 * by_job["square"].median() ** 0.5,
-                "worst row, %": 100 * by_job["square"].max() ** 0.5,
-                "change in QLIKE": by_job["loss"].mean(),
-            }
-            print(f"\n{panel} {kind.__name__}\n{pd.DataFrame(table).round(4)}", flush=True)
+            found = part(kind, list(panel_windows(panel)), n_rows)
+            print(panel, kind.__name__, {k: np.round(v, 4).tolist() for k, v in found.items()})
+            sys.stdout.flush()

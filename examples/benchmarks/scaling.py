@@ -80,29 +80,35 @@ def assets():
         subprocess.run([sys.executable, __file__, "--one", *map(str, job)], check=True)
 
 
-def one_large(name, job):
+def one_large(name, job, n_assets):
     import resource
 
     model = getattr(sg, name)()
     clone(model).fit(factor_returns(300, 60)).forecast(2, n_paths=200).value_at_risk(
         method="density"
     )  # kernels
+    n_assets = int(n_assets)
+    X = factor_returns(2500, n_assets)
     if job == "fit":
-        X = factor_returns(2500, 2000)
-        text = f"fits 2,000 assets in {seconds(lambda: model.fit(X), 1):.1f} s"
+        text = f"fits {n_assets:,} assets in {seconds(lambda: model.fit(X), 1):.1f} s"
     else:
-        model.fit(factor_returns(2500, 500))
-        book = [1 / 500] * 500
-        spent = seconds(lambda: model.forecast(10).value_at_risk(0.01, book, method="density"), 1)
-        text = f"gives the 10-day VaR of 500 assets from 10,000 paths in {spent:.1f} s"
+        model.fit(X)
+        book, shocks = [1 / n_assets] * n_assets, np.ones((10_000, n_assets))
+        spent = seconds(lambda: model.forecast(10).value_at_risk(0.01, book, method="density"), 2)
+        products = 10 * seconds(lambda: shocks @ shocks[:n_assets])
+        text = (
+            f"gives the 10-day VaR of {n_assets} assets from 10,000 paths in {spent:.1f} s, "
+            f"or {spent / products:.1f} times its matrix products"
+        )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{name} {text}, process {peak:.2f} GB")
 
 
 def large():
-    for name in ("TwoStepGARCH", "MultiscaleGARCH"):
-        for job in ("fit", "risk"):
-            subprocess.run([sys.executable, __file__, "--large", name, job], check=True)
+    jobs = [("fit", "2000"), ("risk", "150")]
+    jobs = [(name, *job) for name in ("TwoStepGARCH", "MultiscaleGARCH") for job in jobs]
+    for job in [*jobs, ("MultiscaleGARCH", "fit", "5000")]:
+        subprocess.run([sys.executable, __file__, "--large", *job], check=True)
 
 
 def update():
