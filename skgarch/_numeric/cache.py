@@ -26,7 +26,7 @@ from skgarch._numeric.fingerprint import fingerprint
 from skgarch._numeric.parallel import is_watched
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
-# Its methods turn compiled code into plain data and back. They need none of its own state.
+# This object turns compiled code into plain data and back, which needs no initialized state.
 _CODEC = object.__new__(caching.CompileResultCacheImpl)
 
 
@@ -72,7 +72,7 @@ class Cache(caching.NullCache):
 
 @functools.cache
 def _folders(sources: Path) -> list[Path]:
-    """Where the code of a folder of sources is looked for, up to the first that can be written."""
+    """List the cache folders of a source folder, up to the first that can be written."""
     own = f"{sources.name}_{_short_hash(os.path.abspath(sources))}"
     chosen, user = vars(numba.config)["CACHE_DIR"], AppDirs("numba", False).user_cache_dir
     folders = [Path(chosen, own)] * bool(chosen) + [sources / "__pycache__", Path(user, own)]
@@ -90,6 +90,7 @@ def _short_hash(value: Any) -> str:
 
 @functools.cache
 def _announce() -> None:
+    """Tell a user at a terminal or notebook, once, that code is being compiled."""
     if is_watched():
         print(
             "skgarch is compiling its models as they are first used, which takes some seconds. "

@@ -30,7 +30,7 @@ if vars(numba.config)["DISABLE_JIT"]:
 def no_allocation(function: Function) -> Function:
     """Mark a function that makes no arrays, so that it is compiled without reference counts.
 
-    Those are atomic, and cost more than a short loop does. They also slow the compiler.
+    Reference counts are atomic, and cost more than a short loop does. They also slow compiling.
     """
     vars(function)["allocates"] = False
     return function
@@ -117,6 +117,8 @@ def replacer(*names: str) -> Callable[..., Any]:
 
 
 def _hint(attribute: str) -> Callable[[], None]:
+    """Make an intrinsic that sets an LLVM attribute on the function that calls it."""
+
     def hint(typing_context: Any) -> Any:
         def generate(context: Any, builder: Any, *_: Any) -> Any:
             builder.function.attributes.add(attribute)
@@ -127,9 +129,9 @@ def _hint(attribute: str) -> Callable[[], None]:
     return cast(Any, intrinsic(hint))
 
 
-# A compiled function may begin with a call of these, which shorten the time to compile.
-# The first keeps a long loop from being copied into each caller, and optimized there again.
-# The second keeps loops over a few parameters from being unrolled and vectorized.
+# A compiled function may begin by calling one of these two hints, which shorten the compile time.
+# `stay_separate` keeps a long loop from being copied into each caller, and optimized there again.
+# `stay_small` keeps loops over a few parameters from being unrolled and vectorized.
 stay_separate, stay_small = _hint("noinline"), _hint("optsize")
 
 

@@ -67,6 +67,6 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[st
 
 
 def _names_in(code: CodeType) -> tuple[str, ...]:
-    """The globals and attributes that some code reads, with its inner functions."""
+    """List the globals and attributes that some code and its inner functions read."""
     inner = (_names_in(part) for part in code.co_consts if isinstance(part, CodeType))
     return sum(inner, code.co_names)

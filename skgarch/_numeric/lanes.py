@@ -36,14 +36,14 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def make_lanes(n_rows: int) -> Array:
-    """Room (n_rows, WIDTH) for `load` and `store`, in which each row is one cache line."""
+    """Allocate a buffer (n_rows, WIDTH) for `load` and `store`, one cache line to a row."""
     spare = np.empty((n_rows + 1) * WIDTH)
     first = -spare.ctypes.data // spare.itemsize % WIDTH
     return spare[first : first + n_rows * WIDTH].reshape(n_rows, WIDTH)
 
 
 def _operation(result: Any, generate: Callable[..., Any]) -> Any:
-    """An intrinsic of a tuple of arguments. `generate(builder, *arguments)` writes its code."""
+    """Make an intrinsic whose machine code `generate(builder, *arguments)` writes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arguments = [
@@ -66,7 +66,7 @@ def _row(builder: Any, array: Any, row: Any) -> Any:
 
 
 def _column(builder: Any, array: Any, first: Any, column: Any) -> list[Any]:
-    """Pointers to one column in `WIDTH` rows. The last row stands in for those beyond it."""
+    """Return pointers to one column in `WIDTH` rows. The last row stands in for any beyond it."""
     n_rows, n_columns = cgutils.unpack_tuple(builder, array.shape)
     last, pointers = builder.sub(n_rows, n_rows.type(1)), []
     for lane in range(WIDTH):
@@ -117,12 +117,14 @@ load, store = _operation(_LANES, _load), _operation(numba.void, _store)
 # gather(array, first, column) and scatter(array, first, column, lanes) give each lane one row of
 # a C-ordered matrix, from row `first` on.
 gather, scatter = _operation(_LANES, _gather), _operation(numba.void, _scatter)
-# spread(number) has it in all lanes. if_known(lanes, value) is zero where lanes is NaN.
+# spread(number) copies it to all lanes. if_known(lanes, value) is zero where lanes is NaN.
 spread = _operation(_LANES, lambda builder, number: _join(builder, *[number] * WIDTH))
 sqrt, if_known = _operation(_LANES, _sqrt), _operation(_LANES, _if_known)
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Give the lanes a Python operator, which runs as one LLVM instruction."""
+
     @type_callable(operation)
     def resolve(context: Any) -> Any:
         return lambda a, b: _LANES if a == b == _LANES else None

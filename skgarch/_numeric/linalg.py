@@ -45,7 +45,7 @@ def is_positive_definite(matrix: Array, margin: float) -> bool:
 
 
 def among(matrices: Array, kept: Array) -> Array:
-    """Correlations (..., N, N) in which the assets not kept (..., N) are independent of all."""
+    """Make the assets that are not `kept` (..., N) independent, in correlations (..., N, N)."""
     if kept.all():
         return matrices
     return np.where(kept[..., None] & kept[..., None, :], matrices, np.eye(kept.shape[-1]))

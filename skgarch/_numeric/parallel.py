@@ -34,17 +34,17 @@ class Meter:
 
     @property
     def elapsed(self) -> float:
-        """Seconds since it was made."""
+        """The seconds since the meter was made."""
         return time.perf_counter() - self._clock
 
     @property
     def busy_cores(self) -> float:
-        """The mean number that this process has used."""
+        """The mean number of cores that this process has used since the meter was made."""
         return (time.process_time() - self._cpu) / self.elapsed
 
 
 def count_workers(n_jobs: int | None, n_items: int, seconds: float) -> int:
-    """Count the workers that pay off for work that would take one about this long."""
+    """Count the workers that pay off, for work that takes one worker about `seconds`."""
     if n_items < 2 or seconds < _WORTHWHILE_SECONDS:
         return 1
     return min(effective_n_jobs(n_jobs), n_items)
@@ -78,10 +78,10 @@ def in_threads(
     is_long: Callable[[], bool] = lambda: True,
     setting: Callable[[], AbstractContextManager[object]] = nullcontext,
 ) -> Iterator[Result]:
-    """Like `map`, with other threads that help the caller's once the work proves long.
+    """Apply a function to each item in order, with extra threads once `is_long()` is true.
 
-    Each of those works within a `setting`. joblib's threads would be polled every 10 ms, and be
-    handed each item by the caller's thread.
+    Each extra thread works within the context manager `setting()`. joblib's threads are not used,
+    as they would be polled every 10 ms, and be handed each item by the caller's thread.
     """
     if n_workers == 1:
         yield from map(function, items)
@@ -148,7 +148,7 @@ def with_progress(items: Iterable[Item], title: str, total: int | None = None) -
 
 
 def is_watched() -> bool:
-    """Whether this is a terminal or a notebook. SKGARCH_PROGRESS=1 or 0 overrules that."""
+    """Tell whether this runs in a terminal or a notebook. SKGARCH_PROGRESS=1 or 0 overrules."""
     if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
         return False
     if asked := os.environ.get("SKGARCH_PROGRESS"):

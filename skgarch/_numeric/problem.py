@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     limit_influence: Array | None = None
     # Where positive (P,), the distance over which to average a curvature that is rough
     smoothing: Array | None = None
-    # (theta, inverse curvature) -> the covariance (P, P) that the peak's curvature does not show
+    # (theta, inverse curvature) -> the covariance (P, P) that the local curvature does not show
     hidden_covariance: Callable[[Array, Array], Array] | None = None
 
 
@@ -51,7 +51,7 @@ class Influence(NamedTuple):
     hidden: Array | None = None  # (P, P): see `Problem.hidden_covariance`
 
     def part(self, kept: slice) -> Influence:
-        """That of some of the parameters."""
+        """Return the sampling error of a slice of the parameters."""
         curvature = self.inverse_curvature[kept, kept]
         hidden = None if self.hidden is None else self.hidden[kept, kept]
         return Influence(
@@ -59,7 +59,7 @@ class Influence(NamedTuple):
         )
 
     def std_errors(self, method: str) -> Array:
-        """Standard errors by "robust" or "hessian"; NaN where there is none."""
+        """Compute standard errors (P,) by "robust" or "hessian"; NaN where there is none."""
         robust = method == "robust"
         variance = (self.effects**2).sum(axis=0) if robust else np.diag(self.inverse_curvature)
         variance = variance if self.hidden is None else variance + np.diag(self.hidden)
@@ -75,7 +75,10 @@ def conclude(state: search.Search, status: int) -> Solution:
 def maximize(
     problem: Problem, start: Array, tolerance: float = 1e-7, max_iter: int = 500
 ) -> Solution:
-    """Climb from a start inside the space. Outer products of the scores guide the first steps."""
+    """Maximize the log-likelihood from a start inside the space.
+
+    The outer products of the scores stand for the curvature in the first steps.
+    """
     state = search.new_search(start, problem.space, tolerance, max_iter)
     status, information = search.SCORING, state.hessian
     while status <= search.SECANT:
@@ -123,7 +126,11 @@ def numerical_scores(loglik: Callable[[Array], Array], space: Space) -> Scores:
 
 
 def influence(problem: Problem, theta: Array) -> Influence:
-    """Linearize the estimate in the rows, holding the constraints that bind."""
+    """Linearize the estimate in the rows, holding the constraints that bind.
+
+    With H minus the Hessian, restricted to the directions that those constraints leave free, the
+    effect of row t on the estimate is `inverse(H) @ score[t]`.
+    """
     space, typical = problem.space, problem.space.typical
     constraints = space.constraints * typical
     tight = space.limits - space.constraints @ theta <= 1e-9 * np.abs(constraints).sum(axis=1)
@@ -164,10 +171,10 @@ def influence(problem: Problem, theta: Array) -> Influence:
 
 
 def _curvature(problem: Problem, theta: Array, gradient: Array) -> Array:
-    """Minus the Hessian, by differences of the gradient that do not cross a kink.
+    """Estimate minus the Hessian, by differences of the gradient that do not cross a kink.
 
-    A likelihood with absolute values or thresholds often peaks right at one, and the jump in
-    its gradient would pass for a huge curvature.
+    A likelihood with absolute values or thresholds often has its maximum right at a kink, and the
+    jump in its gradient would pass for a huge curvature.
     """
     space, hessian = problem.space, np.zeros((len(theta), len(theta)))
     for k in range(len(theta)):

@@ -16,11 +16,12 @@ _RIDGE = 1e-11  # relative; keeps parameters that the data do not identify from 
 _ROUNDING = 1e-12
 
 
-Room = tuple[Array, Array, Array, Array]
+# The arrays `active`, `unknowns`, `slope` and `system` of `newton_step`.
+Workspace = tuple[Array, Array, Array, Array]
 
 
-def make_room(space: Space) -> Room:
-    """Work arrays for `newton_step`."""
+def make_workspace(space: Space) -> Workspace:
+    """Allocate the work arrays of `newton_step`."""
     size = len(space.lower) + len(space.limits)
     return np.empty(size), np.empty(size, np.int64), np.empty(size), np.empty((size, size + 1))
 
@@ -32,6 +33,9 @@ def _eliminate(system: Array, size: int, n_positive: int) -> None:
 
     The system is positive definite in its first `n_positive` unknowns and negative in the rest,
     so it needs no pivoting. An equation that depends on earlier ones gets the solution zero.
+
+    This is Gaussian elimination with the pivot k, the row i and the column j. The solution replaces
+    the right side.
     """
     stay_separate()
     for k in range(size):
@@ -50,14 +54,27 @@ def _eliminate(system: Array, size: int, n_positive: int) -> None:
 @inner
 @no_allocation
 def newton_step(
-    x: Array, gradient: Array, hessian: Array, space: Space, step: Array, room: Room
+    x: Array, gradient: Array, hessian: Array, space: Space, step: Array, workspace: Workspace
 ) -> None:
-    """Minimize `gradient @ step + step @ hessian @ step / 2` with `x + step` in the space."""
+    """Minimize `gradient @ step + step @ hessian @ step / 2` with `x + step` in the space.
+
+    The result is written to `step` (P,). Each round holds the active bounds and constraints, and
+    solves for a move d of the free parameters and the multipliers u of the active constraints C:
+
+        hessian @ d + C.T @ u = -(gradient + hessian @ step)
+        C @ d = 0
+
+    The step follows d until a bound or constraint blocks it, which then becomes active. If none
+    does, the one whose multiplier has the wrong sign is released, or else the step is optimal.
+
+    Indices: i and j count the P parameters and then the constraints, r counts the constraints
+    alone, and a and b count the unknowns of the system, whose i is `unknowns[a]`.
+    """
     stay_small()
     n, n_limits = len(x), len(space.limits)
     lower, upper, typical, constraints = space.lower, space.upper, space.typical, space.constraints
     # Entries 0..n-1 stand for bounds (-1 lower, +1 upper, 0 free), the rest for constraints.
-    active, unknowns, slope, system = room
+    active, unknowns, slope, system = workspace
     for i in range(n):
         step[i], slope[i], active[i] = 0.0, gradient[i], 0.0
         if x[i] <= lower[i]:

@@ -1,4 +1,8 @@
-"""Searches that the optimizer cannot make alone: under a curved limit, and across jumps."""
+"""Searches that the optimizer cannot make alone: under a curved limit, and across jumps.
+
+The limit is that a rate of growth, a smooth function of the parameters, stays at most one. A point
+within the limit is called stable.
+"""
 
 from __future__ import annotations
 
@@ -24,26 +28,27 @@ class Landscape(NamedTuple):
     """A log-likelihood, and a rate of growth that may not pass one."""
 
     value: Callable[[Array], float]
-    climb: Callable[[Array, Space], Solution]
+    maximize: Callable[[Array, Space], Solution]  # a local search, from a start within a space
     rate: Callable[[Array], float]
     damped: Array  # (P,) marks the parameters that lower the rate as they move toward zero
     rate_slopes: Callable[[Array], Array]
 
 
-def best_stable_peak(land: Landscape, peaks: list[Solution], space: Space) -> Solution:
-    """The highest of some peaks, once each is within the limit."""
-    first, *others = sorted(peaks, key=lambda peak: -peak.loglik)
-    best = _climb_while_stable(land, first, space)
-    for peak in others:
-        if peak.loglik > best.loglik + _LEAST_GAIN:
-            best = max(best, _climb_while_stable(land, peak, space), key=lambda peak: peak.loglik)
+def best_stable_peak(land: Landscape, maxima: list[Solution], space: Space) -> Solution:
+    """Return the highest of some local maxima, once each is brought within the limit."""
+    first, *others = sorted(maxima, key=lambda found: -found.loglik)
+    best = _maximize_within_limit(land, first, space)
+    for found in others:
+        if found.loglik > best.loglik + _LEAST_GAIN:
+            stable = _maximize_within_limit(land, found, space)
+            best = max(best, stable, key=lambda each: each.loglik)
     return best
 
 
-def _climb_while_stable(land: Landscape, found: Solution, space: Space) -> Solution:
-    """Bring a peak within the limit, by climbing under its tangents.
+def _maximize_within_limit(land: Landscape, found: Solution, space: Space) -> Solution:
+    """Bring a local maximum within the limit, by searching under the limit's tangent planes.
 
-    A peak is left as it is if fixed parameters alone break the limit.
+    The point is left as it is if fixed parameters alone break the limit.
     """
     damped = land.damped & (space.lower < space.upper)
     if land.rate(found.theta) <= 1 + _SLACK or land.rate(found.theta * ~damped) >= 1:
@@ -60,7 +65,7 @@ def _climb_while_stable(land: Landscape, found: Solution, space: Space) -> Solut
             break
         # The stable set is not convex, so old tangents are kept only while they are needed.
         tangents = _with_tangent(land, theta, tangents if overshot else space)
-        found = land.climb(theta, tangents)
+        found = land.maximize(theta, tangents)
     return best
 
 
@@ -71,7 +76,10 @@ def cross_jumps(
     space: Space,
     information: Array,
 ) -> Solution:
-    """Go on from where gradients stalled, by a fixed set of random steps that follow its ridges."""
+    """Improve a solution at which gradients stalled, by a fixed set of random steps.
+
+    The steps are longest in the directions in which `information` (P, P) is flattest.
+    """
     theta, value = found.theta, found.loglik
     free = (theta > space.lower) & (theta < space.upper)
     size = space.typical[free]
@@ -90,11 +98,12 @@ def cross_jumps(
 
 
 def space_at(land: Landscape, theta: Array, space: Space) -> Space:
-    """The space near an estimate, which has the limit's tangent if the estimate rests on it."""
+    """Return the space near an estimate, with the limit's tangent if the estimate rests on it."""
     return _with_tangent(land, theta, space) if abs(land.rate(theta) - 1) < _SLACK else space
 
 
 def _with_tangent(land: Landscape, theta: Array, space: Space) -> Space:
+    """Add the limit to a space, as a linear constraint that is tangent at theta."""
     slopes = land.rate_slopes(theta)
     return space._replace(
         constraints=np.vstack([space.constraints, slopes]),
@@ -103,6 +112,8 @@ def _with_tangent(land: Landscape, theta: Array, space: Space) -> Space:
 
 
 def _damp(rate: Callable[[Array], float], theta: Array, damped: Array) -> Array:
+    """Shrink the `damped` parameters toward zero by one factor, until the rate is one."""
+
     def at(factor: float) -> Array:
         return np.where(damped, factor * theta, theta)
 

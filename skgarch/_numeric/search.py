@@ -14,13 +14,15 @@ import numba
 import numpy as np
 
 from skgarch._numeric.compile import address_of, caller, inner, kernel, no_allocation, stay_small
-from skgarch._numeric.quadratic import Room, make_room, newton_step
+from skgarch._numeric.quadratic import Workspace, make_workspace, newton_step
 from skgarch._numeric.space import Space, make_space
 from skgarch._numeric.types import Array
 
 # The first two ask for another evaluation, with and without the information matrix.
 SCORING, SECANT, CONVERGED, STALLED, FAILED = range(5)
-# Slots of `Search.progress`.
+# The slots of `Search.progress`: the objective at x; the iterations so far; what the last request
+# was; the share of `step` that leads to `trial`; the objective's slope along `step`; the gain that
+# a full step is predicted to bring; and the number of restarts.
 VALUE, N_ITER, REQUEST, _LENGTH, _SLOPE, _GAIN, _RESTARTED = range(7)
 _FIRST_PROGRESS = (math.inf, 0.0, float(SCORING), 0.0, 0.0, math.inf, 0.0)
 _SCORING_GAIN = 0.5  # below this predicted gain, BFGS converges faster than scoring
@@ -35,7 +37,7 @@ class Search(NamedTuple):
     hessian: Array
     step: Array
     progress: Array
-    room: Room
+    workspace: Workspace
     tolerance: float  # stop when a full step would gain less than this
     max_iter: int
 
@@ -48,14 +50,14 @@ def new_search(
     progress = np.array(_FIRST_PROGRESS)
     progress[REQUEST] = SCORING if hessian is None else SECANT
     hessian = np.zeros((n, n)) if hessian is None else np.array(hessian)
-    room = make_room(space)
+    workspace = make_workspace(space)
     return Search(
-        x, x.copy(), np.zeros(n), hessian, np.zeros(n), progress, room, tolerance, max_iter
+        x, x.copy(), np.zeros(n), hessian, np.zeros(n), progress, workspace, tolerance, max_iter
     )
 
 
 def first_request(search: Search) -> int:
-    """What a new search asks for: SCORING, unless it was given a curvature."""
+    """Return what a new search asks for: SCORING, or SECANT if it was given a curvature."""
     return int(search.progress[REQUEST])
 
 
@@ -74,10 +76,19 @@ def restart(search: Search, start: Array, request: int) -> None:
 @inner
 @no_allocation
 def _secant_update(search: Search, gradient: Array) -> bool:
-    """BFGS update for the move from `x` to `trial`; False if the objective was not convex there."""
+    """Apply the BFGS update to `search.hessian`, for the move from `x` to `trial`.
+
+    `gradient` is taken at `trial`. With the move s, the change y in the gradient (`seen`) and the
+    change H s that the matrix H `predicted`:
+
+        H += y y' / (s' y) - (H s) (H s)' / (s' H s)
+
+    The indices i and j count the parameters. Returns False if the objective was not convex along s.
+    """
     stay_small()
     n, hessian = len(gradient), search.hessian
-    predicted, seen = search.room[0], search.room[2]
+    # Two float vectors of the workspace are free between calls of `newton_step`.
+    predicted, seen = search.workspace[0], search.workspace[2]
     predicted_bend = seen_bend = 0.0
     for i in range(n):
         predicted[i], seen[i] = 0.0, gradient[i] - search.gradient[i]
@@ -110,6 +121,7 @@ def _secant_update(search: Search, gradient: Array) -> bool:
 @inner
 @no_allocation
 def _request(search: Search, space: Space, length: float, request: float) -> int:
+    """Set `trial = x + length * step` within the bounds, and return the request."""
     stay_small()
     for i in range(len(search.x)):
         value = search.x[i] + length * search.step[i]
@@ -126,6 +138,16 @@ def _request(search: Search, space: Space, length: float, request: float) -> int
 
 @no_allocation
 def _report(search: Search, space: Space, value: float, gradient: Array, information: Array) -> int:
+    """Accept or reject `search.trial`, choose the next trial point, and return the status.
+
+    `value`, `gradient` (P,) and `information` (P, P) belong to the objective at `trial`; the last
+    is read only after a SCORING request. The point is accepted under Armijo's condition,
+
+        value - value at x <= 1e-4 * length * slope,
+
+    and then a constrained Newton step follows. Otherwise the length shrinks to the minimum of the
+    parabola through both points, kept between 0.1 and 0.5 of what it was.
+    """
     stay_small()
     n, progress = len(gradient), search.progress
     length, request = progress[_LENGTH], progress[REQUEST]
@@ -161,7 +183,7 @@ def _report(search: Search, space: Space, value: float, gradient: Array, informa
     progress[VALUE] = value
     progress[N_ITER] += 1.0
 
-    newton_step(search.x, gradient, search.hessian, space, search.step, search.room)
+    newton_step(search.x, gradient, search.hessian, space, search.step, search.workspace)
     slope = bend = 0.0
     for i in range(n):
         slope += gradient[i] * search.step[i]
@@ -203,4 +225,5 @@ def report(search: Search, space: Space, value: float, gradient: Array, informat
 
 @kernel
 def _apply(address: int, arguments: tuple) -> int:
+    """Call the compiled `_report` at an address, on behalf of Python code."""
     return call_report(address, arguments)

@@ -96,20 +96,22 @@ def project(space: Space, theta: Array) -> Array | None:
         return theta
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
+    # The unknowns are each parameter's move up and its move down, in units of `typical`.
     constraints = space.constraints * space.typical
     norms = np.abs(constraints).sum(axis=1)
     moves = np.hstack([constraints, -constraints]) / norms[:, None]
     slack = (space.limits - space.constraints @ theta) / norms
-    room = np.concatenate([space.upper - theta, theta - space.lower]) / np.tile(space.typical, 2)
+    largest_moves = np.concatenate([space.upper - theta, theta - space.lower])
+    largest_moves = largest_moves / np.tile(space.typical, 2)
     equal = slice(space.n_equalities)
     rest = slice(space.n_equalities, None)
     found = linprog(
-        np.ones(len(room)),
+        np.ones(len(largest_moves)),
         moves[rest],
         slack[rest],
         moves[equal],
         slack[equal],
-        bounds=np.column_stack([np.zeros(len(room)), room]),
+        bounds=np.column_stack([np.zeros(len(largest_moves)), largest_moves]),
         options={"primal_feasibility_tolerance": 1e-10},
     )
     if not found.success:

@@ -31,9 +31,13 @@ _as_float = _reinterpret_as(numba.float64)
 
 @inline
 def log(x: float) -> float:
-    """Natural logarithm to machine precision, NaN outside (0, inf).
+    """Compute the natural logarithm to machine precision, and NaN outside (0, inf).
 
-    Unlike the C library's it vectorizes, and logarithms are most of a likelihood's cost.
+    Unlike the C library's it vectorizes, and logarithms are most of a likelihood's cost. With x =
+    mantissa * 2 ** exponent, and the mantissa between sqrt(1 / 2) and sqrt(2):
+
+        log x = exponent * log 2 + 2 atanh(s),  where s = (mantissa - 1) / (mantissa + 1)
+        atanh(s) = s + s ** 3 / 3 + s ** 5 / 5 + ...
     """
     bits = _as_bits(x)
     exponent = (bits - _BITS_OF_SQRT_HALF) >> 52
@@ -48,7 +52,10 @@ def log(x: float) -> float:
 
 @inner
 def digamma(x: float) -> float:
-    """Derivative of `lgamma`, for positive x."""
+    """Compute the derivative of `lgamma`, for positive x.
+
+    The rule digamma(x) = digamma(x + 1) - 1 / x lifts x to 12, where the asymptotic series holds.
+    """
     shift = 0.0
     while x < 12.0:
         shift -= 1.0 / x
@@ -60,7 +67,10 @@ def digamma(x: float) -> float:
 
 @inner
 def student_constant(nu: float, dimension: float) -> tuple[float, float]:
-    """Log normalizing constant of the unit-variance t density, and its slope in nu."""
+    """Return the log normalizing constant of the unit-variance t density, and its slope in nu.
+
+    In d dimensions it is lgamma((nu + d) / 2) - lgamma(nu / 2) - d / 2 * log(pi * (nu - 2)).
+    """
     upper, lower = 0.5 * (nu + dimension), 0.5 * nu
     value = math.lgamma(upper) - math.lgamma(lower) - 0.5 * dimension * math.log(math.pi * (nu - 2))
     return value, 0.5 * (digamma(upper) - digamma(lower) - dimension / (nu - 2))

@@ -51,6 +51,7 @@ def _load_carry(context: Any, builder: Any, kind: Any, carry: Any, t: Any) -> An
 
 
 def _carry_at(carry: Carry, t: int) -> float:
+    """Return the factor c of row t, from either form of `Carry`."""
     raise NotImplementedError("Only kernels call this, and they get the overload below.")
 
 
@@ -65,7 +66,8 @@ def _compile_carry_at(carry, t):  # type: ignore[no-untyped-def]
 def _block_step(direction: int) -> Any:
     """Make `step(carry, x, out, t, previous)`, which solves the rows that carry[t:t + 8] lead to.
 
-    It goes up the rows if the direction is 1 and down if it is -1, and returns its last value.
+    The step goes up the rows if the direction is 1 and down if it is -1, and returns its last
+    value.
     """
 
     def shifted(builder: Any, lanes: Any, distance: int, fill: float) -> Any:
