@@ -23,13 +23,16 @@ from skgarch._numeric.types import Array
 
 FEW_ROWS = 100
 _OUTLIER_SPREADS = 25.0  # mean absolute deviations
-ORDINARY_SDS = 20.0  # the same in standard deviations, for normal data
+ORDINARY_SDS = 20.0  # `_OUTLIER_SPREADS` in standard deviations, for normal data
 _TRIMMED_SPREADS = 10.0
 LONG_RUN = 20
 MANY_ZEROS = 0.25  # as a share of the rows. Filled weekends are 2 / 7, and coarse ticks seldom 0.2.
-_FEW_ZEROS = 8  # those of four weekends
+_FEW_ZEROS = 8  # as many as four filled weekends have
 _SMALLEST_SD = 1e-60
 _FEW_COLUMNS = 16  # With more, NumPy works through them as fast without a transposed copy.
+# The rows of the two arrays that `_summarize` fills.
+_LOW, _HIGH, _ORDINARY_LOW, _ORDINARY_HIGH = range(4)
+_N_SEEN, _N_ZEROS, _LONGEST_RUN, _RUN_START = range(4)
 
 
 class _Columns(NamedTuple):
@@ -48,14 +51,25 @@ class _Columns(NamedTuple):
         ends, counts = np.empty((4, len(columns))), np.empty((4, len(columns)), np.int64)
         _summarize(for_kernel(rows), np.array(columns, np.int64), np.empty(len(rows)), ends, counts)
         return _Columns(
-            ends[0], ends[1], counts[0], counts[1], counts[2], counts[3], ends[2:].copy()
+            low=ends[_LOW],
+            high=ends[_HIGH],
+            n_seen=counts[_N_SEEN],
+            n_zeros=counts[_N_ZEROS],
+            longest_run=counts[_LONGEST_RUN],
+            run_start=counts[_RUN_START],
+            ordinary=ends[_ORDINARY_LOW:].copy(),
         )
 
 
 @kernel
 @no_allocation
 def _summarize(rows: Array, columns: Array, buffer: Array, ends: Array, counts: Array) -> None:
-    """Fill `ends` (4, N) and `counts` (4, N) with the fields of `_Columns`, in their order."""
+    """Fill `ends` (4, N) and `counts` (4, N) with the fields of `_Columns`.
+
+    The index k counts the `columns` (N,) of `rows` (n, K), and t the rows. `buffer` (n,) holds one
+    column at a time. The ordinary range is `center +- _OUTLIER_SPREADS * spread`, where the center
+    and the spread are the mean and the mean absolute deviation without bad ticks.
+    """
     stay_small()
     for k in range(len(columns)):
         column, low, high, n_zeros = columns[k], math.inf, -math.inf, 0
@@ -63,6 +77,7 @@ def _summarize(rows: Array, columns: Array, buffer: Array, ends: Array, counts: 
             value = buffer[t] = rows[t, column]
             low, high = value if value < low else low, value if value > high else high
             n_zeros += value == 0.0
+        # Find the longest run of zeros. A missing value does not break a run.
         run = first = longest = start = 0
         for t in range(len(rows) if n_zeros >= LONG_RUN else 0):
             if buffer[t] == 0.0:
@@ -80,10 +95,12 @@ def _summarize(rows: Array, columns: Array, buffer: Array, ends: Array, counts: 
                 break
             center, spread, n_kept = mean, deviation, n_near
         reach = _OUTLIER_SPREADS * spread
-        ends[0, k], ends[1, k] = low if n_seen else math.nan, high if n_seen else math.nan
-        ends[2, k], ends[3, k] = center - reach, center + reach
-        counts[0, k], counts[1, k] = n_seen, n_zeros
-        counts[2, k], counts[3, k] = longest if longest >= LONG_RUN else 0, start
+        ends[_LOW, k] = low if n_seen else math.nan
+        ends[_HIGH, k] = high if n_seen else math.nan
+        ends[_ORDINARY_LOW, k], ends[_ORDINARY_HIGH, k] = center - reach, center + reach
+        counts[_N_SEEN, k], counts[_N_ZEROS, k] = n_seen, n_zeros
+        counts[_LONGEST_RUN, k] = longest if longest >= LONG_RUN else 0
+        counts[_RUN_START, k] = start
 
 
 @inner
@@ -105,22 +122,22 @@ def _trimmed(values: Array, center: float, reach: float) -> tuple[float, float, 
 
 
 def extremes(rows: Array) -> tuple[Array, Array]:
-    """The least and the greatest value of each column; NaN if it has none."""
+    """Return the least and the greatest value of each column; NaN if it has none."""
     return np.fmin.reduce(rows, initial=np.nan), np.fmax.reduce(rows, initial=np.nan)
 
 
 def is_constant(low: Any, high: Any) -> Any:
-    """Whether values between these ends differ by rounding alone."""
+    """Tell whether values between these ends differ by rounding alone."""
     return high - low <= 1e-13 * abs(high) + _SMALLEST_SD
 
 
 def ordinary_range(rows: Array, columns: Array) -> Array:
-    """The ends (2, N) beyond which a value of these columns is extreme."""
+    """Find the ends (2, N) beyond which a value of these columns is extreme."""
     return _Columns.of(rows, columns).ordinary
 
 
 def has_stale_run(returns: Array) -> bool:
-    """Whether many returns in a row are zero. Missing ones do not break a run."""
+    """Tell whether `LONG_RUN` consecutive returns are zero. Missing ones do not break a run."""
     if np.count_nonzero(zero := returns == 0) < LONG_RUN:
         return False
     places = zero[returns == returns].nonzero()[0]
@@ -195,7 +212,7 @@ def _warn_of_bad_rows(panel: Panel, targets: Array, columns: _Columns, ordinary:
 
 
 def _looks_like_prices(values: Array) -> bool:
-    """Whether positive values are smooth, or hardly vary."""
+    """Tell whether positive values are smooth, or hardly vary."""
     values = values[values == values]
     if len(values) < LONG_RUN:
         return False
@@ -239,7 +256,7 @@ def _warn_of_zeros(panel: Panel, targets: Array, columns: _Columns) -> None:
 
 
 def _has_filled_weekends(panel: Panel, column: int) -> bool:
-    """Whether a column is nearly always zero on two days of the week, and on no others."""
+    """Tell whether a column is nearly always zero on two days of the week, and on no others."""
     dates = panel.table.index
     if not isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex):
         return False
@@ -249,6 +266,7 @@ def _has_filled_weekends(panel: Panel, column: int) -> bool:
 
 
 def _worst(panel: Panel, column: int, low: float, high: float) -> str:
+    """Describe the value of a column that lies farthest outside a range, for a warning."""
     values = panel.values[:, column].copy()
     excess = np.fmax(np.maximum(low - values, values - high), 0.0)  # Missing values have none.
     row, count = int(excess.argmax()), int(np.count_nonzero(excess))

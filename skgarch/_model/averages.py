@@ -14,7 +14,7 @@ NO_RATES = np.zeros((0, 0, 0))
 
 
 def rate_of(half_life: Any) -> Any:
-    """The weight of the newest row in an average whose half-life is so many rows."""
+    """Return the weight of the newest row in an average whose half-life is so many rows."""
     return 1 - 0.5 ** (1 / half_life)
 
 
@@ -62,7 +62,16 @@ def starting_rates(counts: Array, prior_rows: float) -> Array:
 @kernel
 @no_allocation
 def _run(averages: Array, values: Array, rates: Array, least_rates: Array, out: Array) -> None:
-    """For average k of column c on path p: a[t + 1] = a[t] + rate * (value[t] - a[t])."""
+    """Advance `averages` (paths, K, C) in place over `values` (paths, m, C).
+
+    For average k of column c on path p, in row t:
+
+        weight = max(rates[k, c], least_rates[p, t, c])
+        a[t + 1] = a[t] + weight * (values[p, t, c] - a[t])
+
+    A missing value leaves the average as it is, and `least_rates` may be empty. `out` (K, paths,
+    n_rows, C) gets the last n_rows of a[0], ..., a[m].
+    """
     n_paths, m, width = values.shape
     skipped, has_least = m + 1 - out.shape[2], len(least_rates) > 0
     for k in range(len(rates)):

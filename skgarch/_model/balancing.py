@@ -1,9 +1,11 @@
 """Shocks that are balanced over a few paths, so that the paths' mean is near that of many.
 
-Random shocks are, by chance, too large in one step and too small in the next. Here each step has
-one shock from each of the density's equally likely slices, which is Latin hypercube sampling
-(Stein 1987). Each class serves G simulations side by side, with a generator for each, so that no
-simulation depends on which others run beside it.
+Random shocks are, by chance, too large in one step and too small in the next. Here the density is
+cut into as many equally likely *slices* as there are paths, and each step has one shock from each
+slice. This is Latin hypercube sampling (Stein 1987).
+
+Each class serves G simulations of `count` paths side by side. Each simulation has its own random
+generator, so that it does not depend on which others run beside it.
 """
 
 from __future__ import annotations
@@ -37,11 +39,15 @@ class BalancedMargins:
 
 
 class BalancedMarket:
-    """Normal or t assets that are correlated. Their market's shock moves all variances at once.
+    """Correlated normal or t assets, whose market shock moves all variances at once.
 
-    A draw is split as `z = beta * market + rest`, where beta has each asset's covariance with the
-    market's shock. That shock is balanced within each step, and across the steps. The rest is drawn
-    at random, and then given its expected size. `count` must be even.
+    The market is the sum of the residuals z, each with the sign s that it has in the first
+    principal component. With the correlations R, a draw is split as
+
+        z = beta * market + rest,  where beta = R s / sqrt(s' R s)
+
+    The market's shock is balanced within each step, and across the steps. The rest is drawn at
+    random, and then given its exact mean and variance over the paths. `count` must be even.
     """
 
     def __init__(self, density: Elliptical, rngs: Sequence[np.random.Generator], count: int):
@@ -63,6 +69,7 @@ class BalancedMarket:
         covariances = correlation.times(self._signs)
         sd = np.sqrt(np.einsum("pi,pi->p", covariances, self._signs))[:, None]
         betas = covariances / sd
+        # The rest is a correlated normal draw, less the part that its own market shock explains.
         normal = np.concatenate(
             [
                 correlation.take(slice(k * count, (k + 1) * count)).draw(rng, (count, n_assets))
@@ -71,6 +78,8 @@ class BalancedMarket:
         )
         rest = normal - betas * np.einsum("pi,pi->p", normal, self._signs)[:, None] / sd
         rest *= self._rest_scales(market)
+
+        # Over each simulation's paths, an asset's rest gets mean 0 and variance 1 - beta ** 2.
         by_simulation = rest.reshape(-1, count, n_assets)
         by_simulation -= by_simulation.mean(axis=1, keepdims=True)
         expected = (1 - betas**2).reshape(by_simulation.shape).sum(axis=1, keepdims=True)
@@ -81,7 +90,8 @@ class BalancedMarket:
     def _rest_scales(self, market: Array) -> Array | float:
         """Draw the factor that all directions of a t vector share, given one of its entries.
 
-        Its square is (nu - 2 + entry ** 2) over a chi-square variable of nu + 1 degrees.
+        The factor's square is (nu - 2 + market ** 2) / c, where c is chi-square with nu + 1
+        degrees of freedom. `market` and the result have the shape (G * count, 1).
         """
         if math.isinf(self.nu):
             return 1.0
@@ -118,6 +128,7 @@ def slice_values(shock: Shock, count: int) -> Array:
 def _slice_values(family: str, shape: tuple[float, ...], count: int) -> Array:
     shock = SHOCKS[family](*shape)
     below = shock.partial_mean(shock.quantile(np.arange(1, count) / count))
+    # A slice's mean is the rise of the partial mean across it, over its probability 1 / count.
     values = count * np.diff(below, prepend=0.0, append=0.0)
     ends = values[[0, -1]]
     values[[0, -1]] *= math.sqrt(1 + (count - values @ values) / (ends @ ends))
@@ -126,7 +137,11 @@ def _slice_values(family: str, shape: tuple[float, ...], count: int) -> Array:
 
 @functools.lru_cache(maxsize=64)
 def _chi_square_slices(degrees: float, count: int) -> Array:
-    """Return the harmonic means of a chi-square variable in its equally likely slices."""
+    """Return the harmonic means of a chi-square variable in its equally likely slices.
+
+    With k degrees of freedom, the density over x is that of k - 2 degrees, divided by k - 2. So the
+    mean of 1 / x in a slice follows from the slice's probability under k - 2 degrees.
+    """
     edges = special.chdtri(degrees, 1 - np.arange(1, count) / count)
     shares = np.diff(special.chdtr(degrees - 2, edges), prepend=0.0, append=1.0)
     return (degrees - 2) / (count * shares)
@@ -142,7 +157,9 @@ def _balanced_ranks(rng: np.random.Generator, count: int) -> Array:
     n_steps = min(n_pairs, 21)
     terms = rng.standard_normal((n_pairs, n_steps))
     terms[:, 0] = special.ndtri(0.5 + (np.arange(n_pairs) + 0.6) / count)
-    # The terms weigh cosines in time, of which the first is a constant.
+    # Column j weighs the j-th cosine in time. The first cosine is a constant, so column 0, which
+    # holds evenly spaced normal quantiles, sets each path's sum. Orthonormal columns stay so under
+    # the cosine transform, which makes the steps uncorrelated.
     shocks = fft.idct(np.linalg.qr(terms)[0], norm="ortho", axis=1)
     return np.vstack([shocks, -shocks]).argsort(axis=0).argsort(axis=0).T
 

@@ -23,7 +23,7 @@ class Copula(Distribution):
         self._fixed_table: tuple[Array, Array] | None = None
 
     def scores(self, z: Array, moments: Moments) -> Array:
-        """The scores of residuals (m, N)."""
+        """Turn residuals (m, N) into scores of the same probability under the joint's margin."""
         probability = np.clip(self.margins.margin_cdf(z, moments), _EDGE, 1 - _EDGE)
         return self.joint.margin.quantile(probability)
 
@@ -37,7 +37,7 @@ class Copula(Distribution):
         return self.residuals(self.joint.draw(rng, moments), moments)
 
     def residuals(self, scores: Array, moments: Moments) -> Array:
-        """Undo `scores`."""
+        """Turn scores (m, N) back into standardized residuals."""
         weights = moments.mixing.margin_weights
         if weights is not None and weights.strides[0]:  # the margins differ from row to row
             probability = np.clip(self.joint.margin.cdf(scores), _EDGE, 1 - _EDGE)
@@ -57,7 +57,7 @@ class Copula(Distribution):
         return tails_by_row(self, level, exposure, moments)
 
     def _table(self, moments: Moments) -> tuple[Array, Array]:
-        """Some scores, and the residuals that they stand for in the first row."""
+        """Tabulate a grid of scores (G,), and the residuals (G, N) that match in the first row."""
         probability = special.ndtr(_SCORES)
         first = Moments(*moments[:2], mixing=moments.mixing)
         repeated = first.take(np.zeros(len(probability), dtype=int))

@@ -27,7 +27,7 @@ class Correlation(ABC):
 
     @abstractmethod
     def among(self, assets: Array) -> Correlation:
-        """Those of some of the assets, whose positions rise."""
+        """Select the correlations of some of the assets, given by ascending positions."""
 
     @abstractmethod
     def dense(self, variance: Array) -> Array:
@@ -39,7 +39,7 @@ class Correlation(ABC):
 
     @abstractmethod
     def times(self, x: Array) -> Array:
-        """R x."""
+        """Multiply each row's vector x by its matrix R."""
 
     @abstractmethod
     def solve(self, x: Array) -> Array:
@@ -54,11 +54,11 @@ class Correlation(ABC):
         return self.color(rng.standard_normal(shape))
 
     def measure(self, z: Array) -> tuple[Array, Array]:
-        """What a density needs of each row: its squared distance, and the log-determinant."""
+        """Compute each row's squared Mahalanobis distance, and its log-determinant."""
         return self.distance(z), self.logdet(~np.isnan(z))
 
     def distance(self, z: Array) -> Array:
-        """The first of those, for rows with any leading axes."""
+        """Compute the squared Mahalanobis distance of rows with any leading axes."""
         return np.nansum(z * self.solve(z), axis=-1)
 
     def whiten(self, z: Array) -> Array:
@@ -70,7 +70,7 @@ class Correlation(ABC):
         return Dense(self.dense(np.ones(white.shape))).color(white)
 
     def total(self, variance: Array) -> Array:
-        """The sum (N, N) over the rows of `dense`."""
+        """Sum the covariance matrices with these variances (m, N) over the rows, to (N, N)."""
         return self.dense(variance).sum(axis=0)
 
     def variance_of(self, exposure: Array) -> Array:

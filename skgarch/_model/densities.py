@@ -1,4 +1,11 @@
-"""Compiled log-densities of one shock given its variance, with their derivatives."""
+"""Compiled log-densities of one shock given its variance, with their derivatives.
+
+Every density has the arguments `(shape, e, h, weight, out)`: its shape parameters; the residuals e
+(n,), their variances h (n,) and their weights (n,); and `out` (N_OUTPUTS, n). For each row t it
+writes the weighted log-density and its derivatives to `out[:, t]`. A row of weight zero gives
+zeros. In the formulas, z = e / sqrt(h), and C(nu) is `student_constant(nu, 1)`. A variable named
+`a_by_b` is the derivative of a in b, and `by_b` is that of the log-density or a part of it.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +27,7 @@ N_OUTPUTS = 5
 
 @no_allocation
 def _normal(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Evaluate the normal density: log f = -(log(2 pi) + log h + z ** 2) / 2."""
     loglik, by_variance, by_shock = out[LOGLIK], out[BY_VARIANCE], out[BY_SHOCK]
     for t in range(len(e)):
         w, shock, precision = weight[t], e[t] if weight[t] > 0.0 else 0.0, 1.0 / h[t]
@@ -31,8 +39,13 @@ def _normal(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None
 
 @no_allocation
 def _student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Evaluate Student's t density, whose shape is (nu,).
+
+    log f = C(nu) - log(h) / 2 - (nu + 1) / 2 * log(1 + z ** 2 / (nu - 2))
+    """
     nu = shape[0]
-    loglik, by_variance, by_shock, by_nu = out[0], out[1], out[2], out[3]
+    loglik, by_variance, by_shock = out[LOGLIK], out[BY_VARIANCE], out[BY_SHOCK]
+    by_nu = out[BY_SHAPE]
     constant, constant_slope = student_constant(nu, 1.0)
     spread = 1.0 / (nu - 2.0)
     for t in range(len(e)):
@@ -47,7 +60,14 @@ def _student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> Non
 
 @no_allocation
 def _skewed_student(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
-    """Hansen (1994): a t density whose sides are stretched by 1 - skew and 1 + skew."""
+    """Evaluate the skewed t density of Hansen (1994), whose shape is (eta, skew).
+
+        a = 4 skew exp(C(eta)) (eta - 2) / (eta - 1),  b = sqrt(1 + 3 skew ** 2 - a ** 2)
+        u = (b z + a) / (1 + skew * sign(b z + a))
+        log f = C(eta) + log b - log(h) / 2 - (eta + 1) / 2 * log(1 + u ** 2 / (eta - 2))
+
+    `pull` is minus the derivative of log f in u.
+    """
     eta, skew = shape[0], shape[1]
     constant, constant_slope = student_constant(eta, 1.0)
     a_by_skew = 4.0 * math.exp(constant) * (eta - 2.0) / (eta - 1.0)
@@ -75,6 +95,11 @@ def _skewed_student(shape: Array, e: Array, h: Array, weight: Array, out: Array)
 
 @no_allocation
 def _generalized_error(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Evaluate the generalized error density, whose shape is (nu,).
+
+    rate = sqrt(gamma(3 / nu) / gamma(1 / nu))
+    log f = log(nu * rate / 2) - lgamma(1 / nu) - log(h) / 2 - |rate * z| ** nu
+    """
     nu = shape[0]
     log_rate = 0.5 * (math.lgamma(3.0 / nu) - math.lgamma(1.0 / nu))
     rate_slope = 0.5 * (digamma(1.0 / nu) - 3.0 * digamma(3.0 / nu)) / (nu * nu)
@@ -95,7 +120,15 @@ def _generalized_error(shape: Array, e: Array, h: Array, weight: Array, out: Arr
 
 @no_allocation
 def _johnson_su(shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
-    """Johnson (1949): with u = k z + b, tau asinh(u) - skew is standard normal."""
+    """Evaluate the SU density of Johnson (1949), whose shape is (skew, tau).
+
+        u = k z + b,  normal = tau * asinh(u) - skew
+        log f = log(tau k) - (log(2 pi) + log h + log(1 + u ** 2) + normal ** 2) / 2
+
+    With m = skew / tau and w = exp(1 / tau ** 2), these constants standardize z:
+
+        k = sqrt((w - 1) (w cosh(2 m) + 1) / 2),  b = sqrt(w) sinh(m)
+    """
     skew, tau = shape[0], shape[1]
     m, w = skew / tau, math.exp(1.0 / (tau * tau))
     spread, w_by_tau = w * math.cosh(2.0 * m) + 1.0, -2.0 * w / (tau * tau * tau)
@@ -152,6 +185,7 @@ class Density(NamedTuple):
 
 @kernel
 def _apply(address: int, shape: Array, e: Array, h: Array, weight: Array, out: Array) -> None:
+    """Call the compiled density at an address, on behalf of Python code."""
     call_density(address, (shape, e, h, weight, out))
 
 

@@ -27,7 +27,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_density(self, z: Array, moments: Moments) -> Array:
-        """Log-density (m,) of each row's observed columns."""
+        """Compute the log-density (m,) of each row's observed columns."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, moments: Moments) -> Array:
@@ -35,19 +35,19 @@ class Distribution(ABC):
 
     @abstractmethod
     def margin_cdf(self, z: Array, moments: Moments) -> Array:
-        """The probability (m, N) of at most z, in each column by itself."""
+        """Compute the probability (m, N) of at most z, in each column by itself."""
 
     @abstractmethod
     def margin_tails(self, level: float, moments: Moments) -> tuple[Array | float, Array | float]:
-        """Each column's quantile, and its mean below that; both broadcast to (m, N)."""
+        """Return each column's quantile, and its mean below that; both broadcast to (m, N)."""
 
     @abstractmethod
     def sum_tails(self, level: float, exposure: Array, moments: Moments) -> tuple[Array, Array]:
-        """The same (m,) for `(exposure * z).sum(axis=1)`."""
+        """Return the quantile (m,) of `(exposure * z).sum(axis=1)`, and its mean below that."""
 
 
 def sample_tails(draws: Array, level: float) -> tuple[Array, Array]:
-    """Quantile along the first axis, and the mean of the draws at or below it."""
+    """Return the quantile along the first axis, and the mean of the draws at or below it."""
     quantile = np.quantile(draws, level, axis=0)
     return quantile, np.mean(draws, axis=0, where=draws <= quantile)
 
@@ -63,7 +63,7 @@ class Elliptical(Distribution):
         return self.of_distance(distance, log_determinant, (~np.isnan(z)).sum(axis=1))
 
     def of_distance(self, distance: Array, log_determinant: Array | float, count: Any) -> Array:
-        """The log-density of rows of `count` entries, at these squared distances."""
+        """Compute the log-density of rows of `count` entries, at these squared distances."""
         nu = self.nu
         if math.isinf(nu):
             return -0.5 * (count * LOG_2PI + log_determinant + distance)
@@ -100,7 +100,7 @@ class Mixture(Distribution):
         self.margin = Normal()
 
     def component_log_densities(self, z: Array, moments: Moments) -> Array:
-        """The log-densities (m, K) of the rows under each matrix."""
+        """Compute the log-densities (m, K) of the rows under each matrix."""
         alone = [moments._replace(correlation=matrix) for matrix in self.correlations]
         return np.column_stack([Elliptical().log_density(z, each) for each in alone])
 
@@ -139,11 +139,11 @@ class Separable(Distribution):
 
     @abstractmethod
     def margin_log_density(self, z: Array, moments: Moments) -> Array:
-        """Each column's log-density (m, N); zero where z is missing."""
+        """Compute each column's log-density (m, N); zero where z is missing."""
 
     @abstractmethod
     def margin_quantile(self, probability: Array, moments: Moments) -> Array:
-        """Undo `margin_cdf`."""
+        """Compute each column's quantile (m, N), the inverse of `margin_cdf`."""
 
     def log_density(self, z: Array, moments: Moments) -> Array:
         return self.margin_log_density(z, moments).sum(axis=1)
@@ -192,13 +192,13 @@ class Independent(Separable):
 
 
 class ScaleMixture(Separable):
-    """Each column mixes its shock at K sizes. See `Mixing.margin_weights`."""
+    """Each column is a mixture of its shock at K volatilities. See `Mixing.margin_weights`."""
 
     def __init__(self, margins: Sequence[Shock]) -> None:
         self.margins = margins
 
     def component_log_densities(self, z: Array, moments: Moments) -> Array:
-        """The log-densities (m, N, K) of z at each size; zero where z is missing."""
+        """Compute the log-densities (m, N, K) of z in each component; zero where z is missing."""
         sizes = moments.mixing.margin_sizes
         own = self._each(lambda shock, x: shock.log_density(x.ravel()).reshape(x.shape), z, sizes)
         return own - np.log(sizes) * ~np.isnan(z)[..., None]
@@ -229,7 +229,7 @@ class ScaleMixture(Separable):
         return quantile, (weights * sizes * below).sum(axis=-1) / level
 
     def _each(self, function: Callable[[Shock, Array], Array], z: Array, sizes: Array) -> Array:
-        """Apply a function of each column's shock to z over each of its sizes."""
+        """Compute `function(shock, z / size)` (m, N, K) for each column and component."""
         scaled = (z[..., None] / sizes).swapaxes(0, 1)
         return np.stack([function(*pair) for pair in zip(self.margins, scaled)], axis=1)
 
@@ -237,7 +237,7 @@ class ScaleMixture(Separable):
 def tails_by_row(
     distribution: Distribution, level: float, exposure: Array, moments: Moments
 ) -> tuple[Array, Array]:
-    """`sum_tails` without a closed form: exact for single assets, or else from seeded draws."""
+    """Find `sum_tails` without a closed form: exactly for single assets, or from seeded draws."""
     if _hold_one_asset(exposure):
         # A short position meets the upper tail, whose mean follows from the lower one's.
         quantile, shortfall = distribution.margin_tails(level, moments)
@@ -255,7 +255,7 @@ def tails_by_row(
 
 
 def _repeated(moments: Moments, row: int, count: int) -> Moments:
-    """One row of some moments, so many times, without copies."""
+    """Repeat one row of some moments `count` times, without copies."""
     one = moments.take(row)
 
     def repeat(values: Array) -> Array:
@@ -275,7 +275,7 @@ def _draw_components(rng: np.random.Generator, weights: Array) -> Array:
 
 
 def _bisect(is_below: Callable[[Array], Array], ends: Array) -> Array:
-    """A mixture's quantile, to the last digit. It lies among its components' `ends` (..., K)."""
+    """Find a mixture's quantile, which lies among its components' quantiles `ends` (..., K)."""
     low, high = ends.min(axis=-1), ends.max(axis=-1)
     for _ in range(60):
         middle = 0.5 * (low + high)

@@ -39,7 +39,7 @@ class Parameters(NamedTuple):
     values: Array
 
     def then(self, others: Parameters) -> Parameters:
-        """These, followed by others."""
+        """Append other parameters to these."""
         return Parameters(self.names + others.names, np.append(self.values, others.values))
 
 
@@ -51,18 +51,18 @@ class Errors(NamedTuple):
 
     @staticmethod
     def of(found: Influence, method: str) -> Errors:
-        """Read them off an estimate's sampling error."""
+        """Compute standard errors from an estimate's sampling error."""
         return Errors(found.std_errors(method), found.on_bound)
 
     @staticmethod
     def joined(parts: Iterable[Errors]) -> Errors:
-        """Put some end to end."""
+        """Concatenate the standard errors of several parts of a model."""
         return Errors(*map(np.concatenate, zip(*parts)))
 
 
 @savable
 class Outcome(NamedTuple):
-    """What an estimation spent, and how it ended."""
+    """The size of an estimation, and how its search ended."""
 
     n_parameters: int
     converged: bool = True
@@ -70,12 +70,12 @@ class Outcome(NamedTuple):
 
     @staticmethod
     def of(n_parameters: int, found: Solution) -> Outcome:
-        """That of one search."""
+        """Describe the outcome of one search."""
         return Outcome(n_parameters, found.converged, found.n_iter)
 
     @staticmethod
     def joined(parts: Iterable[Outcome]) -> Outcome:
-        """That of several estimations."""
+        """Combine several estimations: sum their parameters, and take the longest search."""
         sizes, converged, n_iter = zip(*parts)
         return Outcome(sum(sizes), all(converged), max(n_iter))
 
@@ -120,11 +120,11 @@ class FittedModel(ABC):
 
     @abstractmethod
     def parameters(self) -> Parameters:
-        """The estimates, in the caller's units."""
+        """Return the estimates, in the caller's units."""
 
     @abstractmethod
     def errors(self, rows: Array, method: str) -> Errors:
-        """Standard errors from the training rows, by the method "robust" or "hessian"."""
+        """Compute standard errors from the training rows, by the method "robust" or "hessian"."""
 
     @abstractmethod
     def refit(self, rows: Array) -> Self:
@@ -132,7 +132,7 @@ class FittedModel(ABC):
 
     @property
     def drivers(self) -> list[int]:
-        """The columns that it reads as drivers. Targets may be among them."""
+        """The columns whose values enter the forecasts as regressors. Targets may be among them."""
         return []
 
     @property
@@ -157,18 +157,18 @@ class FittedModel(ABC):
 
     @property
     def risk_traits(self) -> RiskTraits:
-        """Its own. A model prefers scenarios if any model inside it does."""
+        """The traits that decide how risk is found. Scenarios are preferred if any part does so."""
         parts = (getattr(self, field.name) for field in fields(cast(Any, self)))
         inner = [part.risk_traits for part in parts if isinstance(part, FittedModel)]
         return RiskTraits(prefers_scenarios=any(each.prefers_scenarios for each in inner))
 
     @property
     def marginal(self) -> FittedModel:
-        """The cheapest part of it that forecasts each target's own variance."""
+        """The cheapest part of the model that forecasts each target's own variance."""
         return self
 
     def seasonal_factors(self, rows: Array) -> Array | None:
-        """The factors (m, N) on the volatilities of the rows with these numbers, if it has any."""
+        """Return the factors (m, N) on the volatilities of the rows with these numbers, or None."""
         return None
 
     @property
@@ -181,37 +181,40 @@ class FittedModel(ABC):
         raise NotImplementedError
 
     def distribution(self) -> Distribution:
-        """That of the standardized residuals."""
+        """Return the joint distribution of the standardized residuals."""
         return Elliptical()
 
     def check_rows(self, panel: Panel) -> None:  # noqa: B027
         """Refuse new rows that it cannot take."""
 
     def expected(self, state: State, horizon: int) -> Moments | None:
-        """Moments (horizon, ...) of the coming shocks in closed form; None means simulate."""
+        """Forecast the coming residuals' moments (horizon, ...) in closed form, or return None."""
         found = self.expected_paths(fork(state), horizon)
         return None if found is None else found.take(0)
 
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
-        """The same (paths, horizon, ...) from many states, which it may change."""
+        """Forecast the residuals' moments (paths, horizon, ...) from many states, in closed form.
+
+        The states may be changed. None means that the moments must be simulated.
+        """
         return None
 
     def for_paths(self, state: State, horizon: int) -> tuple[FittedModel, State]:
-        """The same model and state, in the form that draws paths from its density fastest.
+        """Return the model and the state in the form that draws paths from the density fastest.
 
-        That form need only run one row at a time, and only so many. The model is `self` unless it
+        That form need only run one row at a time, for `horizon` rows. The model is `self` unless it
         holds part of the state, such as a matrix that all paths share.
         """
         return self, state
 
     def impulse_response(self, horizon: int) -> Array | None:
-        """Effect (horizon, N) of a shock on its own later returns; None if it has none."""
+        """Return the effect (horizon, N) of a residual on its asset's later returns, or None."""
         return None
 
     def news_in_draw(self, states: State, moments: Moments, returns: Array) -> Array:
-        """The returns (paths, N) that the recursion takes in, for some drawn from the density.
+        """Convert returns (paths, N) drawn from the density into those the recursion takes in.
 
-        They differ if the density only approximates the shocks that the recursion expects.
+        The two differ if the density only approximates the shocks that the recursion expects.
         """
         return returns
 
@@ -225,26 +228,26 @@ class FittedModel(ABC):
         row[:, self.targets] = returns
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Further tables for `summary`, by title."""
+        """Return further tables for `summary`, by title."""
         return {}
 
     def advance(self, state: State, rows: Array) -> State:
-        """The state after some more rows (m, K)."""
+        """Return the state after some more rows (m, K)."""
         states = fork(state)
         for block in with_progress(limits.blocks(len(rows), self.row_size), "filtering"):
             self.run(states, rows[None, block], last_only=True)
         return one_path(states)
 
     def next_moments(self, state: State, width: int) -> Moments:
-        """Moments (1, ...) of the row after a state; rows have `width` columns."""
+        """Forecast the moments (1, ...) of the row after a state; rows have `width` columns."""
         return self.run(fork(state), np.empty((1, 0, width))).take(0)
 
     def announced(self, states: State, row: Array) -> Moments:
-        """Moments (paths, ...) of a coming row (paths, K), given its values known ahead."""
+        """Forecast the moments (paths, ...) of a row (paths, K), given its values known ahead."""
         return self.run(map_state(np.copy, states), row[:, None]).take(np.s_[:, 0])
 
     def typical_states(self, training_rows: Array) -> list[State]:
-        """States to average news impact over: the long-run one, or else some of those seen."""
+        """Choose the states for news impact: the long-run one, or else a sample of those seen."""
         state, sampled = self.start, []
         for block in np.array_split(training_rows, min(_SAMPLED_STATES, len(training_rows))):
             state = self.advance(state, block)
@@ -259,7 +262,7 @@ class FittedModel(ABC):
         return [map_state(lambda a, b: b if a is None else a, settled, each) for each in sampled]
 
     def _settle(self, state: State, width: int) -> State:
-        """The long-run value of each array of a state; None where there is none.
+        """Find the long-run value of each array of a state; None where there is none.
 
         A model with closed-form forecasts puts its expectation in the place of a missing shock,
         so empty rows lead it to its long run.
@@ -294,14 +297,14 @@ def check_inferable(n_parameters: int) -> None:
 
 
 def half_life(persistence: float) -> float:
-    """Rows until half of a shock is left."""
+    """Count the rows until half of a shock is left."""
     if abs(persistence) >= 1 - 1e-9:
         return math.inf
     return math.log(0.5) / math.log(abs(persistence)) if persistence else 0.0
 
 
 def _limit(values: tuple[Array, ...], largest_ratio: float) -> Array | None:
-    """Where three values of a geometric approach lead; None if they do not settle."""
+    """Extrapolate three values of a geometric approach to their limit; None if they have none."""
     first, second, third = values
     early, late = (np.nansum(np.abs(step)) for step in (second - first, third - second))
     if late <= 1e-12 * np.nansum(np.abs(third)):

@@ -17,6 +17,7 @@ TRANSFORMS = ("identity", "abs", "square")
 CONSTANT = -1  # the column of an intercept
 # Columns of the table from which the kernel reads the lags.
 _COLUMN, _LAG, _WINDOW, _TRANSFORM, _FILL = range(5)
+_IDENTITY, _ABS = TRANSFORMS.index("identity"), TRANSFORMS.index("abs")
 
 
 @savable
@@ -100,6 +101,17 @@ def _average(lag: Lag, rows: Array) -> float:
 def _run(
     table: Array, decay: Array, average: Array, states: Array, rows: Array, out: Array
 ) -> None:
+    """Write the drivers of `rows` (paths, m, K) to `out` (paths, drivers, m + 1).
+
+    Driver k is described by `table[k]` and `decay[k]`. With x its transformed column, its value in
+    row t is a weighted mean over the ages 0 to window - 1, which leaves out missing values:
+
+        driver[t] = sum(decay ** age * x[t - lag - age]) / sum(decay ** age)
+
+    If all are missing, it is `average[k]` or NaN, as the table says. `states` (paths, S) holds the
+    last `depth` values of x for one driver after another, oldest first, and is advanced in place.
+    `series` joins those values, the new ones, and a NaN for the row after the last.
+    """
     m = rows.shape[1]
     series, weights = np.empty(states.shape[1] + m + 1), np.empty(m + 1)
     for path in range(len(rows)):
@@ -116,7 +128,9 @@ def _run(
                 series[t] = states[path, offset + t]
             for t in range(m):
                 x = rows[path, t, column]
-                series[depth + t] = x if transform == 0 else abs(x) if transform == 1 else x * x
+                series[depth + t] = (
+                    x if transform == _IDENTITY else abs(x) if transform == _ABS else x * x
+                )
             series[depth + m], weight = math.nan, 1.0
             for age in range(window):
                 shifted = series[window - 1 - age :]

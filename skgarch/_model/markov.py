@@ -1,4 +1,9 @@
-"""A hidden Markov chain: Hamilton's filter, its scores and its smoother."""
+"""A hidden Markov chain: Hamilton's filter, its scores and its smoother.
+
+There are K regimes, and `chain[k, j]` is the probability of a move from regime k to regime j.
+*Predicted* probabilities of a row's regime use the earlier rows, *filtered* ones also use that row,
+and *smoothed* ones use all rows. `densities` are each regime's log-densities of the rows.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ LEAST_PROBABILITY = 1e-6
 
 
 def stationary(chain: Array) -> Array:
-    """The long-run probabilities of a transition matrix whose rows sum to one."""
+    """Find the long-run probabilities (K,) of a transition matrix whose rows sum to one."""
     return np.linalg.solve(np.eye(len(chain)) - chain.T + 1.0, np.ones(len(chain)))
 
 
@@ -34,7 +39,7 @@ def run_filter(chain: Array, states: Array, densities: Array) -> tuple[Array, Ar
 
 
 def chain_scores(chain: Array, densities: Array, slopes: Array) -> tuple[Array, Array]:
-    """Each row's log-likelihood and gradient, from a stationary start.
+    """Compute each row's log-likelihood (n,) and gradient (n, P), from a stationary start.
 
     `slopes` (n, K, D) are those of each regime's log-density in its own parameters. The gradient
     is in those K * D parameters, then in the off-diagonal entries of the chain, row by row.
@@ -54,9 +59,9 @@ def chain_scores(chain: Array, densities: Array, slopes: Array) -> tuple[Array, 
 def smooth(
     chain: Array, densities: Array, first: Array | None = None
 ) -> tuple[float, Array, Array]:
-    """The log-likelihood, the probabilities (n, K) given all rows, and the expected moves.
+    """Return the log-likelihood, the smoothed probabilities (n, K) and the expected moves (K, K).
 
-    `first` is the probabilities before the first row; by default, the stationary ones.
+    `first` holds the predicted probabilities of the first row; by default, the stationary ones.
     """
     start = stationary(chain) if first is None else first.copy()
     predicted, weights, loglik = run_filter(chain, start[None], densities[None])
@@ -66,41 +71,44 @@ def smooth(
 
 
 def chain_slopes(chain: Array, first: Array, counts: Array) -> Array:
-    """The log-likelihood's slopes (K, K) in the chain, from `smooth`'s first row and its moves."""
+    """Differentiate the log-likelihood in each entry (K, K) of the chain.
+
+    `first` (K,) holds the first row's smoothed probabilities, and `counts` the expected moves.
+    """
     start = stationary(chain)
     return counts / chain + np.outer(start, _fundamental(chain, start) @ (first / start))
 
 
 def _fundamental(chain: Array, start: Array) -> Array:
-    """A change in the chain moves its stationary probabilities by start @ change @ this."""
+    """Return the matrix Z by which a change in the chain moves `start` by start @ change @ Z."""
     return np.linalg.inv(np.eye(len(chain)) - chain + start)
 
 
 def hindsight(chain: Array, densities: Array, first: Array) -> Array:
-    """The probabilities (n + 1, K) of each row and the next, given all the rows."""
+    """Compute the probabilities (n + 1, K) of each row and the next, given all the rows."""
     weights = smooth(chain, densities, first)[1]
     return np.vstack([weights, weights[-1] @ chain if len(weights) else first])
 
 
 def chain_of(moves: Array, n_regimes: int) -> Array:
-    """The transition matrix that has these entries off its diagonal, row by row."""
+    """Build the transition matrix that has these entries off its diagonal, row by row."""
     chain = np.zeros((n_regimes, n_regimes))
     chain[~np.eye(n_regimes, dtype=bool)] = moves
     return chain + np.diag(1 - chain.sum(axis=1))
 
 
 def moves_of(chain: Array) -> Array:
-    """Undo `chain_of`."""
+    """List the off-diagonal entries of a transition matrix, row by row."""
     return chain[~np.eye(len(chain), dtype=bool)]
 
 
 def move_names(n_regimes: int) -> list[str]:
-    """Name those entries."""
+    """Name the off-diagonal entries of a transition matrix, row by row."""
     return [f"p[{i},{j}]" for i, j in itertools.permutations(range(n_regimes), 2)]
 
 
 def move_space(n_regimes: int) -> Space:
-    """Their space: every move, and staying, has some probability."""
+    """Bound the off-diagonal entries, so that every move, and staying, has some probability."""
     leaving, most = np.kron(np.eye(n_regimes), np.ones(n_regimes - 1)), 1 - LEAST_PROBABILITY
     count = leaving.shape[1]
     return make_space(
@@ -113,17 +121,27 @@ def move_space(n_regimes: int) -> Space:
 def _filter(
     chain: Array, densities: Array, predicted: Array, filtered: Array, loglik: Array
 ) -> None:
+    """Run Hamilton's filter from `predicted[:, 0]`. The shapes are as in `run_filter`.
+
+    On path p, in row t, for the regimes k and j:
+
+        likelihood[t] = sum over k of predicted[t, k] * exp(densities[t, k])
+        filtered[t, k] = predicted[t, k] * exp(densities[t, k]) / likelihood[t]
+        predicted[t + 1, j] = sum over k of filtered[t, k] * chain[k, j]
+
+    The largest log-density is taken out before the exponential, so that the sum cannot underflow.
+    """
     n_regimes = len(chain)
     for p in range(len(densities)):
         for t in range(densities.shape[1]):
-            peak, total = -math.inf, 0.0
+            largest, total = -math.inf, 0.0
             for k in range(n_regimes):
-                peak = max(peak, densities[p, t, k])
+                largest = max(largest, densities[p, t, k])
             for k in range(n_regimes):
-                filtered[p, t, k] = predicted[p, t, k] * math.exp(densities[p, t, k] - peak)
+                filtered[p, t, k] = predicted[p, t, k] * math.exp(densities[p, t, k] - largest)
                 total += filtered[p, t, k]
                 predicted[p, t + 1, k] = 0.0
-            loglik[p, t] = peak + math.log(total)
+            loglik[p, t] = largest + math.log(total)
             for k in range(n_regimes):
                 filtered[p, t, k] /= total
                 for j in range(n_regimes):
@@ -134,7 +152,19 @@ def _filter(
 def _scores(
     chain: Array, predicted: Array, filtered: Array, slopes: Array, moves: Array, out: Array
 ) -> None:
-    """`moves` (K, P) carries the slopes of the predicted probabilities."""
+    """Add the gradient of each row's log-likelihood to `out` (n, P), which starts at zero.
+
+    `moves` (K, P) holds the derivatives of the predicted probabilities, and is advanced in place.
+    `slopes` (n, K, D) are as in `chain_scores`. In row t, for the regimes k and j, with d the
+    derivative in parameter e:
+
+        joint[k] = filtered[t, k] * (moves[k] / predicted[t, k] + d densities[t, k])
+        out[t] = sum over k of joint[k]
+        d filtered[t, k] = joint[k] - filtered[t, k] * out[t]
+        next moves[j] = sum over k of d (filtered[t, k] * chain[k, j])
+
+    `entry` is the position of chain[k, j] among the parameters. Raising it lowers chain[k, k].
+    """
     n_regimes, width, size = len(chain), slopes.shape[2], moves.shape[1]
     joint = np.empty((n_regimes, size))
     for t in range(len(out)):
@@ -162,6 +192,14 @@ def _scores(
 @kernel
 @no_allocation
 def _smooth(chain: Array, predicted: Array, weights: Array, counts: Array) -> None:
+    """Turn the filtered probabilities `weights` (n, K) into smoothed ones, in place.
+
+    Backward over the rows t, the probability of a move from regime k to regime j is
+
+        move[k, j] = filtered[t, k] * chain[k, j] * smoothed[t + 1, j] / predicted[t + 1, j]
+
+    Its sum over j is smoothed[t, k], and its sum over t is added to `counts` (K, K).
+    """
     for t in range(len(weights) - 2, -1, -1):
         for k in range(len(chain)):
             total = 0.0

@@ -50,23 +50,23 @@ class Moments(NamedTuple):
         return Moments(self.mean[key], self.variance[key], self.correlation.take(key), mixing)
 
     def covariance(self) -> Array:
-        """The covariance matrices (..., N, N)."""
+        """Build the covariance matrices (..., N, N)."""
         return self.correlation.dense(self.variance)
 
     def correlation_matrices(self) -> Array:
-        """The correlation matrices (..., N, N)."""
+        """Build the correlation matrices (..., N, N)."""
         return self.correlation.dense(np.ones(self.variance.shape))
 
     def standardize(self, returns: Array) -> Array:
-        """Returns less their mean, over their volatility."""
+        """Subtract the mean from returns (..., N), and divide by the volatility."""
         return (returns - self.mean) / np.sqrt(self.variance)
 
     def restore(self, residuals: Array) -> Array:
-        """Undo `standardize`."""
+        """Turn standardized residuals (..., N) back into returns."""
         return self.mean + np.sqrt(self.variance) * residuals
 
     def joined(self, of_residuals: Moments) -> Moments:
-        """The moments of returns whose standardized residuals a second step forecasts."""
+        """Combine these moments with a second step's forecast of the standardized residuals."""
         mean, variance = self.restore(of_residuals.mean), self.variance * of_residuals.variance
         return of_residuals._replace(mean=mean, variance=variance)
 

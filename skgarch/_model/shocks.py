@@ -27,11 +27,11 @@ class Shock(ABC):
 
     @abstractmethod
     def cdf(self, z: Array) -> Array:
-        """The probability of a shock of at most z."""
+        """Compute the probability of a shock of at most z."""
 
     @abstractmethod
     def quantile(self, probability: Array) -> Array:
-        """Undo `cdf`."""
+        """Compute the quantile, the inverse of `cdf`."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -39,10 +39,10 @@ class Shock(ABC):
 
     @abstractmethod
     def partial_mean(self, z: Array) -> Array:
-        """The mean of a shock times the indicator that it is at most z."""
+        """Compute the mean of a shock times the indicator that it is at most z."""
 
     def tails(self, level: float) -> tuple[float, float]:
-        """The quantile, and the mean below it."""
+        """Return the quantile at a level, and the mean below it."""
         quantile = self.quantile(np.array(level))
         return float(quantile), float(self.partial_mean(quantile)) / level
 
@@ -51,13 +51,13 @@ class Shock(ABC):
         return DENSITIES[self.family].log_density(np.array(self.shape, dtype=float), z)
 
     def grid(self) -> tuple[Array, Array]:
-        """Nodes z and weights w such that `w @ f(z)` is the expectation of f."""
+        """Return nodes z and weights w such that `w @ f(z)` is the expectation of f."""
         u = np.linspace(-12.0, 12.0, 24001)
         z = np.sinh(u)
         return z, np.exp(self.log_density(z)) * np.cosh(u) * (u[1] - u[0])
 
     def negative_share(self) -> float:
-        """The share of the variance that negative shocks bring."""
+        """Compute the share of the variance that negative shocks bring."""
         if self.symmetric:
             return 0.5
         z, weights = self.grid()
@@ -114,8 +114,8 @@ class SkewedStudent(Shock):
     def __init__(self, eta: float, skew: float) -> None:
         super().__init__(eta, skew)
         self.student, self.skew = Student(eta), skew
-        peak = math.exp(math.lgamma((eta + 1) / 2) - math.lgamma(eta / 2))
-        self.a = 4 * skew * peak / math.sqrt(math.pi * (eta - 2)) * (eta - 2) / (eta - 1)
+        gamma_ratio = math.exp(math.lgamma((eta + 1) / 2) - math.lgamma(eta / 2))
+        self.a = 4 * skew * gamma_ratio / math.sqrt(math.pi * (eta - 2)) * (eta - 2) / (eta - 1)
         self.b = math.sqrt(1 + 3 * skew**2 - self.a**2)
 
     def cdf(self, z: Array) -> Array:

@@ -24,7 +24,7 @@ def map_state(function: Callable[..., Any], *states: State) -> State:
 
 
 def arrays_of(state: State) -> list[Array]:
-    """All the arrays of a state."""
+    """List all the arrays of a state."""
     return [a for part in state for a in arrays_of(part)] if isinstance(state, tuple) else [state]
 
 
@@ -40,5 +40,5 @@ def _copies(array: Array, count: int) -> Array:
 
 
 def one_path(states: State, path: int = 0) -> State:
-    """Undo `fork`."""
+    """Take the state of one path out of states that have a leading axis of paths."""
     return map_state(lambda array: array[path], states)

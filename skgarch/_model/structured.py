@@ -14,7 +14,7 @@ from skgarch._numeric.types import Array
 
 
 class Structured(Correlation):
-    """One that is written out for whatever its structure does not speed up."""
+    """Correlations that fall back on full matrices wherever their structure does not help."""
 
     sd: Array  # (..., N) of the covariances that it scales to a unit diagonal
 
@@ -55,7 +55,7 @@ class Shared:
         return lapack.dtrtri(self.factor, lower=True)[0]
 
     def among(self, assets: Array) -> Shared:
-        """The part that some of the assets have."""
+        """Return the submatrix of some assets, which is kept with its factors."""
         if assets.tobytes() not in self._parts:
             self._parts[assets.tobytes()] = Shared(self.matrix[np.ix_(assets, assets)])
         return self._parts[assets.tobytes()]
@@ -74,7 +74,7 @@ class LowRank(Structured):
         return LowRank(self.shared, self.terms[key], self.sd[key])
 
     def among(self, assets: Array) -> Correlation:
-        """Its arrays are copies."""
+        """Return the correlations of some assets, with copies of the terms."""
         return LowRank(
             self.shared.among(assets), *(x.take(assets, -1) for x in (self.terms, self.sd))
         )
@@ -112,19 +112,22 @@ class LowRank(Structured):
         return self.shared.matrix * (scale.T @ scale) + terms.T @ terms
 
     def _combine(self, amounts: Array) -> Array:
+        """Sum the rows of V, weighted by `amounts` (..., r)."""
         return (amounts[..., None, :] @ self.terms)[..., 0, :]
 
 
 class Stretched(Structured):
-    """The correlations of `along * M + across * (R - M)`, where M is the part of R that one
-    portfolio explains. The portfolio's variance is multiplied by `along`, and that of any
-    portfolio uncorrelated with it by `across`.
+    """Correlations whose variance is scaled along one portfolio, and across it.
+
+    They are those of `along * M + across * (R - M)`, where R is `inner`, and M = betas betas' is
+    the part of R that the portfolio explains. The portfolio's variance is multiplied by `along`,
+    and that of any portfolio uncorrelated with it by `across`.
     """
 
     def __init__(
         self, inner: Correlation, portfolio: Array, betas: Array, along: Array, across: Array
     ) -> None:
-        """All but `inner` end in an axis of assets: of length one, for the two factors."""
+        """Take a unit-variance portfolio and its betas (..., N), and the two factors (..., 1)."""
         self.inner, self.portfolio, self.betas = inner, portfolio, betas
         self.along, self.across = along, across
         self.sd = np.sqrt(across + (along - across) * betas**2)
@@ -133,9 +136,11 @@ class Stretched(Structured):
     def of(inner: Correlation, weights: Array, factors: Array) -> Stretched:
         """Stretch by the factors (..., 2), along a portfolio (N,) and across it."""
         portfolio = np.broadcast_to(weights, (*factors.shape[:-1], len(weights)))
-        pull = inner.times(portfolio)
-        sd = np.sqrt(pull @ weights)[..., None]
-        return Stretched(inner, portfolio / sd, pull / sd, factors[..., :1], factors[..., 1:])
+        covariances = inner.times(portfolio)
+        sd = np.sqrt(covariances @ weights)[..., None]
+        return Stretched(
+            inner, portfolio / sd, covariances / sd, factors[..., :1], factors[..., 1:]
+        )
 
     def take(self, key: Any) -> Correlation:
         parts = (self.portfolio, self.betas, self.along, self.across)

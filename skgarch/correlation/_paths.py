@@ -2,6 +2,12 @@
 
 After k steps, a scalar recursion's matrix is one that all paths share, plus the cross products of
 the path's own k shocks. So a path carries only those shocks.
+
+With S series of vectors v that the shocks give, the matrix of a path is
+
+    Q[k] = shared(k) + sum over age < k and s of weights[age, s] * outer(v[k - 1 - age, s])
+
+where outer(v) = v v'.
 """
 
 from __future__ import annotations
@@ -72,6 +78,7 @@ class SharedPast(CorrelationFilter):
         return n_assets * 8
 
     def _take_in(self, states: PathState, z: Array) -> None:
+        """Store each path's vectors from the residuals z (paths, N), and age all by one step."""
         step = int(states.step[0, 0])
         states.terms[:, step] = self.coming.terms(z, states.sd)
         diagonal = np.diag(self._shared(step + 1).matrix).copy()
@@ -85,6 +92,7 @@ class SharedPast(CorrelationFilter):
         return LowRank(self._shared(step), terms, states.sd[:, None])
 
     def _shared(self, step: int) -> Shared:
+        """Return the shared matrix after so many steps. Early ones are kept for the next paths."""
         if step not in self._kept:
             self._kept[step] = Shared(self.coming.shared(step))
             if step * self._kept[step].matrix.size > _KEPT_VALUES:
@@ -97,8 +105,11 @@ class SharedPast(CorrelationFilter):
 def _age(terms: Array, factors: Array, diagonal: Array, sd: Array) -> None:
     """Multiply each path's terms so far by their factors, and renew its standard deviations.
 
-    For path p, step k, series s and asset i: sd[p, i] ** 2 = diagonal[i] + sum of terms[p, k, s, i]
-    ** 2 over k and s.
+    `terms` is (paths, horizon - 1, S, N), `factors` is (steps so far, S), and `diagonal` (N,) is
+    that of the shared matrix. For path p, step k, series s and asset i:
+
+        terms[p, k, s, i] *= factors[k, s]
+        sd[p, i] = sqrt(diagonal[i] + sum over k and s of terms[p, k, s, i] ** 2)
     """
     for p in range(len(terms)):
         total = sd[p]
