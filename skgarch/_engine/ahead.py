@@ -1,4 +1,9 @@
-"""The moments of returns several steps ahead: in closed form where there is one, or simulated."""
+"""The moments of returns several steps ahead: in closed form where there is one, or simulated.
+
+An *origin* is the date from which a forecast is made, and step 1 is the row that follows it.
+Simulated moments average the paths' conditional moments, which is far less noisy than taking the
+moments of the drawn returns.
+"""
 
 from __future__ import annotations
 
@@ -16,33 +21,35 @@ from skgarch._numeric.types import Array
 
 
 def step_moments(simulation: Simulation) -> Moments:
-    """The moments (horizon, ...) of the return in each step of a simulation."""
+    """Forecast the moments (horizon, ...) of the return in each step of a simulation."""
     model, state, horizon = simulation.model, simulation.state, simulation.horizon
     first = model.next_moments(state, simulation.training.shape[1])
-    resampled = bool(model.known_ahead) and simulation.future is None
+    draws_first_drivers = bool(model.known_ahead) and simulation.future is None
     if model.known_ahead and simulation.future is not None:
         first = model.announced(fork(state), simulation.future[:1])
-    if horizon == 1 and not resampled:
+    if horizon == 1 and not draws_first_drivers:
         return first
     if first.joint:
         n_assets = len(model.targets)
         limits.check_size((horizon, n_assets, n_assets), "A forecast", "Lower the horizon.")
-    closed = simulation.from_density and not model.known_ahead
-    shocks = model.expected_paths(fork(state), horizon) if closed else None
+    may_be_closed_form = simulation.from_density and not model.known_ahead
+    shocks = model.expected_paths(fork(state), horizon) if may_be_closed_form else None
     if shocks is None:
         later = _simulate([simulation], first).of_steps().take(0)
     else:
         steps = np.arange(horizon)
-        later = _accumulate(shocks, 0 * steps, steps, model.impulse_response(horizon), False)
+        later = _accumulate(
+            shocks, np.zeros_like(steps), steps, model.impulse_response(horizon), False
+        )
     # Step 1 is known exactly, unless its own drivers are drawn. A mixture keeps its weights.
     later = later._replace(mixing=first.mixing.take(np.zeros(horizon, int)))
-    return later if resampled else join_moments([first, later.take(np.s_[1:])])
+    return later if draws_first_drivers else join_moments([first, later.take(np.s_[1:])])
 
 
 def moments_from(origins: Origins, first: Moments, cumulative: bool) -> Moments:
-    """The moments (m, ...) of some rows, or of the sums up to them, as seen from their origins.
+    """Forecast the moments (m, ...) of some rows from their origins, or of the sums up to them.
 
-    `first` has the moments of step 1 from there. A mixture keeps that step's weights.
+    `first` has the moments of step 1 from each row's origin. A mixture keeps that step's weights.
     """
     model, horizon = origins.simulation.model, origins.simulation.horizon
     shocks = None
@@ -51,11 +58,12 @@ def moments_from(origins: Origins, first: Moments, cumulative: bool) -> Moments:
     if shocks is None:
         parts, done = [], 0
         for batch in _batches(origins):
-            own = first.take(slice(done, done := done + len(batch)))
+            own = first.take(slice(done, done + len(batch)))
+            done += len(batch)
             totals = _simulate(batch, own, last_only=not cumulative)
             parts.append(totals.of_sum() if cumulative else totals.of_steps().take(np.s_[:, 0]))
         return join_moments(parts)._replace(mixing=first.mixing)
-    chosen = origins.chosen * (len(shocks.mean) > 1)  # one path may stand for all
+    chosen = origins.chosen * (len(shocks.mean) > 1)  # One origin may stand for all.
     response = model.impulse_response(horizon)
     result = _accumulate(shocks, chosen, origins.steps - 1, response, cumulative)
     return result._replace(mixing=first.mixing)
@@ -64,10 +72,8 @@ def moments_from(origins: Origins, first: Moments, cumulative: bool) -> Moments:
 def check_size(simulation: Simulation) -> None:
     """Refuse to average more simulated values than could be waited for."""
     n_paths, horizon = simulation.n_averaged, simulation.horizon
-    if (
-        n_paths * horizon * (n_assets := len(simulation.model.targets))
-        > limits.MAX_SIMULATED_VALUES
-    ):
+    n_assets = len(simulation.model.targets)
+    if n_paths * horizon * n_assets > limits.MAX_SIMULATED_VALUES:
         raise ValueError(
             f"n_paths={n_paths:,} by horizon={horizon:,} by {n_assets} assets is "
             f"over the limit of {limits.MAX_SIMULATED_VALUES:.0e} values. Lower one of them."
@@ -77,11 +83,16 @@ def check_size(simulation: Simulation) -> None:
 def _accumulate(
     shocks: Moments, origin: Array, step: Array, response: Array | None, cumulative: bool
 ) -> Moments:
-    """Add up what the shocks (origins, horizon, ...) pass on to the return of each (origin, step).
+    """Add up what the residuals pass on to the return of each pair of `origin` and `step` (m,).
 
-    With the impulse response p of the mean and the shocks' covariances S, that return has the
-    covariance `sum over age of p[age] S[step - age] p[age]`. For the sum of the returns up to that
-    step, p is cumulated.
+    `shocks` has the residuals' moments (origins, horizon, ...), and steps count from zero. With
+    their covariances S, and the mean's impulse response as diagonal matrices p, the return has the
+    covariance
+
+        sum over age of p[age] S[step - age] p[age]
+
+    For the sum of the returns up to that step, p is cumulated. A `response` of None means that a
+    residual moves only the return of its own step.
     """
     if isinstance(shocks.correlation, Dense):  # one path of matrices may stand for all
         shape = (*shocks.mean.shape, shocks.mean.shape[-1])
@@ -103,10 +114,16 @@ def _accumulate(
 
 
 class _Totals:
-    """Sums over the paths of G simulations, from which the moments of their steps follow.
+    """Means over the paths of G simulations, from which the moments of their steps follow.
 
-    The variance of a step is the mean of the paths' variances plus the variance of their means.
-    Returns of different steps covary only through the later one's mean.
+    In step t, a path has a conditional covariance H[t], and a conditional mean that differs from
+    that of step 1 by the shift d[t]. Its earlier returns, each less the mean of step 1, sum to
+    c[t]. With E the mean over the paths:
+
+        covariance of step t = E[H[t] + d[t] d[t]'] - E[d[t]] E[d[t]]'
+        its covariance with the earlier steps = E[c[t] d[t]'] - E[c[t]] E[d[t]]'
+
+    A model without correlations keeps only the diagonals. `last_only` keeps only the last step.
     """
 
     def __init__(self, first: Moments, simulation: Simulation, last_only: bool) -> None:
@@ -114,23 +131,29 @@ class _Totals:
         self.first, self.n_paths, self.joint = first, simulation.n_averaged, first.joint
         self.first_kept = horizon - 1 if last_only else 0
         shape = (count, horizon - self.first_kept, n_assets)
-        self.shift = np.zeros(shape)  # of the mean, from that of step 1
-        self.square = np.zeros((*shape, n_assets) if self.joint else shape)
-        # The sum of each path's returns so far, and that times the shift, in each step.
-        self.so_far = np.zeros((count * self.n_paths, n_assets))
-        self.mean_so_far, self.cross = np.zeros(shape), np.zeros(self.square[:, 0].shape)
+        self.shift = np.zeros(shape)  # E[d]
+        self.square = np.zeros((*shape, n_assets) if self.joint else shape)  # E[H + d d']
+        self.so_far = np.zeros((count * self.n_paths, n_assets))  # c, of each path
+        self.mean_so_far = np.zeros(shape)  # E[c]
+        self.cross = np.zeros(self.square[:, 0].shape)  # E[c d'], summed over the steps
 
     def add(self, paths: slice, step: int, moments: Moments, returns: Array) -> None:
-        """Take in one step of some paths, which are equally many from each simulation."""
+        """Take in one step of some paths, which are equally many from each simulation.
+
+        `moments` (paths, ...) are the paths' forecasts of that step, and `returns` (paths, N) their
+        draws.
+        """
         if (kept := step - self.first_kept) < 0:
             return
         shape, base = (len(self.shift), -1, self.shift.shape[2]), self.first.mean[:, None]
         shift, variance = moments.mean.reshape(shape) - base, moments.variance.reshape(shape)
-        if not self.joint:
+        if self.joint:
+            n_each = shift.shape[1]
+            for k in range(len(shift)):
+                own = moments.correlation.take(slice(k * n_each, (k + 1) * n_each))
+                self.square[k, kept] += own.total(variance[k]) / self.n_paths
+        else:
             self.square[:, kept] += variance.sum(axis=1) / self.n_paths
-        for k in range(len(shift) if self.joint else 0):
-            own = moments.correlation.take(slice(k * shift.shape[1], (k + 1) * shift.shape[1]))
-            self.square[k, kept] += own.total(variance[k]) / self.n_paths
         so_far = self.so_far[paths].reshape(shape)
         self.mean_so_far[:, kept] += so_far.sum(axis=1) / self.n_paths
         if shift.any():
@@ -150,6 +173,7 @@ class _Totals:
         return self._moments((self.first.mean[:, None] + self.shift).sum(axis=1), second)
 
     def _second_moments(self) -> Array:
+        """Return the (co)variances of each step that was kept: E[H + d d'] - E[d] E[d]'."""
         return self.square - self._products(self.shift[:, :, None], self.shift[:, :, None])
 
     def _products(self, a: Array, b: Array) -> Array:

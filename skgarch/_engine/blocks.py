@@ -1,4 +1,11 @@
-"""Forecasts in blocks of rows, so that no (n, N, N) array has to exist at once."""
+"""Forecasts in blocks of rows, so that no (n, N, N) array has to exist at once.
+
+A `Track` is a fitted model with the rows that it is about to run over. Running it yields a `Block`
+for every few rows, and a `Source` holds the functions that yield a `Forecast`'s blocks. A row's
+*position* is its place in the caller's data. Its *slot* is its place among the rows that the model
+sees, which are in time order and not empty. A volatility is *astray* if it is implausibly far from
+that of the training rows.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +42,7 @@ class Past:
     schema: Schema
     # The training rows and the history; or what finds them, in rows that many forecasts share.
     rows: tuple[Array, History] | Callable[[], tuple[Array, History]]
-    # The same model with the dates of its training rows, which the history's may differ from.
+    # `model` with the dates of its training rows, which may differ from those of the history.
     trained: FittedModel | None = None
     columns: Array | slice = field(default_factory=lambda: np.s_[:])  # among the model's targets
 
@@ -50,7 +57,7 @@ class Past:
         return (self.rows() if callable(self.rows) else self.rows)[1]
 
     def pattern(self, rows: Array) -> Array | None:
-        """The model's seasonal factors (m, N) on the volatilities of these rows, if it has any."""
+        """Return the seasonal factors (m, N) on the volatilities of these rows, or None."""
         factors = self.model.seasonal_factors(rows)
         return None if factors is None else factors[:, self.columns]
 
@@ -77,15 +84,16 @@ class Source(NamedTuple):
     """What a `Forecast` is computed from."""
 
     blocks: Blocks
-    # The same rows, with the one-step moments from where each was forecast, and with a `Lookback`.
+    # These blocks hold the one-step moments from where each row was forecast, and a `Lookback`.
     # Scenarios need no more, so they never wait for a simulation.
     first_steps: Blocks
     traits: RiskTraits
 
     def through(self, change: Callable[..., Iterable[Block]], *arguments: Any) -> Source:
-        """The same, with the blocks passed through `change(blocks, *arguments)`."""
-        both = (functools.partial(change, each, *arguments) for each in self[:2])
-        return Source(next(both), next(both), self.traits)
+        """Return a source whose blocks pass through `change(blocks, *arguments)`."""
+        blocks = functools.partial(change, self.blocks, *arguments)
+        first_steps = functools.partial(change, self.first_steps, *arguments)
+        return Source(blocks, first_steps, self.traits)
 
 
 class Block(NamedTuple):
@@ -114,12 +122,12 @@ class Block(NamedTuple):
         )
 
     def own(self, values: Array) -> Array:
-        """Its part of the result's values (n, N) or (n, N, N)."""
+        """Select this block's rows and assets from the result's values (n, N) or (n, N, N)."""
         values = values[self.positions]
         return values if self.listed is None else values[of_assets(values, self.listed)]
 
     def widen(self, values: Array, fill: float = np.nan) -> Array:
-        """Spread its values (m, N) or (m, N, N) over all of the result's assets."""
+        """Spread this block's values (m, N) or (m, N, N) over all of the result's assets."""
         if self.listed is None:
             return values
         result = np.full((len(values), *[len(self.listed)] * (values.ndim - 1)), fill, values.dtype)
@@ -127,20 +135,23 @@ class Block(NamedTuple):
         return result
 
     def if_active(self, values: Array, fill: float = np.nan) -> Array:
-        """Blank the inactive assets in its values (m, N) or (m, N, N)."""
+        """Blank the inactive assets in this block's values (m, N) or (m, N, N)."""
         if self.active is None:
             return values
         both = self.active if values.ndim == 2 else self.active[:, :, None] & self.active[:, None]
         return np.where(both, values, fill)
 
     def held(self, weights: Array) -> Array:
-        """Its part of a portfolio's weights, in the assets forecast; NaN if that leaves none."""
+        """Select a portfolio's weights (m, N) in this block's rows and forecast assets.
+
+        A row is NaN if the portfolio holds something, but nothing that has a forecast.
+        """
         held = np.where(np.isnan(self.moments.variance), 0.0, self.own(weights))
         kept, given = (np.count_nonzero(w, axis=1) for w in (held, weights[self.positions]))
         return np.where((kept > 0)[:, None] | (given == 0)[:, None], held, np.nan)
 
     def correlations(self, first: Array, second: Array) -> Array:
-        """Those (m, pairs) of some pairs of the result's assets; NaN if either has no forecast."""
+        """Return the correlations (m, pairs) of pairs of the result's assets; NaN if unknown."""
         known = np.ones(len(first), bool)
         if self.listed is not None:
             known, places = self.listed[first] & self.listed[second], self.listed.cumsum() - 1
@@ -149,15 +160,15 @@ class Block(NamedTuple):
         return np.broadcast_to(values, (len(self.positions), len(known)))
 
     def residuals(self) -> Array:
-        """Standardized residuals."""
+        """Compute the standardized residuals (m, N)."""
         return self.moments.standardize(self.returns)
 
     def decorrelated(self) -> Array:
-        """Standardized residuals, with their correlation taken out."""
+        """Compute the standardized residuals (m, N), with their correlation taken out."""
         return self.moments.correlation.whiten(self.residuals())
 
     def min_variance_weights(self, held: Array | None = None) -> Array:
-        """Fully invested weights (m, N) of least variance, among the assets held or all."""
+        """Find the fully invested weights (m, N) of least variance, among those held or all."""
         inverse_sd = self.moments.variance**-0.5
         given = inverse_sd if held is None else np.where(held, inverse_sd, np.nan)
         weights = self.moments.correlation.solve(given) * inverse_sd
@@ -165,7 +176,7 @@ class Block(NamedTuple):
         return weights / np.where(total != 0, total, np.nan)
 
     def loglik(self) -> Array:
-        """Log-density of each row's observed returns; NaN if it has none."""
+        """Compute the log-density (m,) of each row's observed returns; NaN if it has none."""
         seen = ~np.isnan(self.returns)
         jacobian = -0.5 * np.log(self.moments.variance).sum(axis=1, where=seen)
         density = self.distribution.log_density(self.residuals(), self.moments) + jacobian
@@ -187,11 +198,11 @@ class Track(NamedTuple):
     usual: Array | None = None  # (N,) the variances of the training rows, roughly
 
     def seen(self) -> Array:
-        """The returns (m, N) of the rows."""
+        """Return the observed returns (m, N) of the rows."""
         return self.rows[:, self.model.targets] if self.returns is None else self.returns
 
     def active(self, returns: Array) -> Array | None:
-        """Which assets are active before each of these returns, and after the last."""
+        """Mark the assets (m + 1, N) that are active before each row and the next; None if all."""
         return None if self.recent is None else find_active(self.recent, returns)
 
     def to_caller(self, values: Array) -> Array:
@@ -203,7 +214,7 @@ class Track(NamedTuple):
         return result
 
     def blocks(self) -> Iterator[Block]:
-        """Run it, from the start each time."""
+        """Run the model over the rows and yield the blocks, from the start at each call."""
         distribution, seen = self.model.distribution(), self.seen()
         returns, active = self.to_caller(seen), self.active(seen)
         for positions, slots, moments in self.moments_by_block():
@@ -235,7 +246,7 @@ class Track(NamedTuple):
             )
 
     def lookback(self, slots: Array, steps: Array) -> Lookback | None:
-        """That of forecasts which are made just before these rows."""
+        """Place in the past the forecasts that are made just before the rows with these slots."""
         return None if self.past is None else Lookback(self.past, self.n_earlier + slots, steps)
 
     def collect(self, quantity: Callable[[Block], Array]) -> Array:
@@ -249,7 +260,10 @@ class Track(NamedTuple):
 
 
 def find_astray(variance: Array, usual: Array | None, first: Array | None = None) -> Array | None:
-    """Mark the variances (m, N) that leave the order of the `usual` ones, or of their step 1's."""
+    """Mark the variances (m, N) that are far from the `usual` ones; None if none is.
+
+    `first` holds the variances of step 1. If it is given, a smaller rise above both also counts.
+    """
     if usual is None:
         return None
     astray = (variance < LEAST_RATIO**2 * usual) | (variance * LEAST_RATIO**2 > usual)
@@ -259,12 +273,12 @@ def find_astray(variance: Array, usual: Array | None, first: Array | None = None
 
 
 def of_assets(values: Array, chosen: Array) -> tuple[Array, ...]:
-    """The key that picks some assets from values (n, N) or (n, N, N)."""
+    """Build the index that picks some assets from values (n, N) or (n, N, N)."""
     return np.ix_(np.arange(len(values)), *[chosen] * (values.ndim - 1))
 
 
 def from_start(model: FittedModel, rows: Array) -> Track:
-    """A model about to run over rows that have no history, such as its training rows."""
+    """Prepare a model to run over rows that have no history, such as its training rows."""
     return Track(model, model.start, rows)
 
 

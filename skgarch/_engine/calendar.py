@@ -19,10 +19,10 @@ class ReadsCalendar(ABC):
 
     @abstractmethod
     def followed_by(self, n_before: int, dates: pd.Index) -> Self:
-        """The same model, for which the rows after the first `n_before` have these dates."""
+        """Return a copy of the model whose rows after the first `n_before` have these dates."""
 
     def check_undated(self) -> None:  # noqa: B027
-        """Refuse rows that have no dates, if it cannot do without."""
+        """Refuse rows that have no dates, if the model needs dates."""
 
 
 def on_dates(model: Any, n_before: int, panel: Panel) -> Any:

@@ -391,7 +391,8 @@ class Forecast:
         check_level(level)
         check("cumulative", cumulative, FLAG)
         cumulative = cumulative or self._horizon.cumulative
-        if cumulative and not self._simulation and self._horizon[:2] == ONE_STEP[:2]:
+        is_one_step = self._horizon.steps == 1 and not self._horizon.cumulative
+        if cumulative and not self._simulation and is_one_step:
             raise ValueError(
                 "cumulative=True sums steps ahead, so it needs forecast(horizon) or "
                 "filter(X, horizon)."
@@ -412,8 +413,11 @@ class Forecast:
         return result
 
     def _density_tails(self, level: float, held: Array | None, cumulative: bool) -> Array:
+        """Find the quantile and the mean below it (..., 2) from the density, or from paths."""
+
         def tails(block: Block, held: Array | None) -> Array:
             found = density.row_tails(block, level, held, cumulative)
+            # Step 1 is exact if the shocks come from the density. The others come from the paths.
             if self._simulation and len(self) > (exact := int(self._simulation.from_density)):
                 found[exact:] = density.step_tails(self._paths, level, held, cumulative)[exact:]
             return found
@@ -421,6 +425,7 @@ class Forecast:
         return self._gather_tails(self._source.blocks, held, tails)
 
     def _historical_tails(self, level: float, held: Array | None, cumulative: bool) -> Array:
+        """Find the quantile and the mean below it (..., 2) from historical scenarios."""
         find = self._historical.step_tails if self._simulation else self._historical.row_tails
         n_known = [0]
 
@@ -448,12 +453,12 @@ class Forecast:
 
 
 def source_of(forecast: Forecast) -> Source:
-    """What computes a forecast."""
+    """Return the source of a forecast's blocks, without the warning for runaway volatilities."""
     return forecast._unwatched
 
 
 def last_scenarios(forecast: Forecast) -> RowScenarios:
-    """The scenarios of a forecast's last row, as in `Forecast.scenarios`."""
+    """Return the scenarios of a forecast's last row, as in `Forecast.scenarios`."""
     return forecast._row_scenarios(None, None)
 
 
@@ -463,7 +468,7 @@ def collect(forecast: Forecast, quantity: Callable[[Block], Array]) -> Array:
 
 
 def seen_returns(forecast: Forecast, weights: Any = None) -> Array:
-    """The returns (n, N) that a filtered forecast is of, or a portfolio's (n,).
+    """Gather the observed returns (n, N) of a filtered forecast, or a portfolio's (n,).
 
     A portfolio has none in a row where an asset that it holds is missing, unless that is inactive.
     """
@@ -477,7 +482,7 @@ def seen_returns(forecast: Forecast, weights: Any = None) -> Array:
 
 
 def has_forecast(forecast: Forecast) -> Array:
-    """Which assets (n, N) a filtered forecast has. A rolling one leaves out the young ones."""
+    """Mark the cells (n, N) that have a forecast. A rolling one leaves out young assets."""
 
     def flags(block: Block) -> Array:
         return block.widen(~np.isnan(block.moments.variance), False)
@@ -486,17 +491,17 @@ def has_forecast(forecast: Forecast) -> Array:
 
 
 def horizon_of(forecast: Forecast) -> Horizon:
-    """How far ahead each row of a filtered forecast was seen."""
+    """Return how far ahead each row of a filtered forecast was seen."""
     return forecast._horizon
 
 
 def is_of_steps(forecast: Forecast) -> bool:
-    """Whether its rows are steps ahead of one date, and so have no returns."""
+    """Tell whether a forecast's rows are steps ahead of one date, and so have no returns."""
     return forecast._simulation is not None
 
 
 def read_weights(forecast: Forecast, weights: Any) -> Array:
-    """A portfolio's weights (n, N) in each row of a forecast."""
+    """Read a portfolio's weights (n, N) in each row of a forecast."""
     return weights_by_row(weights, forecast.index, forecast.columns)
 
 

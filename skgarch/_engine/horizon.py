@@ -20,7 +20,8 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
-_MOST_BRANCHES = 5  # more take more calls, and fewer more passes over the rows
+# `_states_before` cuts rows into so many pieces. More cost more calls, and fewer cost more passes.
+_MOST_BRANCHES = 5
 
 
 class Horizon(NamedTuple):
@@ -33,7 +34,7 @@ class Horizon(NamedTuple):
     future: str = "resample"
 
     def checked(self) -> Horizon:
-        """The same, unless one breaks its rule."""
+        """Return these options, or raise for the first that is invalid."""
         check("horizon", self.steps, integer(1, limits.MAX_HORIZON))
         check("cumulative", self.cumulative, FLAG)
         check("n_paths", self.n_paths, either(choice("auto"), integer(2, limits.MAX_PATHS)))
@@ -55,7 +56,7 @@ class LaggingTrack(NamedTuple):
     held: Array | None = None  # (K,) the last values before the state, if the drivers are held
 
     def first_steps(self) -> Iterator[Block]:
-        """The blocks of `Source.first_steps`."""
+        """Yield each row's one-step moments from its origin, for `Source.first_steps`."""
         rows, returns, active, starts, ends = self._align()
         distribution = self.track.model.distribution()
         lagging = self.track._replace(rows=rows, slots=starts)
@@ -71,7 +72,7 @@ class LaggingTrack(NamedTuple):
             )
 
     def blocks(self) -> Iterator[Block]:
-        """Run it, from the start each time."""
+        """Yield the forecasts at the full horizon, from the start at each call."""
         model, state, horizon = self.track.model, self.track.state, self.simulation.horizon
         rows, returns, active, starts, ends = self._align()
         known = None
@@ -138,7 +139,7 @@ def trailing_sums(values: Array, length: int) -> Array:
 
 
 def _states_before(model: FittedModel, state: State, rows: Array) -> State:
-    """The states (m + 1, ...) before each row and after the last.
+    """Compute the states (m + 1, ...) before each row and after the last.
 
     A call for each row would be slow. So the rows are cut into pieces, whose first states become
     paths that run side by side through their own pieces, cut in turn.

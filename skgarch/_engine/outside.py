@@ -25,9 +25,9 @@ from skgarch._numeric.linalg import among, to_correlation
 from skgarch._numeric.types import Array
 
 _ROWS_TO_JUDGE = 50
-_LARGEST_MISS = 3.0  # the factor by which a volatility may be off before its unit is in doubt
-# A forecast has seen its row if its changes have at least this rank correlation with the sizes of
-# the residuals, and if that is so many standard errors.
+_LARGEST_MISS = 3.0  # the factor by which a volatility may be off before its unit is suspect
+# A forecast seems to have seen its own row if the rank correlation of its changes with the sizes of
+# the residuals exceeds both this value and this many standard errors.
 _LEAK_CORRELATION, _LEAK_ERRORS = 0.15, 4.5
 # The sizes of normal residuals spread by 0.76 of their mean, and those of real ones by more.
 _LEAST_SPREAD = 0.45

@@ -1,4 +1,8 @@
-"""Simulating paths of a fitted model."""
+"""Simulating paths of a fitted model.
+
+A *driver* is a column that a model reads as a regressor. *Balanced* paths get their shocks from
+`_model/balancing.py`; a few of them give good means, but no tails.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +21,8 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
-_CACHED_ASSETS = 300
-# The paths of a group, the step, their moments, and their returns.
+_CACHED_ASSETS = 300  # With more, the matrix that all paths share outgrows the processor's cache.
+# One step of a group of paths: which paths, the step from zero, their moments, and their returns.
 Step: TypeAlias = tuple[slice, int, Moments, Array]
 
 
@@ -35,7 +39,7 @@ class Simulation(NamedTuple):
     pool: Array | None  # past decorrelated residuals (n, N), one row per training row
     future: Array | None  # drivers (steps, K) from step 1 on; None resamples the training rows
     n_for_moments: int = 0  # the paths over which moments are averaged, if not `n_paths`
-    is_balanced: bool = False  # whether those come from `balanced_steps`
+    is_balanced: bool = False  # whether the averaged paths come from `balanced_steps`
 
     @property
     def from_density(self) -> bool:
@@ -44,7 +48,7 @@ class Simulation(NamedTuple):
 
     @property
     def n_averaged(self) -> int:
-        """The paths over which moments are averaged."""
+        """The number of paths over which moments are averaged."""
         return self.n_for_moments or self.n_paths
 
     def steps(self, complete: bool = False) -> Iterator[Step]:
@@ -105,7 +109,9 @@ class Simulation(NamedTuple):
         return size // int(np.clip(n_assets // 32, 1, 8))
 
     def _for_paths(self) -> tuple[FittedModel, State]:
-        if self.from_density and not self.model.known_ahead:  # other shocks need Cholesky factors
+        """Return the model and the state in the fastest form that suits the shocks."""
+        # Given or resampled shocks need Cholesky factors, which the fast form does not have.
+        if self.from_density and not self.model.known_ahead:
             return self.model.for_paths(self.state, self.horizon)
         return self.model, self.state
 
@@ -116,10 +122,12 @@ def balanced_steps(simulations: Sequence[Simulation]) -> Iterator[Step]:
     Such paths serve for means alone. The model must need no drivers.
     """
     first, count = simulations[0], simulations[0].n_averaged
-    (model, *_), starts = zip(*(each._for_paths() for each in simulations))
+    models, starts = zip(*(each._for_paths() for each in simulations))
+    model = models[0]  # `count_side_by_side` lets only simulations of the same model run together.
     states = map_state(lambda *parts: np.stack(parts).repeat(count, axis=0), *starts)
     rngs = [np.random.default_rng(each.seed) for each in simulations]
-    shocks, n_paths = balanced(model.distribution(), rngs, count), count * len(simulations)
+    shocks = balanced(model.distribution(), rngs, count)
+    n_paths = count * len(simulations)
     rows = np.empty((n_paths, 0, first.training.shape[1]))
     for step in range(first.horizon):
         moments = _next_moments(model, states, rows)
@@ -131,7 +139,7 @@ def balanced_steps(simulations: Sequence[Simulation]) -> Iterator[Step]:
 
 
 def count_side_by_side(simulation: Simulation) -> int:
-    """How many simulations like this one `balanced_steps` may take at once."""
+    """Count how many simulations like this one `balanced_steps` may take at once."""
     model = simulation.model
     # Paths that share a past matrix, or that draw more than returns, belong to one simulation.
     for_paths, state = simulation._for_paths()
@@ -147,16 +155,17 @@ def path_size(model: FittedModel, state: State) -> int:
 
 
 def _next_moments(model: FittedModel, states: State, rows: Array) -> Moments:
+    """Take the last step's rows (paths, 0 or 1, K) into the states, and forecast the next."""
     return model.run(states, rows, last_only=True).take(np.s_[:, -1])
 
 
 class Origins(NamedTuple):
-    """Where the forecasts of a block's rows were made."""
+    """The states from which each of a block's m rows is forecast, several steps ahead."""
 
-    simulation: Simulation  # all but the state, the horizon, the seed and the future
-    states: State  # stacked
+    simulation: Simulation  # a template; each row has its own state, horizon, seed and future
+    states: State  # the model's states at consecutive dates, along a leading axis
     first: int  # how many rows came before the first state
-    chosen: Array  # (m,) each row's state
+    chosen: Array  # (m,) the position of each row's origin in `states`
     steps: Array  # (m,) the horizon; less for the very first rows, which have no earlier state
     known: Array | None  # the rows from the first state on, with only the values known ahead
     held: Array | None = None  # each state's last values, if the other drivers keep them
@@ -166,7 +175,10 @@ class Origins(NamedTuple):
         return self._replace(chosen=self.chosen[rows], steps=self.steps[rows])
 
     def simulations(self) -> Iterator[Simulation]:
-        """The paths that lead up to each row."""
+        """Yield for each row the simulation that leads from its origin up to it.
+
+        The seed depends on the origin's row number alone, and not on how rows are cut into blocks.
+        """
         rows = list(zip(self.chosen.tolist(), self.steps.tolist()))
         for k, steps in with_progress(rows, "simulating"):
             seed = self.simulation.seed + self.first + k

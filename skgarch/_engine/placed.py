@@ -26,6 +26,7 @@ from skgarch._numeric.types import Array
 from skgarch._saving import frozen
 
 Model = TypeVar("Model", bound=FittedModel, covariant=True)
+# The training rows and the state after them, which `note_end` leaves for `place`.
 _ENDS: WeakKeyDictionary[FittedModel, tuple[Array, State]] = WeakKeyDictionary()
 
 
@@ -51,26 +52,26 @@ class PlacedModel(Generic[Model]):
         return np.where((sd > 0) & (sd < np.inf), sd**2, np.nan)
 
     def target_labels(self) -> pd.Index:
-        """The targets, labelled as the caller did."""
+        """Return the targets, labelled as the caller did."""
         return column_index(self.schema, self.model.targets)
 
     def next_period(self) -> Moments:
-        """The forecast that follows the rows seen."""
+        """Forecast the moments of the row that follows the rows seen."""
         return self.model.next_moments(self.state, len(self.schema.labels)).take(0)
 
     def extended(self, panel: Panel) -> Self:
-        """The same model after some more rows."""
+        """Return a copy that has also seen the rows of a panel."""
         extended = history.extend(self.history, panel, self.schema)
         model = on_dates(self.model, history.count_rows(self.history), panel)
         state = model.advance(self.state, panel.values)
         return replace(self, model=model, history=extended, state=state)
 
     def track(self, panel: Panel) -> Track:
-        """The model about to run over a panel, from its state after the rows before that."""
+        """Prepare the model to run over a panel, from its state after the earlier rows."""
         return self._track(panel, history.rows_before(self.history, panel, self.schema))
 
     def source(self, panel: Panel, horizon: Horizon) -> Source:
-        """What forecasts each row of a panel from `horizon.steps` rows before it."""
+        """Build the source that forecasts each row of a panel from `horizon.steps` rows before."""
         traits = self.model.risk_traits
         if horizon.steps == 1:
             blocks = self.track(panel).blocks
@@ -80,8 +81,8 @@ class PlacedModel(Generic[Model]):
         earlier, lead = np.split(before, [max(len(before) - horizon.steps + 1, 0)])
         track = self._track(panel, earlier, len(lead))
         if calendar := self.model.event_calendar:  # The jump on an event's day is no runaway.
-            room = np.maximum(calendar.largest / MOST_RATIO, 1.0)
-            track = track._replace(usual=self.usual_variance * room)
+            allowance = np.maximum(calendar.largest / MOST_RATIO, 1.0)
+            track = track._replace(usual=self.usual_variance * allowance)
         # The drivers' values after each origin are not known there.
         n_paths = read_paths(horizon.n_paths, OF_EACH_ROW)
         options = horizon.steps, n_paths, horizon.random_state, "density", "resample"
@@ -103,7 +104,10 @@ class PlacedModel(Generic[Model]):
         return simulation
 
     def end(self, panel: Panel | None) -> Track:
-        """The model at the end of a panel, or of the rows seen. Its rows are those just before."""
+        """Return a track whose state is at the end of a panel, or of the rows seen.
+
+        The track's rows are not to be run over: they are those just before that state.
+        """
         recent = history.recent_rows(self.history)
         if panel is None:
             return Track(self.model, self.state, recent, past=self._past(self.model, self.history))
@@ -119,7 +123,10 @@ class PlacedModel(Generic[Model]):
         return Past(model.marginal, self.schema, (self.training_rows, rows), self.model.marginal)
 
     def _track(self, panel: Panel, before: Array | None, n_between: int = 0) -> Track:
-        """Start from the state after some rows, or all; more may lie between them and the panel."""
+        """Prepare the model to run over a panel, from its state after the rows `before`.
+
+        None means all the rows seen. `n_between` more rows lie between that state and the panel.
+        """
         n_before = history.count_rows(self.history) if before is None else len(before)
         model = on_dates(self.model, n_before + n_between, panel)
         if before is None:

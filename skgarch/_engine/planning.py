@@ -27,15 +27,18 @@ class AutoPaths(NamedTuple):
     """What n_paths="auto" means for one kind of forecast."""
 
     n_random: int  # for tails, and for the moments of models whose shocks cannot be balanced
-    n_balanced_cells: int  # paths times assets, for the moments of the others
+    n_balanced_cells: int  # paths times assets, for the moments of models whose shocks can be
 
 
+# The paths of `forecast`, which starts from one date.
 OF_ONE_DATE = AutoPaths(10_000, 1280)
 # Each row of a `filter` has paths of its own, so their errors average out over a backtest.
 OF_EACH_ROW = AutoPaths(2000, 400)
-# These counts of balanced paths were chosen on us10 and funds, for errors under 2% in volatility.
+# These counts of balanced paths keep the errors in volatility under 2%. They were chosen on ten US
+# stocks and on funds.
 _FEWEST_PATHS, _FEWEST_JOINT_PATHS, _MOST_PATHS = 40, 64, 1024
 _STEPS_FOR_FEWEST = 21  # Errors add up over the steps, so longer horizons get more paths.
+# Covariances are averaged over random paths whose number falls with the assets, down to a floor.
 _MOST_RANDOM_CELLS, _FEWEST_RANDOM_PATHS = 500_000, 1000
 
 
@@ -78,10 +81,10 @@ def read_paths(n_paths: int | str, auto: AutoPaths) -> int | AutoPaths:
 
 
 def _with_fewer_averaged(plan: Simulation, auto: AutoPaths) -> Simulation:
-    """Choose the paths for the moments. A mean needs far fewer than a tail does.
+    """Choose the paths over which moments are averaged. A mean needs far fewer than a tail.
 
-    Balanced shocks serve the models that prefer scenarios, which are those that were tried. Their
-    variances are smooth in the shocks, and they need the paths for nothing but moments.
+    Shocks are balanced only for models that prefer historical scenarios, as the counts were tested
+    on those. Their variances are smooth in the shocks, and their risk needs no paths.
     """
     model, n_assets = plan.model, len(plan.model.targets)
     traits = model.risk_traits
@@ -93,11 +96,13 @@ def _with_fewer_averaged(plan: Simulation, auto: AutoPaths) -> Simulation:
     needed = fewest * math.ceil(plan.horizon / _STEPS_FOR_FEWEST)
     if len(model.simulated) > n_assets:  # Realized measures are drawn at random.
         needed *= 4
-    count = min(max(needed, auto.n_balanced_cells // n_assets // 2 * 2), _MOST_PATHS)
+    affordable = auto.n_balanced_cells // n_assets // 2 * 2  # Balanced paths come in pairs.
+    count = min(max(needed, affordable), _MOST_PATHS)
     return plan._replace(n_for_moments=count, is_balanced=True)
 
 
 def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Array:
+    """Read the user's own shocks, as an array (paths, horizon, N)."""
     try:
         given = np.array(shocks, dtype=float)
     except (TypeError, ValueError):
@@ -113,6 +118,11 @@ def _read_shocks(shocks: Any, n_paths: int, horizon: int, n_assets: int) -> Arra
 def _read_future(
     future: Any, model: FittedModel, past: Array, labels: list[Hashable], horizon: int
 ) -> Array | None:
+    """Read the option `future` as rows (steps, K), of which only the drivers' columns count.
+
+    `past` holds the rows before step 1, for "hold". None means that the drivers are resampled, or
+    that none is needed.
+    """
     outside = [k for k in model.drivers if k not in model.targets]
     if isinstance(future, str) and future not in ("resample", "hold"):
         raise ValueError(f"future must be {_FUTURE}; got {future!r}.")

@@ -1,4 +1,4 @@
-"""The warning for a forecast that leaves the order of its data."""
+"""The warnings for forecasts and simulations whose volatility explodes or vanishes."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 
 _SHORT_SAMPLE, _MOST_NAMED = 500, 5
-# The training volatilities of each fitted model, which outlives the rows that `partial_fit` adds.
+# The training volatilities are kept by fitted model, so that they last through `partial_fit`.
 _SAMPLES: WeakKeyDictionary[FittedModel, Array] = WeakKeyDictionary()
 
 
@@ -60,18 +60,18 @@ def warn_of_wild_paths(placed: PlacedModel[Any], paths: Array) -> None:
 
 
 def _volatilities(rows: Array, targets: Array) -> Array:
-    """The targets' standard deviations, without a copy of the rows."""
+    """Compute the targets' standard deviations (N,), without a copy of the rows."""
     variance = (np.einsum("ij,ij->j", rows, rows) / len(rows) - rows.mean(axis=0) ** 2)[targets]
     again = ~(variance > 0)  # gaps, or rounding
     columns = np.ma.masked_invalid(rows[:, targets[again]])
     variance[again] = columns.var(axis=0).filled(np.nan)
-    # A column that leans on the others has too few returns to be a yardstick.
+    # A column that was fitted with the others' help has too few returns to be a yardstick.
     variance[again] = np.where(columns.count(axis=0) < min(20, len(rows)), np.nan, variance[again])
     return np.sqrt(variance)
 
 
 def _explain(path: Array, falls: bool, persistence: float) -> str:
-    """Why a volatility, as a multiple of the sample's, goes astray."""
+    """Say why a volatility runs away, from its path as a multiple of the training volatility."""
     if path[0] > 1 / LEAST_RATIO:
         return "the latest returns are extreme, or the variance ran away over them"
     if falls and path[0] > MOST_RATIO:

@@ -32,12 +32,12 @@ class _Steps:
         return [self.up_to(self.simulation.horizon)]
 
     def first_steps(self) -> list[Block]:
-        """One block of all the steps, whose moments are those of step 1 alone."""
+        """Return one block of all the steps, whose moments are those of step 1 alone."""
         block = self._kept[min(self._kept)]
         return [block._replace(moments=block.moments.take(np.s_[:1]))]
 
     def up_to(self, horizon: int) -> Block:
-        """The block with the moments of so many steps."""
+        """Return the block with the moments of the first `horizon` steps."""
         if horizon not in self._kept:
             moments = step_moments(self.simulation._replace(horizon=horizon))
             warn_of_runaway(self.placed, self._without_events(moments.variance))
@@ -62,11 +62,11 @@ class _Steps:
 def forecast_steps(
     placed: PlacedModel[Any], end: Track, simulation: Simulation, given_path: bool
 ) -> Forecast:
-    """Forecast the steps of a simulation. `given_path` says that the user set the drivers'."""
+    """Forecast the steps of a simulation. `given_path` says that the user gave drivers' values."""
     steps, model = _Steps(placed, end, simulation), end.model
     reads_future = simulation.future is not None and (given_path or bool(model.known_ahead))
     traits = model.risk_traits._replace(reads_future=reads_future and simulation.horizon > 1)
-    if traits.prefers_scenarios:  # its risk needs step 1 alone, and the others are slow to simulate
+    if traits.prefers_scenarios:  # Scenarios need only step 1, so the slow later steps can wait.
         check_size(simulation)
         steps.up_to(1)
     else:

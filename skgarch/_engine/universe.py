@@ -14,8 +14,8 @@ from skgarch._numeric.types import Array
 
 # An asset is inactive after this many rows without a return. Holidays last up to nine days.
 IDLE_ROWS = 10
-# Not an argument, as it must reach models inside pipelines and searches. Dropping columns instead
-# would change what the positions in their options mean.
+# This is no argument, as it must reach models inside pipelines and searches. Dropping columns
+# instead would change what the positions in their options mean.
 _CHANGING = ContextVar("changing_universe", default=False)
 
 
@@ -25,7 +25,7 @@ class NoAssetsError(ValueError):
 
 @contextlib.contextmanager
 def changing_universe() -> Iterator[None]:
-    """Within this, models leave out the targets that they cannot fit, and go on with the rest."""
+    """Let models leave out the targets that they cannot fit, within this context."""
     token = _CHANGING.set(True)
     try:
         yield
@@ -34,17 +34,17 @@ def changing_universe() -> Iterator[None]:
 
 
 def is_changing() -> bool:
-    """Whether the caller is within `changing_universe`."""
+    """Tell whether the caller is within `changing_universe`."""
     return _CHANGING.get()
 
 
 def rows_needed(n_rows: int) -> float:
-    """The returns that an asset must have among so many training rows."""
+    """Return how many returns an asset must have among so many training rows."""
     return max(1, min(FEW_ROWS, n_rows / 2))
 
 
 def with_enough_rows(panel: Panel, targets: Array, takes_gaps: bool) -> Array:
-    """The targets that can be fitted. A model that takes no gaps needs them from end to end."""
+    """Select the targets that can be fitted. Without `takes_gaps`, they must span all rows."""
     seen = ~np.isnan(panel.values[:, targets])
     kept = seen.sum(axis=0) >= rows_needed(len(seen))
     if not takes_gaps and len(seen):
@@ -58,14 +58,14 @@ def with_enough_rows(panel: Panel, targets: Array, takes_gaps: bool) -> Array:
 
 
 def without_gaps(panel: Panel, targets: Array) -> Panel:
-    """Show a model that takes no gaps a return of zero. The panel's table keeps the truth."""
+    """Fill missing returns with zero, for a model that takes no gaps. The table keeps its NaN."""
     values = panel.values.copy()
     values[:, targets] = np.nan_to_num(values[:, targets])
     return panel._replace(values=values)
 
 
 def find_active(before: Array, returns: Array) -> Array | None:
-    """Which assets (m + 1, N) have a recent return before each row and the next; None if all."""
+    """Mark the assets (m + 1, N) with a recent return before each row and the next; None if all."""
     before = before[-IDLE_ROWS:]
     if not (np.isnan(before).any() or np.isnan(returns).any()):
         return None

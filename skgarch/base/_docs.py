@@ -25,6 +25,6 @@ def inherit_sections(docstring: str | None, of_bases: list[str | None]) -> str:
 
 
 def _split(docstring: str | None) -> tuple[str, dict[str, str]]:
-    """The text before the first heading, and the sections by their titles."""
+    """Split a docstring into the text before the first heading, and its sections by title."""
     text, *rest = (part.strip("\n") for part in _HEADING.split(inspect.cleandoc(docstring or "")))
     return text, dict(zip(rest[::2], rest[1::2]))

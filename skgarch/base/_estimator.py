@@ -63,7 +63,7 @@ def inner_model(*, default: None, rule: Rule, kw_only: bool) -> Any:
 def estimator(kind: Class) -> Class:
     """Make a class's annotated attributes its options, followed by those of its bases.
 
-    It gets the constructor of a keyword-only dataclass, whose explicit signature scikit-learn
+    The class gets the constructor of a keyword-only dataclass, whose signature scikit-learn
     needs, and its docstring gets the parameters and attributes of its bases. It does not become
     a dataclass, as dask and pandas would then take a fitted model for its options alone.
     """
@@ -91,8 +91,8 @@ def estimator(kind: Class) -> Class:
 class Estimator(TransformerMixin, BaseEstimator, Generic[Fitted]):
     """An estimator whose fitted state is one frozen object, `_fitted`.
 
-    It is replaced as the last act of fitting and never changed. So a failed fit leaves the model
-    as it was, threads can share a model, and a shallow copy is a snapshot.
+    The state is replaced as the last act of fitting and never changed. So a failed fit leaves the
+    model as it was, threads can share a model, and a shallow copy is a snapshot.
     """
 
     _options: ClassVar[dict[str, _Option]] = {}
@@ -201,7 +201,7 @@ def _parameter_names(kind: type) -> list[str]:
 
 
 def option_defaults(kind: type[Estimator[Any]]) -> dict[str, Any]:
-    """The options that a class declares or inherits, with their defaults."""
+    """Return the options that a class declares or inherits, with their defaults."""
     return {name: declared.default for name, declared in kind._options.items()}
 
 
@@ -211,12 +211,12 @@ def check_options(model: Estimator[Any]) -> None:
 
 
 def fitted_state(model: Estimator[Fitted]) -> Fitted:
-    """What an estimator has learned. This is how other packages reach a fitted model."""
+    """Return what an estimator has learned. This is how other packages reach a fitted model."""
     return model._require_fitted()
 
 
 def with_state(model: Value, state: object) -> Value:
-    """A clone of an estimator that has this fitted state."""
+    """Clone an estimator, and give the clone this fitted state."""
     twin = clone(model)
     twin._fitted = state
     return twin

@@ -51,12 +51,12 @@ class Training(NamedTuple):
 
     @property
     def labels(self) -> list[Hashable]:
-        """Those of all the columns."""
+        """The labels of all the columns."""
         return self.panel.table.labels
 
     @property
     def target_labels(self) -> list[Hashable]:
-        """Those of the targets."""
+        """The labels of the targets."""
         return [self.labels[column] for column in self.targets]
 
 
@@ -91,7 +91,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         """Estimate the model. Nothing after this reads an option."""
 
     def _is_fragile(self, model: Any, n_rows: int) -> bool:
-        """Whether a fit's likelihood is so rough that rounding may have chosen its maximum."""
+        """Tell whether a fit's likelihood is so rough that rounding may have chosen its maximum."""
         return False
 
     def _few_rows(self) -> int:
@@ -99,15 +99,15 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
         return health.FEW_ROWS
 
     def _borrows(self) -> bool:
-        """Whether a column that is empty, very young or constant leans on the others."""
+        """Tell whether an empty, very young or constant column is fitted with the others' help."""
         return False
 
     def _slides(self) -> bool:
-        """Whether rolling work should call `_estimate_each` for windows that mostly overlap."""
+        """Tell whether rolling fits should call `_estimate_each` for windows that overlap."""
         return False
 
     def _estimate_each(self, trainings: Sequence[Training]) -> Iterator[Model]:
-        """Estimate the model on each such window, starting from the one before where it can."""
+        """Estimate the model on overlapping windows, each from the last one's fit if it can."""
         return map(self._estimate, trainings)
 
     def __sklearn_tags__(self) -> Tags:
@@ -520,7 +520,7 @@ class BaseForecaster(Estimator[PlacedModel[Model]], ABC):
 
 
 def find_targets(model: BaseForecaster[Any], schema: Schema) -> Array:
-    """The columns that an inner estimator would model."""
+    """Find the positions of the columns that an inner estimator would model."""
     return model._find_targets(schema)
 
 
@@ -543,12 +543,12 @@ def checked_for_rounding(
 
 
 def slides(model: BaseForecaster[Any]) -> bool:
-    """Whether an estimator gains by `estimate_each`."""
+    """Tell whether an estimator fits overlapping windows faster through `estimate_each`."""
     return model._slides()
 
 
 def estimate_each(model: BaseForecaster[Model], trainings: Sequence[Training]) -> Iterator[Model]:
-    """Have it build a fitted model for each of some windows that mostly overlap."""
+    """Have an estimator build a fitted model for each of some windows that mostly overlap."""
     return model._estimate_each(trainings)
 
 

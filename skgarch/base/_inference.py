@@ -28,7 +28,7 @@ _METHODS = {
 
 
 def estimates(model: FittedModel) -> pd.Series:
-    """The parameters, indexed by (component, name)."""
+    """Return the parameters, indexed by (component, name)."""
     names, values = model.parameters()
     levels = [np.fromiter((name[k] for name in names), dtype=object) for k in (0, 1)]
     codes, uniques = zip(*map(pd.factorize, levels))
@@ -39,7 +39,7 @@ def estimates(model: FittedModel) -> pd.Series:
 
 
 def criteria(placed: PlacedModel[Any]) -> dict[str, Any]:
-    """The log-likelihood of the training rows, and the information criteria."""
+    """Compute the log-likelihood of the training rows, and the information criteria."""
     scores = from_start(placed.model, placed.training_rows).collect(Block.loglik)
     returns = placed.training_rows[:, placed.model.targets]
     loglik, size = float(np.nansum(scores)), int(placed.model.outcome.n_parameters)
@@ -84,7 +84,7 @@ class Bootstrap(NamedTuple):
 
 
 def standard_errors(placed: PlacedModel[Any], method: str, bootstrap: Bootstrap) -> pd.Series:
-    """See `BaseForecaster.std_errors`."""
+    """Compute the standard errors of the parameters, for `BaseForecaster.std_errors`."""
     check("method", method, choice(*_METHODS))
     check("n_resamples", bootstrap.n_resamples, integer(2, 100_000))
     check("n_jobs", bootstrap.n_jobs, N_JOBS)
@@ -105,7 +105,7 @@ def standard_errors(placed: PlacedModel[Any], method: str, bootstrap: Bootstrap)
 
 
 def summarize_fit(placed: PlacedModel[Any], title: str, method: str) -> Summary:
-    """See `BaseForecaster.summary`."""
+    """Build the report of a fit, for `BaseForecaster.summary`."""
     check("method", method, choice(*_METHODS))
     table = estimates(placed.model).to_frame().assign(std_error=np.nan)
     notes, on_bound = [f"Standard errors are {_METHODS[method]}."], set()

@@ -20,7 +20,7 @@ from skgarch._numeric.types import Array
 
 
 def news_curve(placed: PlacedModel[Any], shocks: Any, given: Any) -> pd.DataFrame:
-    """See `BaseVolatility.news_impact`."""
+    """Trace each target's next variance against its own shock, for `BaseVolatility.news_impact`."""
     model, grid = placed.model, _read_shocks(shocks, 81)
     targets, rows = model.targets, _average_rows(placed, len(grid))
     check("given", given, either(NONE, instance(Mapping | pd.Series, "a dict or a Series")))
@@ -43,7 +43,7 @@ def news_curve(placed: PlacedModel[Any], shocks: Any, given: Any) -> pd.DataFram
 def news_surface(
     placed: PlacedModel[Any], a: Hashable, b: Hashable, quantity: str, shocks: Any
 ) -> pd.DataFrame:
-    """See `BaseCovariance.news_impact`."""
+    """Trace a pair's next forecast against both of its shocks, for `BaseCovariance.news_impact`."""
     targets, labels = placed.model.targets.tolist(), placed.schema.labels
     check("quantity", quantity, choice("covariance", "correlation", "variance"))
     columns = locate([a], labels, "a") + locate([b], labels, "b")

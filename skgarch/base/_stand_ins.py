@@ -16,21 +16,22 @@ from skgarch._io.messages import enumerate_columns, warn
 from skgarch._io.panel import Panel
 from skgarch._numeric.types import Array
 
-# A new listing's variance starts at this multiple of its peers' median, which counts for so many
-# of its own returns. The late listings of S&P 500 stocks and of funds chose both.
+# A new listing's variance starts at `_LISTING_RATIO` times its peers' median, which weighs as much
+# as `_PEER_ROWS` of its own returns. Both were chosen on late listings of S&P 500 stocks and funds.
 _LISTING_RATIO, _PEER_ROWS = 1.5, 1.0
 _CONSTANT_RATIO = 1e-6  # of the peers' volatility
-_MEAN_SIZE = 0.7  # of daily returns whose variance is one
+_MEAN_SIZE = 0.7  # the mean absolute value of daily returns whose variance is one
 _LARGEST = 5.0  # standard deviations
 
 
 def with_stand_ins(panel: Panel, targets: Array) -> tuple[Panel, Array]:
-    """Fill the targets that need it, if any others can lend. Also returns the constants (N,).
+    """Fill in the targets that cannot be fitted alone, if any other targets can lend rows.
 
-    Those are NaN for each column that moves.
+    Returns the filled panel, and the value (N,) of each constant column, with NaN for the others.
     """
     returns, constants = panel.values[:, targets], np.full(len(targets), np.nan)
-    counts, low, high = (returns == returns).sum(axis=0), *health.extremes(returns)
+    counts = (returns == returns).sum(axis=0)
+    low, high = health.extremes(returns)
     is_flat = health.is_constant(low, high)
     is_constant, lends = is_flat & (counts >= health.LONG_RUN), ~is_flat
     lends &= counts >= max(rows_needed(len(returns)), health.LONG_RUN)

@@ -12,7 +12,7 @@ from skgarch._model.fitted import FittedModel
 from skgarch._numeric.types import Array
 
 SHORT_SAMPLE = 500  # with fewer rows, the likelihoods of regime models are flat
-# Far below the digits of any price, and far enough above rounding to tip what rounding could.
+# These factors lie far below the digits of any price, but can tip any choice that rounding could.
 _NUDGES = (1 + 1e-9, 1 - 1e-9)
 _NOTICEABLE = 0.01
 
@@ -34,7 +34,7 @@ def warn_if_not_unique(
 
 
 def _volatilities(model: FittedModel, rows: Array) -> Array:
-    """Those of the targets in each row, and that of the sum of their standardized residuals."""
+    """Compute each row's volatilities (n, N + 1): the targets', and their summed residuals'."""
 
     def variances(block: Block) -> Array:
         own = block.moments.variance
