@@ -41,7 +41,7 @@ from skgarch.volatility.wrapping._estimator import VolatilityWrapper
 
 
 def _default_members() -> list[tuple[str, Any]]:
-    # On the 75 forecast windows, adding EGARCH or ComponentGARCH to these gained nothing.
+    # On the benchmarks' windows, adding EGARCH or ComponentGARCH to these gained nothing.
     return [("gjr", GJRGARCH()), ("tarch", TARCH())]
 
 
@@ -319,7 +319,8 @@ def _combine(
     members: dict[str, Any], fits: list[Any], weights: Array, weighting: Outcome, training: Training
 ) -> EnsembleFit:
     """Build the ensemble, with the density of the member that suits its training rows best."""
-    fields = tuple(members), tuple(members.values()), tuple(fits), weights, weighting
+    names, estimators = tuple(members), tuple(members.values())
+    fields = names, estimators, tuple(fits), weights, weighting
     candidates: list[EnsembleFit] = []
     for k, (name, fit) in enumerate(zip(members, fits)):
         if is_volatility_model(members[name]):

@@ -138,7 +138,7 @@ class EnsembleFit(FittedModel, ReadsCalendar):
         return self.with_members([member.refit(rows) for member in self.members])
 
     def with_members(self, members: Sequence[FittedModel]) -> Self:
-        """Return the same average of other fits."""
+        """Return a copy of the ensemble that averages other fitted members."""
         return replace(self, members=tuple(members))
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -91,4 +91,5 @@ def _held_out_forecasts(
 
 
 def _part(panel: Panel, rows: slice) -> Panel:
+    """Cut a panel down to a slice of its rows, in time order."""
     return arrange(panel.table.take(panel.sources[rows])._replace(values=panel.values[rows]))

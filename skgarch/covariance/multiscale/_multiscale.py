@@ -32,7 +32,7 @@ _MOST_SCALED_ASSETS = 256
 
 @frozen
 class MultiscaleFit(TwoStepFit):
-    """Two steps, of which the first is steadied and the second is scaled."""
+    """Variances that are blended with moving averages, and correlations with two scales."""
 
     margins: SteadiedFit
     dependence: ScaledFit
@@ -47,14 +47,14 @@ class MultiscaleFit(TwoStepFit):
         return self if len(self.targets) <= _MOST_SCALED_ASSETS else self.margins
 
     def errors(self, rows: Array, method: str) -> Errors:
-        """Each stage takes those before it as known."""
+        """Compute each stage's standard errors, taking the stages before it as known."""
         later = self.dependence.errors(self.residual_rows(self.margins.start, rows), method)
         return Errors.joined([self.margins.errors(rows, method), later])
 
 
 @frozen
 class PlacedStages(PlacedSteps):
-    """Its steps are the models that it holds, without the steadying and the scales."""
+    """The fitted state. Its steps are the inner models, without the averages and the scales."""
 
     @cached_property
     def first_step(self) -> BaseVolatility:
@@ -93,8 +93,8 @@ class MultiscaleGARCH(SteppedCovariance[MultiscaleFit]):
     The correlation model's `dist` is the joint density, but a mixture is replaced by a normal one.
     The volatility model's `targets` are the assets. Covariances beyond one step are simulated, and
     risk comes from historical scenarios. The standard errors of each stage take the earlier ones as
-    known. A column that is empty, very young or constant does not stop the fit: it leans on the
-    others, with a warning.
+    known. A column that is empty, very young or constant does not stop the fit: it borrows from
+    the others, with a warning.
 
     Parameters
     ----------

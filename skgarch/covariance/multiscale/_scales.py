@@ -7,6 +7,9 @@ The logarithm of each scale is linear in the *terms*: a constant, and moving ave
 - the size of the market surprise, as `log(average / usual size + 0.1)`;
 - the market surprise itself, times the root of the half-life, so that all have a like spread;
 - the rest surprise, as `log(average)`.
+
+With the terms x before a row, each scale is `exp(coefficients @ x)`, kept within fixed limits.
+There are F moving averages, and so 1 + F terms.
 """
 
 from __future__ import annotations
@@ -63,7 +66,7 @@ _LEAST_MARKET, _LEAST_REST, _LARGEST_SCALE = 0.1, 0.35, 10.0
 class ScaledState(NamedTuple):
     """What the scaled correlations carry from row to row."""
 
-    process: State  # that of the correlation model inside
+    process: State  # the state of the correlation model inside
     averages: Array  # (1, F) the moving averages behind the terms
 
 
@@ -140,7 +143,7 @@ class ScaledFit(CorrelationFit[Any]):
         return fit_scales(self.plain.refit(rows), rows)[0]
 
     def scales(self) -> pd.DataFrame:
-        """The coefficients, by term and scale."""
+        """Tabulate the coefficients, by term and scale."""
         return pd.DataFrame(self.coefficients.T, _TERMS, _KINDS, copy=True)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -148,7 +151,7 @@ class ScaledFit(CorrelationFit[Any]):
 
 
 def fit_scales(plain: CorrelationFit[Any], rows: Array) -> tuple[ScaledFit, ScaledState]:
-    """Fit the scales of a model to its training rows. Also returns the state after those."""
+    """Fit the scales of a model to its training rows, and return the state after those too."""
     z = plain.sample(rows).z
     market = Market.of(z)
     # For nearly collinear assets, a low scale would undo the correlation model's caution.

@@ -32,12 +32,17 @@ class SteadiedState(NamedTuple):
     """What the steadied variances carry from row to row."""
 
     model: State
-    averages: Array  # (K, N)
+    averages: Array  # (half-lives, N) of the squared residuals
 
 
 @frozen
 class SteadiedFit(WrappedFit):
-    """A weighted geometric mean of a model's variances and averages of its squared residuals."""
+    """A weighted geometric mean of a model's variances and averages of its squared residuals.
+
+    With the model's variance h, and the mean a of the moving averages over their half-lives:
+
+        variance = h * max(a / h, _LEAST_RATIO) ** share
+    """
 
     model: FittedVolatility
     share: float  # of the averages
@@ -74,7 +79,7 @@ class SteadiedFit(WrappedFit):
 
     @cached_property
     def _shares(self) -> Array:
-        """Leave young assets alone: their averages would cling to their peers' level for months."""
+        """The averages' weight (N,). Young assets get none: theirs cling to the peers' level."""
         return self.share * ~self.model.is_young
 
     def refit(self, rows: Array) -> SteadiedFit:

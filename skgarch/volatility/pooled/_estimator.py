@@ -1,4 +1,7 @@
-"""The steps of fitting a base model and a correction that all targets share."""
+"""The steps of fitting a base model and a correction that all targets share.
+
+A *cell* is one asset in one row, and a *shock* is a residual over the base model's volatility.
+"""
 
 from __future__ import annotations
 
@@ -43,8 +46,10 @@ _BURN_IN = 50  # an asset's first rows, whose averages still are their starting 
 # A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
 # indices and a quarter of the stocks of examples/benchmarks/realized.py; 0.3 to 0.6 do as well.
 _MEASURE_SHARE = 0.4
-_MOST_CELLS = 350_000  # to learn from; more assets would only repeat the same days
-_HEADROOM = 4.0  # over the highest training variance; with none, us10 loses a point in 2008
+_MOST_CELLS = 350_000  # The sample is cut to this, as more assets only repeat the same days.
+# The ceiling, as a multiple of the highest training variance. With a multiple of one, the forecasts
+# of ten US stocks in 2008 were worse.
+_CEILING_RATIO = 4.0
 
 
 class Sample(NamedTuple):
@@ -57,7 +62,7 @@ class Sample(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """A correction, with its factors for the sample if it must not be judged on that itself."""
+    """A correction, and its out-of-sample factors (cells,) if its own would flatter it."""
 
     correction: Corrects
     held_out_factors: Array | None = None
@@ -103,15 +108,18 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
         measures = found if found.present.any() else None
         base = self._estimate_inner(training)
 
+        # The correction learns to predict the base's squared shocks.
         news = read_news(base, measures, rows)
         features = self._plan_features(news, training)
-        z, counted = news.residual[0] / news.sd[0, :-1], _counted(rows, targets).ravel()
+        z = news.residual[0] / news.sd[0, :-1]
+        counted = _counted(rows, targets).ravel()
         squares = z**2 if measures is None else _blend(z**2, measures.observed(rows), news.sd[0])
         cells = _thin(np.flatnonzero(counted))
         described = _describe_cells(features, news, cells)
         sample = Sample(described, squares.ravel()[cells], cells // len(targets), features.names)
         correction, held_out_factors = self._learn(sample)
 
+        # The scales, the tails and the measures' law are fitted to what the correction leaves.
         factors = np.concatenate([correction.factors(part) for _, part in features.in_blocks(news)])
         if held_out_factors is not None:
             factors[cells] = held_out_factors
@@ -120,13 +128,18 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
         margins = self._fit_scales(training, residuals, counted)
         variance *= [margin.theta[0] for margin in margins]
         law = None if measures is None else _fit_law(measures, rows, news.residual[0], variance)
-        ceiling = _HEADROOM * variance.max(axis=0)
+        ceiling = _CEILING_RATIO * variance.max(axis=0)
         model = PooledFit(margins, base, features, correction, law, ceiling)
         return with_young_assets(model, training, self.dist)
 
     def _fit_scales(
         self, training: Training, residuals: Array, counted: Array
     ) -> tuple[ScaleMargin, ...]:
+        """Fit each target's scale and shape, with the scale pulled to that of all targets.
+
+        `residuals` (n, K) come from `with_residuals`, and `counted` (n * N,) marks the usable
+        cells.
+        """
         squares = residuals[:, training.targets].ravel()[counted] ** 2
         pooled = (squares.sum() + 1) / (len(squares) + 1)
         recipe = Recipe(specify_scale, self.dist, "sample")
@@ -139,7 +152,7 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
 
 
 def _counted(rows: Array, targets: Array) -> Array:
-    """The cells (n, N) to learn from: neither missing nor stale, nor among an asset's first."""
+    """Mark the cells (n, N) to learn from: not missing, not stale, and past an asset's burn-in."""
     seen = ~np.isnan([without_stale_runs(rows[:, [k]], 0)[:, 0] for k in targets]).T
     return seen & (seen.cumsum(axis=0) > np.minimum(_BURN_IN, seen.sum(axis=0) // 10))
 
@@ -155,6 +168,7 @@ def _blend(squares: Array, measures: Array, sd: Array) -> Array:
 
 
 def _fit_law(measures: Measures, rows: Array, residual: Array, variance: Array) -> MeasureLaw:
+    """Fit the ratio of the measures to the variances (n, N), so that they can be simulated."""
     ratios = measures.observed(rows) / variance
     per_variance = np.array([tamed(column[column >= 0]).mean() for column in ratios.T])
     return MeasureLaw(measures, per_variance, Noise.of(ratios, residual / np.sqrt(variance)))
@@ -168,7 +182,7 @@ def _thin(cells: Array) -> Array:
 
 
 def _describe_cells(features: Features, news: News, cells: Array) -> Array:
-    """Compute the features (F, cells) of some of the training cells, whose numbers rise."""
+    """Compute the features (F, cells) of the cells with these ascending flat indices."""
     described = np.empty((len(features.names), len(cells)))
     for block, part in features.in_blocks(news):
         inside = slice(*np.searchsorted(cells, [block.start, block.stop]))

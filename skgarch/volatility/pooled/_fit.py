@@ -1,4 +1,9 @@
-"""A fitted pooled model: a base, the correction that its targets share, and each one's scale."""
+"""A fitted pooled model: a base, the correction that its targets share, and each one's scale.
+
+The *base* is an ordinary volatility model. The *correction* multiplies its variance by a function
+of the features in `_features.py`, which also defines residuals, shocks and cells. A target's
+*margin* holds its scale, a last constant factor on its variance, and the shape of its density.
+"""
 
 from __future__ import annotations
 
@@ -26,19 +31,19 @@ from skgarch.volatility.realized._measures import Measures, Noise, coming_moment
 from skgarch.volatility.wrapping._fit import WrappedFit
 
 LARGEST_RESIDUAL = 10.0  # standard deviations that a row may count for in a scale
-_PRIOR_ROWS = 500  # an asset with so many rows has half a say in its scale
-_CELLS_AT_ONCE = 8192  # their features stay in the cache
+_PRIOR_ROWS = 500  # With so many rows, an asset's own scale and the common one weigh the same.
+_CELLS_AT_ONCE = 8192  # The features of so many cells stay in the processor's cache.
 _NOTHING = np.zeros(0)
 
 
 @savable
 class PooledState(NamedTuple):
-    """The states of the parts."""
+    """The states of the parts of a `PooledFit`."""
 
     base: State
-    averages: State
-    measures: Array  # empty if it reads none
-    young: State = ()
+    averages: State  # of the features
+    measures: Array  # of the realized measures; empty if the model reads none
+    young: State = ()  # of `PooledFit.young`
     # On simulated paths, the next row's variances (N,), so that they are not computed twice.
     coming: Array = _NOTHING
 
@@ -47,9 +52,11 @@ class PooledState(NamedTuple):
 class ScaleMargin(Margin):
     """The scale and the shape of one target's corrected residuals."""
 
-    pooled_scale: float  # that of all targets, to which a prior pulls its own
+    pooled_scale: float  # the scale of all targets together, to which a prior pulls this one
 
     def likelihood(self, rows: Array) -> Likelihood:
+        # The rows hold a normal prior's center and precision, here on the scale alone. The
+        # precision is the Fisher information of a variance in `_PRIOR_ROWS` rows.
         prior = np.zeros((2, len(self.theta)))
         prior[:, 0] = self.pooled_scale, 0.5 * _PRIOR_ROWS / self.pooled_scale**2
         series = self.series(rows)
@@ -58,7 +65,7 @@ class ScaleMargin(Margin):
 
 @savable
 class MeasureLaw(NamedTuple):
-    """The measures that it reads, and how to simulate them."""
+    """The realized measures that a model reads, and how to simulate them."""
 
     measures: Measures
     per_variance: Array  # (N,) a measure's expectation over the return's variance
@@ -73,7 +80,8 @@ class PooledFit(WrappedFit):
     features: Features
     correction: Corrects
     law: MeasureLaw | None
-    ceiling: Array  # (N,) above which it adds nothing to the base: on paths that would compound
+    # The correction lifts no variance above this (N,), as it could compound on simulated paths.
+    ceiling: Array
     # The model of the targets with few rows, in the place of the base and the correction.
     young: FittedVolatility | None = None
 
@@ -112,19 +120,23 @@ class PooledFit(WrappedFit):
         base = self.base.run(states.base, rows)
         measures = None if self.law is None else self.law.measures.run(states.measures, rows)
         returns = rows[..., self.targets]
-        residual, moved = np.subtract(returns, base.mean[:, :-1], order="C"), returns != 0
+        residual = np.subtract(returns, base.mean[:, :-1], order="C")
+        moved = returns != 0
+
+        # Of the m + 1 forecasts, the first `skipped` are not needed, or are known from `coming`.
         reuses_first = bool(states.coming.size and rows.shape[1] and not last_only)
         skipped = rows.shape[1] if last_only else int(reuses_first)
         sd = np.sqrt(base.variance, order="C")
         variance = sd[:, skipped:] ** 2 * self._scales
         news = News(rows, residual, sd, measures, moved)
-        step = max(_CELLS_AT_ONCE // variance[0].size, 1)
-        for first in range(0, len(rows), step):
-            paths = slice(first, first + step)
+        paths_at_once = max(_CELLS_AT_ONCE // variance[0].size, 1)
+        for first in range(0, len(rows), paths_at_once):
+            paths = slice(first, first + paths_at_once)
             averages = map_state(itemgetter(paths), states.averages)
             features = self.features.run(averages, news.part(paths, np.s_[:]), skipped)
             variance[paths] *= self.correction.factors(features).reshape(variance[paths].shape)
         np.minimum(variance, np.maximum(base.variance[:, skipped:], self.ceiling), out=variance)
+
         if self.young is not None:
             own = self.young.run(states.young, rows, last_only).variance[:, -variance.shape[1] :]
             variance[..., self.is_young] = own * self._scales[self.is_young]
@@ -140,7 +152,7 @@ class PooledFit(WrappedFit):
         return self, state._replace(coming=self.run(fork(state), no_rows).variance[0, 0])
 
     def margin_rows(self, rows: Array) -> Array:
-        """The targets' columns hold their residuals, standardized but for the scale."""
+        """Put the residuals in the targets' columns, standardized by all but the scale."""
         z = self.residuals(self.start, rows)
         return with_residuals(rows, self.targets, z * np.sqrt(self._scales))
 
@@ -181,7 +193,7 @@ class PooledFit(WrappedFit):
         return Errors(*(part[self._order] for part in both))
 
     def refit(self, rows: Array) -> Self:
-        """The correction is taken as given."""
+        """Estimate the base and the margins again, and keep the correction as it is."""
         moved = replace(self, base=self.base.refit(rows))
         return moved.with_margins(self._scaling.refit(moved.margin_rows(rows)).margins)
 
@@ -200,14 +212,14 @@ class PooledFit(WrappedFit):
 
     @cached_property
     def _order(self) -> Array:
-        """What brings the base's parameters and the margins' together, target by target."""
+        """The permutation that groups the base's and the margins' parameters by target."""
         position = {label: k for k, label in enumerate(self.labels)}
         names = self.base.parameters().names + self._scaling.parameters().names
         return np.argsort([position.get(label, len(position)) for label, _ in names], kind="stable")
 
 
 def read_news(base: FittedVolatility, measures: Measures | None, rows: Array) -> News:
-    """Some rows that have no history, as one path."""
+    """Run the base over rows (n, K) that have no history, and return their news as one path."""
     moments = base.run(fork(base.start), rows[None])
     returns = rows[None][..., base.targets]
     measure = None if measures is None else measures.from_start(rows)[None]

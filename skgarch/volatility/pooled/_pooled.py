@@ -81,7 +81,7 @@ class PooledGARCH(CorrectedVolatility):
     averaged with the weights 0.7 and 0.3, which `coef_` and the leaves include. They learn from at
     most 350,000 rows, and a leaf holds at least 2% of those. A prior worth 500 rows pulls each
     scale to the common one. The correction moves a variance by a factor of at most 20, and lifts
-    none beyond four times its training peak.
+    none beyond four times its highest training value.
 
     References
     ----------

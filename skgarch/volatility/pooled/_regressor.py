@@ -173,7 +173,7 @@ class RegressorGARCH(CorrectedVolatility):
         return [column for column, label in enumerate(labels) if label in names]
 
     def _estimate_inner(self, training: Training) -> FittedVolatility:
-        """Tell the base only of those columns known ahead that are its own drivers."""
+        """Fit the base, telling it only of those columns known ahead that are its own drivers."""
         of_base = driver_columns(self._inner(), training.labels)
         known = self._locate_known_ahead(training)
         if set(known) <= set(of_base):
@@ -182,14 +182,17 @@ class RegressorGARCH(CorrectedVolatility):
         return copy.copy(self).set_params(known_ahead=kept)._estimate_inner(training)
 
     def _plan_features(self, news: News, training: Training) -> ExogFeatures:
+        """Plan the pooled features, and then one for each shared column and each suffix."""
         rows, labels, n_targets = training.rows, training.labels, len(training.targets)
         shared = locate_drivers(self.variance_exog, rows, labels, "variance_exog")
+        # columns[e][i] is the column of X that holds the user's feature e for target i.
         columns = [[column] * n_targets for column in shared]
         for suffix in self._suffixes:
             own = [f"{label}{suffix}" for label in training.target_labels]
             columns.append(locate_drivers(own, rows, labels, "own_exog"))
         used, chosen = np.unique(np.array(columns, dtype=int), return_inverse=True)
         known = self._locate_known_ahead(training)
+        # A column that is known ahead has a lag of zero, and any other a lag of one.
         lags = plan_lags([Lag(column, int(column not in known)) for column in used.tolist()], rows)
         names = [column_name(labels[column]) for column in shared] + self._suffixes
         return recast(

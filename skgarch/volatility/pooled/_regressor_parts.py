@@ -23,7 +23,8 @@ _DECIMALS = 5
 # The regressor learns squared shocks within this range. Some losses need them positive, and most
 # would follow a single jump.
 _SQUARE_RANGE = (1e-3, 16.0)
-# As a share of the mean prediction. On us10 and industries, this did better than 0.1.
+# The floor of a prediction, as a share of the mean one. On ten US stocks and on industries, this
+# did better than 0.1.
 _LEAST_PREDICTION = 0.3
 _N_FOLDS, _LARGEST_POWER = 3, 1.5
 
@@ -43,7 +44,7 @@ class ExogFeatures(Features):
     _: KW_ONLY
     lags: LagPlan
     exog_names: list[str]  # of the E features that the lags make
-    chosen: Array  # (E, N) the lag that is each such feature of each asset
+    chosen: Array  # (E, N) for each such feature and each asset, its position in `lags`
 
     @property
     def drivers(self) -> list[int]:
@@ -96,7 +97,8 @@ def learn_with(regressor: Any, sample: Sample) -> Learned:
     dates, position = np.unique(sample.rows, return_inverse=True)
     if len(dates) < _N_FOLDS:
         raise ValueError(f"RegressorGARCH needs at least {_N_FOLDS} rows; got {len(dates)}.")
-    folds, held_out = position * _N_FOLDS // len(dates), np.empty(len(squares))
+    folds = position * _N_FOLDS // len(dates)
+    held_out = np.empty(len(squares))
     for fold in range(_N_FOLDS):
         tested = folds == fold
         fitted = clone(regressor).fit(sample.features[:, ~tested].T, squares[~tested])
@@ -107,6 +109,7 @@ def learn_with(regressor: Any, sample: Sample) -> Learned:
             f"The regressor {type(regressor).__name__} predicts nothing above zero, though it "
             "learned squared shocks, which are positive. Check its options."
         )
+    # The power is the slope of the log-variance in the logarithm of the held-out prediction.
     logs = _relative_logs(held_out, mean_prediction)
     _, (slope,), outcome = regress_log_variance(logs[None], sample.squares)
     power = float(np.clip(slope, 0.0, _LARGEST_POWER))

@@ -1,7 +1,10 @@
 """The features of one series alone: those of the pooled model, and what a series shows of its kind.
 
 One network serves stocks, currencies and commodities, which react differently to the same news. So
-it is also told how each series has reacted so far. The words are those of `pooled/_features.py`.
+it is also told how each series has reacted so far. These slow averages are its *traits*.
+
+A *size* is an absolute residual, `sd` is the base model's volatility, and a *shock* is a residual
+over `sd`. Arrays of rows have the shape (paths, m, N), and forecasts have m + 1 rows.
 """
 
 from __future__ import annotations
@@ -27,6 +30,7 @@ from skgarch.volatility.pretrained._rough import START_ROWS
 
 # The network's weights are learned for these constants, so a change needs new weights, and new
 # classes beside these for the models that were saved with the old ones.
+# Names that end in LIFE or LIVES are half-lives, in rows.
 _SIZE_LIVES = np.array([1, 3, 10, 30, 120, 500, math.inf])
 _SQUARE_LIVES, _DOWNSIDE_LIVES = np.array([[2.0], [20], [250]]), np.array([[2.0], [10]])
 _STALE_LIFE, _STALE_SIZE = 20.0, 0.02
@@ -41,17 +45,17 @@ _PRODUCTS += ["clustering times burst", "reversion times gap"]
 class SeriesAverages(NamedTuple):
     """The state of the features. Each array ends in an axis of the N series."""
 
-    shared: Averages
+    shared: Averages  # of the features that the pooled model has too
     n_seen: Array  # the returns seen
-    square: Array
-    downside: Array
-    stale: Array
+    square: Array  # (3, N) averages of the squared sizes
+    downside: Array  # (2, N) averages of twice the size for a loss, and of zero for a gain
+    stale: Array  # the recent share of rows in which the price hardly moved
     traits: Array  # (len(_TRAITS), N)
 
 
 @frozen
 class SeriesFeatures(Features):
-    """Each series is described by its own rows alone."""
+    """Features that describe each series by its own rows alone."""
 
     @staticmethod
     def starting_at(usual: Array) -> SeriesFeatures:
@@ -102,10 +106,20 @@ class SeriesFeatures(Features):
 def _traits(
     states: Array, shared: dict[str, Array], size: Array, sd: Array, counts: Array
 ) -> list[Array]:
-    """Compute `_TRAITS` and `_PRODUCTS`. Traits are slow averages, which start at zero.
+    """Compute the features of `_TRAITS` and `_PRODUCTS`, each of shape (paths, m + 1, N).
 
-    The first three multiply each row's surprise, `size / sd - MEAN_SIZE`, by a feature that was
-    known before it. So they tell how well that feature has predicted this series' sizes.
+    `shared` has the pooled features by name, and `counts` the returns seen before each row. With r
+    = size / sd, and the surprise `min(r, LARGEST_SHOCK) - MEAN_SIZE`, each trait is a slow average
+    that starts at zero:
+
+    - leverage: of the surprise times the trend before it;
+    - clustering: of the surprise times the *burst*, the recent volatility over that of some weeks;
+    - reversion: of the surprise times the *gap*, the volatility of years over the base's;
+    - jumps: of how far r exceeds 2.5;
+    - jump variance: of how far the squared size exceeds that of three sd.
+
+    So the first three tell how well a feature has predicted this series' sizes. The products
+    multiply each of them by its feature's present value.
     """
     trends = [shared[f"own trend ({k})"] for k in (1, 5, 20)]
     burst = np.clip(shared["own volatility (3)"] - shared["own volatility (30)"], -1, 1)

@@ -19,7 +19,7 @@ from skgarch.volatility._target import Target
 from skgarch.volatility.pooled._fit import PooledFit
 from skgarch.volatility.pretrained._fit import shipped_weights, start_pretrained
 
-_USUAL_SQUARES = (0.5, 2.0)  # the range of a series' mean squared shock before its own scale
+_USUAL_SQUARES = (0.5, 2.0)  # the usual range of a series' mean squared shock, at a scale of one
 
 
 @estimator

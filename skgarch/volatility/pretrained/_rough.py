@@ -1,4 +1,8 @@
-"""A rough mean and variance of each series, which need no search. The network corrects them."""
+"""A rough mean and variance of each series, which need no search. The network corrects them.
+
+A *size* is an absolute residual. A *guard* is a moving average of the raw sizes, which sets the
+limit at which sizes are clipped before they enter the variance.
+"""
 
 from __future__ import annotations
 
@@ -29,8 +33,8 @@ _GUARD_RATES = rate_of(np.array([[20.0], [math.inf]]))
 _SIZE_RATES = rate_of(np.array([[10.0], [100.0]]))
 _LARGEST_SIZE = 8.0  # times the recent sizes, so that a bad tick does not linger for months
 _LEAST_SIZE = 0.01  # of the long-run size, which is all that is left after a run of zeros
-# A mean coefficient counts for half with so many rows, which suits a daily Sharpe ratio of 0.045.
-# One that is over three standard errors from zero may count for more.
+# A mean coefficient is shrunk by half with so many rows, which suits a daily Sharpe ratio of 0.045.
+# One that is over three standard errors from zero may be shrunk less.
 _MEAN_PRIOR_ROWS, _CLEAR_T_RATIO = 500, 3.0
 _BACKCAST_DECAY = 0.94
 _LARGEST_TRAINING_SIZE = 10.0  # times the mean size, in the estimates of the mean and the level
@@ -48,7 +52,13 @@ class RoughState(NamedTuple):
 
 @frozen
 class RoughFit(VolatilityFit):
-    """The volatility is the geometric mean of two moving averages of absolute residuals.
+    """A volatility that is the geometric mean of two moving averages of absolute residuals.
+
+    With the recent and the long-run guard, and a fast and a slow average of the clipped sizes:
+
+        clipped size = min(size, _LARGEST_SIZE * (recent + 0.1 * long_run))
+        floor = _LEAST_SIZE * long_run
+        variance = (fast + floor) * (slow + floor) / MEAN_SIZE ** 2
 
     Each margin holds a target's mean, and as its one variance parameter the level at which the
     averages start.
@@ -107,13 +117,13 @@ class RoughFit(VolatilityFit):
 
 @frozen
 class RoughMargin(Margin):
-    """theta holds the mean's coefficients, shrunk toward zero, and then the starting variance."""
+    """One target's mean and level. theta holds the shrunk mean coefficients, then the level."""
 
-    backcast: bool  # whether that variance weights the first rows most
+    backcast: bool  # whether the level, the starting variance, weights the first rows most
 
     @staticmethod
     def of(target: Target, backcast: bool) -> RoughMargin:
-        """Estimate one target's."""
+        """Estimate the mean and the starting variance of one target."""
         mean, size = target.mean, target.mean.size + 1
         blank = RoughMargin(
             label=target.label,
@@ -144,24 +154,30 @@ class RoughMargin(Margin):
         return np.sqrt((weights**2 * squares).sum(axis=1))
 
     def _estimate(self, rows: Array) -> tuple[Array, Array, Array]:
-        """Return theta, and two arrays (P, n) whose product is each row's effect on it."""
+        """Estimate theta (P,), and return it with `weights` and `terms` (P, n).
+
+        To first order, the error of theta is the sum of `weights * terms` over the rows.
+        """
         series = training_series(rows, self.column, self.lags, self.dist)
         seen = series.weight > 0
         limit = _LARGEST_TRAINING_SIZE * np.abs(series.returns[seen]).mean()
         returns = series.returns.clip(-limit, limit)
         fit = regress(series._replace(returns=returns), self.mean.size)
         regressors, n_rows = series.drivers[:, :-1][:, seen], int(seen.sum())
+
+        # A coefficient keeps the share max(n / (n + prior rows), 1 - (3 / t) ** 2) of its estimate.
         t_squared = n_rows * (fit.coefficients / fit.typical) ** 2
         when_clear = 1 - _CLEAR_T_RATIO**2 / np.maximum(t_squared, _CLEAR_T_RATIO**2)
         shares = np.maximum(n_rows / (n_rows + _MEAN_PRIOR_ROWS), when_clear)
         coefficients = shares * fit.coefficients
 
         sizes = np.abs(returns[seen] - coefficients @ regressors)
-        by_row = _BACKCAST_DECAY ** (self.backcast * np.arange(n_rows))
+        by_row = _BACKCAST_DECAY ** (self.backcast * np.arange(n_rows))  # equal without backcast
         by_row /= by_row.sum()
         size = max(by_row @ sizes, 1e-3 * sizes.mean(), 1e-10 * limit)
         level = (size / MEAN_SIZE) ** 2
 
+        # The mean is linear in the returns, and the level is linearized in the mean size.
         of_mean = (shares * fit.typical)[:, None] * np.linalg.pinv(regressors.T * fit.typical)
         weights = np.vstack([of_mean, 2 * level / size * by_row])
         terms = np.vstack([np.tile(fit.residual, (len(shares), 1)), sizes - size])

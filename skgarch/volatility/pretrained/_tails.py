@@ -28,14 +28,20 @@ from skgarch.volatility._target import without_stale_runs
 from skgarch.volatility.realized._scaled import ScaledEquation
 
 BIN_EDGES = np.sinh(np.linspace(-2.7, 2.7, 20))  # from -7.4 to 7.4; no edge is at zero
-# With so many rows, a series' own scale and shape count for half. Left-out markets chose it, and
-# 300 to 1,000 do as well.
+# With so many rows, a series' own scale and shape count for half. This was chosen on markets that
+# were left out of the training, where 300 to 1,000 do as well.
 _PRIOR_ROWS = 400
 
 
 @frozen
 class PretrainedMargin(Margin):
-    """theta holds the scale and the shape. Rows hold residuals, standardized but for the scale."""
+    """The scale and the shape of one target, which theta holds in that order.
+
+    Its rows hold residuals z that are standardized by all but the scale. With the prior's weight w,
+    which is `_PRIOR_ROWS`, the scale is (sum of z ** 2 + w) / (n + w). The shape maximizes
+
+        sum over bins of (count + w * prior share) * log(the bin's probability)
+    """
 
     prior_shares: Array  # of the training markets' shocks, in each bin
 

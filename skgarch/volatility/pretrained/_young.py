@@ -13,15 +13,18 @@ from skgarch.volatility._target import Target
 from skgarch.volatility.pooled._fit import PooledFit
 from skgarch.volatility.pretrained._fit import shipped_weights, start_pretrained
 
-# On four of the scoreboard's panels, the pretrained variance still won at 480 rows, by a little.
+# An asset with so many returns is never young. On four benchmark panels, the pretrained variance
+# was still a little better at 480 rows.
 _GROWN_ROWS = 500
 
 
 def with_young_assets(model: PooledFit, training: Training, dist: str) -> PooledFit:
     """Give the targets with few returns the pretrained model's variance, scale and tails.
 
-    The rows before a listing may hold stand-ins. Those set the level at which its averages start,
-    so that it starts from its peers. Only its own returns set its scale and its tails.
+    A target is young if it has under half as many returns as the longest, where that threshold is
+    kept between `FEW_ROWS` and `_GROWN_ROWS`. The rows before its listing may hold values borrowed
+    from its peers. Those set only the level at which its averages start; its own returns set its
+    scale and its tails.
     """
     panel, targets = training.panel, training.targets
     is_own = ~np.isnan(panel.table.values[panel.sources])
