@@ -166,7 +166,8 @@ def _balanced_ranks(rng: np.random.Generator, count: int) -> Array:
 
 def _market_signs(correlation: Correlation, n_matrices: int, n_assets: int) -> Array:
     """Find the signs (G, N) of each matrix's first principal component, by power iteration."""
-    component = np.ones((n_matrices, n_assets))
+    # Equal weights would be a poor start, as they are an eigenvector of any two assets.
+    component = np.tile(np.linspace(1.0, 2.0, n_assets), (n_matrices, 1))
     for _ in range(_N_POWER_STEPS):
         component = correlation.times(component) / n_assets
     return np.where(component < 0, -1.0, 1.0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skgarch import GJRGARCH, MultiscaleGARCH, PooledGARCH, PretrainedGARCH, TwoStepGARCH
-from skgarch._model.balancing import balanced, slice_values
+from skgarch._model.balancing import _market_signs, balanced, slice_values
 from skgarch._model.correlations import Dense
 from skgarch._model.distributions import Elliptical
 from skgarch._model.moments import Moments
@@ -46,6 +46,11 @@ def test_balanced_draws_have_their_correlations_and_tails(nu):
     z = np.vstack([shocks.draw(moments) for _ in range(25)])
     assert_allclose(z.T @ z / len(z), matrix, atol=0.02)
     assert_allclose(np.quantile(z, 0.05, axis=0), density.margin.tails(0.05)[0], rtol=0.03)
+
+
+def test_a_hedge_enters_the_market_with_its_sign():
+    signs = _market_signs(Dense(np.array([[[1, -0.8], [-0.8, 1]]])), 1, 2)
+    assert signs.prod() == -1
 
 
 def test_few_paths_give_the_moments_of_many(fitted):

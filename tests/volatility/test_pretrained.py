@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skgarch import GJRGARCH, MultiscaleGARCH, PooledGARCH, PretrainedGARCH
+from skgarch import GJRGARCH, MultiscaleGARCH, PooledGARCH, PretrainedGARCH, SeasonalGARCH
 from skgarch.datasets import make_dcc, make_garch
 from skgarch.volatility.pretrained import _pretrained
 from skgarch.volatility.pretrained._fit import shipped_weights
@@ -183,6 +183,14 @@ def test_a_listing_starts_from_its_peers_and_soon_has_its_own_level(kind, X):
     volatility = kind().fit(listed[:800]).filter(listed[800:]).volatility
     assert 0.7 < volatility["D"].iloc[0] / X[:800].std().median() < 2
     assert volatility["D"][20:].mean() == pytest.approx(listed["D"][820:].std(), rel=0.25)
+
+
+def test_a_young_asset_keeps_the_seasons_of_its_base(X):
+    seasonal = X.mul(np.where(X.index.weekday == 0, 3, 1), axis=0)
+    seasonal.iloc[:700, 3] = np.nan
+    model = PooledGARCH(SeasonalGARCH(season="weekday"), n_estimators=0).fit(seasonal)
+    young = model.filter(seasonal[800:]).volatility["D"]
+    assert young[young.index.weekday == 0].mean() > 1.5 * young[young.index.weekday > 0].mean()
 
 
 @pytest.mark.filterwarnings("ignore:Extreme values")

@@ -37,7 +37,8 @@ class PooledGARCH(CorrectedVolatility):
     into the squared shocks that it learns from. With one target the market's features drop out.
     A stale or mis-ticked asset has no say in them. Variances beyond one step are simulated, and
     risk comes from historical scenarios. A young asset takes its variance from `PretrainedGARCH`.
-    That is one with under 100 returns, or with under 500 and half as many as the longest column.
+    That is one with under 100 returns, or with under 500 and half as many as the longest column,
+    unless the base has seasons or drivers that are known ahead.
     A column that is empty, very young or constant starts from the others' level, with a warning.
 
     `dist` is the density of the corrected model; the base's only shapes its own estimates. Any

@@ -30,7 +30,9 @@ def with_young_assets(model: PooledFit, training: Training, dist: str) -> Pooled
     is_own = ~np.isnan(panel.table.values[panel.sources])
     counts = is_own[:, targets].sum(axis=0)
     columns = targets[counts < np.clip(counts.max() / 2, FEW_ROWS, _GROWN_ROWS)].tolist()
-    if not columns:
+    # The pretrained model knows no seasons and no drivers, whose effects would be lost in silence.
+    has_pattern = model.seasonal_factors(np.arange(1)) is not None or bool(model.known_ahead)
+    if has_pattern or not columns:
         return model
     listings = [Target(training.rows, training.labels, column, Mean(())) for column in columns]
     young = start_pretrained(listings, dist, False, shipped_weights())
