@@ -1,4 +1,9 @@
-"""What the models of a realized measure share: each target's margin has drivers made from it."""
+"""What the models of a realized measure share.
+
+A measure estimates one row's variance, as the day's range does. Each of the N targets (columns of
+returns) has a margin, its fitted model, whose variance reads drivers: regressors that are made from
+the measure. The forecaster is the part of a model that forecasts the measures themselves.
+"""
 
 from __future__ import annotations
 
@@ -39,11 +44,11 @@ from skgarch.volatility.wrapping._fit import WrappedFit
 
 @savable
 class MeasuredState(NamedTuple):
-    """The states of the parts."""
+    """The states of the margins, of the recent measures, and of the measures' forecaster."""
 
     margins: State
     measures: Array
-    forecaster: State  # of whatever forecasts the measures
+    forecaster: State
 
 
 @frozen
@@ -55,11 +60,11 @@ class MeasuredFit(WrappedFit):
 
     @abstractmethod
     def make_drivers(self, states: State, rows: Array, measures: Array) -> Array:
-        """Take rows and their measures into the forecaster's states; give (paths, m, D N)."""
+        """Return the drivers (paths, m, D N) of some rows, and advance the forecaster's states."""
 
     @abstractmethod
     def forecast_measures(self, states: MeasuredState, rows: Array) -> Array:
-        """Take in rows as `run` does, and give the expected measures (paths, m + 1, N)."""
+        """Return the expected measures (paths, m + 1, N), and advance the states over the rows."""
 
     @abstractmethod
     def draw_measures(
@@ -68,7 +73,10 @@ class MeasuredFit(WrappedFit):
         """Draw the next measures (paths, N) to go with the standardized residuals."""
 
     def expected_variances(self, states: State, now: Moments, horizon: int) -> Array | None:
-        """The variances (paths, horizon, N) that follow from the forecaster's states, or None."""
+        """Return the coming variances (paths, horizon, N), or None if they must be simulated.
+
+        `states` are the forecaster's, and `now` holds the next row's moments.
+        """
         return None
 
     @property
@@ -188,8 +196,8 @@ class RealizedVolatility(BaseVolatility[_Fit]):
     ) -> tuple[Margin, ...]:
         """Fit the margins to drivers (n, D N).
 
-        `specify` is that of a `Recipe`, but is first given the target's number. `slopes` names
-        the equation's last D parameters.
+        `specify` takes a target's number, its variance and its lagged drivers (D, n + 1). `slopes`
+        names the coefficients of the drivers, which are the equation's last D parameters.
         """
         rows, numbers = np.hstack([training.rows, drivers]), training.targets.tolist()
         given = [f"delta[{slope}]" for slope in slopes]  # what a recipe calls them
@@ -207,7 +215,7 @@ class RealizedVolatility(BaseVolatility[_Fit]):
 
 
 def fit_noise(margins: tuple[Margin, ...], rows: Array, drivers: Array, ratios: Array) -> Noise:
-    """Relate the training measures' ratios to their forecasts to the margins' residuals."""
+    """Estimate how `ratios` (n, N), the measures over their forecasts, follow the residuals."""
     fit = VolatilityFit(margins)
     return Noise.of(ratios, fit.residuals(fit.start, np.hstack([rows, drivers])))
 

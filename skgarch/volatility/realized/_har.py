@@ -55,7 +55,7 @@ class Cascade:
 
     @property
     def names(self) -> list[str]:
-        """Those of the coefficients."""
+        """The names of the coefficients."""
         return ["intercept", *(f"mean[{lag.window}]" for lag in self.lags.lags[1:])]
 
     @property
@@ -66,22 +66,26 @@ class Cascade:
         return weights * self.stationary
 
     def run(self, states: Array, measures: Array) -> Array:
-        """The expected measure (paths, m + 1)."""
+        """Return the expected measure (paths, m + 1), and advance the states."""
         return self.theta @ self.lags.run(states, measures)
 
     def refit(self, observed: Array, bridged: Array) -> Self:
-        """Least squares, with no coefficient below zero, and under the constraint."""
+        """Fit by least squares, with no coefficient below zero, and under the constraint.
+
+        Both arrays are measures (n, N). In their gaps `observed` has NaN, and `bridged` has
+        estimates.
+        """
         x, y, lower = self._sample(observed, bridged)
         rest, constraint = y - lower @ x, self.constraint / (1 - self.constraint @ lower)
         theta = lower + _least_squares(x, x, rest, constraint)
         for _ in range(_N_REWEIGHTINGS * self.weighted):
             weighted = x * (y.mean() / (theta @ x)) ** 2
-            # Halfway, as whole steps may oscillate.
+            # Go only halfway, as whole steps may oscillate.
             theta = (theta + lower + _least_squares(weighted, x, rest, constraint)) / 2
         return replace(self, theta=theta)
 
     def errors(self, observed: Array, bridged: Array) -> Errors:
-        """White's, as the measure's variance is far from constant."""
+        """Return White's robust errors, as the measure's variance is far from constant."""
         x, y, lower = self._sample(observed, bridged)
         weighted = x / (self.theta @ x if self.weighted else y.mean()) ** 2
         upper, typical = np.full(len(x), np.inf), [y.mean(), *[1.0] * (len(x) - 1)]
@@ -95,10 +99,11 @@ class Cascade:
         )
 
     def _sample(self, observed: Array, bridged: Array) -> tuple[Array, Array, Array]:
-        """The regressors (P, n), the measure, and the coefficients' lower bounds."""
+        """Return the regressors (P, n), the measure (n,), and the coefficients' lower bounds."""
         x, y = self.lags.from_start(bridged)[:, :-1], observed[:, self.lags.columns[0]]
         used, longest = np.flatnonzero(y == y), self.lags.lags[-1].window
-        used = used[longest:] if len(used) > 4 * longest else used  # their means are incomplete
+        # The first rows have incomplete means, so they are dropped if enough others remain.
+        used = used[longest:] if len(used) > 4 * longest else used
         x, y, lower = x[:, used], y[used], np.zeros(len(x))
         lower[0] = _LEAST_INTERCEPT * self.lags.averages[1]
         return x, y, lower
@@ -106,7 +111,7 @@ class Cascade:
 
 @frozen
 class HARFit(MeasuredFit):
-    """The driver is the forecast of the next measure."""
+    """A fitted HAR, whose variance is a multiple of the forecast of the measure."""
 
     cascades: tuple[Cascade, ...]
     noise: Noise
@@ -162,7 +167,7 @@ class HARFit(MeasuredFit):
             scale = margin.variance_parameters[0]
             rate = cascade.theta[1:].sum() * (1.0 if self.measures.present[k] else scale)
             table.iloc[k, :3] = rate, np.nan, Dynamics.linear(scale * cascade.theta[0], rate)[1]
-        return {"Dynamics": table.drop(columns="half_life")}  # its memory is not geometric
+        return {"Dynamics": table.drop(columns="half_life")}  # HAR's memory is not geometric.
 
 
 @estimator
@@ -248,15 +253,15 @@ class HAR(RealizedVolatility[HARFit]):
 
 
 def _run(cascades: tuple[Cascade, ...], states: State, measures: Array) -> Array:
-    """The expected measures (paths, m + 1, N)."""
+    """Return the expected measures (paths, m + 1, N), and advance the states."""
     return np.dstack([cascade.run(own, measures) for cascade, own in zip(cascades, states)])
 
 
 def _judge_by_search(margin: Margin, likelihood: Likelihood) -> Margin:
     """Let the search alone say whether a fit converged.
 
-    A recipe also doubts a fit that loses to a constant variance. But no scale makes this variance
-    constant, so its true maximum may lose.
+    `Recipe` also reports a fit that loses to a constant variance as not converged. But no scale
+    makes this variance constant, so its true maximum may lose.
     """
     if margin.outcome.converged:
         return margin

@@ -35,21 +35,25 @@ from skgarch.volatility.realized._base import (
 )
 from skgarch.volatility.realized._measures import MAX_LONG_RUN, Measures, Noise
 
-# (effect of the measure, persistence), in groups
+# Starting values of (effect of the measure, persistence), in groups.
 _STARTS = (((0.35, 0.97), (0.1, 0.98)), ((0.02, 0.998),), ((0.2, 0.5),), ((0.0, 0.0),))
 
 
 @savable
 class HEAVYState(NamedTuple):
-    """What forecasts the drivers."""
+    """The state from which the measures and the levels are forecast."""
 
-    roots: State
+    roots: State  # of the GARCH models of the measures' square roots
     level: Array  # (N,) the moving average of the squared returns
 
 
 @frozen
 class HEAVYFit(MeasuredFit):
-    """The drivers are the measure and the level. The measure's model is GARCH on its root."""
+    """A fitted HEAVY, whose variance reads the measure and the level.
+
+    The level is a moving average of the squared returns. The measure is forecast by a GARCH model
+    of its square root.
+    """
 
     roots: VolatilityFit  # of the targets that have a measure; it reads rows (n, N) of roots
     noise: Noise
@@ -107,7 +111,7 @@ class HEAVYFit(MeasuredFit):
         return replace(super().refit(rows), roots=roots)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The dynamics are those of the variance, the level and the measure together."""
+        """Tabulate the joint dynamics of the variance, the level and the measure."""
         table = super().tables()["Dynamics"]
         roots = {margin.column: margin.dynamics() for margin in self.roots.margins}
         for i, (omega, alpha, delta, carry) in enumerate(self._expected_slopes.T):
@@ -124,7 +128,7 @@ class HEAVYFit(MeasuredFit):
 
     @cached_property
     def _expected_slopes(self) -> Array:
-        """(4, N): the intercept, and the slopes on the measure, the level and the last variance."""
+        """The intercepts, and the slopes on the measure, the level and the variance, as (4, N)."""
         slopes = []
         for margin in self.margins:
             theta = dict(zip(margin.names, margin.theta))
@@ -211,7 +215,10 @@ class HEAVY(RealizedVolatility[HEAVYFit]):
 
 
 def _drivers(measures: Measures, weight: float, levels: Array, rows: Array, values: Array) -> Array:
-    """The measures, then the levels, in which a measure stands in for a missing return."""
+    """Return the measures (paths, m, N), followed along the last axis by any levels.
+
+    In a level, the measure stands in for the square of a missing return.
+    """
     if not weight:
         return values
     squares = measures.squares(rows)
@@ -220,7 +227,11 @@ def _drivers(measures: Measures, weight: float, levels: Array, rows: Array, valu
 
 
 def _specify(level: float, usual: Array, o: int, measured: bool) -> Specification:
-    """theta is omega, the o gammas, beta, alpha, and delta if there is a second driver."""
+    """Return the limits and starts of omega, the o gammas, beta, alpha, and perhaps delta.
+
+    Here `level` is the target's variance. `usual` holds the means of the drivers: the measure, and
+    delta's moving average if there is one.
+    """
     unit, n_levels = level / usual[0], len(usual) - 1
     # A squared return feeds back into the variance; a measure follows its own equation.
     persistence = [0.0, *[0.5] * o, 1.0, 0.0 if measured else 1.0, *[1.0] * n_levels]
@@ -263,7 +274,7 @@ def _fit_roots(measures: Measures, roots: Array, training: Training) -> Volatili
 
 
 def _run(roots: VolatilityFit, states: State, measures: Array) -> Array:
-    """The expected measures (paths, m + 1, N); NaN for a target that has none."""
+    """Return the expected measures (paths, m + 1, N); NaN for a target that has none."""
     expected = np.full(np.add(measures.shape, (0, 1, 0)), np.nan)
     if roots.margins:
         expected[..., roots.targets] = roots.run(states, np.sqrt(measures)).variance

@@ -1,4 +1,10 @@
-"""Realized GARCH's measurement equation, and the joint likelihood of a return and its measure."""
+"""Realized GARCH's measurement equation, and the joint likelihood of a return and its measure.
+
+    log measure[t] = xi + phi * log h[t] + tau1 * z[t] + tau2 * (z[t]^2 - 1) + u[t]
+
+h is the variance, z the standardized residual, and u normal noise with the variance var_u. A margin
+is the fitted model of one column of returns, and a slope is a derivative.
+"""
 
 from __future__ import annotations
 
@@ -40,12 +46,12 @@ class Measurement(NamedTuple):
     var_u: float
 
     def measure(self, variance: Array, z: Array, noise: Array | float) -> Array:
-        """The measure that goes with some standard normal noise."""
+        """Return the measure, given h, z, and standard normal `noise` that is scaled to u."""
         logs = np.dot(self[:4], _regressors(variance, z)) + math.sqrt(self.var_u) * noise
         return np.exp(np.clip(logs, -300, 300))  # a fit to a few rows may be explosive
 
     def log_density(self, measure: Array, variance: Array, z: Array) -> Array:
-        """That of the measure's logarithm."""
+        """Return the log-density of the measure's logarithm."""
         return _normal(np.log(measure / self.measure(variance, z, 0.0)) ** 2, self.var_u)
 
 
@@ -58,11 +64,11 @@ class JointMargin(Margin):
     measurement: Measurement
 
     def expected_measure(self, variance: Array) -> Array:
-        """The measure's expectation in rows of this variance."""
+        """Return the measure's expectation in rows of this variance."""
         return self._at_unit_variance * variance**self.measurement.phi
 
     def measurement_parameters(self) -> Parameters:
-        """Those of the measurement equation."""
+        """Return the names and values of the measurement equation's parameters."""
         names = [(self.measure_label, name) for name in _NAMES]
         return Parameters(names, np.array(self.measurement))
 
@@ -74,14 +80,14 @@ class JointMargin(Margin):
         return self._joint_influence(rows).part(slice(len(self.theta)))
 
     def measurement_influence(self, rows: Array) -> Influence:
-        """The sampling error of the measurement equation."""
+        """Return the sampling error of the measurement equation's parameters."""
         return self._joint_influence(rows).part(slice(len(self.theta), None))
 
     def refit(self, rows: Array) -> Self:
-        return self.climb(self.likelihood(rows), rows[:, self.measure_column])
+        return self.maximize_jointly(self.likelihood(rows), rows[:, self.measure_column])
 
-    def climb(self, likelihood: Likelihood, measure: Array) -> Self:
-        """Go from theta to the joint maximum."""
+    def maximize_jointly(self, likelihood: Likelihood, measure: Array) -> Self:
+        """Return the model at the maximum of the joint likelihood, searching from theta."""
         found, size = _Joint(likelihood, measure).maximize(self.theta, self.space), len(self.theta)
         margin = self.at(found._replace(theta=found.theta[:size].copy()), likelihood)
         return replace(margin, measurement=Measurement(*found.theta[size:].tolist()))
@@ -108,7 +114,7 @@ class _Joint:
         return Problem(self.scores, join_spaces(space, _SPACE))
 
     def regress(self, own: Array) -> Array:
-        """The measurement equation's estimates at the margin's parameters."""
+        """Return the measurement equation's least-squares estimates at the margin's parameters."""
         self.likelihood.value(own)
         path = self.likelihood.work.path
         variance, logs = path.variance[:-1][self.seen], self.logs[self.seen]
@@ -126,7 +132,7 @@ class _Joint:
         return loglik + self.seen * _normal(u * u, var_u), scores
 
     def maximize(self, own: Array, space: Space) -> Solution:
-        """Climb by Fisher scoring, which takes half the steps that the rows' scores would."""
+        """Maximize by Fisher scoring, which takes half the steps that the rows' scores would."""
         size, count, space = len(own), self.seen.sum(), join_spaces(space, _SPACE)
         state = search.new_search(np.append(own, self.regress(own)), space, 1e-8, 200)
         status, information = search.SCORING, np.zeros_like(state.hessian)
@@ -145,7 +151,10 @@ class _Joint:
         return conclude(state, status)
 
     def _noise(self, theta: Array) -> tuple[Array, Array]:
-        """u, and minus its slopes in all of theta but var_u, where the likelihood last was."""
+        """Return u (n,), and minus its slopes (P - 1, n) in all of theta but var_u.
+
+        The margin's likelihood must have just been differentiated at this theta.
+        """
         work, slopes = self.likelihood.work, np.zeros((len(theta) - 1, len(self.logs)))
         own = np.array(theta[-len(_NAMES) : -1])
         u = _noise(own, self.logs, work.path, work.jacobian, work.slopes.residual, slopes)
@@ -156,7 +165,17 @@ class _Joint:
 def _noise(
     theta: Array, logs: Array, path: Path, of_variance: Array, of_residual: Array, out: Array
 ) -> Array:
-    """The measurement equation's residuals. `out` gets the slopes of its fitted values."""
+    """Return the residuals u (n,) of the measurement equation, and fill the slopes of its fit.
+
+    theta is xi, phi, tau1 and tau2, and `logs` are the log measures; a NaN there gives zeros. `out`
+    arrives zeroed. Its last four rows get the regressors 1, log h, z and z^2 - 1. Row k before them
+    is for a parameter of the margin, whose slopes of h and of the residual are `of_variance[k]` and
+    `of_residual[k]`:
+
+        out[k] = (phi - by_z * z / 2) / h * of_variance[k] + by_z / sqrt(h) * of_residual[k]
+
+    `by_z` is `tau1 + 2 * tau2 * z`, or zero where z was clipped.
+    """
     xi, phi, tau1, tau2 = theta
     u, by_variance, by_residual = np.empty(len(logs)), np.empty(len(logs)), np.empty(len(logs))
     by_xi, by_phi, by_tau1, by_tau2 = out[-4], out[-3], out[-2], out[-1]
@@ -182,7 +201,7 @@ def _normal(square: Array, variance: float) -> Array:
 def fit_jointly(
     label: Hashable, column: int, measure: Array, margin: Margin, likelihood: Likelihood
 ) -> JointMargin:
-    """Go on from a margin that was fitted to the returns alone."""
+    """Fit a return and its measure together, starting from a fit to the returns alone."""
     joint = recast(
         margin,
         JointMargin,
@@ -191,7 +210,7 @@ def fit_jointly(
         measure_column=column,
         measurement=Measurement(*[math.nan] * len(_NAMES)),
     )
-    return joint.climb(likelihood, measure)
+    return joint.maximize_jointly(likelihood, measure)
 
 
 def _regressors(variance: Array, z: Array) -> Array:

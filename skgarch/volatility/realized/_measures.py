@@ -1,4 +1,8 @@
-"""Realized measures: finding their columns, bridging their gaps, and simulating them."""
+"""Realized measures: finding their columns, bridging their gaps, and simulating them.
+
+A measure estimates one row's variance, as the day's range does. To bridge a gap is to replace a
+missing measure by an estimate. X has K columns, of which N are targets, the returns to model.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +35,8 @@ _EXTREME = 400.0  # times the mean measure: 20 standard deviations, as for a ret
 # A measure under this share of both the recent measures and their mean counts as zero. The share
 # is smaller for a measure so noisy that it falls that far within `_NOISE_STEPS` typical changes.
 _NEGLIGIBLE, _NOISE_STEPS = 0.01, 7.0
-_VANISHING = (
-    1 / 2500
-)  # times the mean measure: a fiftieth of the volatility, which merits a warning
+# A measure under this multiple of the mean, a fiftieth of the volatility, merits a warning.
+_VANISHING = 1 / 2500
 _FEWEST_MEASURES = 20
 # A measure's forecast settles at no more than this multiple of its training mean. A bound on the
 # persistence alone would not do: just under one, the intercept still piles up far above the data.
@@ -50,7 +53,17 @@ _NEWEST_WEIGHT, _RETURN_WEIGHT = 0.4, 0.15
 def _bridge(
     recent: Array, measures: Array, stand_ins: Array, usual: Array, negligible: Array, gaps: Array
 ) -> None:
-    """Replace the missing and the negligible measures (paths, m, N), and mark them in `gaps`."""
+    """Replace the missing and the negligible measures (paths, m, N), and mark them in `gaps`.
+
+    For target i in row t, with `level = recent[path, i]`, the moving average of its measures:
+
+        in a gap:  measure = level + _RETURN_WEIGHT * (stand_in - level)
+        always:    recent[path, i] = level + _NEWEST_WEIGHT * (measure - level)
+
+    `stand_ins` are the squared returns in the measures' unit. Where one is missing too, the
+    training mean `usual[i]` serves. A measure is negligible below
+    `negligible[i] * min(level, usual[i])`.
+    """
     for path in range(len(measures)):
         for t in range(measures.shape[1]):
             for i in range(measures.shape[2]):
@@ -70,7 +83,7 @@ class Measures:
     columns: Array  # ABSENT where the squared return serves
     center: Array  # the mean returns
     usual: Array  # the mean measures
-    per_square: Array  # those over the mean squared returns, which converts their unit
+    per_square: Array  # the mean measures over the mean squared returns, to convert units
     # Each target's `_NEGLIGIBLE`. It is zero for squared returns, and in saved models without it.
     negligible: Array | float = 0.0
 
@@ -85,7 +98,7 @@ class Measures:
         return np.union1d(self.targets, self.columns[self.present])
 
     def observed(self, rows: Array, state: Array | None = None) -> Array:
-        """The measures (n, N) of some rows; NaN where they are missing, zero or negligible.
+        """Return the measures (n, N) of some rows; NaN where missing, zero or negligible.
 
         The rows follow `state`, or have no history if that is None.
         """
@@ -94,11 +107,11 @@ class Measures:
         return np.where(gaps, np.nan, measures)[0]
 
     def run(self, states: Array, rows: Array) -> Array:
-        """The measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
+        """Return the measures (paths, m, N) of rows (paths, m, K), with their gaps bridged."""
         return self._bridged(states, rows)[0]
 
     def from_start(self, rows: Array) -> Array:
-        """The same (n, N) for rows that have no history."""
+        """Return the measures (n, N), with their gaps bridged, of rows that have no history."""
         return self.run(self.usual[None].copy(), rows[None])[0]
 
     def check_rows(self, panel: Panel) -> None:
@@ -123,11 +136,11 @@ class Measures:
         row[:, self.columns[self.present]] = measures[:, self.present]
 
     def squares(self, rows: Array) -> Array:
-        """The squared returns (..., N), about their training mean."""
+        """Return the squared returns (..., N), about their training mean."""
         return (rows[..., self.targets] - self.center) ** 2
 
     def _bridged(self, states: Array, rows: Array) -> tuple[Array, Array]:
-        """Return what `run` does, and a mask of the measures that were replaced."""
+        """Return the bridged measures (paths, m, N), and a mask of those that were replaced."""
         given, squares = rows[..., self.columns], self.squares(rows)
         given[given <= 0] = np.nan
         measures = np.ascontiguousarray(np.where(self.present, given, squares))
@@ -137,7 +150,7 @@ class Measures:
         return measures, gaps
 
     def _warn_of_vanishing(self, panel: Panel) -> None:
-        """Name only the clear cases: the rows before a panel may have been very calm."""
+        """Warn of tiny measures, but only in clear cases: earlier rows may have been calm."""
         given = panel.values[:, self.columns]
         vanishing = self.present & (given > 0) & (given < _VANISHING * self.usual)
         if not vanishing.any():
@@ -166,7 +179,7 @@ class Noise(NamedTuple):
 
     @staticmethod
     def of(ratios: Array, z: Array) -> Noise:
-        """Estimate it from ratios and standardized residuals (n, N)."""
+        """Fit the noise to measures over their forecasts, and standardized residuals (n, N)."""
         return Noise(*np.transpose([_fit_noise(*pair) for pair in zip(ratios.T, z.T)]).copy())
 
     def draw(self, z: Array, rng: np.random.Generator) -> Array:
@@ -176,14 +189,14 @@ class Noise(NamedTuple):
 
 
 def coming_moments(model: FittedModel, states: State, row: Array) -> Moments:
-    """Those (paths, N) from which the returns of a simulated row (paths, K) were drawn."""
+    """Return the means and variances (paths, N) of a simulated row (paths, K)."""
     if model.known_ahead:
         return model.announced(states, row)
     return model.run(states, row[:, None][:, :0]).take(np.s_[:, 0])
 
 
 def _pair_columns(realized: Realized, labels: list[Hashable]) -> dict[int, int]:
-    """The position of each column's measure, for the columns that have one."""
+    """Map the position of each column that has a measure to the position of that measure."""
     if realized is None:
         return {}
     if isinstance(realized, str):
@@ -261,7 +274,7 @@ def _fit_noise(ratios: Array, z: Array) -> tuple[float, float]:
     ratios, squares = ratios / ratios.mean(), squares - squares.mean()
     share = float(np.clip(ratios @ squares / (squares @ squares + 1), 0, 0.95))
     rest = np.log(ratios / (1 + share * (z[seen] ** 2 - 1)))
-    # Higher than any real measure's: a larger spread comes from stale prices, and never recurs.
+    # The cap is above any real measure's spread. More comes from stale prices, and never recurs.
     return share, min(float(rest.std()), 1.5)
 
 

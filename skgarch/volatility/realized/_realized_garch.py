@@ -22,18 +22,22 @@ from skgarch.volatility.realized._log_linear import specify_log_linear
 from skgarch.volatility.realized._measurement import JointMargin, fit_jointly
 from skgarch.volatility.realized._measures import Measures
 
-_CUSHION = 0.25  # times the variance, added to a squared return: it may be zero
+# A squared return may be zero, so this share of its mean is added before the logarithm is taken.
+_CUSHION = 0.25
 
 
 @frozen
 class RealizedGARCHFit(MeasuredFit):
-    """The driver is the logarithm of the measure. A target that has one has a `JointMargin`."""
+    """A fitted Realized GARCH, whose variance reads the logarithm of the measure.
+
+    A target with a column of measures has a `JointMargin`.
+    """
 
     def make_drivers(self, states: State, rows: Array, measures: Array) -> Array:
         return _logs(self.measures, measures)
 
     def wrapped_rows(self, rows: Array) -> Array:
-        """Negligible measures become zeros, which the joint likelihood leaves out."""
+        """Append the log measures, and zero the negligible measures for the likelihood to skip."""
         wrapped, observed = super().wrapped_rows(rows), self.measures.observed(rows)
         for i, margin in self._joint():
             column = wrapped[:, margin.measure_column]
@@ -55,7 +59,7 @@ class RealizedGARCHFit(MeasuredFit):
         return drawn
 
     def measure_loglik(self, state: MeasuredState, rows: Array) -> Array:
-        """The log-density (m,) of the logarithms of each row's measures, given its returns."""
+        """Return the log-density (m,) of each row's log measures, given its returns."""
         moments = self.run(fork(state), rows[None]).take(np.s_[0, :-1])
         z = moments.standardize(rows[:, self.targets])
         measures = self.measures.observed(rows, state.measures)

@@ -11,27 +11,32 @@ from skgarch._saving import frozen
 from skgarch.volatility._equation import Equation, Form, Kernels, Path, Slopes
 from skgarch.volatility._estimation import Specification
 
+_SCALE = 0  # the place in theta
+_DRIVEN = 0  # the place in `form.constants`
+
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
-    """It has no state."""
+    """Do nothing, as the equation has no state."""
 
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """Set `variance[t] = scale * drivers[-1, t]`, or just the scale if it is not driven."""
     for t in range(len(path.variance)):
-        path.variance[t] = theta[0] * (path.drivers[-1, t] if form.constants[0] else 1.0)
+        path.variance[t] = theta[_SCALE] * (path.drivers[-1, t] if form.constants[_DRIVEN] else 1.0)
 
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    """Fill the derivative of each variance in the scale, which is `variance[t] / scale`."""
     for t in range(len(path.residual)):
-        slopes.theta[0, t] = path.variance[t] / theta[0]
+        slopes.theta[_SCALE, t] = path.variance[t] / theta[_SCALE]
 
 
 @frozen
 class ScaledEquation(Equation):
-    """theta is the variance, or with `driven` its ratio to the last driver."""
+    """A constant variance, or with `driven` a constant multiple of the last driver."""
 
     kernels = Kernels(_begin, _advance, _differentiate)
 
@@ -50,7 +55,7 @@ class ScaledEquation(Equation):
 
 
 def specify_scale(level: float, exog: Array) -> Specification:
-    """The one parameter, for a target with no driver or with one."""
+    """Return the limits and start of the scale, for a target with no driver or with one."""
     usual = level / float(exog.mean()) if len(exog) else level
     space = make_space([1e-6 * usual], [1e6 * usual], [usual])
     return Specification(
