@@ -1,4 +1,8 @@
-"""What the volatility estimators share: their options, and fitting one margin for each target."""
+"""What the volatility estimators share: their options, and fitting one margin for each target.
+
+A target is a column of returns, and a margin is its fitted univariate model. A driver is a column
+that enters the mean or the variance as a regressor.
+"""
 
 from __future__ import annotations
 
@@ -112,13 +116,13 @@ class BaseVolatility(BaseForecaster[_Fit]):
             return fit_margin(target, previous.get(target.label), inner_jobs)
 
         margins = self._map_targets(fit, training)
-        self._warn_of_doubts(margins, training.rows)
+        self._warn_of_poor_fits(margins, training.rows)
         return tuple(margins)
 
     def _map_targets(
         self, function: Callable[[Target], _Result], training: Training, n_fits: float = 1
     ) -> list[_Result]:
-        """Apply a function that costs about so many fits to each target."""
+        """Apply a function to each target. One call costs about `n_fits` ordinary fits."""
         rows, labels = training.rows, training.labels
         exog = locate_drivers(self.mean_exog, rows, labels, "mean_exog")
         known, targets = self._locate_known_ahead(training), []
@@ -135,12 +139,13 @@ class BaseVolatility(BaseForecaster[_Fit]):
         training: Training,
         n_fits: float,
     ) -> list[_Result]:
-        """Apply a function to some items, which together cost so many fits of each target."""
+        """Apply a function to some items, which together cost `n_fits` fits of each target."""
         seconds = self._seconds_per_row * len(training.rows) * len(training.targets) * n_fits
         progress = type(self).__name__ if self.verbose else None
         return thread_map(function, items, self.n_jobs, seconds, progress)
 
-    def _warn_of_doubts(self, margins: Sequence[Margin], rows: Array) -> None:
+    def _warn_of_poor_fits(self, margins: Sequence[Margin], rows: Array) -> None:
+        """Warn of the margins whose tails were limited, or whose search did not converge."""
         warn_of_limited_tails(type(self).__name__, margins, rows)
         failed = [margin.label for margin in margins if not margin.outcome.converged]
         if failed:
@@ -151,7 +156,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
             )
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
-        """The columns that its options offer as drivers."""
+        """Return the positions of the columns that the options name as drivers."""
         exog = locate(getattr(self, "variance_exog", None), labels, "variance_exog")
         return locate(self.mean_exog, labels, "mean_exog") + exog
 
@@ -174,7 +179,7 @@ class BaseVolatility(BaseForecaster[_Fit]):
 
 
 def driver_columns(model: BaseVolatility[Any], labels: list[Hashable]) -> list[int]:
-    """The columns that an inner estimator's options offer as drivers."""
+    """Return the positions of the columns that an inner estimator's options name as drivers."""
     return model._driver_columns(labels)
 
 
@@ -183,5 +188,5 @@ def is_volatility_model(model: object) -> bool:
     return isinstance(model, BaseVolatility) and not model._is_joint
 
 
-# The rule of a wrapper's option.
+# This rule checks an option that takes another volatility model, as a wrapper's does.
 VOLATILITY_MODEL = either(NONE, Rule(is_volatility_model, "a volatility model, such as GARCH()"))

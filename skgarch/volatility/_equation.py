@@ -1,4 +1,9 @@
-"""A variance equation: its three compiled functions, and what they are given."""
+"""The interface of a variance equation: its compiled functions, and what they are given.
+
+A target is a column of returns. A driver is a lagged column, or the constant, that enters its mean
+or its variance. A shock is a residual, a shape is a parameter of the density, and a slope is a
+derivative. The state is what an equation carries from one row to the next.
+"""
 
 from __future__ import annotations
 
@@ -28,10 +33,10 @@ class Form(NamedTuple):
     n_variance: int  # the parameters that the equation reads, with any of the density's
     depth: int  # past variances and shocks in which the equation gives slopes
     level: float  # the training variance
-    constants: Array  # (C,) the equation's own, such as its orders
-    table: Array  # (R, C) the same, for what comes in rows, such as a tree's nodes
+    constants: Array  # (C,) fixed numbers of the equation, such as its orders
+    table: Array  # (R, C) fixed numbers that come in rows, such as a tree's nodes
     ma_lags: int = 0
-    variance_power: float = 0.0  # with which the variance enters the mean; 0 if it does not
+    variance_power: float = 0.0  # the power of the variance in the mean; 0 if it is not there
     n_shared: int = 0  # the density's first shapes, which are also the equation's last parameters
 
 
@@ -87,7 +92,7 @@ class Dynamics(NamedTuple):
 
     @staticmethod
     def linear(intercept: float, persistence: float) -> Dynamics:
-        """Those of a variance whose expectation is `intercept + persistence * the last one`."""
+        """Return the dynamics of a variance with `E h[t + 1] = intercept + persistence * h[t]`."""
         settles = persistence < 1 - 1e-9
         return Dynamics(persistence, intercept / (1 - persistence) if settles else math.nan)
 
@@ -97,19 +102,20 @@ class Equation:
 
     kernels: ClassVar[Kernels]
     needs_positive_drivers: ClassVar[bool] = False
-    # Whether its kernels ignore `Form.level`, so that one call can run several targets.
+    # Whether the kernels ignore `Form.level`, so that one call can run several targets.
     ignores_level: ClassVar[bool] = False
-    alike_if_symmetric: ClassVar[bool] = False  # it expects the same of all symmetric shocks
+    # Whether all symmetric densities give the same expected variances.
+    alike_if_symmetric: ClassVar[bool] = False
     n_shared: ClassVar[int] = 0  # see `Form.n_shared`
 
     @property
     def n_states(self) -> int:
-        """Numbers that it carries from row to row. They need not be variances."""
+        """How many numbers are carried from row to row. They need not be variances."""
         return 1
 
     @property
     def depth(self) -> int:
-        """Past variances and shocks in which `differentiate` gives slopes; 0 for total slopes."""
+        """How many lags `differentiate` gives slopes in; 0 if it gives total derivatives."""
         return 1 if self.kernels.differentiate else 0
 
     def constants(self) -> Array:
@@ -121,12 +127,12 @@ class Equation:
         return np.zeros((0, 0))
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
-        """The long run at these parameters, with its own drivers at their averages."""
+        """Return the persistence and long-run variance, with the drivers at their averages."""
         return Dynamics()
 
     @property
     def runs_across(self) -> bool:
-        """Whether it has `run_across`, for which its state must be one number."""
+        """Whether the equation has `run_across`, for which its state must be one number."""
         return False
 
     def run_across(self, thetas: Array, residuals: Array, states: Array) -> Array:
@@ -138,7 +144,7 @@ class Equation:
         raise NotImplementedError
 
     def in_expectation(self, shock: Shock) -> Equation | None:
-        """The equation that gives expected variances when it is run over missing returns.
+        """Return the equation that gives expected variances when run over missing returns.
 
         None means that there is no closed form, so forecasts are simulated.
         """
@@ -148,7 +154,11 @@ class Equation:
 @inner
 @no_allocation
 def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
-    """Set `path.variance` to theta[0], plus the last parameters times `variance_exog`."""
+    """Set `path.variance[t]` to `omega + sum over k of delta[k] * drivers[k, t]`.
+
+    omega is theta[0], and k runs over the drivers after the mean's, which are the `variance_exog`.
+    Their coefficients delta end theta, but for any shapes that it shares with the density.
+    """
     h, n_own = path.variance, len(theta) - form.n_shared
     for t in range(len(h)):
         h[t] = theta[0]
@@ -161,7 +171,7 @@ def fill_intercepts(theta: Array, form: Form, path: Path) -> None:
 @inner
 @no_allocation
 def fill_intercept_slopes(form: Form, path: Path, slopes: Slopes) -> None:
-    """Set the slopes of `fill_intercepts`."""
+    """Set the slopes of `fill_intercepts`: 1 in omega, and `drivers[k, t]` in delta[k]."""
     n_own = form.n_variance - form.n_shared
     for t in range(len(path.residual)):
         slopes.theta[0, t] = 1.0

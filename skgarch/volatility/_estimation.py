@@ -1,4 +1,8 @@
-"""Maximum likelihood for a margin with one set of parameters."""
+"""Maximum likelihood for a margin with one set of parameters.
+
+A target is a column of returns, and a margin is its fitted model: a mean, a variance equation and a
+density. A target's level is the mean square of its least-squares residuals.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,7 @@ from skgarch.volatility._series import Series
 from skgarch.volatility._tails import fit_at_sound_level
 from skgarch.volatility._target import Target, locate_drivers
 from skgarch.volatility.search._arma import ROUGH_TOLERANCE, release_ma
-from skgarch.volatility.search._starts import TOLERANCE, climb, feasible_starts
+from skgarch.volatility.search._starts import TOLERANCE, feasible_starts, find_maxima
 
 
 class Specification(NamedTuple):
@@ -33,13 +37,13 @@ class Specification(NamedTuple):
     equation: Equation
     names: list[str]
     space: Space
-    # Starting values, in groups. The best of the first group is climbed from; the other groups
-    # are for when that fails or ends at a doubtful place.
+    # Starting values, in groups. The optimizer starts from the best of the first group. The other
+    # groups are tried if it fails, or gains little over a constant variance.
     starts: list[list[list[float]]]
-    n_climbs: int = 1  # groups that are always climbed from, as several peaks are the rule
+    min_searches: int = 1  # groups that are always tried, where several local maxima are common
     backcast_power: float = 2.0  # the backcast averages the residuals' sizes to this power
     margin: type[Margin] = Margin
-    # What the equation does after the climbs, such as meeting a constraint that is not linear.
+    # What the equation does after the searches, such as meeting a constraint that is not linear.
     finish: Callable[[Margin, Likelihood], Margin] = lambda margin, likelihood: margin
 
 
@@ -53,30 +57,30 @@ class Sample(NamedTuple):
 
     @property
     def constant_loglik(self) -> float:
-        """That of a constant variance under the normal density."""
+        """The log-likelihood of a constant variance under the normal density."""
         return constant_loglik(len(self.regression.residual), self.regression.level)
 
 
-class Survey(NamedTuple):
+class SearchResult(NamedTuple):
     """A fitted margin, and what its search found on the way."""
 
     margin: Margin
     spec: Specification
     space: Space  # before any limit on the tails
     groups: list[list[list[float]]]  # of starts, whether they were needed or not
-    peaks: list[Maximum]  # where each climb ended, the chosen one first
+    maxima: list[Maximum]  # where each optimization ended, the chosen one first
 
     @property
     def stopped_early(self) -> bool:
-        """Whether the peak was so clear that some groups were not tried."""
-        return len(self.peaks) < len(self.groups)
+        """Whether the best fit was so good that some groups of starts were not tried."""
+        return len(self.maxima) < len(self.groups)
 
 
 class Recipe(NamedTuple):
     """The options of a margin, besides those of its mean."""
 
-    # Given the target's variance and its lagged `variance_exog` (n_exog, n + 1). The slopes on
-    # those are the last parameters, and need no names.
+    # `specify` takes the target's level and its lagged `variance_exog` (n_exog, n + 1). The
+    # coefficients of those columns are the equation's last parameters, and need no names.
     specify: Callable[[float, Array], Specification]
     dist: str
     variance_init: str
@@ -96,12 +100,17 @@ class Recipe(NamedTuple):
         return Sample(exog, lags, series, regress(series, mean.n_linear))
 
     def presample(self, spec: Specification, sample: Sample) -> float:
-        """The variance before the first row; NaN lets it follow the mean."""
+        """Return the variance before the first row; NaN means the mean squared residual."""
         backcast = self.variance_init == "backcast"
         return sample.regression.backcast(spec.backcast_power) if backcast else math.nan
 
-    def survey(self, target: Target, sample: Sample, previous: Estimates | None = None) -> Survey:
-        """Search for the highest peak of a sample's likelihood."""
+    def survey(
+        self, target: Target, sample: Sample, previous: Estimates | None = None
+    ) -> SearchResult:
+        """Search for the highest local maximum of a sample's likelihood, and report all found.
+
+        Estimates in `previous` are tried first, if they are of the same parameters.
+        """
         labels, mean, density = target.labels, target.mean, DENSITIES[self.dist]
         exog, lags, series, regression = sample
         spec = self.specify(regression.level, series.drivers[mean.n_linear :])
@@ -112,34 +121,37 @@ class Recipe(NamedTuple):
 
         space = mean.limit(full_space(mean.typical(regression), spec.space, self.dist))
         space = _fix(self.fixed_params, space, names, target)
-        first, n_climbs = mean.start(regression).tolist(), spec.n_climbs
+        first, min_searches = mean.start(regression).tolist(), spec.min_searches
         groups = [[[*first, *s, *density.start] for s in group] for group in spec.starts]
         ma = np.zeros(len(names), dtype=bool)
         ma[mean.n_linear : mean.n_linear + mean.ma_lags] = True
+        # AR and MA roots can cancel, which makes a ridge in the likelihood. Such a mean is first
+        # fitted with its MA terms held at zero, and `release_ma` then frees them.
         has_ridge = mean.is_arma(target.column) and (space.lower < space.upper)[ma].all()
         if previous is not None and previous.names == names:
-            groups, n_climbs, has_ridge = [[previous.theta.tolist()], *groups], 1, False
+            groups, min_searches, has_ridge = [[previous.theta.tolist()], *groups], 1, False
         n_free, constant = count_free(space), sample.constant_loglik
-        peaks: list[Maximum] = []
+        maxima: list[Maximum] = []
 
         def fit_within(space: Space) -> Margin:
             within = hold(space, ma, np.zeros(len(names))) if has_ridge else space
             starts = (feasible_starts(within, group, target.label)[None] for group in groups)
             stack = likelihood.stack(within)
             tolerance = ROUGH_TOLERANCE if has_ridge else TOLERANCE
-            (peaks[:],) = climb(likelihood, stack, within, starts, n_climbs, [constant], tolerance)
-            if has_ridge and math.isfinite(peaks[0].loglik):
-                peaks[:] = release_ma(likelihood, space, peaks[0])
-            found = peaks[0]
+            (maxima[:],) = find_maxima(
+                likelihood, stack, within, starts, min_searches, [constant], tolerance
+            )
+            if has_ridge and math.isfinite(maxima[0].loglik):
+                maxima[:] = release_ma(likelihood, space, maxima[0])
+            found = maxima[0]
             if not math.isfinite(found.loglik):
                 raise ValueError(
                     f"The likelihood of column {target.label!r} is not finite at any start. Check "
                     "its values, and fixed_params."
                 )
             # Parameters that the user has fixed may lose to a constant variance.
-            plausible = is_plausible(found, constant, len(regression.residual)) or n_free < len(
-                names
-            )
+            some_fixed = n_free < len(names)
+            plausible = is_plausible(found, constant, len(regression.residual)) or some_fixed
             margin = spec.margin(
                 label=target.label,
                 column=target.column,
@@ -158,7 +170,7 @@ class Recipe(NamedTuple):
             return spec.finish(margin, likelihood)
 
         margin = fit_at_sound_level(fit_within, space, self.dist, likelihood)
-        return Survey(margin, spec, space, groups, peaks)
+        return SearchResult(margin, spec, space, groups, maxima)
 
 
 def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: Target) -> Space:
@@ -176,7 +188,7 @@ def _fix(fixed_params: ByLabel | None, space: Space, names: list[str], target: T
             raise ValueError(f"fixed_params names {name!r}; the parameters are {names}.")
         k = names.index(name)
         low, high = space.lower[k], space.upper[k]
-        if name == "omega":  # its bounds only guard the search
+        if name == "omega":  # The bounds of omega only guard the search, so a user may pass them.
             low, high = min(low, 0.0), math.inf
         check(f"fixed_params[{key!r}]", value, number(low, high))
         theta[k] = value

@@ -1,8 +1,14 @@
-"""A mean that feeds on its own model: on past residuals, or on the variance.
+"""A mean that depends on its own model: on past residuals (MA terms), or on the variance.
 
-With the variance in the mean, residuals and variances each depend on the other. Equations need not
-know: passes over a block of rows are repeated until the two agree. Each pass settles at least one
-more row, and on market data about ten settle all.
+    mean[t] = regression[t] + sum over the lags j of ma[j] * e[t - 1 - j] + term(h[t])
+    e[t] = returns[t] - mean[t]
+
+A missing residual e counts as zero in the sum. A slope is a derivative, and `own` holds the
+parameters of the variance equation.
+
+With the variance h in the mean, residuals and variances each depend on the other. Equations need
+not know: passes over a block of rows are repeated until the two agree. Each pass settles at least
+one more row, and on market data about ten settle all.
 """
 
 from __future__ import annotations
@@ -22,14 +28,21 @@ from skgarch.volatility._mean import take_out_mean
 # The variance moves the mean from its usual place by at most this many of the row's standard
 # deviations. With more, the two could raise each other for ever where bad news counts double.
 _LARGEST_SHIFT = 0.5
-_BLOCK = 64
-# Of a likelihood, whose presample variance depends on all residuals. It mostly takes four.
+_BLOCK = 64  # rows that are settled together
+# The presample variance depends on all residuals, so a likelihood repeats its passes over the whole
+# sample, at most this often. Four rounds mostly suffice.
 _MAX_ROUNDS = 100
 
 
 @inline
 def _term(form: Form, kappa: float, variance: float) -> tuple[float, float, float]:
-    """What the variance adds to the mean, and the slopes of that in kappa and in the variance."""
+    """Return what the variance h adds to the mean, and the slopes of that in kappa and in h.
+
+        term = kappa * level^power + clip(kappa * (h^power - level^power), -limit, limit)
+
+    Here `limit = _LARGEST_SHIFT * sqrt(h)`, the level is the training variance, and the power is 1
+    or 1/2.
+    """
     sd, power = math.sqrt(variance), form.variance_power
     own, usual = (variance, form.level) if power == 1.0 else (sd, math.sqrt(form.level))
     if abs(kappa * (own - usual)) <= _LARGEST_SHIFT * sd:
@@ -40,7 +53,10 @@ def _term(form: Form, kappa: float, variance: float) -> tuple[float, float, floa
 
 @inline
 def _less_ma(ma: Array, value: float, last: float, earlier: Array, t: int) -> float:
-    """Take the MA terms out of row t's slope. The `last` of the `earlier` stays in a register."""
+    """Return `value - sum over the lags j of ma[j] * earlier[t - 1 - j]`.
+
+    `last` is `earlier[t - 1]`, or zero at t = 0. It is passed apart so that it stays in a register.
+    """
     for j in range(1, len(ma) if len(ma) < t else t):
         value -= ma[j] * earlier[t - 1 - j]
     return value - ma[0] * last if len(ma) else value
@@ -49,7 +65,10 @@ def _less_ma(ma: Array, value: float, last: float, earlier: Array, t: int) -> fl
 @inner
 @no_allocation
 def _take_out_all(form: Form, returns: Array, path: Path, past: Array) -> None:
-    """Fill the mean and the residuals, given `path.variance` and the `past`, newest first."""
+    """Fill `path.mean` and `path.residual` by the module's formula, given `path.variance`.
+
+    `past` holds the residuals before the first of the returns (m,), newest first.
+    """
     take_out_mean(form, returns, path)
     mean, e, m = path.mean, path.residual, len(returns)
     ma = path.coefficients[form.n_linear : form.n_linear + form.ma_lags]
@@ -77,7 +96,7 @@ def _take_out_all(form: Form, returns: Array, path: Path, past: Array) -> None:
 @inner
 @no_allocation
 def _agree(new: Array, kept: Array, tolerance: float) -> bool:
-    """Tell whether `new` is what was kept of the last pass, and keep it for the next."""
+    """Tell whether `sum|new - kept| <= tolerance * sum|new|`, and copy `new` into `kept`."""
     change = size = 0.0
     for t in range(len(new)):
         change += abs(new[t] - kept[t]) if new[t] < kept[t] or new[t] > kept[t] else 0.0
@@ -90,7 +109,11 @@ def _agree(new: Array, kept: Array, tolerance: float) -> bool:
 def _settle(
     address: int, own: Array, form: Form, returns: Array, path: Path, state: Array, past: Array
 ) -> None:
-    """Advance `state` and `past` over the returns. `path.variance` arrives with a guess."""
+    """Fill `path` block by block, alternating between the mean and the variance until they agree.
+
+    `path.variance` arrives with a guess, and `address` is that of the equation's `advance`. The
+    equation's `state` and the `past` residuals, newest first, are advanced over the returns (m,).
+    """
     m, before, guess = len(returns), state.copy(), np.empty(_BLOCK + 1)
     for first in range(0, m + 1, _BLOCK):
         last = min(first + _BLOCK, m)
@@ -103,7 +126,7 @@ def _settle(
             _take_out_all(form, returns[first:last], block, past)
             copy(before, state)
             call_advance(address, (own, form, block, state))
-            # To the last bit, or a forecast would carry a trace of later rows.
+            # They must agree to the last bit, or a forecast would carry a trace of later rows.
             if not form.variance_power or _agree(h, guess, 0.0):
                 break
         for j in range(len(past) - 1, -1, -1):
@@ -121,7 +144,12 @@ def run(
     states: Array,
     out: Array,
 ) -> None:
-    """As `_kernels.run`. A state ends with the last residuals, newest first."""
+    """Filter returns (paths, m), and advance the states in place.
+
+    `out` (2, paths, m + 1) gets the means and the variances. `drivers` (paths, n_drivers, m + 1)
+    are the lagged regressors. A path's state is the equation's, then the last residuals, newest
+    first.
+    """
     residual, n_own = np.empty(returns.shape[1]), states.shape[1] - form.ma_lags
     coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
     for p in range(len(returns)):
@@ -133,7 +161,11 @@ def run(
 
 @inner
 def _is_invertible(ma: Array) -> bool:
-    """Step the polynomial down, as Schur and Cohn do: each last coefficient must be under one."""
+    """Tell whether the MA polynomial has all its roots outside the unit circle.
+
+    The test of Schur and Cohn drops the last coefficient c, which must lie between -1 and 1, and
+    repeats with `ma[j] = (ma[j] - c * ma[last - 1 - j]) / (1 - c^2)`.
+    """
     left = ma.copy()
     for last in range(len(ma) - 1, -1, -1):
         if abs(left[last]) >= 1.0:
@@ -145,6 +177,10 @@ def _is_invertible(ma: Array) -> bool:
 
 
 def _fill_residuals(work: Work, own: Array, start: float) -> int:
+    """Fill the means and residuals of `work.path`. Return 0, or 1 if there is no solution.
+
+    `start` is unused: it belongs to the signature that `Work.feedback` requires.
+    """
     form, path, past = work.form, work.path, np.zeros(work.form.ma_lags)
     if not _is_invertible(path.coefficients[form.n_linear : form.n_linear + form.ma_lags]):
         return 1
@@ -165,7 +201,11 @@ def _fill_residuals(work: Work, own: Array, start: float) -> int:
 @inner
 @no_allocation
 def _direct_slopes(work: Work, k: int, out: Array) -> None:
-    """The residuals' slopes in parameter k, with all residuals and variances held fixed."""
+    """Fill `out` (n,) with de[t] / dtheta[k], holding earlier residuals and all variances fixed.
+
+    The slope is `-regressor[t]` for a regression coefficient, `-e[t - lag]` for an MA coefficient,
+    `-dterm / dkappa` for kappa, and zero for a parameter of the variance equation.
+    """
     form, path, lag = work.form, work.path, k - work.form.n_linear + 1
     if k < form.n_linear:
         regressor = path.drivers[k]
@@ -189,7 +229,15 @@ def _direct_slopes(work: Work, k: int, out: Array) -> None:
 def _sweep_both(
     work: Work, ma: Array, by_variance: Array, direct: Array, of_variance: Array, out: Array
 ) -> None:
-    """Make one parameter's slopes total: those of the variances in place, and the residuals'."""
+    """Compute one parameter's total slopes dh of the variances and de of the residuals.
+
+        dh[t] += sum over the lags j of (carry[j, t] * dh[t - 1 - j] + shock[j, t] * de[t - 1 - j])
+        de[t] = direct[t] + by_variance[t] * dh[t] - sum over the lags j of ma[j] * de[t - 1 - j]
+
+    `of_variance` arrives with the direct slopes of h, and becomes dh. `out` gets de, which is zero
+    for a missing return. `direct` comes from `_direct_slopes`, and `by_variance[t]` is de[t] /
+    dh[t].
+    """
     carry, shock, last = work.slopes.carry, work.slopes.shock, 0.0
     for t in range(len(out)):
         total = of_variance[t]
@@ -201,6 +249,12 @@ def _sweep_both(
 
 
 def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
+    """Fill `work.slopes.residual` with total slopes. Return 0, or 1 if they do not settle.
+
+    With MA terms alone, `de[t] = direct[t] - sum over the lags j of ma[j] * de[t - 1 - j]`. With
+    the variance in the mean, `_sweep_both` is repeated, as the presample variance depends on all of
+    de.
+    """
     form, path, slopes, n = work.form, work.path, work.slopes, len(work.returns)
     ma = path.coefficients[form.n_linear : form.n_linear + form.ma_lags]
     direct = np.empty(slopes.residual.shape) if form.variance_power else slopes.residual
@@ -233,7 +287,7 @@ def _fill_residual_slopes(work: Work, own: Array, start: float) -> int:
 
 
 def callbacks(form: Form) -> tuple[int, int]:
-    """Compile `Work.feedback`, or load it, if the mean has any."""
+    """Return the addresses for `Work.feedback`, or zeros if the mean needs no feedback."""
     if not (form.ma_lags or form.variance_power):
         return 0, 0
     residuals = address_of(_fill_residuals, WORK_SIGNATURE)

@@ -1,4 +1,4 @@
-"""A fitted volatility model: one margin for each target."""
+"""A fitted volatility model: one margin, or univariate model, for each of N target columns."""
 
 from __future__ import annotations
 
@@ -26,9 +26,10 @@ from skgarch.volatility._margin import Margin, MarginState
 
 
 class _Bundle(NamedTuple):
-    """Margins that differ in their parameters alone, and run as the paths of the first one.
+    """Margins that differ in their parameters alone, so that one kernel call runs them all.
 
-    On a few rows, a call for each would cost far more than its equation does.
+    The kernel takes each margin as one path of the first margin's equation. On a few rows, a call
+    for each margin would cost far more than its equation does.
     """
 
     first: Margin
@@ -63,10 +64,8 @@ class _Bundle(NamedTuple):
     def _advance(self, batch: slice, stacked: Array, rows: Array, n_kept: int) -> Array:
         """Advance a batch of the states (N, S). Return the moments of all of it, or of its last."""
         first, out = self.first, np.empty((2, n_kept, len(rows) + 1))
-        returns, ones = (
-            for_kernel(rows.T[self.columns[batch]]),
-            np.ones((1, len(first.lags), len(rows) + 1)),
-        )
+        returns = for_kernel(rows.T[self.columns[batch]])
+        ones = np.ones((1, len(first.lags), len(rows) + 1))  # The only driver is the constant.
         addresses = first.equation.kernels.addresses()
         _kernels.run(addresses, first.form, self.thetas[batch], returns, ones, stacked[batch], out)
         return out
@@ -84,7 +83,7 @@ class FittedVolatility(FittedModel):
 
     @property
     def labels(self) -> list[Hashable]:
-        """Those of the targets."""
+        """The labels of the targets."""
         return [margin.label for margin in self.margins]
 
     @property
@@ -97,11 +96,11 @@ class FittedVolatility(FittedModel):
         return np.zeros(len(self.margins), bool)
 
     def residuals(self, state: State, rows: Array) -> Array:
-        """The standardized residuals (m, N) of the rows that follow a state."""
+        """Return the standardized residuals (m, N) of the rows that follow a state."""
         return self.residuals_and_end(state, rows)[0]
 
     def residuals_and_end(self, state: State, rows: Array) -> tuple[Array, State]:
-        """Return `residuals`, and the state after the rows."""
+        """Return the standardized residuals (m, N) of some rows, and the state after them."""
         states, residuals = fork(state), np.empty((len(rows), len(self.targets)))
         for block in with_progress(limits.blocks(len(rows), self.row_size), "filtering"):
             moments = self.run(states, rows[None, block]).take(np.s_[0, :-1])
@@ -109,17 +108,17 @@ class FittedVolatility(FittedModel):
         return residuals, one_path(states)
 
     def margin_rows(self, rows: Array) -> Array:
-        """The training rows as the margins' likelihoods read them."""
+        """Return the training rows as the margins' likelihoods read them."""
         return rows
 
     def with_margins(self, margins: tuple[Margin, ...]) -> Self:
-        """The same model with other margins."""
+        """Return a copy of this model with other margins."""
         return replace(self, margins=margins)
 
 
 @frozen
 class VolatilityFit(FittedVolatility):
-    """Margins that run side by side. Its state is a tuple of theirs."""
+    """Margins that run side by side. The state is a tuple of the margins' states."""
 
     @cached_property
     def start(self) -> tuple[MarginState, ...]:
@@ -182,7 +181,7 @@ class VolatilityFit(FittedVolatility):
         return Independent([margin.shock for margin in self.margins])
 
     def check_rows(self, panel: Panel) -> None:
-        self.margins[0].check_rows(panel)  # all have the same drivers in their equations
+        self.margins[0].check_rows(panel)  # All margins have the same drivers in their equations.
 
     def expected_paths(self, states: State, horizon: int) -> Moments | None:
         paths = []

@@ -1,4 +1,20 @@
-"""Filtering, likelihood and estimation for any variance equation, compiled once for all."""
+"""Filtering, likelihood and estimation for any variance equation, compiled once for all.
+
+A target is a column of returns. In row t of n it has the residual e[t], the return less its mean,
+and the variance h[t]. The P parameters theta are those of the mean, of the variance equation, and
+the shapes of the density, in this order. `own` is the equation's part. `start` is the presample
+variance, which stands before the first row. The objective to minimize is
+
+    -sum_t l[t] + sum_k precision[k] * (theta[k] - centre[k])^2 / 2
+
+where l[t] is the log-density of e[t] given h[t], and the second sum is a Gaussian prior.
+
+A slope is a derivative. The direct slope D[k, t] of h[t] in theta[k] holds the earlier variances
+fixed. The total slope J[k, t] lets them move too, by `carry[j, t] = dh[t] / dh[t - 1 - j]`.
+
+Equations, densities and the optimizer are passed as the addresses of compiled functions, so that a
+new one does not recompile this module. `x != x` tests for NaN.
+"""
 
 from __future__ import annotations
 
@@ -49,44 +65,53 @@ from skgarch.volatility._equation import (
 )
 from skgarch.volatility._mean import take_out_mean
 
-# How much `evaluate` computes, besides the optimizer's SCORING and SECANT.
+# A request says how much `evaluate` computes. START_ONLY gives the presample variance, and
+# VALUE_ONLY the objective. The optimizer's SECANT adds the gradient, and its SCORING adds both the
+# gradient and the Fisher information.
 START_ONLY, VALUE_ONLY = -2, -1
+_MEAN, _VARIANCE = range(2)  # the first axis of the output of `run`
+_CENTER, _PRECISION = range(2)  # the rows of `Work.prior`
+_FILL_RESIDUALS, _FILL_RESIDUAL_SLOPES = range(2)  # the entries of `Work.feedback`
+_OBJECTIVE, _STATUS, _ITERATIONS = range(3)  # the columns of the endings of `minimize_each`
 
 
 class Work(NamedTuple):
-    """One target's data, and room to evaluate its likelihood."""
+    """One target's data, and the buffers in which its likelihood is evaluated."""
 
-    addresses: tuple[int, ...]
+    addresses: tuple[int, ...]  # of the equation's functions, indexed by BEGIN, ADVANCE and so on
     form: Form
-    density: int  # its address
-    differences: int  # the address of what stands in for the equation's `differentiate`, or zero
-    # Those of a mean that feeds on the model, to fill the residuals and their slopes; else zeros.
+    density: int  # the address of the density's function
+    differences: int  # the address of finite differences, or zero if the equation has derivatives
+    # A mean with MA terms or with the variance in it has two functions, which fill the residuals
+    # and their slopes. These are their addresses, or zeros for any other mean.
     feedback: tuple[int, int]
     returns: Array  # (n,)
     weight: Array  # (n,) zero where the return is missing
     prior: Array  # (2, P) centre and precision
     path: Path
     slopes: Slopes
-    state: Array
-    # (n_mean + n_variance, n): slopes.mean, then slopes.theta. SCORING makes them total slopes.
+    state: Array  # (n_states,) what the equation carries from row to row
+    # (n_mean + n_variance, n) the direct slopes D, which SCORING turns into the total slopes J.
+    # slopes.theta is a view of its last rows. slopes.mean is a view of its first rows, unless the
+    # variance enters the mean.
     jacobian: Array
-    terms: Array  # (N_OUTPUTS, n) from the density
+    terms: Array  # (N_OUTPUTS, n) l[t], and its slopes in h[t], e[t] and the shapes
     adjoint: Array  # (n,) after SECANT: the log-likelihood's total slope in each variance
     scratch: Array  # (n,)
-    gradient: Array
-    information: Array
+    gradient: Array  # (P,) of the objective
+    information: Array  # (P, P) the expected Hessian of the objective
     fixed_start: float  # the presample variance; NaN means the mean squared residual
 
 
 class Stack(NamedTuple):
-    """What sets apart some targets that share a `Work` and the constraints of a `Space`."""
+    """The data and bounds of N targets that share a `Work` and the constraints of a `Space`."""
 
     returns: Array  # (N, n)
     weight: Array  # (N, n)
     presample: Array  # (N,) as `Work.fixed_start`
     lower: Array  # (N, P)
     upper: Array  # (N, P)
-    typical: Array  # (N, P)
+    typical: Array  # (N, P) the natural size of each parameter
 
 
 def run(
@@ -98,10 +123,12 @@ def run(
     states: Array,
     out: Array,
 ) -> None:
-    """Advance each path's state over its returns, filling `out` (2, paths, m + 1).
+    """Filter returns (paths, m), and advance the states (paths, n_states) in place.
 
-    `theta` is one vector for all paths, or else has a row for each. `drivers` and `out` may also
-    have one path for all, and `out` then keeps the last.
+    `out` (2, paths, m + 1) gets the means and the variances, of which the last forecast the next
+    row. `theta` is one vector for all paths, or has a row for each. `drivers` (paths, n_drivers, m
+    + 1) are the lagged regressors. `drivers` and `out` may also have one path for all, and `out`
+    then keeps the results of the last path.
     """
     thetas, residual = theta.reshape(-1, theta.shape[-1]), np.empty(returns.shape[1])
     _run(addresses, form, thetas, returns, drivers, states, residual, out)
@@ -119,11 +146,17 @@ def _run(
     residual: Array,
     out: Array,
 ) -> None:
+    """Fill the mean and the variance of each path p; `run` describes the arguments.
+
+    `residual` (m,) is a buffer for `e[t] = returns[p, t] - mean[t]`, which the equation reads.
+    """
     for p in range(len(returns)):
         theta = thetas[p if len(thetas) > 1 else 0]
-        coefficients, own = theta[: form.n_mean], theta[form.n_mean : form.n_mean + form.n_variance]
-        lagged, slot = drivers[p if len(drivers) > 1 else 0], p if out.shape[1] > 1 else 0
-        path = Path(coefficients, lagged, residual, out[0, slot], out[1, slot])
+        coefficients = theta[: form.n_mean]
+        own = theta[form.n_mean : form.n_mean + form.n_variance]
+        lagged = drivers[p if len(drivers) > 1 else 0]
+        slot = p if out.shape[1] > 1 else 0
+        path = Path(coefficients, lagged, residual, out[_MEAN, slot], out[_VARIANCE, slot])
         take_out_mean(form, returns[p], path)
         call_advance(addresses[ADVANCE], (own, form, path, states[p]))
 
@@ -131,7 +164,11 @@ def _run(
 @inner
 @no_allocation
 def begin(work: Work, own: Array) -> float:
-    """Set `work.state` for the first row, and return the presample variance."""
+    """Set `work.state` for the first row, and return the presample variance.
+
+    The presample variance is `work.fixed_start`, or if that is NaN the mean of e[t]^2 over the
+    observed rows. `own` holds the equation's parameters.
+    """
     form, path, start = work.form, work.path, work.fixed_start
     if start != start:
         residual, weight, total, count = path.residual, work.weight, 0.0, 0.0
@@ -149,7 +186,16 @@ def begin(work: Work, own: Array) -> float:
 @inner
 @no_allocation
 def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
-    """The equation's slopes, plus those through the start and through `depth` past residuals."""
+    """Fill `work.jacobian` with the direct slopes D[k, t] of each variance.
+
+    The equation gives the slopes in its `own` parameters. A parameter k that moves the residuals,
+    by `de[t] = slopes.residual[k, t]`, also reaches h[t] through them:
+
+        D[k, t] += slopes.mean[k, t] + slopes.start[t] * dstart
+                   + sum over the lags i < depth of slopes.shock[i, t] * de[t - 1 - i]
+
+    `dstart = 2 * mean(e * de)` is the slope of the presample variance, or zero if that is fixed.
+    """
     form, slopes, residual, weight = work.form, work.slopes, work.path.residual, work.weight
     fill(slopes.start, 0.0)
     for k in range(len(slopes.mean)):
@@ -165,33 +211,41 @@ def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
     for k in range(len(slopes.mean)):
         if not slopes.needed[k]:
             continue
-        total, moved, of_start = work.jacobian[k], slopes.residual[k], 0.0
-        if form.variance_power:  # then slopes.mean is no part of the jacobian
+        total, residual_slope = work.jacobian[k], slopes.residual[k]
+        start_slope = 0.0
+        if form.variance_power:  # In this case slopes.mean is not a view of the jacobian.
             for t in range(len(total)):
                 total[t] = slopes.mean[k, t] + (total[t] if k >= form.n_mean else 0.0)
         if count:
-            for t in range(len(moved)):
-                of_start += (residual[t] if weight[t] > 0.0 else 0.0) * moved[t]
-            of_start *= 2.0 / count
+            for t in range(len(residual_slope)):
+                start_slope += (residual[t] if weight[t] > 0.0 else 0.0) * residual_slope[t]
+            start_slope *= 2.0 / count
         # The slope through the start is added in the same pass as that through the last residual.
-        total[0] += of_start * slopes.start[0]
+        total[0] += start_slope * slopes.start[0]
         later, by_start = total[1:], slopes.start[1:]
         if not depth:
             for t in range(len(later)):
-                later[t] += of_start * by_start[t]
+                later[t] += start_slope * by_start[t]
         else:
             shock = slopes.shock[0][1:]
             for t in range(len(later)):
-                later[t] += of_start * by_start[t] + shock[t] * moved[t]
+                later[t] += start_slope * by_start[t] + shock[t] * residual_slope[t]
         for i in range(1, depth):
             later, shock = total[i + 1 :], slopes.shock[i][i + 1 :]
             for t in range(len(later)):
-                later[t] += shock[t] * moved[t]
+                later[t] += shock[t] * residual_slope[t]
 
 
 @inner
 @no_allocation
 def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
+    """Fill `adjoint` (n,) with the log-likelihood's total slope in each variance.
+
+        adjoint[t] = direct[t] + sum over the lags j of carry[j, t + 1 + j] * adjoint[t + 1 + j]
+
+    `direct[t]` is dl[t] / dh[t], and `carry` has the shape (depth, n). This one pass serves all
+    parameters, since `adjoint @ D[k]` equals `direct @ J[k]`.
+    """
     stay_small()
     n = len(direct)
     if len(carry) == 1:
@@ -207,7 +261,12 @@ def _sweep_back(carry: Array, direct: Array, adjoint: Array) -> None:
 @inner
 @no_allocation
 def _sweep_forward(carry: Array, jacobian: Array, needed: Array) -> None:
-    """Make the slopes total ones, in place: add `carry[j, t] * jacobian[k, t - 1 - j]` over j."""
+    """Turn the direct slopes in `jacobian` into total slopes, in place.
+
+        J[k, t] = D[k, t] + sum over the lags j of carry[j, t] * J[k, t - 1 - j]
+
+    `carry` has the shape (depth, n). A parameter k whose `needed[k]` is False may be skipped.
+    """
     stay_small()
     if len(carry) == 1:
         for k in range(len(jacobian)):
@@ -222,11 +281,25 @@ def _sweep_forward(carry: Array, jacobian: Array, needed: Array) -> None:
 
 @inner
 @no_allocation
-def _inform(work: Work) -> None:
-    """Fisher information: the density's constants, times products of the total slopes."""
-    n_path, info = len(work.jacobian), work.information
+def _fill_information(work: Work) -> None:
+    """Fill `work.information` with the Fisher information plus the prior's precision.
+
+    `work.jacobian` must hold the total slopes J. With `de = slopes.residual`, parameters k and j of
+    the mean or the equation, shapes s and r of the density, and sums over the observed rows t:
+
+        info[k, j] = on_scale * sum(J[k] * J[j] / h^2) + on_location * sum(de[k] * de[j] / h)
+        info[s, k] = mean(h * dl/dh * dl/ds) * sum(J[k] / h)
+        info[s, r] = sum(dl/ds * dl/dr)
+
+    Here `on_scale = mean((h * dl/dh)^2)` and `on_location = mean(h * (dl/de)^2)`, which are 1/2 and
+    1 under the normal density. A shape that the equation reads too gets the terms of both roles.
+    `work.scratch` and `work.adjoint` are overwritten.
+    """
+    info = work.information
+    n_path = len(work.jacobian)  # the parameters that move the means or the variances
     first_shape = n_path - work.form.n_shared
-    h, weight, terms, needed = work.path.variance, work.weight, work.terms, work.slopes.needed
+    h, weight = work.path.variance, work.weight
+    terms, needed = work.terms, work.slopes.needed
     n, weighted, precision = len(weight), work.scratch, work.adjoint
     for t in range(n):
         inverse = 1.0 / h[t]
@@ -261,14 +334,24 @@ def _inform(work: Work) -> None:
             other = terms[BY_SHAPE + j - first_shape]
             info[s, j] += dot(by_shape, other) * sum_of(weight) / count
     for k in range(len(info)):
-        info[k, k] += work.prior[1, k]
+        info[k, k] += work.prior[_PRECISION, k]
         for j in range(k):
             info[j, k] = info[k, j]
 
 
 @no_allocation
 def _evaluate(work: Work, theta: Array, request: int) -> float:
-    """Minus the log-likelihood and log-prior. Fills the gradient and information on request."""
+    """Return the objective at theta (P,), or NaN where the model has no solution.
+
+    The requests SECANT and SCORING also fill `work.gradient`. With `de = slopes.residual`,
+
+        gradient[k] = precision[k] * (theta[k] - centre[k])
+                      - sum_t (dl[t]/dh[t] * J[k, t] + dl[t]/de[t] * de[k, t] + dl[t]/dtheta[k])
+
+    whose last term is for the shapes. It is zero for a parameter that `slopes.needed` leaves out.
+    SCORING fills `work.information` too, for which it needs J; SECANT takes the cheaper backward
+    pass. START_ONLY sets the first state, and returns the presample variance instead.
+    """
     stay_small()
     form, path, slopes, terms = work.form, work.path, work.slopes, work.terms
     n_path = form.n_mean + form.n_variance
@@ -276,9 +359,9 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     own, shape = theta[form.n_mean : n_path], theta[first_shape:]
     for k in range(form.n_mean):
         path.coefficients[k] = theta[k]
-    if not work.feedback[0]:
+    if not work.feedback[_FILL_RESIDUALS]:
         take_out_mean(form, work.returns, path)
-    elif _call_on_work(work.feedback[0], (work, own, 0.0)):
+    elif _call_on_work(work.feedback[_FILL_RESIDUALS], (work, own, 0.0)):
         return math.nan
     start = begin(work, own)
     if request == START_ONLY:
@@ -287,17 +370,18 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
     call_density(work.density, (shape, path.residual, path.variance, work.weight, terms))
     value = -sum_of(terms[LOGLIK])
     for k in range(len(theta)):
-        work.gradient[k] = work.prior[1, k] * (theta[k] - work.prior[0, k])
-        value += 0.5 * work.gradient[k] * (theta[k] - work.prior[0, k])
+        work.gradient[k] = work.prior[_PRECISION, k] * (theta[k] - work.prior[_CENTER, k])
+        value += 0.5 * work.gradient[k] * (theta[k] - work.prior[_CENTER, k])
     if request == VALUE_ONLY or value != value:
         return value
 
-    if work.feedback[1] and _call_on_work(work.feedback[1], (work, own, start)):
+    fill_residual_slopes = work.feedback[_FILL_RESIDUAL_SLOPES]
+    if fill_residual_slopes and _call_on_work(fill_residual_slopes, (work, own, start)):
         return math.nan
     fill_jacobian(work, own, start, form.depth)
     if request == SCORING:
         _sweep_forward(slopes.carry, work.jacobian, slopes.needed)
-        _inform(work)
+        _fill_information(work)
     else:
         _sweep_back(slopes.carry, terms[BY_VARIANCE], work.adjoint)
     by_variance = terms[BY_VARIANCE] if request == SCORING else work.adjoint
@@ -317,37 +401,57 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 _WORK = numba.types.NamedTuple(
     [
-        *(numba.types.UniTuple(numba.int64, 4), FORM_TYPE, numba.int64, numba.int64),
-        *(numba.types.UniTuple(numba.int64, 2), _VECTOR, _VECTOR),
-        *(_MATRIX, PATH_TYPE, SLOPES_TYPE, _VECTOR, _MATRIX, _MATRIX),
-        *(_VECTOR, _VECTOR, _VECTOR, _MATRIX, numba.float64),
+        numba.types.UniTuple(numba.int64, 4),  # addresses
+        FORM_TYPE,
+        numba.int64,  # density
+        numba.int64,  # differences
+        numba.types.UniTuple(numba.int64, 2),  # feedback
+        _VECTOR,  # returns
+        _VECTOR,  # weight
+        _MATRIX,  # prior
+        PATH_TYPE,
+        SLOPES_TYPE,
+        _VECTOR,  # state
+        _MATRIX,  # jacobian
+        _MATRIX,  # terms
+        _VECTOR,  # adjoint
+        _VECTOR,  # scratch
+        _VECTOR,  # gradient
+        _MATRIX,  # information
+        numba.float64,  # fixed_start
     ],
     Work,
 )
 _SIGNATURE = numba.float64(_WORK, _VECTOR, numba.int64)
-# (work, the equation's parameters, the presample variance) gives 1 where there is no solution
+# A function of this signature takes (work, own, start). It returns 0, or 1 if it finds no solution.
 WORK_SIGNATURE = numba.int64(_WORK, _VECTOR, numba.float64)
 call_evaluate, _call_on_work = caller(_SIGNATURE), caller(WORK_SIGNATURE)
+# These are compiled forms of `_replace`, which take a named tuple and the fields' new values.
 with_data = replacer("returns", "weight", "fixed_start")
 _with_bounds = replacer("lower", "upper", "typical")
 
 
 def evaluate_address() -> int:
-    """Compile the likelihood, or load it."""
+    """Compile `_evaluate`, or load it from the cache, and return its address."""
     return address_of(_evaluate, _SIGNATURE)
 
 
 @kernel
 @no_allocation
 def evaluate(address: int, work: Work, theta: Array, request: int) -> float:
-    """Call `_evaluate` from Python. START_ONLY sets the state, and gives the presample variance."""
+    """Call `_evaluate` from Python, at the `address` that `evaluate_address` returned."""
     return call_evaluate(address, (work, theta, request))
 
 
 @inner
 @no_allocation
 def minimize(address: int, optimizer: int, work: Work, search: Search, space: Space) -> int:
-    """Run a search to its end, and return its status."""
+    """Minimize the objective of `work` within `space`, and return the search's final status.
+
+    `address` is that of `_evaluate`. The function at `optimizer` takes each evaluation, puts the
+    next point in `search.trial`, and returns the next request, or a status above SECANT once it has
+    ended. The result is left in `search.x`.
+    """
     status = np.int64(search.progress[REQUEST])
     while status <= SECANT:
         value = call_evaluate(address, (work, search.trial, status))
@@ -370,16 +474,19 @@ def minimize_each(
     first_states: Array,
     endings: Array,
 ) -> None:
-    """Search for each chosen target, from the best of its `starts` (N, S, P).
+    """Minimize the objective of each chosen target i, from the best of `starts[i]` (S, P).
 
-    The last three arrays get a row for each search. An ending is the objective, the status and
-    the number of iterations.
+    `chosen` holds positions in `stack`, whose data and bounds replace those of `buffers` and
+    `shared`. `address` is that of `_evaluate`, and `optimizer` that of the optimizer's step. Three
+    outputs get a row for each chosen target: `thetas` the estimates, `first_states` the state
+    before the first row, and `endings` the objective, the status and the number of iterations.
     """
     stay_small()
     for row in range(len(chosen)):
         i = chosen[row]
         work = with_data(buffers, (stack.returns[i], stack.weight[i], stack.presample[i]))
         best, least = 0, math.inf
+        # A single start needs no comparison, and so no evaluation.
         for s in range(starts.shape[1] if starts.shape[1] > 1 else 0):
             value = call_evaluate(address, (work, starts[i, s], np.int64(VALUE_ONLY)))
             if -math.inf < value < least:
@@ -387,8 +494,9 @@ def minimize_each(
         restart(search, starts[i, best], SCORING)
         space = _with_bounds(shared, (stack.lower[i], stack.upper[i], stack.typical[i]))
         status = minimize(address, optimizer, work, search, space)
-        endings[row, 0], endings[row, 1] = search.progress[VALUE], status
-        endings[row, 2] = search.progress[N_ITER]
+        endings[row, _OBJECTIVE] = search.progress[VALUE]
+        endings[row, _STATUS] = status
+        endings[row, _ITERATIONS] = search.progress[N_ITER]
         call_evaluate(address, (work, search.x, np.int64(START_ONLY)))
         for k in range(len(search.x)):
             thetas[row, k] = search.x[k]

@@ -1,4 +1,7 @@
-"""One target's likelihood, as Python sees it."""
+"""The Python interface to the compiled likelihood of one target, a column of returns.
+
+There are n rows, and P parameters in theta. A slope is a derivative. `_kernels` has the formulas.
+"""
 
 from __future__ import annotations
 
@@ -34,7 +37,7 @@ class Maximum(NamedTuple):
 
     @property
     def solution(self) -> Solution:
-        """All but the state."""
+        """The result without the first state."""
         return Solution(self.theta, self.loglik, self.converged, self.n_iter)
 
 
@@ -43,22 +46,22 @@ class MarginLikelihood(ABC):
 
     @abstractmethod
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and gradient."""
+        """Return each row's log-likelihood (n,) and gradient (n, P)."""
 
     @abstractmethod
     def maximize(self, theta: Array, space: Space, tolerance: float, max_iter: int) -> Solution:
-        """Climb from a point of the space."""
+        """Return the local maximum that the optimizer reaches from theta, a point of the space."""
 
     @abstractmethod
     def first_state(self, theta: Array) -> Array:
-        """The state before the first row."""
+        """Return the equation's state before the first row."""
 
     @abstractmethod
     def residual_slopes(self, theta: Array) -> tuple[Array, Array]:
-        """Slopes (n, P) of the standardized residuals, and of the log-variances."""
+        """Return the slopes (n, P) of the standardized residuals, and of the log-variances."""
 
     def problem(self, space: Space) -> Problem:
-        """State the estimation."""
+        """Return the scores and the space as a problem for estimation and standard errors."""
         return Problem(self.scores, space)
 
 
@@ -81,18 +84,20 @@ class Likelihood(MarginLikelihood):
         density, n = densities.DENSITIES[dist], len(series.returns)
         n_path = form.n_mean + form.n_variance
         size = n_path - form.n_shared + len(density.names)
-        # One allocation, which the allocator can reuse for the next fit.
-        n_moving = n_path if form.variance_power else form.n_mean  # those that move the residuals
+        # These first parameters move the residuals.
+        n_moving = n_path if form.variance_power else form.n_mean
+        # The arrays are cut from one buffer, which the allocator can reuse for the next fit. It
+        # holds the means and the variances, and then blocks of these heights with n columns.
         heights = (n_path, form.depth, form.depth, n_moving, densities.N_OUTPUTS, 4)
-        room = np.empty(sum(heights) * n + 2 * (n + 1))
+        buffer = np.empty(sum(heights) * n + 2 * (n + 1))
         parts, used = [], 2 * (n + 1)
         for height in heights:
-            parts.append(room[used : used + height * n].reshape(height, n))
+            parts.append(buffer[used : used + height * n].reshape(height, n))
             used += height * n
         jacobian, carry, shock, by_mean, terms, (residual, by_start, adjoint, scratch) = parts
         np.negative(series.drivers[: form.n_linear, :n], out=by_mean[: form.n_linear])
         scratch[:] = 0.0
-        mean, variance = room[: n + 1], room[n + 1 : 2 * (n + 1)]
+        mean, variance = buffer[: n + 1], buffer[n + 1 : 2 * (n + 1)]
         own = jacobian[form.n_mean :]
         through_mean = np.empty_like(jacobian) if form.variance_power else jacobian[: form.n_mean]
         self.work = _kernels.Work(
@@ -117,7 +122,7 @@ class Likelihood(MarginLikelihood):
         )
 
     def value(self, theta: Array) -> float:
-        """Log-likelihood plus log-prior; -inf where theta is not valid."""
+        """Return the log-likelihood plus the log-prior, or -inf where theta is not valid."""
         value = -self._evaluate(theta, _kernels.VALUE_ONLY)
         return value if math.isfinite(value) else -math.inf
 
@@ -127,7 +132,7 @@ class Likelihood(MarginLikelihood):
         return found.solution
 
     def stack(self, space: Space) -> _kernels.Stack:
-        """Return its own target as a stack of one."""
+        """Return this likelihood's data, and the bounds of `space`, as a stack of one target."""
         work, bounds = self.work, (space.lower[None], space.upper[None], space.typical[None])
         presample = np.array([work.fixed_start])
         return _kernels.Stack(work.returns[None], work.weight[None], presample, *bounds)
@@ -162,7 +167,7 @@ class Likelihood(MarginLikelihood):
         ]
 
     def presample(self, theta: Array) -> float:
-        """The variance before the first row."""
+        """Return the variance before the first row."""
         return self._evaluate(theta, _kernels.START_ONLY)
 
     def first_state(self, theta: Array) -> Array:
@@ -176,7 +181,7 @@ class Likelihood(MarginLikelihood):
         return self.work
 
     def scores(self, theta: Array) -> tuple[Array, Array]:
-        """Each row's log-likelihood and gradient, with an equal share of the prior's."""
+        """Return each row's log-likelihood and gradient, with an equal share of the prior's."""
         work = self.differentiate(theta)
         terms, n_path, (center, precision) = work.terms, len(work.jacobian), work.prior
         first_shape, scores = n_path - work.form.n_shared, np.zeros((len(theta), terms.shape[1]))

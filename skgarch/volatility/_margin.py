@@ -1,4 +1,7 @@
-"""The fitted model of one target: a mean, a variance equation and a density."""
+"""A margin, the fitted model of one column of returns: a mean, a variance equation and a density.
+
+A driver is a lagged column, or the constant, that enters the mean or the variance.
+"""
 
 from __future__ import annotations
 
@@ -89,11 +92,11 @@ class Margin:
 
     @property
     def least_variance(self) -> float:
-        """The floor of its forecasts."""
+        """The floor of the variance forecasts."""
         return FLOOR * self.level
 
     def warm_start(self) -> Estimates:
-        """Where the next fit may begin."""
+        """Return the estimates from which the next fit may begin."""
         return Estimates(self.names, self.theta)
 
     def run(self, states: MarginState, rows: Array, out: Array) -> Array:
@@ -103,7 +106,10 @@ class Margin:
         return drivers
 
     def expected(self, states: MarginState, horizon: int) -> tuple[Array, Array] | None:
-        """Each path's coming means, and the variances of its shocks; None means simulate."""
+        """Return the coming means and variances of the shocks, each (paths, horizon).
+
+        None means that there is no closed form, so forecasts are simulated.
+        """
         mean, n_regressors = self.mean, len(self.mean.regressors)
         driven = any(lag.column != CONSTANT for lag in self.lags.lags[n_regressors:])
         if driven or mean.variance_power or self.lags.columns not in ([], [self.column]):
@@ -119,7 +125,7 @@ class Margin:
         return mean.expected(self.coefficients, known, past, horizon), variances
 
     def expected_variances(self, states: MarginState, horizon: int) -> Array | None:
-        """The variances (paths, horizon) of the coming shocks, from the equation's state alone."""
+        """Return the variances (paths, horizon) of the coming shocks; None means simulate."""
         if (equation := self.equation.in_expectation(self.shock)) is None:
             return None
         n = len(states.equation)
@@ -132,7 +138,7 @@ class Margin:
         return out[1]
 
     def dynamics(self) -> Dynamics:
-        """The persistence and the long-run variance."""
+        """Return the persistence and the long-run variance."""
         driver_means = self.lags.averages[len(self.mean.regressors) :]
         return self.equation.dynamics(self.variance_parameters, self.shock, driver_means)
 
@@ -143,15 +149,15 @@ class Margin:
             refuse_negative(panel, [lag.column for lag in own])
 
     def series(self, rows: Array) -> Series:
-        """What it is estimated from, in some training rows."""
+        """Return the target's returns and drivers in some training rows."""
         return training_series(rows, self.column, self.lags, self.dist)
 
     def likelihood(self, rows: Array) -> Likelihood:
-        """Its likelihood on some training rows."""
+        """Return the model's likelihood on some training rows."""
         return Likelihood(self.equation, self.form, self.dist, self.series(rows), self.fixed_start)
 
     def problem(self, rows: Array) -> Problem:
-        """State its estimation."""
+        """Return the estimation problem on some training rows, for standard errors."""
         problem = self.likelihood(rows).problem(self.space)
         if self.dist != "ged":
             return problem
@@ -160,16 +166,16 @@ class Margin:
         return problem._replace(smoothing=in_mean * 2 * self.space.typical / math.sqrt(len(rows)))
 
     def influence(self, rows: Array) -> Influence:
-        """The sampling error of theta."""
+        """Return each row's influence on theta, which gives its sampling error."""
         return influence(self.problem(rows), self.theta)
 
     def refit(self, rows: Array) -> Self:
-        """Climb from theta to the estimates of other rows."""
+        """Return the model estimated on other rows, by a search that starts from theta."""
         likelihood = self.likelihood(rows)
         return self.at(likelihood.maximize(self.theta, self.space, 1e-7, 200), likelihood)
 
     def at(self, found: Solution, likelihood: MarginLikelihood) -> Self:
-        """The same model where a search of its likelihood ended."""
+        """Return a copy of the model with the parameters at which a search ended."""
         outcome = Outcome.of(self.outcome.n_parameters, found)
         first_state = likelihood.first_state(found.theta)
         return replace(self, theta=found.theta, outcome=outcome, first_state=first_state)
@@ -184,7 +190,11 @@ class Margin:
 
 
 def training_series(rows: Array, column: int, lags: LagPlan, dist: str) -> Series:
-    """A target's data. Fat tails would follow a long run of zeros down to no variance at all."""
+    """Return a target's data for its likelihood.
+
+    Under a fat-tailed density, long runs of zeros count as missing, since the fit would follow them
+    down to zero variance.
+    """
     rows = rows if dist == "normal" else without_stale_runs(rows, column)
     return make_series(rows, column, lags.from_start(rows))
 

@@ -1,4 +1,4 @@
-"""The mean of one target: its regressors, its recursion and its forecasts."""
+"""The mean of one target, a column of returns: its regressors, its recursion and its forecasts."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from skgarch._saving import frozen
 from skgarch.volatility._equation import Form, Path
 from skgarch.volatility._series import Series
 
-_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # those of `arch`
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)  # These are the weights that `arch` uses.
 LARGEST_MA = 0.999
 
 
@@ -32,7 +32,7 @@ class Mean:
     regressors: tuple[Lag, ...]
     n_regimes: int = 0  # with any, each has its own coefficients
     ma_lags: int = 0
-    variance_power: float = 0.0  # with which the variance enters; 0 if it does not
+    variance_power: float = 0.0  # the power of the variance in the mean; 0 if it is not there
 
     @property
     def size(self) -> int:
@@ -42,7 +42,7 @@ class Mean:
 
     @property
     def n_linear(self) -> int:
-        """How many of them `take_out_mean` applies."""
+        """The number of regression coefficients that `take_out_mean` applies."""
         return 0 if self.n_regimes else len(self.regressors)
 
     @property
@@ -61,7 +61,7 @@ class Mean:
         return names + ["kappa"] * bool(self.variance_power)
 
     def typical(self, regression: Regression) -> Array:
-        """The natural size of each coefficient."""
+        """Return the natural size of each coefficient, by which the optimizer scales it."""
         in_mean = [regression.level ** (0.5 - self.variance_power)] * bool(self.variance_power)
         return np.array([*regression.typical, *[1.0] * self.ma_lags, *in_mean])
 
@@ -83,11 +83,11 @@ class Mean:
         return np.array([*regression.coefficients, *[0.0] * (self.size - self.n_linear)])
 
     def is_arma(self, column: int) -> bool:
-        """Tell whether it has both MA terms and lags of its target, which is this column."""
+        """Tell whether the mean has both MA terms and lags of its target, which is `column`."""
         return bool(self.ma_lags) and any(lag.column == column for lag in self.regressors)
 
     def expected(self, coefficients: Array, known: Array, past: Array, horizon: int) -> Array:
-        """The coming means (paths, horizon) of an ARMA model.
+        """Return the coming means (paths, horizon) of an ARMA model.
 
         `known` holds the next row's regressors, and `past` the last residuals, newest first.
         """
@@ -99,7 +99,7 @@ class Mean:
         return _iterate(inputs, linear[lagged], known[:, lagged])
 
     def impulse_response(self, coefficients: Array, horizon: int) -> Array:
-        """The effect of a shock on the returns from its own row on, in an ARMA model."""
+        """Return a shock's effect (horizon,) on the returns from its own row on, under ARMA."""
         linear, ma = np.split(coefficients, [len(self.regressors)])
         inputs = np.concatenate([[1.0], ma[: self.ma_lags], np.zeros(horizon)])[None, :horizon]
         slopes = linear[self._lagged()]
@@ -110,7 +110,7 @@ class Mean:
 
 
 def make_mean(column: int, intercept: bool, ar_lags: int, exog: list[Lag]) -> Mean:
-    """The regression that the options describe."""
+    """Return the regression of a column on an intercept, its own lags, and the lags in `exog`."""
     own = [Lag(column, lag + 1) for lag in range(ar_lags)]
     # A target among mean_exog is its own first lag.
     return Mean(tuple(dict.fromkeys([Lag(CONSTANT)] * bool(intercept) + own + exog)))
@@ -119,7 +119,11 @@ def make_mean(column: int, intercept: bool, ar_lags: int, exog: list[Lag]) -> Me
 @inner
 @no_allocation
 def take_out_mean(form: Form, returns: Array, path: Path) -> None:
-    """Fill `path.mean` and `path.residual`, before the equation runs."""
+    """Fill `path.mean` (m + 1,) and `path.residual` (m,), before the variance equation runs.
+
+    mean[t] = sum over the regressors k of coefficients[k] * drivers[k, t]
+    residual[t] = returns[t] - mean[t]
+    """
     mean, residual = path.mean, path.residual
     for t in range(len(mean)):
         mean[t] = 0.0
@@ -140,7 +144,7 @@ class Regression(NamedTuple):
     level: float  # their mean square
 
     def backcast(self, power: float) -> float:
-        """A presample variance that weights the first rows most."""
+        """Return a presample variance that weights the first rows most."""
         return backcast(self.residual, power, self.level)
 
 

@@ -47,7 +47,10 @@ class ParametricVolatility(BaseVolatility[VolatilityFit]):
 
     @abstractmethod
     def _specify(self, level: float, exog: Array) -> Specification:
-        """The equation and its parameters for one target; see `Recipe.specify`."""
+        """Return the equation, the parameters' limits and their starting values for one target.
+
+        `level` is the target's variance, and `exog` (n_exog, n + 1) its lagged `variance_exog`.
+        """
 
     def _estimate(self, training: Training) -> VolatilityFit:
         recipe, power = self._recipe(), _POWERS[self.variance_in_mean]
@@ -59,7 +62,7 @@ class ParametricVolatility(BaseVolatility[VolatilityFit]):
         return VolatilityFit(self._fit_margins(training, fit))
 
     def _is_fragile(self, model: VolatilityFit, n_rows: int) -> bool:
-        return self.variance_in_mean is not None  # the limit on that term puts kinks in it
+        return self.variance_in_mean is not None  # That term's limit puts kinks in the likelihood.
 
     def _recipe(self) -> Recipe:
         exog = getattr(self, "variance_exog", None)

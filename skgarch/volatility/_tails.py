@@ -32,16 +32,21 @@ _TAIL_SHAPES: dict[str, tuple[str, Callable[[float], float]]] = {
     "jsu": ("tau", lambda nu: math.sqrt(0.6 * (nu - 1.5))),  # about the same 1% quantile
 }
 _FLOORS = (3.0, 4.0, 6.0, 10.0, 30.0, 400.0)  # degrees of freedom, tried in turn
-# Factors by which the variance may miss the squared residuals, before and after a repair.
+# A fit is sound if its variance is, on average, within a factor of the squared residuals. The first
+# factor is allowed without a floor under the degrees of freedom, and the second with one.
 _UNSOUND, _SOUND = 1.5, 1.2
-# One crash neither shows that the variance is too low, nor excuses one that is too high.
+# Squared standardized residuals are capped: at the first value to ask if the variance is too low,
+# and at the second to ask if it is too high. So one crash decides neither question.
 _LARGEST_SQUARES = (25.0, 100.0)
 
 
 def fit_at_sound_level(
     fit: Callable[[Space], _Margin], space: Space, dist: str, likelihood: Likelihood
 ) -> _Margin:
-    """Call `fit` on a space that ends with the shapes, with thinner tails if its level is off."""
+    """Call `fit`, and again with ever thinner tails while its variance is far from the data's.
+
+    The last parameters of `space` must be the shapes of the density.
+    """
     if dist not in _TAIL_SHAPES:
         return fit(space)
     floor = least_degrees_of_freedom(likelihood.work.returns)
@@ -61,7 +66,10 @@ def fit_at_sound_level(
 
 
 def least_degrees_of_freedom(returns: Array) -> float:
-    """The floor that a column's zeros call for. Under `share / (1 - share)` there is no maximum."""
+    """Return the floor under the degrees of freedom that a column's share of zeros calls for.
+
+    Below `share / (1 - share)` degrees of freedom the likelihood has no maximum.
+    """
     share = float(_zero_share(returns))
     return min(3 + share / (1 - share), _FLOORS[-1]) if share >= MANY_ZEROS else 2.0
 
@@ -76,7 +84,7 @@ def limit_tails(space: Space, dist: str, nu: float) -> Space:
 
 
 def warn_of_limited_tails(owner: str, margins: Sequence[Margin], rows: Array) -> None:
-    """Name the margins whose tails rest on such a floor, and the cause."""
+    """Warn of the margins whose degrees of freedom ended at a raised floor, and name the cause."""
     places = []
     for margin in margins:
         if margin.dist in _TAIL_SHAPES:
@@ -97,7 +105,7 @@ def warn_of_limited_tails(owner: str, margins: Sequence[Margin], rows: Array) ->
 
 
 def _tail_position(dist: str) -> int:
-    """Where the shape of the tails stands, from the end of theta."""
+    """Return the negative index in theta of the shape that sets the tails."""
     names = DENSITIES[dist].names
     return names.index(_TAIL_SHAPES[dist][0]) - len(names)
 
@@ -112,9 +120,10 @@ def _count(flags: Array) -> Array:
 
 
 def is_sound(dist: str, returns: Array, squares: Array) -> Array:
-    """Which fits need no floor under their tails, given their squared standardized residuals.
+    """Mark the fits that need no floor under their degrees of freedom.
 
-    Both arrays are (fits, n), with NaN where a return is missing.
+    `squares` are the squared standardized residuals. Both arrays are (fits, n), with NaN where a
+    return is missing.
     """
     if dist not in _TAIL_SHAPES:
         return np.ones(len(returns), dtype=bool)
@@ -128,7 +137,7 @@ def _miss(margin: Margin, likelihood: Likelihood) -> float:
 
 
 def _miss_of(returns: Array, squares: Array) -> Array:
-    """The factor by which the variance is too high or too low, on average along the last axis."""
+    """Return the factor by which the variance is too high or too low, along the last axis."""
     seen = returns == returns
     count, moves = _count(seen), 1 - _zero_share(returns)[..., None]
     squares = squares if seen.all() else np.where(seen, squares, 0.0)

@@ -29,12 +29,12 @@ class Target(NamedTuple):
         return self.labels[self.column]
 
     def driver(self, column: int) -> Lag:
-        """A column's latest value that is known before a row."""
+        """Return the lag of a column's latest value that is known before a row: 1, or 0."""
         return Lag(column, int(column not in self.known_ahead))
 
 
 def locate_drivers(keys: Any, rows: Array, labels: list[Hashable], option: str) -> list[int]:
-    """Find the columns of regressors, which must hold something."""
+    """Return the positions of the regressors that an option names, and refuse empty ones."""
     columns = locate(keys, labels, option)
     for k in columns:
         if not np.nan_to_num(rows[:, k]).any():

@@ -69,10 +69,10 @@ def test_slopes(model, in_mean):
     model.set_params(targets="A", ar_lags=1, ma_lags=2, variance_in_mean=in_mean)
     margin = model.fit(GAPPY)._model.margins[0]
     likelihood = margin.likelihood(model._fitted.training_rows)
-    # Away from the peak, and with a kappa that meets the limit of its term.
+    # Away from the maximum, and with a kappa that meets the limit of its term.
     held = dict(zip(margin.names[: margin.mean.size], [-0.5, 0.2, 0.4, -0.2, 0.6]))
     other = clone(model).set_params(fixed_params=held | (model.fixed_params or {}))
-    theta = other.fit(GAPPY).params_.to_numpy() * 0.999 + 1e-4  # a peak may lie at a kink
+    theta = other.fit(GAPPY).params_.to_numpy() * 0.999 + 1e-4  # A maximum may be a kink.
     endless = np.full(len(margin.theta), np.inf)
     space = margin.space._replace(lower=-endless, upper=endless)
     expected = differences(lambda at: likelihood.scores(at)[0], theta, space)
@@ -137,7 +137,7 @@ def test_the_joint_fit_moves_them_too():
 
 
 @pytest.mark.filterwarnings("ignore:Extreme values")
-def test_arma_garch_reaches_the_published_peak():
+def test_arma_garch_reaches_the_published_maximum():
     model = GARCH(ar_lags=1, ma_lags=1).fit(market_data("sp500ret.csv.gz"))
     assert model.loglik_ > 17902.41 - 0.05
     assert_allclose(model.params_.iloc[[1, 2, 4, 5]], [0.8706, -0.8978, 0.0877, 0.905], atol=2e-3)

@@ -173,18 +173,18 @@ def test_warm_start_survives_other_units_and_options():
 
 
 @pytest.mark.parametrize("first", [{"converged": False}, {"loglik": -1e6}])
-def test_a_bad_first_climb_is_retried(monkeypatch, first):
-    expected, maximize, climbs = GARCH().fit(X["A"]).loglik_, Likelihood.maximize_each, []
+def test_a_bad_first_search_is_retried(monkeypatch, first):
+    expected, maximize, maxima = GARCH().fit(X["A"]).loglik_, Likelihood.maximize_each, []
 
     def spoil_the_first(self, stack, space, chosen, starts, *options):
-        climbs.extend(maximize(self, stack, space, chosen, starts, *options))
+        maxima.extend(maximize(self, stack, space, chosen, starts, *options))
         return [
-            climbs[-1]._replace(theta=starts[0, 0], **first) if len(climbs) == 1 else climbs[-1]
+            maxima[-1]._replace(theta=starts[0, 0], **first) if len(maxima) == 1 else maxima[-1]
         ]
 
     monkeypatch.setattr(Likelihood, "maximize_each", spoil_the_first)
     model = GARCH().fit(X["A"])
-    assert len(climbs) > 1 and model.converged_
+    assert len(maxima) > 1 and model.converged_
     assert model.loglik_ == pytest.approx(expected)
 
 

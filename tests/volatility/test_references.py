@@ -59,7 +59,7 @@ def test_real_maxima_reach_archs_in_any_unit(dow, model, name, dist):
     ("model", "name", "held"),
     [(FIGARCH(), "GE", {"d": 1.0}), (GARCH(p=2, q=2), "BAC", {"beta[1]": 0.3})],
 )
-def test_a_second_peak_is_not_missed(dow, model, name, held):
+def test_a_second_local_maximum_is_not_missed(dow, model, name, held):
     restricted = type(model)(**{**model.get_params(), "fixed_params": held})
     assert model.fit(dow[name]).loglik_ > restricted.fit(dow[name]).loglik_ - 1e-6
 

@@ -106,7 +106,7 @@ def test_rare_jumps_do_not_drive_long_forecasts_above_the_data(seed):
 @pytest.mark.filterwarnings("ignore:Extreme values", "ignore:MSGARCH spent")
 def test_growth_that_no_limit_stops_warns(monkeypatch):
     monkeypatch.setattr("skgarch.volatility.switching._msgarch._MAX_GROWTH", 0.5)
-    with pytest.warns(UserWarning, match="climb far above the data.*column 'A'"):
+    with pytest.warns(UserWarning, match="rise far above the data.*column 'A'"):
         MSGARCH().fit(make_garch(500, random_state=0))
 
 

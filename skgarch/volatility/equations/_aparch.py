@@ -1,4 +1,13 @@
-"""Asymmetric power ARCH."""
+"""Asymmetric power ARCH.
+
+With the residual e and the variance h, the recursion runs on `power = h^(delta / 2)`:
+
+    power[t + 1] = intercept + alpha * news[t] + beta * power[t]
+    news[t] = (|e[t]| - gamma * e[t])^delta,  intercept = omega * reference^(delta / 2)
+
+`APARCHEquation` explains the reference. `start` is the variance before the first row, and a slope
+is a derivative.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +32,11 @@ from skgarch.volatility._margin import Estimates, Margin
 from skgarch.volatility._parametric import ParametricVolatility
 from skgarch.volatility._target import Target
 
-# theta is omega, alpha, gamma, beta, delta. The state is the next volatility to the power delta.
-_REFERENCE, _PRIMED = range(2)  # the constants
+# The state is the next row's power.
+_OMEGA, _ALPHA, _GAMMA, _BETA, _DELTA = range(5)  # the places in theta
+_REFERENCE, _PRIMED = range(2)  # the places in `form.constants`
 _NAMES = ["omega", "alpha[1]", "gamma[1]", "beta[1]", "delta"]
-# (alpha, gamma, persistence, delta), in groups
+# Starting values of (alpha, gamma, persistence, delta), in groups.
 _STARTS = (
     ((0.05, 0.3, 0.995, 1.2), (0.08, 0.3, 0.98, 1.5), (0.12, 0.1, 0.9, 2.0)),
     ((0.02, 0.0, 0.998, 2.0),),
@@ -39,7 +49,10 @@ _LEAST_MEAN_NEWS = 0.7
 
 @inner
 def _normal_news(gamma: float, delta: float) -> tuple[float, float, float]:
-    """The mean of (|z| - gamma z) ** delta for a normal z, and its slopes in gamma and delta."""
+    """Return the mean of `(|z| - gamma z)^delta` for a normal z, and its slopes in gamma and delta.
+
+    mean = E|z|^delta * ((1 + gamma)^delta + (1 - gamma)^delta) / 2
+    """
     half = 2.0 ** (0.5 * delta - 1.0) * math.gamma(0.5 * delta + 0.5) / math.sqrt(math.pi)
     down, up = half * (1.0 + gamma) ** delta, half * (1.0 - gamma) ** delta
     by_delta = 0.5 * (down + up) * (math.log(2.0) + digamma(0.5 * delta + 0.5))
@@ -49,7 +62,7 @@ def _normal_news(gamma: float, delta: float) -> tuple[float, float, float]:
 
 @inline
 def _news(e: float, gamma: float, delta: float) -> tuple[float, float]:
-    """(|e| - gamma e) ** delta, and the logarithm of its base. Both are zero for a missing e."""
+    """Return `(|e| - gamma e)^delta`, and the logarithm of its base; zeros for a missing e."""
     base = abs(e) - gamma * e
     log_base = log(base) if base > 0.0 else 0.0
     return math.exp(delta * log_base) if base > 0.0 else 0.0, log_base
@@ -57,7 +70,10 @@ def _news(e: float, gamma: float, delta: float) -> tuple[float, float]:
 
 @inline
 def _news_slopes(e: float, gamma: float, delta: float) -> tuple[float, float, float, float]:
-    """The news, and its slopes in gamma, delta and e."""
+    """Return the news of the residual e, and its slopes in gamma, delta and e.
+
+    The slopes are `-delta * news / (sign(e) - gamma)`, `news * log(base)` and `delta * news / e`.
+    """
     news, log_base = _news(e, gamma, delta)
     by_gamma = -delta * news / (math.copysign(1.0, e) - gamma)
     return news, by_gamma, news * log_base, delta * news / e if news > 0.0 else 0.0
@@ -65,23 +81,33 @@ def _news_slopes(e: float, gamma: float, delta: float) -> tuple[float, float, fl
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
-    half, kept = 0.5 * theta[4], theta[3] + (0.0 if form.constants[_PRIMED] else theta[1])
-    state[0] = theta[0] * form.constants[_REFERENCE] ** half + kept * start**half
+    """Set the first power to `intercept + (alpha + beta) * start^(delta / 2)`.
+
+    A primed equation leaves alpha out, since `_prime` adds its term.
+    """
+    half = 0.5 * theta[_DELTA]
+    kept = theta[_BETA] + (0.0 if form.constants[_PRIMED] else theta[_ALPHA])
+    state[0] = theta[_OMEGA] * form.constants[_REFERENCE] ** half + kept * start**half
 
 
 @no_allocation
 def _prime(theta: Array, form: Form, path: Path, state: Array) -> None:
-    """The news before the first row is its training mean, as in Laurent (2004)."""
+    """Add `alpha * mean(news)` over the training rows to the first power, as in Laurent (2004)."""
     total = count = 0.0
     for e in path.residual:
-        total, count = total + _news(e, theta[2], theta[4])[0], count + (e == e)
-    state[0] += form.constants[_PRIMED] * theta[1] * total / count
+        total, count = total + _news(e, theta[_GAMMA], theta[_DELTA])[0], count + (e == e)
+    state[0] += form.constants[_PRIMED] * theta[_ALPHA] * total / count
 
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    alpha, gamma, beta, delta = theta[1], theta[2], theta[3], theta[4]
-    intercept = theta[0] * form.constants[_REFERENCE] ** (0.5 * delta)
+    """Fill `path.variance` by the module's recursion.
+
+    Over a missing return, `power[t + 1] = intercept + gap_rate * power[t]`, where `gap_rate` is the
+    persistence under normal shocks, capped at one.
+    """
+    alpha, gamma, beta, delta = theta[_ALPHA], theta[_GAMMA], theta[_BETA], theta[_DELTA]
+    intercept = theta[_OMEGA] * form.constants[_REFERENCE] ** (0.5 * delta)
     # Normal news exceeds that of fat tails, so over missing returns the rate could pass one.
     gap_rate, power = min(alpha * _normal_news(gamma, delta)[0] + beta, 1.0), state[0]
     for t in range(len(path.residual)):
@@ -95,15 +121,33 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    alpha, gamma, beta, delta = theta[1], theta[2], theta[3], theta[4]
-    log_reference, out, e = 0.5 * math.log(form.constants[_REFERENCE]), slopes.theta, path.residual
+    """Fill the partial derivatives of h[t], with h[t - 1] held fixed.
+
+    Each is `rate = dh[t] / dpower[t]` times that of power[t]. With news and power of row t - 1,
+    those of power[t] are
+
+        in omega: reference^(delta / 2)        in alpha: news        in beta: power
+        in gamma: alpha * dnews/dgamma         in e[t - 1]: alpha * dnews/de
+        in delta: intercept * log(reference) / 2 + alpha * dnews/ddelta
+                  + kept * power * log sd[t - 1]
+        in h[t - 1]: kept * power * delta / (2 * h[t - 1])
+
+    `kept` is dpower[t] / dpower[t - 1]: beta, or the gap rate after a missing return, which may be
+    `capped` at one. The slope in delta gains one more term, from the exponent in
+    `h = power^(2 / delta)`. That term is `-2 * h[t] * log sd[t] / delta`.
+    """
+    alpha, gamma, beta, delta = theta[_ALPHA], theta[_GAMMA], theta[_BETA], theta[_DELTA]
+    out, e = slopes.theta, path.residual
+    log_reference = 0.5 * math.log(form.constants[_REFERENCE])
     reference, normal = math.exp(delta * log_reference), _normal_news(gamma, delta)
-    # Each row's news waits in the slopes' own rows. Their means serve the first row.
+    # The first pass stores each row's news and its slopes in the output arrays, where the second
+    # pass reads them before it overwrites them. Their means stand in for the row before the first.
     count = news = by_gamma = by_delta = 0.0
     for t in range(len(e)):
-        out[1, t], out[2, t], out[4, t], slopes.shock[0, t] = _news_slopes(e[t], gamma, delta)
-        count, news = count + (e[t] == e[t]), news + out[1, t]
-        by_gamma, by_delta = by_gamma + out[2, t], by_delta + out[4, t]
+        own = _news_slopes(e[t], gamma, delta)
+        out[_ALPHA, t], out[_GAMMA, t], out[_DELTA, t], slopes.shock[0, t] = own
+        count, news = count + (e[t] == e[t]), news + out[_ALPHA, t]
+        by_gamma, by_delta = by_gamma + out[_GAMMA, t], by_delta + out[_DELTA, t]
     news, by_gamma, by_delta = news / count, by_gamma / count, by_delta / count
     for k in range(len(slopes.mean) if form.constants[_PRIMED] else 0):
         for t in range(len(e)):
@@ -113,14 +157,17 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
     if not form.constants[_PRIMED]:
         news, by_gamma, by_delta, kept = power, 0.0, 0.0, alpha + beta
     for t in range(len(e)):
-        h, coming = path.variance[t], (out[1, t], out[2, t], out[4, t], slopes.shock[0, t])
-        next_power = theta[0] * reference + (power if capped else alpha * news + beta * power)
+        h = path.variance[t]
+        coming = (out[_ALPHA, t], out[_GAMMA, t], out[_DELTA, t], slopes.shock[0, t])
+        next_power = theta[_OMEGA] * reference + (power if capped else alpha * news + beta * power)
         rate = 2.0 * h / (delta * next_power)  # the variance's slope in its power
-        moved = theta[0] * reference * log_reference + alpha * by_delta + kept * power * log_sd
+        moved = theta[_OMEGA] * reference * log_reference + alpha * by_delta + kept * power * log_sd
         log_sd = 0.5 * log(h)
-        out[0, t], out[1, t], out[2, t] = rate * reference, rate * news, rate * alpha * by_gamma
-        out[3, t] = 0.0 if capped else rate * power
-        out[4, t] = rate * moved - 2.0 * h * log_sd / delta
+        out[_OMEGA, t] = rate * reference
+        out[_ALPHA, t] = rate * news
+        out[_GAMMA, t] = rate * alpha * by_gamma
+        out[_BETA, t] = 0.0 if capped else rate * power
+        out[_DELTA, t] = rate * moved - 2.0 * h * log_sd / delta
         slopes.carry[0, t] = rate * kept * power * 0.5 * delta / last
         slopes.shock[0, t] = rate * alpha * by_e
         for k in range(0 if t else len(slopes.mean)):
@@ -153,7 +200,7 @@ class APARCHEquation(Equation):
         return np.array([self.reference, self.primed])
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
-        return Dynamics(theta[1] * _mean_news(theta, shock) + theta[3])
+        return Dynamics(theta[_ALPHA] * _mean_news(theta, shock) + theta[_BETA])
 
 
 @estimator
@@ -240,7 +287,7 @@ class PowerMargin(Margin):
         return searched.stabilized(rows).referred_to(1.0)
 
     def referred_to(self, reference: float) -> Self:
-        """The same model with another `reference`. One whose omega is held stays as it is."""
+        """Return this model expressed with another `reference`, unless its omega is held."""
         omega, space, theta = self.mean.size, self.space, self._theta_for(reference)
         if space.lower[omega] == space.upper[omega]:
             return self
@@ -250,7 +297,11 @@ class PowerMargin(Margin):
         return replace(self, equation=equation, theta=theta, space=space._replace(**bounds))
 
     def stabilized(self, rows: Array) -> Self:
-        """Bring a persistence above one down to it. That limit is not linear, so it takes turns."""
+        """Bring a persistence above one down to one.
+
+        That limit is not linear, so it is linearized at the estimates and the model refitted, in
+        turns.
+        """
         margin, alpha = self, self.mean.size + 1
         for _ in range(5):
             if margin.dynamics().persistence <= 1 + 1e-4:
@@ -270,7 +321,10 @@ class PowerMargin(Margin):
 
 
 def _past_cusps(margin: Margin, likelihood: Likelihood) -> Margin:
-    """Under a power of one, a climb stalls where a residual is zero. Go on with the mean held."""
+    """Continue a search whose delta is at most one, with the mean held.
+
+    The likelihood then has a cusp wherever a residual is zero, at which the optimizer stalls.
+    """
     if margin.variance_parameters[-1] > 1:
         return margin
     space = hold(margin.space, np.arange(len(margin.theta)) < margin.mean.size, margin.theta)
@@ -279,4 +333,4 @@ def _past_cusps(margin: Margin, likelihood: Likelihood) -> Margin:
 
 def _mean_news(theta: Array, shock: Shock) -> float:
     z, weights = shock.grid()
-    return float(weights @ (np.abs(z) - theta[2] * z) ** theta[4])
+    return float(weights @ (np.abs(z) - theta[_GAMMA] * z) ** theta[_DELTA])

@@ -1,4 +1,13 @@
-"""Component GARCH."""
+"""Component GARCH: a variance h[t] that is the sum of a long-run and a short-run part.
+
+With the residual e[t] and the surprise `v[t] = e[t]^2 - h[t]`, which is zero for a missing return,
+
+    h[t] = long[t] + short[t]
+    long[t + 1] = omega + rho * long[t] + phi * v[t]
+    short[t + 1] = (alpha + beta) * short[t] + alpha * v[t]
+
+`start` is the presample variance. It counts as all long run, and brings no surprise.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +27,13 @@ from skgarch.volatility._equation import FLOOR, Dynamics, Equation, Form, Kernel
 from skgarch.volatility._estimation import Specification
 from skgarch.volatility._parametric import ParametricVolatility
 
-# theta is omega, rho, phi, alpha, beta. The state is the next long-run and short-run parts.
-_LONG, _SHORT = range(2)
-# (rho, phi, alpha, beta), in groups. The second has no short run to speak of: it is GARCH.
+_OMEGA, _RHO, _PHI, _ALPHA, _BETA = range(5)  # the places in theta
+# `_differentiate` numbers its inputs: the parameters, the presample variance, and from
+# _FIRST_MEAN on whatever moves the residuals, such as the coefficients of the mean.
+_PRESAMPLE, _FIRST_MEAN = 5, 6
+_LONG, _SHORT = range(2)  # the places in the state, which holds the next row's two parts
+# Starting values of (rho, phi, alpha, beta), in groups; the best of a group is optimized from.
+# The second group has alpha = 0 and so no short run, which makes it plain GARCH.
 _STARTS = (
     ((0.997, 0.015, 0.06, 0.85), (0.99, 0.03, 0.08, 0.6), (0.95, 0.05, 0.05, 0.4)),
     ((0.995, 0.04, 0.0, 0.5), (0.97, 0.09, 0.0, 0.5), (0.8, 0.15, 0.0, 0.5)),
@@ -35,49 +48,88 @@ _RATE_GAP = 0.002
 
 @inline
 def _step(theta: Array, surprise: float, long: float, short: float) -> tuple[float, float]:
-    """Carry both parts over a row, omega aside. Their slopes move in the same way."""
-    rho, phi, alpha, beta = theta[1], theta[2], theta[3], theta[4]
+    """Return the next long-run part, less omega, and the next short-run part.
+
+        (rho * long + phi * surprise, (alpha + beta) * short + alpha * surprise)
+
+    This map is linear, so it also carries the derivatives of the parts over a row.
+    """
+    rho, phi, alpha, beta = theta[_RHO], theta[_PHI], theta[_ALPHA], theta[_BETA]
     return rho * long + phi * surprise, (alpha + beta) * short + alpha * surprise
 
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
-    state[_LONG], state[_SHORT] = theta[0] + theta[1] * start, 0.0
+    """Set the state of the first row: `long = omega + rho * start` and `short = 0`."""
+    state[_LONG], state[_SHORT] = theta[_OMEGA] + theta[_RHO] * start, 0.0
 
 
 @inner
 @no_allocation
 def _run(theta: Array, e: Array, state: Array, h: Array, long_run: Array) -> None:
+    """Run the module's recursion over the residuals e (m,), and advance `state` past them.
+
+    `h` (m + 1,) gets the variances, and `long_run` (m,) their long-run parts. The two may be one
+    array, which then ends up with the variances.
+    """
     long, short = state[_LONG], state[_SHORT]
     for t in range(len(e)):
-        long_run[t], h[t] = long, long + short
-        long, short = _step(theta, e[t] * e[t] - h[t] if e[t] == e[t] else 0.0, long, short)
-        long += theta[0]
-    h[len(e)], state[_LONG], state[_SHORT] = long + short, long, short
+        long_run[t] = long
+        h[t] = long + short
+        surprise = e[t] * e[t] - h[t] if e[t] == e[t] else 0.0
+        long, short = _step(theta, surprise, long, short)
+        long += theta[_OMEGA]
+    h[len(e)] = long + short
+    state[_LONG], state[_SHORT] = long, short
 
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    _run(theta, path.residual, state, path.variance, path.variance)  # keeps no long run
+    """Fill `path.variance` by the module's recursion, without keeping the long-run parts."""
+    _run(theta, path.residual, state, path.variance, path.variance)
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    """Give total slopes: the generic chain rule knows only the variance as a state."""
+    """Fill the total derivatives of each h[t], in every input k.
+
+    The shared chain rule follows only past variances, and not two parts, so the whole recursion is
+    differentiated here. With d for the derivative in input k, and [x] for 1 if that input is x,
+    else 0:
+
+        dh[t] = dlong[t] + dshort[t]
+        dv[t] = 2 * e[t] * de[t] - dh[t], or 0 for a missing return
+        dlong[t + 1] = rho * dlong[t] + phi * dv[t] + [omega] + [rho] * long[t] + [phi] * v[t]
+        dshort[t + 1] = (alpha + beta) * dshort[t] + alpha * dv[t]
+                        + [alpha] * v[t] + [alpha or beta] * short[t]
+
+    It begins at `dlong[0] = [omega] + [rho] * start + [start] * rho` and `dshort[0] = 0`. de is a
+    row of `slopes.residual` for an input that moves the residuals, and zero for the others.
+    """
     e, h = path.residual, path.variance
     state, long_run = np.empty(2), np.empty(len(e))
-    state[_LONG], state[_SHORT] = theta[0] + theta[1] * start, 0.0
+    state[_LONG], state[_SHORT] = theta[_OMEGA] + theta[_RHO] * start, 0.0
     _run(theta, e, state, h, long_run)
-    for k in range(6 + len(slopes.mean)):  # the parameters, the start, then through the residuals
-        out = slopes.theta[k] if k < 5 else slopes.start if k == 5 else slopes.mean[k - 6]
-        long, short = (k == 0) + (k == 1) * start + (k == 5) * theta[1], 0.0
+    for k in range(_FIRST_MEAN + len(slopes.mean)):
+        if k < _PRESAMPLE:
+            d_h = slopes.theta[k]
+        elif k == _PRESAMPLE:
+            d_h = slopes.start
+        else:
+            d_h = slopes.mean[k - _FIRST_MEAN]
+        d_long = (k == _OMEGA) + (k == _RHO) * start + (k == _PRESAMPLE) * theta[_RHO]
+        d_short = 0.0
         for t in range(len(e)):
-            out[t], surprise, moved = long + short, 0.0, 0.0
+            d_h[t] = d_long + d_short
+            surprise = d_surprise = 0.0
             if e[t] == e[t]:
-                by_mean = 2.0 * e[t] * slopes.residual[k - 6, t] if k > 5 else 0.0
-                surprise, moved = e[t] * e[t] - h[t], by_mean - out[t]
-            long, short = _step(theta, moved, long, short)
-            long += (k == 0) + (k == 1) * long_run[t] + (k == 2) * surprise
-            short += (k == 3) * surprise + (k == 3 or k == 4) * (h[t] - long_run[t])
+                d_square = (
+                    2.0 * e[t] * slopes.residual[k - _FIRST_MEAN, t] if k >= _FIRST_MEAN else 0.0
+                )
+                surprise, d_surprise = e[t] * e[t] - h[t], d_square - d_h[t]
+            d_long, d_short = _step(theta, d_surprise, d_long, d_short)
+            d_long += (k == _OMEGA) + (k == _RHO) * long_run[t] + (k == _PHI) * surprise
+            in_short_rate = (k == _ALPHA) | (k == _BETA)
+            d_short += (k == _ALPHA) * surprise + in_short_rate * (h[t] - long_run[t])
 
 
 @frozen
@@ -95,7 +147,7 @@ class ComponentEquation(Equation):
         return 0
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
-        return Dynamics.linear(theta[0], theta[1])
+        return Dynamics.linear(theta[_OMEGA], theta[_RHO])
 
     def in_expectation(self, shock: Shock) -> Equation:
         return self
@@ -164,14 +216,15 @@ class ComponentGARCH(ParametricVolatility):
         return pd.concat(frames, axis=1)
 
     def _specify(self, level: float, exog: Array) -> Specification:
-        gap = _RATE_GAP if self.fixed_params is None else 0.0  # given values may have one rate
+        gap = _RATE_GAP if self.fixed_params is None else 0.0  # A user may fix equal rates.
         space = make_space(
             lower=[FLOOR * level, 0, 0, 0, 0],
             upper=[1e4 * level, 1, 1, 1, 1],
             typical=[level, 1, 1, 1, 1],
+            # The rows say that alpha + beta <= (1 - gap) * rho, and that phi <= beta.
             constraints=[[0, gap - 1, 0, 1, 1], [0, 0, 1, 0, -1]],
             limits=[0, 0],
         )
         starts = [[[level * (1 - start[0]), *start] for start in group] for group in _STARTS]
         names = ["omega", "rho", "phi", "alpha[1]", "beta[1]"]
-        return Specification(ComponentEquation(), names, space, starts, n_climbs=3)
+        return Specification(ComponentEquation(), names, space, starts, min_searches=3)

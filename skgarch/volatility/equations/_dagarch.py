@@ -1,4 +1,8 @@
-"""Dynamic asymmetric GARCH."""
+"""Dynamic asymmetric GARCH.
+
+h is the variance, z the standardized shock, and g the weight that the last shock had. Region j
+holds the shocks beyond the threshold d[j], as seen from zero. A slope is a derivative.
+"""
 
 from __future__ import annotations
 
@@ -41,8 +45,8 @@ from skgarch.volatility.equations._dagarch_moments import Bands, make_bands
 # shocks the chance of passing the threshold and the mean square by which they do.
 _THRESHOLD, _SIDE, _CHANCE, _SQUARE = range(4)
 
-# (gamma below zero, gamma above zero, phi at zero, phi beyond, beta), in groups. The likelihood
-# often has one peak near GJR and others where g carries much of the memory.
+# Starting values of (gamma below zero, gamma above zero, phi at zero, phi beyond, beta), in groups.
+# The likelihood often has one local maximum near GJR and others where g carries much of the memory.
 _STARTS = (
     ((0.06, 0.02, 0, 0, 0.955), (0.12, 0.03, 0, 0, 0.905), (0.15, 0.1, 0, 0, 0.725)),
     ((0.01, 0.005, 0.95, 0, 0.85),),
@@ -51,12 +55,15 @@ _STARTS = (
     ((0, 0, 0, 0, 0),),
 )
 _GJR_STARTS = (*_STARTS[0], (0.01, 0.01, 0, 0, 0.988), *_STARTS[3])
-_N_CLIMBS, _TOLERANCE = 3, 1e-7
+_MIN_SEARCHES, _TOLERANCE = 3, 1e-7
 
 
 @inline
 def _region(form: Form, j: int, z: float) -> tuple[float, float]:
-    """Whether z passes threshold j, and its square beyond. A missing z gives their means."""
+    """Return `passed`, 1 if z lies in region j and else 0, and `square = passed * (z - d[j])^2`.
+
+    A missing z gives their means under the normal density.
+    """
     if z != z:
         return form.table[j, _CHANCE], form.table[j, _SQUARE]
     beyond = z - form.table[j, _THRESHOLD]
@@ -65,6 +72,11 @@ def _region(form: Form, j: int, z: float) -> tuple[float, float]:
 
 @inline
 def _step(theta: Array, form: Form, z: float, h: float, g: float) -> tuple[float, float]:
+    """Return the next h and g, both capped. With `c[j] = gamma[j] + phi[j] * g` for region j,
+
+    next h = omega + (beta + sum_j c[j] * square[j]) * h
+    next g = sum_j c[j] * passed[j]
+    """
     count, growth, next_g = len(form.table), theta[len(theta) - 1], 0.0
     for j in range(count):
         passed, square = _region(form, j, z)
@@ -75,10 +87,12 @@ def _step(theta: Array, form: Form, z: float, h: float, g: float) -> tuple[float
 
 
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    """Set the first h and g, by one step from the presample variance with a missing shock."""
     state[0], state[1] = _step(theta, form, math.nan, start, 0.0)
 
 
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """Fill `path.variance` by `_step`. The state is the next row's h and g."""
     h, g = state[0], state[1]
     for t in range(len(path.residual)):
         path.variance[t] = h
@@ -87,8 +101,19 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    """Fill the partial derivatives of h[t], with h[t - 1] held fixed.
+
+    z, h and g are those of row t - 1, and `c[j] = gamma[j] + phi[j] * g`. For a parameter k of
+    region j, `factor` is 1 if it is gamma[j] and g if it is phi[j], and dg[k] is the slope of g:
+
+        in parameter k: factor * square[j] * h + dg[k] * h * sum_i phi[i] * square[i]
+        next dg[k] = factor * passed[j] + dg[k] * sum_i phi[i] * passed[i]
+        in h: beta + sum_j (c[j] * square[j] - by_z[j] * z / 2)
+        in the residual: sqrt(h) * sum_j by_z[j],  where by_z[j] = 2 * c[j] * passed[j] * (z - d[j])
+    """
     count, out = len(form.table), slopes.theta
-    g_slopes = np.zeros(2 * count)  # g steps with the indicators, so only theta moves it
+    # g depends on the shocks only through indicators, so it has slopes in theta alone.
+    g_slopes = np.zeros(2 * count)
     z, h, g = math.nan, start, 0.0
     for t in range(len(path.residual)):
         carry, shock, h_by_g, g_by_g = theta[len(theta) - 1], 0.0, 0.0, 0.0
@@ -131,7 +156,7 @@ class DAGARCHEquation(Equation):
         return np.column_stack([d, side, chance, square])
 
     def bands(self, shock: Shock) -> Bands:
-        """What its moments need of a density."""
+        """Return the integrals of a density between the thresholds, which forecasts need."""
         return make_bands(self.thresholds, self.table()[:, _SIDE], shock)
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
@@ -149,7 +174,10 @@ class DAGARCHMargin(Margin):
         return bands.expected(self.variance_parameters, state.equation, horizon)
 
     def influence(self, rows: Array) -> Influence:
-        """A peak at a jump need not be concave. Then the expected curvature stands in."""
+        """Return the sampling error, from the expected curvature if the observed one fails.
+
+        A maximum at a jump of the likelihood need not be concave.
+        """
         found = super().influence(rows)
         if np.isfinite(found.inverse_curvature).all():
             return found
@@ -158,6 +186,7 @@ class DAGARCHMargin(Margin):
 
 
 def _start(equation: DAGARCHEquation, level: float, *values: float) -> list[float]:
+    """Return the equation's parameters for one entry of `_STARTS`."""
     (below, above, near, far, beta), d = values, equation.thresholds
     n_below = int(np.searchsorted(d, 0.0))
     gamma = np.where(d == 0, np.where(np.arange(len(d)) <= n_below, below, above), 0.0)
@@ -167,7 +196,11 @@ def _start(equation: DAGARCHEquation, level: float, *values: float) -> list[floa
 
 
 def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
-    """Find the best stable peak, from the one climbed and from GJR's, and cross its jumps."""
+    """Improve a fit: find the best local maximum with a persistence of at most one.
+
+    The candidates are the fit itself, GJR's fit, and the maximum reached from GJR's. A search
+    without gradients then crosses the small jumps of the likelihood around the best.
+    """
     equation, space, theta = margin.equation, margin.space, margin.theta
     assert isinstance(equation, DAGARCHEquation)
     own = slice(margin.mean.size, margin.mean.size + len(margin.variance_parameters))
@@ -176,7 +209,7 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
     def rate(theta: Array) -> float:
         return bands(*theta[own.stop :]).persistence(theta[own])
 
-    def climb(theta: Array, space: Space) -> Solution:
+    def optimize(theta: Array, space: Space) -> Solution:
         return likelihood.maximize(theta, space, _TOLERANCE, 200)
 
     damped, beyond_gjr = np.zeros((2, len(theta)), dtype=bool)
@@ -189,16 +222,16 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
         found[own] = bands(*theta[own.stop :]).persistence_slopes(theta[own])
         return found
 
-    land = Landscape(likelihood.value, climb, rate, damped, slopes)
-    peaks = [Solution(theta, likelihood.value(theta), *margin.outcome[1:])]
+    land = Landscape(likelihood.value, optimize, rate, damped, slopes)
+    maxima = [Solution(theta, likelihood.value(theta), *margin.outcome[1:])]
     if beyond_gjr.any():
         within = hold(space, beyond_gjr, 0 * theta)
         starts = np.tile(theta, (len(_GJR_STARTS), 1))
         starts[:, own] = [_start(equation, margin.level, *values) for values in _GJR_STARTS]
         inside = [x for start in starts if (x := project(within, start)) is not None]
-        gjr = max((climb(start, within) for start in inside), key=lambda peak: peak.loglik)
-        peaks += [gjr, climb(gjr.theta, space)]
-    best = best_stable_peak(land, peaks, space)
+        gjr = max((optimize(start, within) for start in inside), key=lambda maximum: maximum.loglik)
+        maxima += [gjr, optimize(gjr.theta, space)]
+    best = best_stable_peak(land, maxima, space)
     information = likelihood.differentiate(best.theta).information.copy()
     best = cross_jumps(likelihood.value, rate, best, space, information)
     return replace(margin, space=space_at(land, best.theta, space)).at(best, likelihood)
@@ -246,9 +279,9 @@ class DAGARCH(ParametricVolatility):
     Taking g as independent of h can show a persistence of 0.8 for a model that explodes, so
     forecasts follow the means of h, g h, g g h and so on.
 
-    The likelihood has several peaks and small jumps. The search starts from GJR's fit too, and ends
-    with 200 steps that use no gradient. It may still miss the highest peak. Where the peak lies on
-    jumps and is not concave, standard errors use the expected information.
+    The likelihood has several local maxima and small jumps. The search starts from GJR's fit too,
+    and ends with 200 steps that use no gradient. It may still miss the highest maximum. Where the
+    maximum lies on jumps and is not concave, standard errors use the expected information.
 
     References
     ----------
@@ -278,7 +311,7 @@ class DAGARCH(ParametricVolatility):
 
 
 def specify_dagarch(level: float, exog: Array, quantiles: Numbers) -> Specification:
-    """The parameters of DAGARCH, and their starting values."""
+    """Return the parameters of DAGARCH, with their limits and starting values."""
     d = special.ndtri(np.sort([0.5, 0.5, *(q for q in quantiles if q != 0.5)]))
     count, equation = len(d), DAGARCHEquation(d)
     side, square = equation.table()[:, [_SIDE, _SQUARE]].T
@@ -295,5 +328,5 @@ def specify_dagarch(level: float, exog: Array, quantiles: Numbers) -> Specificat
     starts = [[_start(equation, level, *values) for values in group] for group in _STARTS]
     names = ["omega", *names, "beta[1]"]
     return Specification(
-        equation, names, space, starts, _N_CLIMBS, margin=DAGARCHMargin, finish=_finish
+        equation, names, space, starts, _MIN_SEARCHES, margin=DAGARCHMargin, finish=_finish
     )

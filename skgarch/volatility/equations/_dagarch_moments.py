@@ -1,5 +1,8 @@
 """The exact expected variances of DAGARCH.
 
+h is the variance, and g the weight that the last shock had. A band is an interval of shocks between
+two thresholds, and a region holds all shocks beyond one threshold, as seen from zero.
+
 A run of bad news raises g and h together, so the mean of h depends on that of g h, this on that
 of g^2 h, and so on. Within a band of shocks the next g and the growth of h are both linear in g,
 so these moments follow a linear recursion. Cut at a power K it is exact for K steps, and the
@@ -31,7 +34,7 @@ class Bands(NamedTuple):
     square: Array  # (bands, regions): the band's part of the region's mean squared news
 
     def transitions(self, theta: Array) -> tuple[Array, Array]:
-        """What carries E[g^k] to the next row, and what carries E[g^k h], omega aside."""
+        """Return the matrices that carry E[g^k], and E[g^k h] less omega's part, over one row."""
         gamma, phi = theta[1:-1].reshape(2, -1)
         inflow, kept = ((self.passed @ x)[:, None] ** _POWERS for x in (gamma, phi))
         powers = _CHOICES * inflow[:, _OTHERS] * kept[:, None]  # of the next g, in those of this
@@ -41,11 +44,11 @@ class Bands(NamedTuple):
         return of_g, of_h
 
     def persistence(self, theta: Array) -> float:
-        """The factor by which a shock to the expected variance shrinks, in the long run."""
+        """Return the factor by which a shock to the expected variance shrinks, in the long run."""
         return float(np.abs(np.linalg.eigvals(self.transitions(theta)[1])).max())
 
     def persistence_slopes(self, theta: Array) -> Array:
-        """Its gradient, from the eigenvectors."""
+        """Return the gradient of the persistence in theta, from the leading eigenvectors."""
         matrix = self.transitions(theta)[1]
         values, lefts, rights = linalg.eig(matrix, left=True)
         left, right = (vectors[:, values.real.argmax()].real for vectors in (lefts, rights))
@@ -53,7 +56,7 @@ class Bands(NamedTuple):
         return left @ moved @ right / (1e-8 * left @ right)
 
     def dynamics(self, theta: Array) -> Dynamics:
-        """The persistence and the long-run variance."""
+        """Return the persistence and the long-run variance."""
         rate, (of_g, of_h) = self.persistence(theta), self.transitions(theta)
         rest = np.eye(len(of_g)) - of_g
         if rate > 1 - 1e-8 or rest[1, 1] < 1e-8:
@@ -63,7 +66,7 @@ class Bands(NamedTuple):
         return Dynamics(rate, theta[0] * np.linalg.solve(np.eye(len(of_h)) - of_h, moments)[0])
 
     def expected(self, theta: Array, states: Array, horizon: int) -> Array:
-        """The coming variances (..., horizon), given the next one and its g (..., 2)."""
+        """Return the coming variances (..., horizon), given the next one and its g (..., 2)."""
         of_g, of_h = self.transitions(theta)
         path, plain = np.empty((*states.shape[:-1], horizon)), states[..., 1:] ** _POWERS
         weighted = states[..., :1] * plain

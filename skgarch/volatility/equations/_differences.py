@@ -1,4 +1,4 @@
-"""The slopes of an equation that has no `differentiate`, by central differences."""
+"""The slopes (derivatives) of an equation that has no `differentiate`, by central differences."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _CHANGE = 1e-6  # the relative change of the variances that a step aims for
 
 @inner
 def _variances(work: Work, inputs: Array) -> Array:
-    """Run the equation on inputs that hold its parameters, the presample variance, the shocks."""
+    """Return the variances (n + 1,) at `inputs`: the parameters, presample variance and shocks."""
     form, old, state = work.form, work.path, np.empty_like(work.state)
     theta, start = inputs[: form.n_variance], inputs[form.n_variance]
     shocks, variance = inputs[form.n_variance + 1 :], np.empty_like(old.variance)
@@ -28,10 +28,12 @@ def _variances(work: Work, inputs: Array) -> Array:
 
 @inner
 def _fill_slope(work: Work, inputs: Array, direction: Array, size: float, out: Array) -> None:
-    """The slope of each variance along a direction of the inputs.
+    """Fill `out` (n,) with the slope of each variance h along a direction of the inputs.
 
-    The unit of a parameter is not known here, so the step is rescaled until its effect is neither
-    lost in rounding nor too large to be linear.
+        out = (h(inputs + step * direction) - h(inputs - step * direction)) / (2 * step)
+
+    `size` is a guess at the scale of the input. Its unit is not known here, so the step is rescaled
+    until its effect is neither lost in rounding nor too large to be linear.
     """
     step = _CHANGE * size
     for _ in range(4):
@@ -46,7 +48,11 @@ def _fill_slope(work: Work, inputs: Array, direction: Array, size: float, out: A
 
 
 def fill_slopes(work: Work, theta: Array, start: float) -> int:
-    """Give total slopes in the parameters, in the presample variance, and through the shocks."""
+    """Fill `work.slopes` with total derivatives, and return 0 for success.
+
+    k runs over the parameters in theta, the presample variance `start`, and then the parameters
+    that move the shocks, each along its row of `slopes.residual`.
+    """
     slopes, count = work.slopes, len(theta)
     inputs = np.concatenate((theta, np.full(1, start), work.path.residual))
     for k in range(count + 1 + len(slopes.mean)):

@@ -37,7 +37,8 @@ from skgarch.volatility._parametric import ParametricVolatility
 # One shock may halve the volatility, or raise it eightfold. Without a limit the variance grows
 # exponentially in the shock, and has no mean under t tails.
 _LEAST_EFFECT, _MOST_EFFECT = -math.log(4), math.log(64)
-# (alpha, gamma, beta), in groups
+_OMEGA, _ALPHA, _GAMMA, _BETA = range(4)  # the places in theta
+# Starting values of (alpha, gamma, beta), in groups.
 _STARTS = (
     ((0.1, -0.05, 0.99), (0.15, -0.06, 0.97), (0.2, 0.0, 0.85)),
     ((0.04, 0.0, 0.997),),
@@ -48,7 +49,7 @@ _STARTS = (
 
 @inline
 def _news(z: float) -> tuple[float, float]:
-    """A shock's size above normal, and the shock itself. A missing one brings no news."""
+    """Return `|z| - sqrt(2 / pi)` and z for a standardized shock z, or zeros if it is missing."""
     return (abs(z) - MEAN_SIZE, z) if z == z else (0.0, 0.0)
 
 
@@ -61,13 +62,20 @@ def limited(effect: float) -> float:
 @no_allocation
 def begin_in_logs(theta: Array, form: Form, start: float, state: Array) -> None:
     """Set the state to `beta * log(start)`, as no news comes before the first row."""
-    state[0] = theta[3] * math.log(start)
+    state[0] = theta[_BETA] * math.log(start)
 
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """Fill the variances h from the residuals e, where `z = e / sqrt(h)`.
+
+        log h[t + 1] = intercept[t + 1] + limited(alpha * size[t] + gamma * z[t]) + beta * log h[t]
+
+    `size` is `|z| - sqrt(2 / pi)`. h stays between FLOOR and CEILING times the training variance.
+    The state, `pending`, is all of the next log-variance but its intercept.
+    """
     fill_intercepts(theta, form, path)
-    alpha, gamma, beta, pending = theta[1], theta[2], theta[3], state[0]
+    alpha, gamma, beta, pending = theta[_ALPHA], theta[_GAMMA], theta[_BETA], state[0]
     low, high = math.log(FLOOR * form.level), math.log(CEILING * form.level)
     for t in range(len(path.variance)):
         log_variance = path.variance[t] + pending
@@ -82,27 +90,37 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    alpha, gamma, beta, h, out = theta[1], theta[2], theta[3], path.variance, slopes.theta
+    """Fill the partial derivatives of h[t + 1], which are h[t + 1] times those of its logarithm.
+
+    With `by_z = gamma + alpha * sign(z[t])`, the derivatives of log h[t + 1] are
+
+        in alpha: |z[t]| - sqrt(2 / pi)        in gamma: z[t]        in beta: log h[t]
+        in h[t]: (beta - by_z * z[t] / 2) / h[t]        in e[t]: by_z / sqrt(h[t])
+
+    A shock that is missing, or whose effect is at a limit, has none in alpha, gamma or z.
+    """
+    alpha, gamma, beta = theta[_ALPHA], theta[_GAMMA], theta[_BETA]
+    h, out = path.variance, slopes.theta
     fill_intercept_slopes(form, path, slopes)
-    out[1, 0] = out[2, 0] = slopes.carry[0, 0] = slopes.shock[0, 0] = 0.0
-    out[3, 0], slopes.start[0] = math.log(start), h[0] * beta / start
+    out[_ALPHA, 0] = out[_GAMMA, 0] = slopes.carry[0, 0] = slopes.shock[0, 0] = 0.0
+    out[_BETA, 0], slopes.start[0] = math.log(start), h[0] * beta / start
     for t in range(len(path.residual) - 1):
         inverse_sd = 1.0 / math.sqrt(h[t])
         size, z = _news(path.residual[t] * inverse_sd)
         by_z = gamma + alpha if z > 0.0 else gamma - alpha if z < 0.0 else 0.0
         if not _LEAST_EFFECT < alpha * size + gamma * z < _MOST_EFFECT:
             size = z = by_z = 0.0
-        out[1, t + 1], out[2, t + 1], out[3, t + 1] = size, z, log(h[t])
+        out[_ALPHA, t + 1], out[_GAMMA, t + 1], out[_BETA, t + 1] = size, z, log(h[t])
         slopes.carry[0, t + 1] = h[t + 1] * (beta - 0.5 * by_z * z) * inverse_sd * inverse_sd
         slopes.shock[0, t + 1] = h[t + 1] * by_z * inverse_sd
-    for k in range(len(out)):  # so far these are slopes of the logarithm
+    for k in range(len(out)):  # So far these are slopes of the logarithm.
         for t in range(len(path.residual)):
             out[k, t] *= h[t]
 
 
 @frozen
 class EGARCHEquation(Equation):
-    """theta is omega, alpha, gamma, beta, then the drivers' slopes.
+    """EGARCH's recursion. theta is omega, alpha, gamma, beta, then the `variance_exog` slopes.
 
     The state is what the rows so far add to the next log-variance.
     """
@@ -111,7 +129,7 @@ class EGARCHEquation(Equation):
 
     def effect(self, theta: Array, shock: Shock, z: Array) -> Array:
         """Return what the standardized shocks z would add to the log-variance without a limit."""
-        return theta[1] * (np.abs(z) - MEAN_SIZE) + theta[2] * z
+        return theta[_ALPHA] * (np.abs(z) - MEAN_SIZE) + theta[_GAMMA] * z
 
     def log_mean_effects(self, theta: Array, shock: Shock, count: int) -> Array:
         """Return the log of the mean factor that a shock leaves in the variance, by age from 0."""
@@ -123,7 +141,7 @@ class EGARCHEquation(Equation):
             return np.log(np.exp(np.outer(decay, effect)) @ weights)
 
         # It is smooth in the decay, so a few integrals serve all ages.
-        return np.polynomial.Chebyshev.interpolate(at, 16, (0, 1))(theta[3] ** np.arange(count))
+        return np.polynomial.Chebyshev.interpolate(at, 16, (0, 1))(theta[_BETA] ** np.arange(count))
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
         omega, _, _, beta, *delta = theta
@@ -142,14 +160,17 @@ class EGARCHMargin(Margin):
 
     def expected_variances(self, state: MarginState, horizon: int) -> Array:
         theta = self.variance_parameters
-        omega, decay = theta[0], theta[3] ** np.arange(horizon)
+        omega, decay = theta[_OMEGA], theta[_BETA] ** np.arange(horizon)
         added = omega * decay + self.equation.log_mean_effects(theta, self.shock, horizon)
         log_variance = decay * (omega + state.equation) + np.append(0.0, added[:-1].cumsum())
         return np.exp(np.minimum(log_variance, math.log(CEILING * self.level)))
 
 
 def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
-    """A shock that meets the limit makes a peak of its own. Climb from below the limit too."""
+    """Search again from below the upper limit on a shock's effect, if the fit meets that limit.
+
+    A shock at the limit makes a local maximum of its own.
+    """
     theta, space, path = margin.theta.copy(), margin.space, likelihood.work.path
     value, news = likelihood.value(theta), slice(margin.mean.size + 1, margin.mean.size + 3)
     equation, z = cast(EGARCHEquation, margin.equation), path.residual / path.variance[:-1] ** 0.5
@@ -168,7 +189,10 @@ def specify_in_logs(
     max_persistence: float,
     groups: Sequence[Sequence[tuple[float, float, float]]],
 ) -> Specification:
-    """Return the parameters of such an equation. `groups` hold starts of (alpha, gamma, beta)."""
+    """Return the parameters, limits and starts of an equation in the log-variance.
+
+    `level` is the target's variance, and `groups` hold starts of (alpha, gamma, beta).
+    """
     free = [math.inf] * len(exog)
     space = make_space(
         lower=[-math.inf, 0, -5, 0, *np.negative(free)],

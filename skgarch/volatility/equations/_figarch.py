@@ -1,4 +1,10 @@
-"""Fractionally integrated GARCH."""
+"""Fractionally integrated GARCH, as a weighted sum of past squared residuals e^2.
+
+    h[t] = omega / (1 - beta) + sum over the lags j = 1..truncation of weight[j] * e[t - j]^2
+
+A missing square is replaced by its variance h, and those before the first row by the presample
+variance `start`. Arrays of weights are stored with the longest lag first. A slope is a derivative.
+"""
 
 from __future__ import annotations
 
@@ -18,12 +24,13 @@ from skgarch.volatility._equation import FLOOR, Equation, Form, Kernels, Path, S
 from skgarch.volatility._estimation import Specification
 from skgarch.volatility._parametric import ParametricVolatility
 
-# theta is omega, phi, d, beta. The state holds the last squared shocks, oldest first, and the
-# weights are in the same order.
-_TRUNCATION = 0  # the one constant
+# The state holds the last squared shocks, oldest first.
+_OMEGA, _PHI, _D, _BETA = range(4)  # the places in theta
+_TRUNCATION = 0  # the place in `form.constants`
 _BLOCK = 6 * WIDTH  # rows that are convolved together, in registers
 
-# (phi, d, beta), in groups. Many stocks have a second peak at d = 1, which is integrated GARCH.
+# Starting values of (phi, d, beta), in groups. Many stocks have a second local maximum at d = 1,
+# which is integrated GARCH.
 _STARTS = (
     ((0.25, 0.4, 0.55), (0.1, 0.3, 0.3), (0.15, 0.6, 0.7)),
     ((0.0, 0.99, 0.92),),
@@ -35,8 +42,16 @@ _STARTS = (
 @inner
 @no_allocation
 def _weigh(theta: Array, weights: Array, slopes: Array) -> None:
-    """Fill in the weights, and their slopes in d."""
-    phi, d, beta, depth = theta[1], theta[2], theta[3], len(weights)
+    """Fill `weights` (truncation,), and `slopes` with their derivatives in d.
+
+        delta[1] = d
+        delta[j + 1] = delta[j] * (j - d) / (j + 1)
+        weight[1] = d - beta + phi
+        weight[j + 1] = beta * weight[j] + delta[j + 1] - phi * delta[j]
+
+    delta[j] is the coefficient of lag j in `1 - (1 - L)^d`.
+    """
+    phi, d, beta, depth = theta[_PHI], theta[_D], theta[_BETA], len(weights)
     delta, delta_by_d, weight, by_d = d, 1.0, d - beta + phi, 1.0
     for j in range(1, depth + 1):
         weights[depth - j], slopes[depth - j] = weight, by_d
@@ -51,6 +66,12 @@ def _weigh(theta: Array, weights: Array, slopes: Array) -> None:
 @inner
 @no_allocation
 def _convolve(weights: Array, series: Array, intercept: float, out: Array) -> None:
+    """Set `out[t] = intercept + sum over i of weights[i] * series[t + i]`.
+
+    A long output is computed in blocks of six vectors of WIDTH rows. a to f are their running sums,
+    and u to z and `new` the vectors of the series that they read. The last block may overlap the
+    one before it.
+    """
     if len(out) < _BLOCK:
         for t in range(len(out)):
             total, window = intercept, series[t:]
@@ -81,13 +102,18 @@ def _convolve(weights: Array, series: Array, intercept: float, out: Array) -> No
 
 @inner
 @no_allocation
-def _trail(
+def _convolve_slope(
     rate: float, weights: Array, series: Array, h: Array, intercept: float, out: Array
 ) -> None:
-    """Convolve with g, where g[1] = -1 and g[j + 1] = rate * g[j] + the weight of lag j.
+    """Set `out[t] = sum over the lags j of g[j] * e[t - j]^2`, for a slope g of the weights.
 
-    At the rate beta, g is the weights' slope in beta; at phi, it is minus their slope in phi. The
-    variances hold the convolution with the weights, so this one takes a single step for each row.
+        g[1] = -1,  g[j + 1] = rate * g[j] + weight[j]
+
+    At the rate beta, g is the weights' slope in beta; at phi, it is minus their slope in phi.
+    `series` holds the squares, after the `depth` that precede the first row. `h - intercept` is
+    already their convolution with the weights, so each row takes a single step:
+
+        out[t + 1] = rate * out[t] + h[t] - intercept - e[t]^2 - g[depth + 1] * e[t - depth]^2
     """
     depth, beyond, total = len(weights), -1.0, 0.0
     for j in range(depth - 1, -1, -1):
@@ -102,7 +128,10 @@ def _trail(
 @inner
 @no_allocation
 def _pass_on_missing(weights: Array, e: Array, out: Array) -> None:
-    """A missing squared shock equals its variance, so it hands `out[t]` on to later rows."""
+    """Add `weight[j] * out[t]` to `out[t + j]`, for each missing residual e[t] and each lag j.
+
+    A missing square equals its variance. `out` holds variances, or slopes of them.
+    """
     for t in range(len(e)):
         if e[t] != e[t]:
             for i in range(min(len(weights), len(out) - t - 1)):
@@ -111,11 +140,13 @@ def _pass_on_missing(weights: Array, e: Array, out: Array) -> None:
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    """Set every squared shock before the first row to the presample variance."""
     for i in range(len(state)):
         state[i] = start
 
 
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
+    """Fill `path.variance` by the module's formula, and keep the last squares in `state`."""
     e, h, depth = path.residual, path.variance, len(state)
     weights, squares = np.empty(depth), np.empty(depth + len(e))
     _weigh(theta, weights, squares)  # the slopes are not needed
@@ -123,7 +154,7 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
         squares[i] = state[i]
     for t in range(len(e)):
         squares[depth + t] = e[t] * e[t] if e[t] == e[t] else 0.0
-    _convolve(weights, squares, theta[0] / (1.0 - theta[3]), h)
+    _convolve(weights, squares, theta[_OMEGA] / (1.0 - theta[_BETA]), h)
     _pass_on_missing(weights, e, h)
     for i in range(depth):
         t = len(e) + i - depth
@@ -131,20 +162,33 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    """Give total slopes: the generic chain rule is made for a few lags, not a thousand."""
-    e, depth, growth = path.residual, int(form.constants[_TRUNCATION]), 1.0 / (1.0 - theta[3])
+    """Fill the total derivatives of h[t], as the shared chain rule is too slow for so many lags.
+
+        in omega: 1 / (1 - beta)
+        in phi, d or beta: sum_j dweight[j] * e[t - j]^2, plus omega / (1 - beta)^2 for beta
+        in start: the sum of the weights that reach before the first row
+        in a parameter k of the mean: sum_j weight[j] * 2 * (e * slopes.residual[k])[t - j]
+
+    Each is then passed on through the missing squares.
+    """
+    e, depth = path.residual, int(form.constants[_TRUNCATION])
+    growth = 1.0 / (1.0 - theta[_BETA])
     weights, by_d, series = np.empty(depth), np.empty(depth), np.empty(depth + len(e))
     _weigh(theta, weights, by_d)
     for i in range(depth):
         series[i] = start
     for t in range(len(e)):
         series[depth + t] = e[t] * e[t] if e[t] == e[t] else path.variance[t]
-    _trail(theta[1], weights, series, path.variance, theta[0] * growth, slopes.theta[1])
-    _convolve(by_d, series, 0.0, slopes.theta[2])
-    _trail(theta[3], weights, series, path.variance, theta[0] * growth, slopes.theta[3])
+    _convolve_slope(
+        theta[_PHI], weights, series, path.variance, theta[_OMEGA] * growth, slopes.theta[_PHI]
+    )
+    _convolve(by_d, series, 0.0, slopes.theta[_D])
+    _convolve_slope(
+        theta[_BETA], weights, series, path.variance, theta[_OMEGA] * growth, slopes.theta[_BETA]
+    )
     for t in range(len(e)):
-        slopes.theta[0, t], slopes.theta[1, t] = growth, -slopes.theta[1, t]
-        slopes.theta[3, t] += theta[0] * growth * growth
+        slopes.theta[_OMEGA, t], slopes.theta[_PHI, t] = growth, -slopes.theta[_PHI, t]
+        slopes.theta[_BETA, t] += theta[_OMEGA] * growth * growth
     for k in range(4):
         _pass_on_missing(weights, e, slopes.theta[k])
     early = 0.0
@@ -163,7 +207,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
 
 @frozen
 class FIGARCHEquation(Equation):
-    """A weighted sum of so many past squared shocks."""
+    """A weighted sum of the last `truncation` squared shocks."""
 
     kernels = Kernels(_begin, _advance, _differentiate)
 
@@ -175,7 +219,7 @@ class FIGARCHEquation(Equation):
 
     @property
     def depth(self) -> int:
-        return 0  # its slopes are total ones already
+        return 0  # `_differentiate` gives total derivatives.
 
     def constants(self) -> Array:
         return np.array([self.truncation])
@@ -209,7 +253,7 @@ class FIGARCH(ParametricVolatility):
     Notes
     -----
     The limits are 0 <= phi <= (1 - d) / 2 and 0 <= beta <= d + phi. The likelihood often has rival
-    peaks, so the search always climbs from several starts.
+    local maxima, so the search always uses several starts.
 
     References
     ----------
@@ -248,4 +292,4 @@ class FIGARCH(ParametricVolatility):
         starts = [[start(*values) for values in group] for group in _STARTS]
         names = ["omega", "phi", "d", "beta"]
         equation = FIGARCHEquation(int(self.truncation))
-        return Specification(equation, names, space, starts, n_climbs=2)
+        return Specification(equation, names, space, starts, min_searches=2)

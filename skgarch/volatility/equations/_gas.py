@@ -86,7 +86,17 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    """Fill the slopes of h[t + 1], which are h[t + 1] times those of `_advance`'s recursion."""
+    """Fill the partial derivatives of h[t + 1], which are h[t + 1] times those of its logarithm.
+
+    With the damped square s of `z^2 = e[t]^2 / h[t]`, and `weight = alpha + gamma * sign(e[t])`,
+    the derivatives of log h[t + 1] are
+
+        in alpha: s - 1        in gamma: sign(e[t]) * s        in beta: log h[t]
+        in nu: weight * ds/dnu        in e[t]: 2 * by_square * e[t] / h[t]
+        in h[t]: (beta - by_square * z^2) / h[t],  where by_square = weight * ds/dz^2
+
+    A shock that is missing, or whose effect is at a limit, leaves only the terms of beta.
+    """
     e, h, out, tail = path.residual, path.variance, slopes.theta, _tail(theta, form)
     beta, nu_row = theta[_BETA], len(theta) - 1
     fill_intercept_slopes(form, path, slopes)

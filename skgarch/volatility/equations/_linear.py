@@ -26,8 +26,8 @@ from skgarch.volatility._target import Target
 from skgarch.volatility.equations._linear_equation import LinearEquation, TargetedMargin
 from skgarch.volatility.search._together import Together
 
-# (effect of news, persistence), in groups. Like the other equations' starts, these are checked by
-# examples/benchmarks/against_arch.py, which reports any peak that they miss.
+# Starting values of (weight of the squared shock, persistence), in groups. Like the starts of the
+# other equations, they are checked for missed maxima by examples/benchmarks/against_arch.py.
 _STARTS = (
     ((0.04, 0.995), (0.07, 0.985), (0.12, 0.96), (0.15, 0.8)),
     ((0.01, 0.998),),
@@ -88,11 +88,11 @@ class LinearVolatility(ParametricVolatility):
             batches = list(targets[:, None])
         fitted = self._in_threads(together.fit, batches, training, _BATCH_COST)
         margins = tuple(margin for batch in fitted for margin in batch)
-        self._warn_of_doubts(margins, rows)
+        self._warn_of_poor_fits(margins, rows)
         return VolatilityFit(margins)
 
     def _fits_together(self, training: Training) -> bool:
-        """Whether the targets' searches differ in nothing but their returns and their scale."""
+        """Tell whether the targets' searches differ in nothing but their returns and scale."""
         options = self.mean_exog, self.variance_exog, self.known_ahead, self.fixed_params
         moving_mean = self.ar_lags or self.ma_lags or self.variance_in_mean
         warm = self.warm_start and training.previous
@@ -100,7 +100,10 @@ class LinearVolatility(ParametricVolatility):
         return plain and all(each is None for each in options)
 
     def _slides(self) -> bool:
-        """More lags, or a mean that feeds on the model, make peaks that come and go."""
+        """Tell whether each of a run of windows may be fitted from the window before.
+
+        More lags, MA terms or the variance in the mean make local maxima that come and go.
+        """
         first_order = max(self.p, self._asymmetric_lags(), self.q) == 1
         return first_order and not (self.ma_lags or self.variance_in_mean)
 
@@ -112,7 +115,7 @@ class LinearVolatility(ParametricVolatility):
 
         by_target = self._map_targets(fit_all, trainings[0], _SLIDING_COST * len(trainings))
         for training, margins in zip(trainings, zip(*by_target)):
-            self._warn_of_doubts(margins, training.rows)
+            self._warn_of_poor_fits(margins, training.rows)
             yield VolatilityFit(margins)
 
 
@@ -123,7 +126,10 @@ def specify_linear(
     max_persistence: float = 1.0,
     targeting: bool = False,
 ) -> Specification:
-    """The parameters of GARCH or GJR, and their starting values."""
+    """Return the parameters of GARCH or GJR, with their limits and starting values.
+
+    `level` is the target's variance, and `exog` (n_exog, n + 1) its lagged `variance_exog`.
+    """
     p, o, q, n_exog = equation.p, equation.o, equation.q, len(exog)
     orders = {"alpha": p, "gamma": o, "beta": q}
     names = ["omega", *(f"{kind}[{i + 1}]" for kind, n in orders.items() for i in range(n))]
@@ -153,7 +159,7 @@ def specify_linear(
         omega = level * (1 - news - sum(beta))
         return [omega, *alpha, *[news / max(o, 1)] * o, *beta, *[0.0] * n_exog]
 
-    # With several betas there is often a peak with all the weight on the first or the last.
+    # With several betas, a local maximum often has all the weight on the first or the last.
     shares = np.eye(q)[[0, -1]].tolist() if q > 1 else [[1.0] * q]
     starts = [[start(*pair, lags) for pair in group] for group in _STARTS for lags in shares]
     margin = TargetedMargin if targeting else Margin

@@ -1,4 +1,14 @@
-"""The equation that is linear in past squared shocks and variances: GARCH and GJR."""
+"""The equation that is linear in past squared shocks and variances: GARCH and GJR.
+
+With the residual e and the variance h, and sums over the lags i from 0,
+
+    h[t] = intercept[t] + sum_i (news_i + carry_i * h)[t - 1 - i]
+    news_i[t] = (alpha_i + gamma_i * (e[t] < 0)) * e[t]^2,  carry_i[t] = beta_i
+
+A missing shock, as before the first row, is replaced by its expectation. Then news_i is zero and
+`carry_i = beta_i + alpha_i + share * gamma_i`, where `share` is the part of the variance that comes
+from negative shocks. `start` is the variance before the first row, and a slope is a derivative.
+"""
 
 from __future__ import annotations
 
@@ -30,12 +40,12 @@ from skgarch.volatility._mean import regress
 
 # theta is omega, alpha[1..p], gamma[1..o], beta[1..q], then the slopes on variance_exog.
 # state[i] is what the rows so far add to the variance i rows after the next.
-_P, _O, _Q, _NEGATIVE_SHARE = range(4)  # the constants
+_P, _O, _Q, _NEGATIVE_SHARE = range(4)  # the places in `form.constants`
 
 
 @inline
 def _lag(theta: Array, form: Form, i: int) -> tuple[float, float, float]:
-    """alpha, gamma and beta of lag i + 1."""
+    """Return alpha, gamma and beta of lag i + 1, each zero beyond its order."""
     p, o, q = int(form.constants[_P]), int(form.constants[_O]), int(form.constants[_Q])
     alpha = theta[1 + i] if i < p else 0.0
     gamma = theta[1 + p + i] if i < o else 0.0
@@ -44,7 +54,11 @@ def _lag(theta: Array, form: Form, i: int) -> tuple[float, float, float]:
 
 @inline
 def pass_on(lag: tuple[float, float, float], share: float, e: float) -> tuple[float, float]:
-    """A row adds `news + carry * its variance` to a later one. A missing shock is its mean."""
+    """Return (news, carry): a row with the shock e adds `news + carry * h` to a later variance.
+
+    `lag` is (alpha, gamma, beta) of the distance between the rows. The module's docstring has the
+    formulas.
+    """
     alpha, gamma, beta = lag
     news = (alpha + gamma if e < 0.0 else alpha) * e * e
     return (news, beta) if e == e else (0.0, beta + alpha + share * gamma)
@@ -52,6 +66,7 @@ def pass_on(lag: tuple[float, float, float], share: float, e: float) -> tuple[fl
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
+    """Set `state[i] = start * sum over the lags j >= i of carry_j`, for missing earlier shocks."""
     stay_small()
     pending = 0.0
     for i in range(len(state) - 1, -1, -1):
@@ -91,9 +106,12 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 @kernel
 @no_allocation
 def _advance_across(coefficients: Array, share: float, e: Array, states: Array, h: Array) -> None:
-    """Do what `_advance` does with one lag, for target i of path p in row t.
+    """Run GJR(1, 1) for target i of path p over the rows t.
 
-    `coefficients` (4, N) has each target's omega, alpha, gamma and beta.
+        h[p, t, i] = omega[i] + states[p, i], and then states[p, i] = news + carry * h[p, t, i]
+
+    `coefficients` (4, N) has each target's omega, alpha, gamma and beta. The residuals e have the
+    shape (paths, m, N), and h has one more row.
     """
     omega, alpha, gamma, beta = coefficients[0], coefficients[1], coefficients[2], coefficients[3]
     for p in range(len(e)):
@@ -109,17 +127,22 @@ def _advance_across(coefficients: Array, share: float, e: Array, states: Array, 
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
+    """Fill the slopes of h[t] with the earlier variances held fixed.
+
+    For the lag i, with e and h taken in row t - 1 - i:
+
+        in alpha_i: e^2        in gamma_i: (e < 0) * e^2        in beta_i: h
+        in h: carry_i          in e: 2 * (alpha_i + gamma_i * (e < 0)) * e
+
+    For a missing shock, e^2 is h and (e < 0) is `share`. Before the first row, h is `start`.
+    """
     p, o, q = int(form.constants[_P]), int(form.constants[_O]), int(form.constants[_Q])
-    e, h, n, share = (
-        path.residual,
-        path.variance,
-        len(path.residual),
-        form.constants[_NEGATIVE_SHARE],
-    )
+    e, h = path.residual, path.variance
+    n, share = len(e), form.constants[_NEGATIVE_SHARE]
     fill_intercept_slopes(form, path, slopes)
     for i in range(form.depth):
         lag = _lag(theta, form, i)
-        early = i + 1 if i < n else n  # these rows reach back to before the first
+        early = i + 1 if i < n else n  # So many rows reach back to before the first.
         for t in range(early):
             slopes.start[t] += pass_on(lag, share, math.nan)[1]
             slopes.carry[i, t] = slopes.shock[i, t] = 0.0
@@ -130,7 +153,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
             slope = 2.0 * (lag[0] + lag[1] if e[t] < 0.0 else lag[0]) * e[t]
             shock[t] = slope if e[t] == e[t] else 0.0
         # Being linear, the recursion's slope in a parameter is its term with only that at one.
-        for kind in range(3):
+        for kind in range(3):  # alpha, gamma, beta
             if i < (p, o, q)[kind]:
                 only = (1.0 * (kind == 0), 1.0 * (kind == 1), 1.0 * (kind == 2))
                 row = slopes.theta[1 + i + (0, p, p + o)[kind]]
@@ -180,10 +203,8 @@ class LinearEquation(Equation):
         return self.depth == 1
 
     def run_across(self, thetas: Array, residuals: Array, states: Array) -> Array:
-        coefficients, present = (
-            np.zeros((4, len(thetas))),
-            np.flatnonzero([1, self.p, self.o, self.q]),
-        )
+        coefficients = np.zeros((4, len(thetas)))
+        present = np.flatnonzero([1, self.p, self.o, self.q])
         coefficients[present] = thetas[:, : len(present)].T
         variance = np.empty((len(states), residuals.shape[1] + 1, len(thetas)))
         share = self.constants()[_NEGATIVE_SHARE]
@@ -203,17 +224,15 @@ class TargetedMargin(Margin):
     def problem(self, rows: Array) -> Problem:
         # The sample variance errs by a martingale sum (Francq, Horvath and Zakoian 2011).
         work = self.likelihood(rows).differentiate(self.theta)
-        e, (_, _, gamma, beta, _) = (
-            work.path.residual,
-            self.equation.parts(self.variance_parameters),
-        )
+        e = work.path.residual
+        _, _, gamma, beta, _ = self.equation.parts(self.variance_parameters)
         surprise = (1 - beta.sum()) * (e**2 - work.path.variance[:-1])
         surprise += gamma.sum() * e**2 * ((e < 0) - 0.5)
         effect = np.nan_to_num(surprise - np.nanmean(surprise)) / work.weight.sum()
         return super().problem(rows)._replace(limit_influence=effect[:, None])
 
     def refit(self, rows: Array) -> Self:
-        """The sample variance is an estimate too, so the equality moves with the rows."""
+        """Refit on other rows, after moving the equality to their sample variance."""
         space, equation = self.space, self.equation
         ratio = regress(self.series(rows), self.mean.n_linear).level / space.limits[0]
         constraints, limits = np.array(space.constraints), np.array(space.limits)

@@ -1,4 +1,7 @@
-"""Threshold GARCH on the standard deviation."""
+"""Threshold GARCH on the standard deviation sd, with the residual e and the variance h = sd^2.
+
+sd[t + 1] = omega + alpha * |e[t]| + gamma * |e[t]| * (e[t] < 0) + beta * sd[t]
+"""
 
 from __future__ import annotations
 
@@ -16,13 +19,14 @@ from skgarch.volatility._equation import FLOOR, Dynamics, Equation, Form, Kernel
 from skgarch.volatility._estimation import Specification
 from skgarch.volatility._parametric import ParametricVolatility
 
-# (effect of news, persistence), in groups
+_OMEGA, _ALPHA, _GAMMA, _BETA = range(4)  # the places in theta
+# Starting values of (weight of the last shock, persistence), in groups.
 _STARTS = (((0.05, 0.995), (0.09, 0.98), (0.15, 0.9)), ((0.02, 0.998),), ((0.1, 0.5),), ((0, 0),))
 
 
 @inline
 def _sizes(e: float, sd: float) -> tuple[float, float]:
-    """A shock's size, and that size if it is negative. A missing one has a normal one's means."""
+    """Return `|e|` and `|e| * (e < 0)`, or for a missing e their means under a normal density."""
     if e == e:
         return abs(e), -e if e < 0.0 else 0.0
     return MEAN_SIZE * sd, 0.5 * MEAN_SIZE * sd
@@ -30,12 +34,19 @@ def _sizes(e: float, sd: float) -> tuple[float, float]:
 
 @no_allocation
 def _begin(theta: Array, form: Form, start: float, state: Array) -> None:
-    state[0] = theta[0] + (theta[1] + 0.5 * theta[2] + theta[3]) * math.sqrt(start)
+    """Set the first sd to `omega + (alpha + gamma / 2 + beta) * sqrt(start)`.
+
+    `start` is the presample variance.
+    """
+    kept = theta[_ALPHA] + 0.5 * theta[_GAMMA] + theta[_BETA]
+    state[0] = theta[_OMEGA] + kept * math.sqrt(start)
 
 
 @no_allocation
 def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
-    omega, alpha, gamma, beta, sd = theta[0], theta[1], theta[2], theta[3], state[0]
+    """Fill `path.variance` by the module's recursion. The state is the next sd."""
+    omega, alpha, gamma, beta = theta[_OMEGA], theta[_ALPHA], theta[_GAMMA], theta[_BETA]
+    sd = state[0]
     for t in range(len(path.residual)):
         path.variance[t] = sd * sd
         size, negative = _sizes(path.residual[t], sd)
@@ -45,13 +56,22 @@ def _advance(theta: Array, form: Form, path: Path, state: Array) -> None:
 
 @no_allocation
 def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: Slopes) -> None:
-    alpha, gamma, beta = theta[1], theta[2], theta[3]
+    """Fill the partial derivatives of h[t], which are 2 * sd[t] times those of sd[t].
+
+    With e and sd taken in row t - 1, the derivatives of sd[t] are
+
+        in omega: 1        in alpha: |e|        in gamma: |e| * (e < 0)        in beta: sd
+        in h[t - 1]: beta / (2 * sd)        in e: sign(e) * (alpha + gamma * (e < 0))
+
+    The size of a missing shock is proportional to sd, which adds to beta in the derivative in h.
+    """
+    alpha, gamma, beta = theta[_ALPHA], theta[_GAMMA], theta[_BETA]
     before = math.sqrt(start)
     size, negative, carry, shock = before, 0.5 * before, alpha + 0.5 * gamma + beta, 0.0
     for t in range(len(path.residual)):
         sd, e = math.sqrt(path.variance[t]), path.residual[t]
-        slopes.theta[0, t], slopes.theta[1, t] = 2.0 * sd, 2.0 * sd * size
-        slopes.theta[2, t], slopes.theta[3, t] = 2.0 * sd * negative, 2.0 * sd * before
+        slopes.theta[_OMEGA, t], slopes.theta[_ALPHA, t] = 2.0 * sd, 2.0 * sd * size
+        slopes.theta[_GAMMA, t], slopes.theta[_BETA, t] = 2.0 * sd * negative, 2.0 * sd * before
         slopes.carry[0, t], slopes.shock[0, t] = carry * sd / before, 2.0 * sd * shock
         before = sd
         size, negative = _sizes(e, sd)
@@ -62,7 +82,7 @@ def _differentiate(theta: Array, form: Form, start: float, path: Path, slopes: S
 
 @frozen
 class TARCHEquation(Equation):
-    """theta is omega, alpha, gamma and beta. The state is the next standard deviation."""
+    """TARCH's recursion. theta is omega, alpha, gamma and beta; the state is the next sd."""
 
     kernels = Kernels(_begin, _advance, _differentiate)
 

@@ -266,5 +266,5 @@ def _specify(
     equation = MidasEquation(tuple(d.n_lags for d in slow), tuple(d.presample for d in slow))
     starts = [[start(*values) for values in group] for group in _STARTS]
     return Specification(
-        equation, names, space, starts, n_climbs=3, margin=MidasMargin, finish=finish
+        equation, names, space, starts, min_searches=3, margin=MidasMargin, finish=finish
     )

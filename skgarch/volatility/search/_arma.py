@@ -33,19 +33,19 @@ ROUGH_TOLERANCE, _BEHIND = 1e-3, 0.1
 
 def release_ma(likelihood: Likelihood, space: Space, held: Maximum) -> list[Maximum]:
     """Return local maxima, the highest first, given the best fit whose MA part is zero."""
-    starts, heights = _profile(likelihood, space, held)
-    heights[~(contains(space, starts) & np.isfinite(heights))] = -math.inf
-    padded = np.concatenate([[-math.inf], heights, [-math.inf]])
-    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]))
+    starts, logliks = _profile(likelihood, space, held)
+    logliks[~(contains(space, starts) & np.isfinite(logliks))] = -math.inf
+    padded = np.concatenate([[-math.inf], logliks, [-math.inf]])
+    local_maxima = np.flatnonzero((logliks > padded[:-2]) & (logliks >= padded[2:]))
     maxima: list[Maximum] = []
-    for k in tops[np.argsort(-heights[tops])][:_MOST_STARTS]:
+    for k in local_maxima[np.argsort(-logliks[local_maxima])][:_MOST_STARTS]:
         if not maxima:
             maxima.append(optimize_from(likelihood, space, starts[k]))
-        elif heights[k] > maxima[0].loglik - _GAP:
+        elif logliks[k] > maxima[0].loglik - _GAP:
             rough = optimize_from(likelihood, space, starts[k], ROUGH_TOLERANCE)
             if rough.loglik > maxima[0].loglik - _BEHIND:
                 add_maximum(optimize_from(likelihood, space, rough.theta), maxima)
-    # The grid varies the first MA coefficient alone, and its heights are only predictions.
+    # The grid varies the first MA coefficient alone, and its log-likelihoods are only predictions.
     is_clear = maxima and maxima[0].converged and maxima[0].loglik >= held.loglik
     if likelihood.work.form.ma_lags > 1 or not is_clear:
         add_maximum(optimize_from(likelihood, space, held.theta), maxima)
@@ -53,7 +53,7 @@ def release_ma(likelihood: Likelihood, space: Space, held: Maximum) -> list[Maxi
 
 
 def _profile(likelihood: Likelihood, space: Space, held: Maximum) -> tuple[Array, Array]:
-    """Return the best parameters (G, P) at each point of the grid, and their predicted heights.
+    """Return the best parameters (G, P) at each grid point, and their predicted log-likelihoods.
 
     Around the residuals e of the held fit, the log-likelihood of other residuals u is taken as
     `sum(slope * (u - e) - precision * (u - e)^2 / 2)`, which is highest at `e + slope / precision`.
@@ -93,10 +93,13 @@ def _fill_grams(
     filtered: Array,
     grams: Array,
 ) -> None:
-    """Set `grams[g]` to the weighted cross products of the series, filtered by `grid[g]`.
+    """Set `grams[g, i, j]` to `sum(precision * filtered[i] * filtered[j])` for each grid point g.
 
-    The filter is `filtered[t] = series[t] - grid[g] * filtered[t - 1]`, and passes nothing on from
-    a missing return. The goal is then subtracted from the last series.
+        filtered[i, t] = series[i, t] - grid[g] * filtered[i, t - 1]
+
+    `grid` holds MA coefficients. `series` (R, n) holds the regressors and then the residuals, and
+    `filtered` is a buffer of that shape. Nothing is passed on from a row t whose return is missing.
+    `goal` (n,), the residuals that would fit best, is subtracted from the last filtered series.
     """
     stay_small()
     for g in range(len(grid)):

@@ -1,4 +1,7 @@
-"""Optimizing from one start after another, until the best fit is beyond doubt."""
+"""Optimizing from one start after another, until a fit is clearly good.
+
+Shapes use N for the targets (columns of returns), S for the starts, and P for the parameters.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,8 @@ from skgarch.volatility._kernels import Stack
 from skgarch.volatility._likelihood import Likelihood, Maximum
 
 TOLERANCE, _MAX_ITER = 1e-10, 400
-# Below this gain over a constant variance the likelihood is flat, and may have several peaks.
+# Below this gain in log-likelihood over a constant variance, the likelihood is flat and may have
+# several local maxima.
 CLEAR_GAIN = 50.0
 
 
@@ -29,33 +33,34 @@ def feasible_starts(space: Space, group: list[list[float]], label: Hashable) -> 
     return theta[None]
 
 
-def climb(
+def find_maxima(
     likelihood: Likelihood,
     stack: Stack,
     space: Space,
     groups: Iterable[Array],
-    n_climbs: int,
+    min_searches: int,
     constants: list[float],
     tolerance: float = TOLERANCE,
 ) -> list[list[Maximum]]:
     """Return each target's local maxima, the highest first.
 
-    A target is optimized from one group of starts (N, S, P) after another, until its best fit is
-    clearly above its entry in `constants`, the log-likelihoods of a constant variance.
+    A target is optimized from the best start of one group (N, S, P) after another. It stops once
+    `min_searches` groups have been tried and its best fit has converged more than CLEAR_GAIN above
+    its entry in `constants`, the log-likelihoods of a constant variance.
     """
     maxima: list[list[Maximum]] = [[] for _ in constants]
-    doubtful = list(range(len(constants)))
+    unsettled = list(range(len(constants)))
     for count, starts in enumerate(groups, 1):
-        results = likelihood.maximize_each(stack, space, doubtful, starts, tolerance, _MAX_ITER)
-        for k, found in zip(doubtful, results):
+        results = likelihood.maximize_each(stack, space, unsettled, starts, tolerance, _MAX_ITER)
+        for k, found in zip(unsettled, results):
             add_maximum(found, maxima[k])
-        if count >= n_climbs:
-            doubtful = [
+        if count >= min_searches:
+            unsettled = [
                 k
-                for k in doubtful
+                for k in unsettled
                 if not (maxima[k][0].converged and maxima[k][0].loglik > constants[k] + CLEAR_GAIN)
             ]
-        if not doubtful:
+        if not unsettled:
             break
     return maxima
 

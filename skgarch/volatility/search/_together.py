@@ -28,13 +28,14 @@ from skgarch.volatility._mean import Mean, backcast
 from skgarch.volatility._series import Series
 from skgarch.volatility._tails import is_sound
 from skgarch.volatility._target import Target, without_stale_runs
-from skgarch.volatility.search._starts import climb, feasible_starts
+from skgarch.volatility.search._starts import feasible_starts, find_maxima
 
 
 class Together:
-    """The setup that the targets share. Threads may call `fit` at the same time.
+    """The setup that the targets (columns of returns) share. Threads may call `fit` at once.
 
-    The recipe's equation must ignore the level, and omega must be its only parameter with a unit.
+    The recipe's equation must ignore `Form.level`, the training variance, and omega must be its
+    only parameter with a unit.
     """
 
     def __init__(self, recipe: Recipe, mean: Mean, rows: Array, labels: list[Hashable]) -> None:
@@ -59,6 +60,7 @@ class Together:
                     own[own == own] - centers[k], spec.backcast_power, levels[k]
                 )
 
+        # A target's parameters are `scale * theta + shift`, where theta is for a variance of one.
         scale, shift = np.ones((2, len(columns), len(self.names)))
         scale[:, :n_mean], scale[:, n_mean] = np.sqrt(levels)[:, None], levels
         shift[:, :n_mean], shift[:, n_mean:] = centers[:, None], 0.0
@@ -71,7 +73,8 @@ class Together:
         stack = _kernels.Stack(returns, weight, known, *bounds)
         constants = list(map(constant_loglik, counts.tolist(), levels.tolist()))
         found = [
-            own[0] for own in climb(likelihood, stack, space, groups, spec.n_climbs, constants)
+            own[0]
+            for own in find_maxima(likelihood, stack, space, groups, spec.min_searches, constants)
         ]
 
         sound = np.ones(len(columns), dtype=bool)
@@ -79,8 +82,8 @@ class Together:
             thetas, states = np.array([p.theta for p in found]), [p.first_state for p in found]
             sound = is_sound(recipe.dist, returns, self._squares(returns, thetas, np.array(states)))
         margins = []
-        for k, (column, peak) in enumerate(zip(columns.tolist(), found)):
-            if not (sound[k] and peak.converged and is_plausible(peak, constants[k], counts[k])):
+        for k, (column, best) in enumerate(zip(columns.tolist(), found)):
+            if not (sound[k] and best.converged and is_plausible(best, constants[k], counts[k])):
                 # The search for one target knows how to limit the tails, and what to report.
                 margins.append(recipe.fit(Target(self.rows, self.labels, column, self.mean), None))
                 continue
@@ -94,10 +97,10 @@ class Together:
                 level=float(levels[k]),
                 fixed_start=float(presample[k]),
                 names=self.names,
-                theta=peak.theta,
+                theta=best.theta,
                 space=Space(stack.lower[k], stack.upper[k], stack.typical[k], *space[3:]),
-                outcome=Outcome(len(self.names), True, peak.n_iter),
-                first_state=peak.first_state,
+                outcome=Outcome(len(self.names), True, best.n_iter),
+                first_state=best.first_state,
             )
             margins.append(margin)
         return margins

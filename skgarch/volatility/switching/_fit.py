@@ -1,4 +1,7 @@
-"""A fitted MSGARCH."""
+"""A fitted MSGARCH, with K regimes for each of N columns of returns.
+
+A margin is the fitted model of one column.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,8 @@ from skgarch.volatility._likelihood import Likelihood
 from skgarch.volatility._margin import Margin, MarginState
 from skgarch.volatility.switching._likelihood import FromLongRun, RegimeLayout, SwitchingLikelihood
 
-_PENDING, _WEIGHTS = range(2)  # rows of the state (2, K): each recursion's, and the probabilities
+# The rows of the state (2, K): each regime's next variance less its omega, and its probability.
+_PENDING, _WEIGHTS = range(2)
 
 
 @frozen
@@ -43,7 +47,11 @@ class SwitchingMargin(Margin):
         return [recast(self, Margin, theta=self.theta[own]) for own in self.layout.places()]
 
     def run_regimes(self, states: MarginState, rows: Array) -> tuple[Array, Array, Array]:
-        """The means (paths, m + 1), and the regimes' variances and probabilities (..., K)."""
+        """Advance the states over rows (paths, m, columns).
+
+        Return the means (paths, m + 1), and the regimes' variances and predicted probabilities,
+        each (paths, m + 1, K).
+        """
         drivers, returns = self.lags.run(states.drivers, rows), rows[:, :, self.column]
         out = np.empty((len(self.regimes), 2, len(rows), rows.shape[1] + 1))
         for k, regime in enumerate(self.regimes):
@@ -67,10 +75,12 @@ class SwitchingMargin(Margin):
         return variances
 
     def growth(self, rows: Array, horizon: int) -> float:
-        """The factor by which a forecast's variance rises over the training one and step 1's.
+        """Return the factor by which the variance forecast rises within the horizon.
 
-        It is the larger from two states. One follows the training rows, where a recent jump may
-        linger in an unlikely regime. In the other, every regime has the training variance.
+        The factor is relative to the larger of the training variance and the first step's. It is
+        taken from two states, and the larger one counts. One state follows the training rows, where
+        a recent jump may linger in an unlikely regime. In the other, every regime has the training
+        variance.
         """
         latest = fork(self.start)
         self.run_regimes(latest, rows[None])
@@ -101,11 +111,11 @@ class SwitchingMargin(Margin):
         return super().refit(rows).in_order(rows)
 
     def median_variances(self, rows: Array) -> Array:
-        """Each regime's, over some rows."""
+        """Return each regime's median variance (K,) over some rows."""
         return np.median(self.likelihood(rows).paths(self.theta)[1], axis=0)
 
     def in_order(self, rows: Array) -> Self:
-        """The same model, with its regimes numbered by their median variance in some rows."""
+        """Return this model with its regimes numbered by their median variance in some rows."""
         likelihood, layout, theta = self.likelihood(rows), self.layout, self.theta.copy()
         order = np.argsort(self.median_variances(rows), kind="stable")
         theta[layout.places()] = self.theta[layout.places()[order]]
@@ -113,15 +123,17 @@ class SwitchingMargin(Margin):
         return replace(self, theta=theta, first_state=likelihood.first_state(theta))
 
     def regime_table(self) -> pd.DataFrame:
-        """Each regime's own dynamics, share of the rows in the long run, and mean duration."""
+        """Tabulate each regime's dynamics, long-run share of the rows, and mean duration."""
         table = pd.DataFrame([regime.dynamics() for regime in self.regimes]).rename_axis("regime")
         table["long_run_share"] = stationary(self.chain)
         return table.assign(mean_duration=1 / (1 - np.diag(self.chain)))
 
     def _expectation(self) -> tuple[Array, Array]:
-        """The omegas, and the matrix that carries E[h of regime k, if the regime is j] over a row.
+        """Return the omegas (K,), and the matrix (K K, K K) that advances expected variances.
 
-        The shock has the variance of the regime that the chain is in (Haas et al. 2004).
+        The matrix carries `joint[k, j] = E[h of regime k, times 1 if the chain is in j]` over a
+        row, omega aside. The shock has the variance of the regime that the chain is in (Haas et al.
+        2004).
         """
         omega, alpha, *gamma, beta = np.transpose([r.variance_parameters for r in self.regimes])
         news, identity = alpha + self.shock.negative_share() * sum(gamma), np.eye(len(omega))
@@ -151,7 +163,10 @@ class SwitchingFit(VolatilityFit):
         return ScaleMixture([margin.shock for margin in self.margins])
 
     def probabilities(self, track: Track, look_ahead: bool) -> Array:
-        """Those (n, N, K) of the regimes in each of the caller's rows."""
+        """Return the regimes' probabilities (n, N, K) in the caller's rows.
+
+        They are predicted from the earlier rows, or with `look_ahead` smoothed over all.
+        """
         if not look_ahead:
             return track.collect(lambda block: block.moments.mixing.margin_weights)
         distribution = self.distribution()
@@ -165,7 +180,7 @@ class SwitchingFit(VolatilityFit):
         return track.per_row(np.stack(smoothed, axis=1))
 
     def regimes(self) -> pd.DataFrame:
-        """The margins' `regime_table`, indexed by (target, regime)."""
+        """Join the margins' regime tables, indexed by (target, regime)."""
         table = pd.concat([margin.regime_table() for margin in self.margins])
         labels = pd.Index(self.labels, name="target", tupleize_cols=False)
         targets = labels.repeat(len(table) // len(labels))

@@ -19,7 +19,10 @@ from skgarch.volatility._likelihood import Likelihood, MarginLikelihood
 
 @savable
 class RegimeLayout(NamedTuple):
-    """theta is the mean's coefficients, each regime's parameters, the chain's moves, the shape."""
+    """The order of theta: the mean, each regime's parameters, the chain's moves, the shapes.
+
+    A move is the probability of a change from one regime to another.
+    """
 
     n_mean: int
     n_regimes: int
@@ -27,7 +30,7 @@ class RegimeLayout(NamedTuple):
     n_shapes: int
 
     def places(self) -> Array:
-        """Where each regime finds its mean, variance and shape in theta, (K, P of one regime)."""
+        """Return a row for each regime: the indices in theta of its mean, equation and shapes."""
         mean, shape = np.arange(self.n_mean), self.moves.stop + np.arange(self.n_shapes)
         own = np.arange(self.n_mean, self.moves.start).reshape(self.n_regimes, self.size)
         return np.array([np.concatenate([mean, each, shape]) for each in own])
@@ -39,15 +42,16 @@ class RegimeLayout(NamedTuple):
         return slice(first, first + self.n_regimes * (self.n_regimes - 1))
 
     def chain(self, theta: Array) -> Array:
-        """The transition matrix."""
+        """Return the transition matrix (K, K) of the K regimes."""
         return chain_of(theta[self.moves], self.n_regimes)
 
 
 class FromLongRun(Likelihood):
-    """That of GARCH(1, 1) or GJR(1, 1), whose presample variance is its long-run one."""
+    """The likelihood of GARCH(1, 1) or GJR(1, 1), started from its long-run variance."""
 
     def differentiate(self, theta: Array, request: int = search.SCORING) -> Work:
         work, slopes = super().differentiate(theta, request), self._long_run(theta)[1]
+        # reach[t] is the derivative of variance t in the presample variance.
         reach = np.cumprod(np.append(work.slopes.start[0], work.slopes.carry[0, 1:]))
         work.slopes.theta[:] += np.outer(slopes, reach)
         return work
@@ -57,7 +61,7 @@ class FromLongRun(Likelihood):
         return super()._evaluate(theta, request)
 
     def _long_run(self, theta: Array) -> tuple[float, Array]:
-        """The variance, and its slopes in the equation's parameters."""
+        """Return the long-run variance, and its derivatives in the equation's parameters."""
         form = self.work.form
         omega, *rest = theta[form.n_mean : form.n_mean + form.n_variance]
         weights = np.array([1.0, 0.5, 1.0] if len(rest) == 3 else [1.0, 1.0])
@@ -70,7 +74,7 @@ class SwitchingLikelihood(MarginLikelihood):
 
     def __init__(self, layout: RegimeLayout, regimes: list[Likelihood], space: Space) -> None:
         self.layout, self.regimes, self.space, self.places = layout, regimes, space, layout.places()
-        # Adds up the scores of what the regimes share.
+        # The matrix `gather` adds up the scores of the parameters that the regimes share.
         owners = np.append(self.places, np.arange(layout.moves.start, layout.moves.stop))
         self.gather = np.eye(len(space.lower))[owners]
 
@@ -89,7 +93,7 @@ class SwitchingLikelihood(MarginLikelihood):
         return np.array([np.ravel(pending), stationary(self.layout.chain(theta))])
 
     def paths(self, theta: Array) -> tuple[Array, Array, Array]:
-        """The residuals (n,), and each regime's variances and predicted probabilities (n, K)."""
+        """Return the residuals (n,), and the regimes' variances and predicted chances (n, K)."""
         for each, own in zip(self.regimes, theta[self.places]):
             each.value(own)
         works, chain = [each.work for each in self.regimes], self.layout.chain(theta)

@@ -36,11 +36,11 @@ _MAX_PERSISTENCE = 0.9999  # of each regime, so that it has a long-run variance
 _LEAST_OMEGA = 1e-4
 _COLLAPSED = 0.01  # the calm regime of a stock is seldom under ten times this share
 # A rare, wild regime feeds its jumps to a persistent, calm one. The likelihood of one step hardly
-# feels that, but the forecast climbs far above the data. So within `_HORIZON` rows the variance may
+# feels that, but the forecast rises far above the data. So within `_HORIZON` rows the variance may
 # grow by the factor `_MAX_GROWTH`, or else these limits on the persistence are tried in turn.
 _HORIZON, _MAX_GROWTH = 250, 4.0
 _TIGHTER_LIMITS = (0.995, 0.99, 0.98, 0.97, 0.95, 0.93, 0.9, 0.85, 0.8)
-# The likelihood has several peaks, so each of these kinds of regimes is climbed from:
+# The likelihood has several local maxima, so the optimizer starts from each of these regimes:
 # (chance of staying in the calmest and in the wildest, ratio of their variances, the wildest's
 # memory as a share of the one-regime fit's).
 _STARTS = (
@@ -49,7 +49,7 @@ _STARTS = (
     (0.998, 0.998, 3.0, 0.8),
     (0.6, 0.4, 4.0, 1.0),
 )
-# Each density climbs from the fit of a smaller one too, with these further shapes.
+# The search also starts from the fit with a simpler density, with these values for the new shapes.
 _NESTED = {
     "t": ("normal", [100]),
     "skewt": ("t", [0]),
@@ -96,13 +96,13 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
 
     Notes
     -----
-    The likelihood has several peaks. The fit climbs from four kinds of regimes, from lasting ones
-    to rare bursts, and from the fit with a simpler density. It may still miss the highest. Each
-    regime's persistence is under one, and its omega is at least a ten-thousandth of the training
-    variance, since a regime of exact zeros would otherwise have no maximum; such a regime warns.
-    Over a missing return the recursions stand still while the chain moves on.
+    The likelihood has several local maxima. The search starts from four kinds of regimes, from
+    lasting ones to rare bursts, and from the fit with a simpler density. It may still miss the
+    highest. Each regime's persistence is under one, and its omega is at least a ten-thousandth of
+    the training variance, since a regime of exact zeros would otherwise have no maximum; such a
+    regime warns. Over a missing return the recursions stand still while the chain moves on.
 
-    After a rare jump, as when a peg breaks, the highest peak may forecast a volatility far above
+    After a rare jump, as when a peg breaks, the best fit may forecast a volatility far above
     the data's. If within 250 rows it would pass twice the training volatility and twice step 1's,
     the regimes' persistence is limited until it does not, at some cost in likelihood. The fit warns
     if no limit down to 0.8 achieves that.
@@ -161,8 +161,8 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
     def _estimate(self, training: Training) -> SwitchingFit:
         return SwitchingFit(self._fit_margins(training, self._fit_margin))
 
-    def _warn_of_doubts(self, margins: Sequence[Any], rows: Array) -> None:
-        super()._warn_of_doubts(margins, rows)
+    def _warn_of_poor_fits(self, margins: Sequence[Any], rows: Array) -> None:
+        super()._warn_of_poor_fits(margins, rows)
         empty = [
             f"column {margin.label!r}"
             for margin in margins
@@ -180,7 +180,7 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
         ]
         if growing:
             warn(
-                f"MSGARCH's long forecasts climb far above the data: within {_HORIZON} rows, "
+                f"MSGARCH's long forecasts rise far above the data: within {_HORIZON} rows, "
                 f"{enumerate_columns(growing)}. Look for bad values, or use a short horizon, more "
                 "rows or a simpler model."
             )
@@ -204,15 +204,15 @@ class MSGARCH(BaseVolatility[SwitchingFit]):
                 starts.append(np.append(self._search(target, smaller, None).theta, more_shapes))
         likelihood, space = margin.likelihood(target.rows), margin.space
         inside = (project(space, start) for start in starts)
-        peaks = [likelihood.maximize(at, space, 1e-2, 60) for at in inside if at is not None]
-        best = max(peaks, key=lambda peak: round(peak.loglik, 6))
+        maxima = [likelihood.maximize(at, space, 1e-2, 60) for at in inside if at is not None]
+        best = max(maxima, key=lambda maximum: round(maximum.loglik, 6))
         found = likelihood.maximize(best.theta, space, 1e-9, 1000)
         found = found._replace(n_iter=best.n_iter + found.n_iter)
         return margin.at(found, likelihood).in_order(target.rows)
 
 
 def _limit_growth(margin: SwitchingMargin, rows: Array) -> SwitchingMargin:
-    """Refit a margin whose forecasts climb too far, under the loosest limit that stops them.
+    """Refit a margin whose forecasts rise too far, under the loosest limit that stops them.
 
     If none does, the margin is returned as it is.
     """
@@ -232,7 +232,7 @@ def _limit_growth(margin: SwitchingMargin, rows: Array) -> SwitchingMargin:
 
 
 def _unfitted(single: Margin, n_regimes: int, from_long_run: bool) -> SwitchingMargin:
-    """A margin whose regimes are all the one-regime fit."""
+    """Return a switching margin, not yet fitted, with equal regimes made from a one-regime fit."""
     n_mean, size, shape = single.mean.size, len(single.variance_parameters), single.shock.shape
     layout, own = RegimeLayout(n_mean, n_regimes, size, len(shape)), slice(n_mean, n_mean + size)
     one = single.space
@@ -261,7 +261,12 @@ def _unfitted(single: Margin, n_regimes: int, from_long_run: bool) -> SwitchingM
 def _start(
     single: Margin, layout: RegimeLayout, calm: float, wild: float, ratio: float, memory: float
 ) -> Array:
-    """Spread regimes around the one-regime fit; see `_STARTS`."""
+    """Return a starting theta whose regimes are spread around the one-regime fit.
+
+    `calm` and `wild` are the chances of staying in the calmest and in the wildest regime, and
+    `ratio` is that of their variances. `memory` is the wildest's beta as a share of the one-regime
+    fit's.
+    """
     count, (_, *news, beta) = layout.n_regimes, single.variance_parameters
     stay = np.linspace(calm, wild, count)
     chain = np.where(np.eye(count), stay[:, None], (1 - stay[:, None]) / (count - 1))
