@@ -1,7 +1,8 @@
 """Out-of-sample accuracy of covariance models.
 
-The tables give the Gaussian log-likelihood per day, less that of GARCH with DCC, and the annualized
-volatility in percent of the minimum-variance portfolio. Both are means over windows.
+The tables give the Gaussian log-likelihood per asset and window, less that of GARCH with DCC, and
+the annualized volatility in percent of the minimum-variance portfolio.
+Both are means over windows.
 
     python examples/benchmarks/covariance_accuracy.py [PART OF A MODEL'S NAME ...]
 """
@@ -74,7 +75,7 @@ def measure(covariance, window):
     precision = np.linalg.inv(covariance)
     loglik = 0.5 * (np.linalg.slogdet(precision)[1] - np.einsum("ti,tij,tj->t", x, precision, x))
     weights = precision.sum(axis=2) / precision.sum(axis=(1, 2))[:, None]
-    return loglik.mean(), np.sqrt(252 * np.mean((weights * x).sum(axis=1) ** 2))
+    return loglik.sum() / x.shape[1], np.sqrt(252 * np.mean((weights * x).sum(axis=1) ** 2))
 
 
 def compare(windows):

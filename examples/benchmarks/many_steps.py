@@ -62,10 +62,8 @@ def both_ways(kind, window, rows, n_paths):
         many = model.forecast(HORIZON, n_paths=n_paths)
         before_last = copy.copy(model).partial_fit(period[:-1])
         few = [before_last.filter(period[-1:], HORIZON, cumulative=c) for c in (False, True)]
-        variance, squares = (
-            many.variance.to_numpy(),
-            (period - many.mean.to_numpy()).to_numpy() ** 2,
-        )
+        variance = many.variance.to_numpy()
+        squares = (period.to_numpy() - many.mean.to_numpy()) ** 2
         yield (
             [each.variance.to_numpy()[0] for each in few],
             [variance[-1], variance.sum(axis=0)],

@@ -96,7 +96,8 @@ def covariances():
             WINDOWS,
         )
         gain, risk = np.subtract(ours, theirs)[:, 0], np.divide(ours, theirs)[:, 1] - 1
-        accuracy = f"minimum variance {risk.mean():+.1%}, log-likelihood {gain.mean():+.2f} a day"
+        gain *= N_TEST / RETURNS.shape[1]
+        accuracy = f"minimum-variance volatility {risk.mean():+.1%}, gain {gain.mean():+.1f}"
         show("MultiscaleGARCH", name, accuracy, speed_up)
 
 

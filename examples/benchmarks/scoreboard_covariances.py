@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.interpolate import CubicSpline
 from scoreboard_windows import PANELS, complete_stocks, panel_windows
 from sklearn.base import clone
-from windows import N_TRAIN, cut, read
+from windows import N_TEST, N_TRAIN, cut, read
 
 import skgarch as sg
 
@@ -97,11 +97,11 @@ def panels(names=tuple(PANELS)):
         found = {name: np.array([measure(f, w) for w in windows]).T for name, f in methods.items()}
         rival = found["CM-IEWMA"]
         for name, own in found.items():
-            gain.loc[name, panel] = np.mean(own[0] - rival[0])
+            gain.loc[name, panel] = np.mean(own[0] - rival[0]) * N_TEST / windows[0].shape[1]
             risk.loc[name, panel] = 100 * np.mean(own[1] / rival[1] - 1)
             seconds.loc[name, panel] = own[2].mean()
     tables = {
-        "Log-likelihood per day, less CM-IEWMA's": gain,
+        "Log-likelihood per asset and 500 days, less CM-IEWMA's": gain,
         "Minimum-variance volatility, in percent above CM-IEWMA's": risk.assign(mean=risk.T.mean()),
         "Seconds per window": seconds,
         "Percent of days beyond MultiscaleGARCH's 1% VaR": 100 * pd.Series(rates),

@@ -34,8 +34,8 @@ class AutoPaths(NamedTuple):
 OF_ONE_DATE = AutoPaths(10_000, 1280)
 # Each row of a `filter` has paths of its own, so their errors average out over a backtest.
 OF_EACH_ROW = AutoPaths(2000, 400)
-# These counts of balanced paths keep the errors in volatility under 2%. They were chosen on ten US
-# stocks and on funds.
+# These counts of balanced paths keep the errors in volatility to about 2%. They were chosen on ten
+# US stocks and on funds.
 _FEWEST_PATHS, _FEWEST_JOINT_PATHS, _MOST_PATHS = 40, 64, 1024
 _STEPS_FOR_FEWEST = 21  # Errors add up over the steps, so longer horizons get more paths.
 # Covariances are averaged over random paths whose number falls with the assets, down to a floor.

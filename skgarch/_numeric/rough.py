@@ -34,7 +34,7 @@ class Landscape(NamedTuple):
     rate_slopes: Callable[[Array], Array]
 
 
-def best_stable_peak(land: Landscape, maxima: list[Solution], space: Space) -> Solution:
+def best_stable_maximum(land: Landscape, maxima: list[Solution], space: Space) -> Solution:
     """Return the highest of some local maxima, once each is brought within the limit."""
     first, *others = sorted(maxima, key=lambda found: -found.loglik)
     best = _maximize_within_limit(land, first, space)

@@ -89,7 +89,7 @@ class Recipe(NamedTuple):
 
     def fit(self, target: Target, previous: Estimates | None) -> Margin:
         """Estimate one target's margin."""
-        return self.survey(target, self.read(target), previous).margin
+        return self.search(target, self.read(target), previous).margin
 
     def read(self, target: Target) -> Sample:
         """Lag a target's drivers, and fit its mean by least squares."""
@@ -104,7 +104,7 @@ class Recipe(NamedTuple):
         backcast = self.variance_init == "backcast"
         return sample.regression.backcast(spec.backcast_power) if backcast else math.nan
 
-    def survey(
+    def search(
         self, target: Target, sample: Sample, previous: Estimates | None = None
     ) -> SearchResult:
         """Search for the highest local maximum of a sample's likelihood, and report all found.

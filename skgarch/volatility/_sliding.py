@@ -89,7 +89,7 @@ def slide(recipe: Recipe, targets: Sequence[Target]) -> list[Margin]:
     margins: list[Margin] = []
     windows, max_ahead = None, len(targets)
     while (done := len(margins)) < len(targets):
-        result = recipe.survey(targets[done], samples[done])
+        result = recipe.search(targets[done], samples[done])
         margins.append(result.margin)
         n_ahead = _count_leading(not_stale[done + 1 :][:max_ahead])
         later = slice(done + 1, done + 1 + n_ahead)

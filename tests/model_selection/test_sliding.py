@@ -38,8 +38,8 @@ def assert_same(found, expected):
 
 @pytest.fixture
 def searches(monkeypatch):
-    found, survey = [], Recipe.survey
-    monkeypatch.setattr(Recipe, "survey", lambda *given: found.append(1) or survey(*given))
+    found, search = [], Recipe.search
+    monkeypatch.setattr(Recipe, "search", lambda *given: found.append(1) or search(*given))
     return found
 
 

@@ -19,7 +19,7 @@ from skgarch._io.types import Numbers
 from skgarch._model.shocks import SHOCKS, Shock
 from skgarch._numeric.compile import inline
 from skgarch._numeric.problem import Influence, Solution, influence
-from skgarch._numeric.rough import Landscape, best_stable_peak, cross_jumps, space_at
+from skgarch._numeric.rough import Landscape, best_stable_maximum, cross_jumps, space_at
 from skgarch._numeric.space import Space, hold, make_space, project
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen
@@ -231,7 +231,7 @@ def _finish(margin: Margin, likelihood: Likelihood) -> Margin:
         inside = [x for start in starts if (x := project(within, start)) is not None]
         gjr = max((optimize(start, within) for start in inside), key=lambda maximum: maximum.loglik)
         maxima += [gjr, optimize(gjr.theta, space)]
-    best = best_stable_peak(land, maxima, space)
+    best = best_stable_maximum(land, maxima, space)
     information = likelihood.differentiate(best.theta).information.copy()
     best = cross_jumps(likelihood.value, rate, best, space, information)
     return replace(margin, space=space_at(land, best.theta, space)).at(best, likelihood)

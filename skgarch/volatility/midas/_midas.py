@@ -227,7 +227,7 @@ class MidasGARCH(BaseVolatility[MidasFit]):
         specify = partial(_specify, target=target, slow=slow, hump_shaped=self.hump_shaped)
         recipe = Recipe(specify, self.dist, self.variance_init, fixed_params=self.fixed_params)
         sample = Sample([], plan, series, regress(series, target.mean.n_linear))
-        margin = cast(MidasMargin, recipe.survey(target, sample, previous).margin)
+        margin = cast(MidasMargin, recipe.search(target, sample, previous).margin)
         return margin.with_variance_ratio(rows)
 
 
