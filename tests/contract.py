@@ -363,7 +363,7 @@ class Contract(PerEstimator):
         placed = fitted_state(fitted(estimator))
         margin = placed.model.margins[0]
         theta, likelihood = margin.theta.copy(), margin.likelihood(placed.training_rows)
-        theta[: margin.mean.size] += 0.01  # a peak may lie at a kink
+        theta[: margin.mean.size] += 0.01  # the maximum may lie at a kink
         expected = differences(lambda at: likelihood.scores(at)[0], theta, margin.space)
         error = np.abs(likelihood.scores(theta)[1] - expected).mean(axis=0)
         assert (error <= 1e-3 * np.abs(expected).mean(axis=0) + 1e-6)[expected.any(axis=0)].all()

@@ -31,7 +31,7 @@ def one_by_one(model):
 
 
 def assert_same(found, expected):
-    """Two climbs to one peak end a little apart."""
+    """Two searches for one maximum end a little apart."""
     assert_allclose(found.variance, expected.variance, rtol=1e-4)
     assert_allclose(found.correlation, expected.correlation, atol=1e-4)
 
@@ -99,7 +99,7 @@ def test_jobs_change_no_bit():
 @pytest.mark.parametrize(
     "stock, first, length",
     [("BA", 1300, 1000), ("KO", 2750, 500), ("HPQ", 2750, 500)],
-    ids=["a new peak overtakes", "the same in a short window", "no clustering at all"],
+    ids=["a new maximum overtakes", "the same in a short window", "no clustering at all"],
 )
 def test_likelihoods_with_several_peaks(dow, stock, first, length):
     rows, cv = dow[[stock]].iloc[first : first + length + 40], RollingWindowSplit(length, 1)
