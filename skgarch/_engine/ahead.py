@@ -19,6 +19,10 @@ from skgarch._model.state import fork, map_state, one_path
 from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 
+# In a crash a few explosive paths make up much of the mean, which a few balanced ones then miss.
+# Paths that spread so widely are drawn again, in this number.
+_CRASH_SPREAD, _CRASH_PATHS = 1.0, 512
+
 
 def step_moments(simulation: Simulation) -> Moments:
     """Forecast the moments (horizon, ...) of the return in each step of a simulation."""
@@ -162,6 +166,11 @@ class _Totals:
             self.cross += self._products(so_far, shift) / self.n_paths
         so_far += returns.reshape(shape) - base
 
+    def put(self, k: int, other: _Totals) -> None:
+        """Replace the sums of simulation k by those of another run of it."""
+        for name in ("shift", "square", "mean_so_far", "cross"):
+            getattr(self, name)[k] = getattr(other, name)[0]
+
     def of_steps(self) -> Moments:
         """Return the moments (G, steps, ...) of each step that was kept."""
         return self._moments(self.first.mean[:, None] + self.shift, self._second_moments())
@@ -195,7 +204,17 @@ def _simulate(simulations: list[Simulation], first: Moments, last_only: bool = F
         steps = simulation._replace(n_paths=simulation.n_averaged).steps()
     for step in steps:
         totals.add(*step)
+    if simulation.is_balanced and simulation.n_averaged < _CRASH_PATHS:
+        last_variances = step[2].variance.reshape(len(simulations), simulation.n_averaged, -1)
+        for k in np.flatnonzero(_spread(last_variances) > _CRASH_SPREAD).tolist():
+            more = simulations[k]._replace(n_for_moments=_CRASH_PATHS)
+            totals.put(k, _simulate([more], first.take(slice(k, k + 1)), last_only))
     return totals
+
+
+def _spread(variances: Array) -> Array:
+    """Measure how much paths (G, paths, N) differ: the relative deviation (G,) of their levels."""
+    return (variances / variances.mean(axis=1, keepdims=True)).mean(axis=2).std(axis=1)
 
 
 def _batches(origins: Origins) -> Iterator[list[Simulation]]:

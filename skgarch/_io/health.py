@@ -162,6 +162,8 @@ def check_training_rows(panel: Panel, targets: Array, few_rows: int = FEW_ROWS) 
         warn(
             f"Column {labels[targets[columns.n_seen.argmin()]]!r} has only {fewest} rows. "
             f"Estimates from fewer than {few_rows} are unreliable."
+            + " PretrainedGARCH is made for short series."
+            * (few_rows == FEW_ROWS)
         )
     _warn_of_bad_rows(panel, targets, columns, columns.ordinary)
     if fewest < len(rows):  # Calendars can differ only where values are missing.

@@ -161,7 +161,8 @@ def _balanced_ranks(rng: np.random.Generator, count: int) -> Array:
     # holds evenly spaced normal quantiles, sets each path's sum. Orthonormal columns stay so under
     # the cosine transform, which makes the steps uncorrelated.
     shocks = fft.idct(np.linalg.qr(terms)[0], norm="ortho", axis=1)
-    return np.vstack([shocks, -shocks]).argsort(axis=0).argsort(axis=0).T
+    # Without shuffling, the same path would get the worst run of days in every stretch of steps.
+    return rng.permutation(np.vstack([shocks, -shocks])).argsort(axis=0).argsort(axis=0).T
 
 
 def _market_signs(correlation: Correlation, n_matrices: int, n_assets: int) -> Array:

@@ -59,6 +59,11 @@ class EventCalendar(ABC):
     def has_firm_events(self) -> bool:
         """Whether any kind of event belongs to single assets."""
 
+    @property
+    @abstractmethod
+    def kinds_with_past(self) -> list[str]:
+        """The names of the kinds whose sizes the training rows could tell."""
+
     @abstractmethod
     def factors(self, rows: Array) -> EventFactors:
         """Return the factors (..., N) of the rows with these numbers, past or coming."""

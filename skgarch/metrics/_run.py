@@ -227,7 +227,8 @@ def take_rows(data: Any, rows: Array | slice) -> Any:
 def _not_a_model(estimator: Any) -> TypeError:
     return TypeError(
         "The estimator must be a model of skgarch, or a pipeline or search that ends in one; "
-        f"got {estimator!r}."
+        f"got {type(estimator).__name__}. RegressorGARCH makes a model of a regressor, and "
+        "Forecast.from_moments lets compare_models take a table of forecasts."
     )
 
 

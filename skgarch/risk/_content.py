@@ -251,7 +251,7 @@ def _events(report: Any, money: Money, most: int | None = None) -> list[Section]
         Column("Kind", [*table["kind"], ""], numeric=False),
         Column("Extra days", [*map("{:.1f}".format, table["extra_days"]), ""], optional=True),
     ]
-    for name, heading in zip(MEASURES, ("Adds to VaR", "To shortfall", "To volatility")):
+    for name, heading in zip(MEASURES, ("Adds to VaR", "Adds to shortfall", "Adds to volatility")):
         amounts = [*map(money, table[name]), money(together[name])]
         columns.append(Column(heading, amounts, optional=name != "value_at_risk"))
     text = (
@@ -333,7 +333,8 @@ def _worst(report: Any, money: Money) -> Section:
     ]
     text = (
         "The past periods behind the tail. Each is scaled from the volatilities of its time to "
-        "today's, so a shock in a calm market ranks above a larger one in a crisis."
+        "today's, so a shock in a calm market ranks above a larger one in a crisis. Before its "
+        "listing, an asset moves with its peers."
     )
     return Section("Worst scenarios", text, table=columns if len(table) else ())
 
@@ -350,6 +351,7 @@ def _traffic_light(backtest: Backtest) -> Figure:
     found = backtest.statistics
     count = counted(found["last_year_breaches"], "breach", "es")
     count += f" in {found['last_year_periods']} days"
+    count += "; the backtest leaves out part of the book" * bool(backtest.notes)
     return Figure("Basel traffic light", found["zone"].capitalize(), count, found["zone"])
 
 

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from skgarch._io.dates import spell
 from skgarch._io.messages import enumerate_columns
 from skgarch._model.events import EventFactors
 from skgarch._numeric.types import Array
 from skgarch.risk._market import MEASURES, Market
+
+_UNKNOWN_HOLIDAYS = 1  # An event may come so many rows sooner than the rows' guessed dates say.
 
 
 def events_table(market: Market, book: Array, level: float) -> pd.DataFrame | None:
@@ -47,14 +50,37 @@ def _share_out(shares: Array, total: Array, added: Array) -> Array:
 
 
 def event_notes(market: Market, book: Array) -> list[str]:
-    """Name the positions whose events may be missing from a calendar that has other firms'."""
+    """Say where the calendar may leave a book's risk too low."""
     calendar = market.placed.model.event_calendar
-    if calendar is None or not calendar.has_firm_events:
+    if calendar is None:
         return []
-    lacking = calendar.lacking(len(market.rows), market.period.steps) & ~market.is_constant
-    if not (names := list(map(repr, market.assets[lacking & (book != 0)].tolist()))):
-        return []
-    return [
-        "The calendar has no event at all for these positions, or none where their next is due: "
-        f"{enumerate_columns(names)}. If one reports within the horizon, its risk is understated."
+    first, horizon, notes = len(market.rows), market.period.steps, []
+    coming = [
+        event
+        for event in calendar.listed(first, horizon + _UNKNOWN_HOLIDAYS)
+        if event.asset is None or book[event.asset]
     ]
+    inside = [event for event in coming if event.step <= horizon]
+    if kinds := sorted({event.kind for event in inside} - set(calendar.kinds_with_past)):
+        notes.append(
+            f"Events of the kind(s) {kinds} fall within the horizon, but add nothing to the risk: "
+            "the model has seen none, and so knows no size. Give their past dates too."
+        )
+    labels = market.assets.tolist()
+    if places := [
+        f"{'the market' if event.asset is None else repr(labels[event.asset])} on "
+        f"{spell(event.date)}"
+        for event in coming[len(inside) :]
+    ]:
+        notes.append(
+            f"Events just beyond the horizon are not in the risk: {enumerate_columns(places)}. A "
+            'holiday before them may bring them in; list it with the kind "closed".'
+        )
+    lacking = calendar.lacking(first, horizon) & ~market.is_constant & (book != 0)
+    if calendar.has_firm_events and (names := list(map(repr, market.assets[lacking].tolist()))):
+        notes.append(
+            "The calendar has no event at all for these positions, or none where their next is "
+            f"due: {enumerate_columns(names)}. If one reports within the horizon, its risk is "
+            "understated."
+        )
+    return notes

@@ -64,7 +64,7 @@ def _listing(returns: pd.Series, is_constant: bool) -> Iterator[str]:
         yield "has constant returns, so it counts as riskless, like cash."
     elif not count:
         yield "is a new listing, with no return yet. Its risk is that of its peers."
-    elif count < YEAR and returns.iloc[:IDLE_ROWS].isna().all():
+    elif count < 2 * YEAR and returns.iloc[:IDLE_ROWS].isna().all():
         yield (
             f"is a new listing, with {counted(count, 'return')} from "
             f"{spell(returns.first_valid_index())}. Its risk leans on that of its peers."

@@ -48,6 +48,13 @@ def test_balanced_draws_have_their_correlations_and_tails(nu):
     assert_allclose(np.quantile(z, 0.05, axis=0), density.margin.tails(0.05)[0], rtol=0.03)
 
 
+def test_a_bad_month_of_a_path_says_nothing_of_its_next():
+    moments = Moments(np.zeros((512, 1)), np.ones((512, 1)), Dense(np.ones((512, 1, 1))))
+    shocks = balanced(Elliptical(), [np.random.default_rng(0)], 512)
+    sums = np.hstack([shocks.draw(moments) for _ in range(63)]).sum(axis=1)
+    assert sums.var() == pytest.approx(63, rel=0.2)
+
+
 def test_a_hedge_enters_the_market_with_its_sign():
     signs = _market_signs(Dense(np.array([[[1, -0.8], [-0.8, 1]]])), 1, 2)
     assert signs.prod() == -1
@@ -73,6 +80,15 @@ def test_a_row_does_not_depend_on_the_rows_beside_it(fitted):
     model, X = fitted
     whole = model.filter(X[:6], 4, cumulative=True).covariance
     assert_allclose(model.filter(X[:3], 4, cumulative=True).covariance, whole[:3], rtol=1e-6)
+
+
+def test_paths_that_spread_widely_are_drawn_again_in_greater_number(fitted, monkeypatch):
+    model, X = fitted
+    monkeypatch.setattr("skgarch._engine.ahead._CRASH_SPREAD", 0.0)
+    again = model.filter(X[:2], 3, cumulative=True).covariance
+    for name in ("_FEWEST_PATHS", "_FEWEST_JOINT_PATHS"):
+        monkeypatch.setattr(f"skgarch._engine.planning.{name}", 512)
+    assert_allclose(again, model.filter(X[:2], 3, cumulative=True).covariance, rtol=1e-6)
 
 
 def test_other_models_keep_their_random_paths():

@@ -120,6 +120,15 @@ def test_the_report_names_a_position_whose_event_is_missing():
     assert "next is due: 'A'." in RiskReport(model, BOOK, horizon=3, unit="percent").notes[0]
 
 
+def test_the_report_names_an_event_without_a_size_and_one_just_beyond():
+    with pytest.warns(UserWarning, match="no event of the kind"):
+        model = reporting("volatility", 3, kind="trial")
+    assert "add nothing" in " ".join(RiskReport(model, BOOK, horizon=5, unit="percent").notes)
+    for horizon, is_named in ((4, False), (5, True), (6, False)):
+        notes = RiskReport(reporting("volatility", 6), BOOK, horizon=horizon, unit="percent").notes
+        assert ("just beyond the horizon" in " ".join(notes)) == is_named
+
+
 def test_a_model_without_events_has_no_such_section():
     report = RiskReport(GARCH().fit(TRAIN), BOOK, unit="percent")
     assert report.events is None and "Scheduled" not in repr(report)

@@ -6,13 +6,12 @@ hedge depends on those.
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skgarch._model.averages import rate_of, run_averages
+from skgarch._model.averages import NO_RATES, count_seen, follow, rate_of, starting_rates
 from skgarch._model.fitted import coming_events
 from skgarch._model.moments import Moments
 from skgarch._model.state import State
@@ -23,8 +22,11 @@ from skgarch.volatility.wrapping._fit import WrappedFit
 
 # Chosen on ten US stocks and ten industries.
 _HALF_LIVES = np.array([[15.0], [60.0], [240.0]])
+_RATES = rate_of(_HALF_LIVES)
 _LARGEST_SIZE = 4.0  # of a residual, in the model's standard deviations
 _LEAST_RATIO = 0.04  # of the averages to the model's variance, which a run of zeros would wear down
+_START_ROWS = 2.0  # A young asset's averages start at its peers' level, which counts for so many.
+_NO_COUNTS = np.zeros(0)
 
 
 @savable
@@ -33,6 +35,8 @@ class SteadiedState(NamedTuple):
 
     model: State
     averages: Array  # (half-lives, N) of the squared residuals
+    # (N,) the returns seen of each young asset, and infinity for the others; empty if none is young
+    n_seen: Array = _NO_COUNTS
 
 
 @frozen
@@ -60,7 +64,9 @@ class SteadiedFit(WrappedFit):
 
     @property
     def start(self) -> SteadiedState:
-        return SteadiedState(self.model.start, np.tile(self.level, (len(_HALF_LIVES), 1)))
+        averages, is_young = np.tile(self.level, (len(_HALF_LIVES), 1)), self.model.is_young
+        n_seen = np.where(is_young, 0.0, np.inf) if is_young.any() else _NO_COUNTS
+        return SteadiedState(self.model.start, averages, n_seen)
 
     def run(self, states: SteadiedState, rows: Array, last_only: bool = False) -> Moments:
         events = coming_events(self, states, rows.shape[1] + 1)
@@ -70,17 +76,16 @@ class SteadiedFit(WrappedFit):
         ordinary = own.variance
         if events is not None:  # The averages are those of days without events.
             squares, ordinary = squares / events.total[:, :-1], ordinary / events.total
-        ratio = run_averages(states.averages, squares, rate_of(_HALF_LIVES)) / ordinary
-        return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self._shares)
+        least_rates = NO_RATES
+        if states.n_seen.size:
+            least_rates = starting_rates(count_seen(states.n_seen, squares), _START_ROWS)
+        averages = follow(states.averages, squares, _RATES, rows.shape[1] + 1, least_rates)
+        ratio = averages.mean(axis=0) / ordinary
+        return own._replace(variance=own.variance * np.maximum(ratio, _LEAST_RATIO) ** self.share)
 
     def seasonal_factors(self, rows: Array) -> Array | None:
         factors = self.model.seasonal_factors(rows)  # the averages have no pattern
-        return None if factors is None else factors ** (1 - self._shares)
-
-    @cached_property
-    def _shares(self) -> Array:
-        """The averages' weight (N,). Young assets get none: theirs cling to the peers' level."""
-        return self.share * ~self.model.is_young
+        return None if factors is None else factors ** (1 - self.share)
 
     def refit(self, rows: Array) -> SteadiedFit:
         return self.of(self.model.refit(rows), self.share, rows)

@@ -59,6 +59,10 @@ class SizedCalendar(EventCalendar):
     def has_firm_events(self) -> bool:
         return any(not kind.is_market_wide for kind in self.sizes.kinds)
 
+    @property
+    def kinds_with_past(self) -> list[str]:
+        return [kind.name for kind in self.sizes.kinds]
+
     def factors(self, rows: Array) -> EventFactors:
         first, stop = (int(rows.min()), int(rows.max()) + 1) if rows.size else (0, 0)
         hits, n_assets = self.hits(first, stop), len(self.labels)

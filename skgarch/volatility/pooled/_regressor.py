@@ -82,7 +82,8 @@ class RegressorGARCH(CorrectedVolatility):
     regressor : scikit-learn regressor, default=None
         None means 50 boosted trees of 8 leaves with a gamma loss. Seed one that is random.
     variance_exog : label, int or list of them, default=None
-        Columns whose first lag is a feature of every target, such as the VIX.
+        Columns whose first lag is a feature of every target, such as the VIX. They are not
+        targets, unless `targets` names them.
     own_exog : str or list of str, default=None
         Suffixes of columns whose first lag is a feature of one target: with "_volume", that of "A"
         is the column "A_volume". Such columns are not targets. One regressor serves all targets,
@@ -162,7 +163,10 @@ class RegressorGARCH(CorrectedVolatility):
         targets = super()._find_targets(schema)
         if self._inner().targets is not None:
             return targets
-        return np.setdiff1d(targets, self._suffixed_columns(schema.labels))
+        shared = locate(self.variance_exog, schema.labels, "variance_exog")
+        if not len(kept := np.setdiff1d(targets, shared + self._suffixed_columns(schema.labels))):
+            raise ValueError("Every column of X is in variance_exog. Name the returns in targets.")
+        return kept
 
     def _driver_columns(self, labels: list[Hashable]) -> list[int]:
         shared = locate(self.variance_exog, labels, "variance_exog")
