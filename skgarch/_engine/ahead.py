@@ -202,13 +202,16 @@ def _simulate(simulations: list[Simulation], first: Moments, last_only: bool = F
         steps = balanced_steps(simulations)
     else:
         steps = simulation._replace(n_paths=simulation.n_averaged).steps()
-    for step in steps:
-        totals.add(*step)
-    if simulation.is_balanced and simulation.n_averaged < _CRASH_PATHS:
-        last_variances = step[2].variance.reshape(len(simulations), simulation.n_averaged, -1)
-        for k in np.flatnonzero(_spread(last_variances) > _CRASH_SPREAD).tolist():
-            more = simulations[k]._replace(n_for_moments=_CRASH_PATHS)
-            totals.put(k, _simulate([more], first.take(slice(k, k + 1)), last_only))
+    may_need_more = simulation.is_balanced and simulation.n_averaged < _CRASH_PATHS
+    spread = np.zeros(len(simulations))
+    for paths, step, moments, returns in steps:
+        totals.add(paths, step, moments, returns)
+        if may_need_more and step >= totals.first_kept:
+            variances = moments.variance.reshape(len(simulations), simulation.n_averaged, -1)
+            spread = np.maximum(spread, _spread(variances))
+    for k in np.flatnonzero(spread > _CRASH_SPREAD).tolist():
+        more = simulations[k]._replace(n_for_moments=_CRASH_PATHS)
+        totals.put(k, _simulate([more], first.take(slice(k, k + 1)), last_only))
     return totals
 
 
