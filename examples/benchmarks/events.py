@@ -85,7 +85,8 @@ def main():
         for first in (None, EventGARCH(events=earnings))
     )
     print(
-        f"MultiscaleGARCH with events: {loglik - before:+.2f} a day; the minimum-variance "
+        f"MultiscaleGARCH with events: {loglik - before:+.2f} a day, or "
+        f"{(loglik - before) * len(test) / test.shape[1]:+.0f} a stock; the minimum-variance "
         f"portfolio's volatility goes from {old_risk:.4f} to {risk:.4f}"
     )
 

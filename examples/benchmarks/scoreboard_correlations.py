@@ -39,7 +39,11 @@ def scoreboard(panels=tuple(PANELS)):
 
 def report(panels):
     table = scoreboard(panels)
-    print("TreeDCC against DCC, per 500 days", table.round(1).to_string(), sep="\n")
+    print(
+        "TreeDCC against DCC, per 500 days, of all the assets together",
+        table.round(1).to_string(),
+        sep="\n",
+    )
     print(table["gain"].groupby("panel", sort=False).agg(["mean", "min"]).round(1).to_string())
     few = table.query("panel != 'us100'")["gain"]  # whose gains would drown the others
     print(f"Without us100: mean {few.mean():+.1f}, worst {few.min():+.1f}\n")

@@ -1,7 +1,8 @@
 """The likelihood of residuals given their correlations, with its derivatives (*slopes*).
 
 The *full* likelihood is the joint density of all assets. The *composite* one sums the bivariate
-densities of some pairs. Matrices are packed into vectors of E entries, as `Pairs` describes.
+densities of some pairs. Matrices are packed into vectors of E entries: the N diagonal ones, and then
+one for each pair in `Pairs`.
 """
 
 from __future__ import annotations
@@ -51,9 +52,9 @@ def score_rows(
 
     Returns each row's log-density of its observed entries, the slopes (m, E) of that in q, and
     its slope in nu; an infinite nu means the normal density. q need not have a unit diagonal.
-    A composite likelihood is scaled so that each asset counts once. Unless z is `standardized`, q
-    is its covariance, and the likelihood must be the full one. Without `differentiate`, the
-    slopes in q may be left out.
+    A composite likelihood is multiplied by N / (2 * pairs), so that an asset counts once on
+    average. Unless z is `standardized`, q is its covariance, and the likelihood must be the full
+    one. Without `differentiate`, the slopes in q may be left out.
     """
     q, z, nu = for_kernel(q), for_kernel(z), float(nu)
     slopes = np.empty((len(q) if differentiate or pairs.composite else 0, q.shape[1]))
@@ -61,6 +62,7 @@ def score_rows(
         loglik, by_nu = np.empty((2, len(z)))
         _composite(q, z, pairs, nu, _constants(2, nu), loglik, slopes, by_nu)
         return loglik, slopes, by_nu
+    # This fills `slopes`. Its log-determinant is that of q scaled to a unit diagonal.
     count, distance, logdet = solve_rows(q, z, nu, standardized, slopes)
     if not standardized:
         logdet += np.log(q[:, : pairs.n_assets]).sum(axis=1, where=~np.isnan(z))

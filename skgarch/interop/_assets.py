@@ -24,8 +24,9 @@ class Listings(NamedTuple):
     """What is known of the assets' comings and goings."""
 
     counts: Any = 0  # (N,) the number of returns seen
-    idle: Any = 0  # (N,) the number of rows since each asset's last return
-    waiting: tuple[Any, ...] = ()  # all the rows, kept for a refit while an asset is left out
+    idle: Any = 0  # (N,) the rows since each asset's last return, of those in which any traded
+    # All the rows, kept for a refit. The caller empties this once no asset is left out of the fit.
+    waiting: tuple[Any, ...] = ()
 
     def after(self, X: Any) -> Listings:
         """Return the listings as they stand after the further rows X."""
@@ -37,7 +38,11 @@ class Listings(NamedTuple):
         return Listings(self.counts + seen.sum(axis=0), idle, (*self.waiting, X))
 
     def inactive(self, listed: Array | None) -> Array:
-        """Mark the assets (N,) that get no weight. `listed` is the last row of any mask."""
+        """Mark the assets (N,) that get no weight.
+
+        `listed`, the last row of the user's mask, decides if there is one. Otherwise they are the
+        assets that have had no return for `IDLE_ROWS`, about two weeks.
+        """
         return self.idle >= IDLE_ROWS if listed is None else ~listed
 
 
@@ -53,7 +58,10 @@ def unfitted(estimator: Any, default: Callable[[], Any]) -> Any:
 
 
 def find_assets(model: Any, width: int) -> Array:
-    """List the columns that a fitted model forecasts: all that had enough rows."""
+    """List the columns that a fitted model forecasts.
+
+    The estimator must ask for all columns, but its fit leaves out those with too few rows.
+    """
     placed = fitted_state(model)
     if not np.array_equal(find_targets(model, placed.schema), np.arange(width)):
         raise ValueError(

@@ -12,7 +12,10 @@ from skgarch._saving import savable
 
 @savable
 class Split(NamedTuple):
-    """Rows of `node` go to `left` if their feature is at most the threshold, else to left + 1."""
+    """Rows of `node` go to `left` if their feature is at most the threshold, else to left + 1.
+
+    A row whose feature is NaN goes left if `missing_left` is set.
+    """
 
     node: int
     feature: int

@@ -13,7 +13,8 @@ A slope is a derivative. The direct slope D[k, t] of h[t] in theta[k] holds the 
 fixed. The total slope J[k, t] lets them move too, by `carry[j, t] = dh[t] / dh[t - 1 - j]`.
 
 Equations, densities and the optimizer are passed as the addresses of compiled functions, so that a
-new one does not recompile this module. `x != x` tests for NaN.
+new one does not recompile this module. `x != x` tests for NaN. `stay_small()` is a hint to the
+compiler, and changes no result. `Form` holds the sizes of the parts of theta, and constants.
 """
 
 from __future__ import annotations
@@ -86,7 +87,9 @@ class Work(NamedTuple):
     # and their slopes. These are their addresses, or zeros for any other mean.
     feedback: tuple[int, int]
     returns: Array  # (n,)
-    weight: Array  # (n,) zero where the return is missing
+    # (n,) Zero where the return is missing, and otherwise one, or a forest's random weight. The
+    # density's `terms` come multiplied by it.
+    weight: Array
     prior: Array  # (2, P) centre and precision
     path: Path
     slopes: Slopes
@@ -178,7 +181,7 @@ def begin(work: Work, own: Array) -> float:
             count += weight[t] > 0.0
         start = total / count
     call_begin(work.addresses[BEGIN], (own, form, start, work.state))
-    if work.addresses[PRIME]:
+    if work.addresses[PRIME]:  # Some equations also set their first state from the residuals.
         call_advance(work.addresses[PRIME], (own, form, path, work.state))
     return start
 
@@ -213,7 +216,7 @@ def fill_jacobian(work: Work, own: Array, start: float, depth: int) -> None:
             continue
         total, residual_slope = work.jacobian[k], slopes.residual[k]
         start_slope = 0.0
-        if form.variance_power:  # In this case slopes.mean is not a view of the jacobian.
+        if form.variance_power:  # The variance is in the mean, so slopes.mean is a copy.
             for t in range(len(total)):
                 total[t] = slopes.mean[k, t] + (total[t] if k >= form.n_mean else 0.0)
         if count:

@@ -7,7 +7,8 @@ optimizer starts where it ended in the window before, and needs only a few evalu
 Every few windows there is also a probe: a rough optimization from one of the full search's starts,
 to notice a new local maximum before it becomes the highest. The full search takes over again when a
 followed maximum is lost, when a probe finds a new one, when the fit gains too little over a
-constant variance, or when its tails need a limit.
+constant variance, or when its tails need a limit: a floor under the degrees of freedom, which many
+zeros or a variance far from the squared residuals call for.
 
 Shapes use W for the windows, n for the rows of the longest, and P for the parameters.
 """
@@ -80,8 +81,8 @@ class _Fits(NamedTuple):
 def slide(recipe: Recipe, targets: Sequence[Target]) -> list[Margin]:
     """Return a fitted margin, the model of one target, for each window in `targets`.
 
-    The recipe's specification must need no `finish`, and the mean may have neither MA terms nor the
-    variance in it.
+    The caller sees to it that the equation needs no step after the search, a `finish`, and that the
+    mean has neither MA terms nor the variance in it.
     """
     samples = [recipe.read(target) for target in targets]
     # A long run of zeros makes a local maximum at zero variance, so it calls for a full search.
@@ -122,7 +123,8 @@ def _can_follow(result: SearchResult, sample: Sample) -> bool:
     """
     margin, space = result.margin, result.space
     sound = margin.outcome.converged and result.maxima[0].loglik > _least_loglik(result, sample)
-    return sound and margin.space is space and not space.n_equalities
+    has_tail_limit, is_targeted = margin.space is not space, space.n_equalities > 0
+    return sound and not (has_tail_limit or is_targeted)
 
 
 def _least_loglik(result: SearchResult, sample: Sample) -> float:
@@ -180,11 +182,11 @@ def _count_before_new_maximum(result: SearchResult, windows: _Windows, logliks: 
     from all of them, and is within _RIVAL_GAP of the highest or above it.
     """
     space, count = result.space, logliks.shape[1]
-    tried = np.concatenate(result.groups[: len(result.maxima)])
+    tried = np.concatenate(result.groups[: len(result.maxima)])  # Each group led to one maximum.
     starts = np.clip(tried, space.lower, space.upper)
     step = _PROBE_STEPS[result.stopped_early]
     starts, probed = starts[contains(space, starts)], slice(step - 1, count, step)
-    if not len(starts):
+    if not len(starts):  # Without a probe, no followed window can be trusted.
         return 0
     probes = _optimize(result.margin, windows.take(probed), starts, probing=True)
     gaps = probes.loglik - logliks[:, probed]

@@ -1,7 +1,13 @@
 """Two scales on a correlation forecast: one on the market's direction, and one on all others.
 
 Falling prices raise the market's variance, and leave the hedged portfolios alone. A model of each
-asset cannot tell the two apart. `_surprises.py` defines the market, and the two surprises of a row.
+asset cannot tell the two apart. The market is the sum of the residuals, each with a sign of +1 or
+-1. With b for their covariances with the standardized market, a forecast matrix R becomes
+
+    market scale * b b' + rest scale * (R - b b').
+
+A row's *market surprise* is the market's standardized return, and its *rest surprise* is the mean
+square of the other directions. Both are read from a subset of *watched* assets, in `_surprises.py`.
 The logarithm of each scale is linear in the *terms*: a constant, and moving averages of
 
 - the size of the market surprise, as `log(average / usual size + 0.1)`;
@@ -77,7 +83,9 @@ class ScaledFit(CorrelationFit[Any]):
     _: KW_ONLY
     market: Market
     coefficients: Array  # (2, 1 + F) of the logarithms of the scales
-    widening: float  # as in `TrainingSurprises`; the coefficients already allow for it
+    # The rest surprise of all assets over that of the watched ones. The scale is for all assets, so
+    # the likelihood multiplies the surprises by this.
+    widening: float
     scales_outcome: Outcome
     least_rest: float = _LEAST_REST  # the floor of the scale on the other directions
 

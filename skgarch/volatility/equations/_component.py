@@ -34,6 +34,7 @@ _PRESAMPLE, _FIRST_MEAN = 5, 6
 _LONG, _SHORT = range(2)  # the places in the state, which holds the next row's two parts
 # Starting values of (rho, phi, alpha, beta), in groups; the best of a group is optimized from.
 # The second group has alpha = 0 and so no short run, which makes it plain GARCH.
+# The first three groups are always tried, and the others if the fit fails or gains little.
 _STARTS = (
     ((0.997, 0.015, 0.06, 0.85), (0.99, 0.03, 0.08, 0.6), (0.95, 0.05, 0.05, 0.4)),
     ((0.995, 0.04, 0.0, 0.5), (0.97, 0.09, 0.0, 0.5), (0.8, 0.15, 0.0, 0.5)),
@@ -144,12 +145,15 @@ class ComponentEquation(Equation):
 
     @property
     def depth(self) -> int:
+        """Zero, as `_differentiate` gives total slopes, and needs no shared chain rule."""
         return 0
 
     def dynamics(self, theta: Array, shock: Shock, driver_means: Array) -> Dynamics:
+        """Report the persistence and the long-run variance, which are the long part's."""
         return Dynamics.linear(theta[_OMEGA], theta[_RHO])
 
     def in_expectation(self, shock: Shock) -> Equation:
+        """Return itself: it is linear, so a run over missing returns gives its forecasts."""
         return self
 
 
@@ -167,8 +171,8 @@ class ComponentGARCH(ParametricVolatility):
         q_t &= \omega + \rho q_{t-1} + \phi (e_{t-1}^2 - h_{t-1})
 
     The long run q fades at the rate rho, which is the persistence, and the short run h - q at the
-    rate alpha + beta. That rate is below rho, and phi is at most beta, which keeps h positive.
-    Forecasts are in closed form.
+    rate alpha + beta. That rate is below rho, unless `fixed_params` makes them equal, and phi is at
+    most beta, which keeps h positive. Forecasts are in closed form.
 
     See Also
     --------

@@ -42,7 +42,9 @@ from skgarch.volatility.realized._measures import (
 from skgarch.volatility.realized._scaled import specify_scale
 from skgarch.volatility.wrapping._estimator import VolatilityWrapper
 
-_BURN_IN = 50  # an asset's first rows, whose averages still are their starting values
+# An asset's first rows are not learned from, as its averages still are their starting values. They
+# are so many, or a tenth of its rows if that is fewer.
+_BURN_IN = 50
 # A measure is less noisy than a squared return, but misses part of it. Chosen on half of the
 # indices and a quarter of the stocks of examples/benchmarks/realized.py; 0.3 to 0.6 do as well.
 _MEASURE_SHARE = 0.4
@@ -95,6 +97,7 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
         return plan_features(news)
 
     def _borrows(self) -> bool:
+        """Let a column that is empty, very young or constant be fitted to rows from its peers."""
         return self._takes_gaps()
 
     def _find_targets(self, schema: Schema) -> Array:
@@ -130,6 +133,7 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
         law = None if measures is None else _fit_law(measures, rows, news.residual[0], variance)
         ceiling = _CEILING_RATIO * variance.max(axis=0)
         model = PooledFit(margins, base, features, correction, law, ceiling)
+        # A target with few returns gets the pretrained model in place of the base and the factor.
         return with_young_assets(model, training, self.dist)
 
     def _fit_scales(
@@ -141,10 +145,11 @@ class CorrectedVolatility(VolatilityWrapper[PooledFit]):
         cells.
         """
         squares = residuals[:, training.targets].ravel()[counted] ** 2
-        pooled = (squares.sum() + 1) / (len(squares) + 1)
+        pooled = (squares.sum() + 1) / (len(squares) + 1)  # The ones give 1 if no cell is usable.
         recipe = Recipe(specify_scale, self.dist, "sample")
 
         def fit(column: int) -> ScaleMargin:
+            # Fit it alone first, then again as a `ScaleMargin`, whose prior is worth 500 rows.
             alone = recipe.fit(Target(residuals, training.labels, column, Mean(())), None)
             return recast(alone, ScaleMargin, pooled_scale=float(pooled)).refit(residuals)
 
@@ -162,6 +167,7 @@ def _blend(squares: Array, measures: Array, sd: Array) -> Array:
     blended = squares.copy()
     for own, ratios in zip(blended.T, (measures / sd[:-1] ** 2).T):
         both = (own >= 0) & (ratios > 0)
+        # `tamed` caps outliers, so that one crash does not set the level.
         to_level = tamed(own[both]).mean() / tamed(ratios[both]).mean()
         own[both] += _MEASURE_SHARE * (to_level * ratios[both] - own[both])
     return blended

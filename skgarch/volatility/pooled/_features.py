@@ -27,7 +27,7 @@ from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch._saving import frozen, savable
 
-MEAN_SIZE = 0.75  # of a daily shock of unit variance
+MEAN_SIZE = 0.75  # of a real daily shock of unit variance; a normal one has 0.80
 LARGEST_SHOCK = 3.5  # What lies beyond is a jump, and says little about tomorrow.
 _CUSHION = 0.1  # This keeps the logarithm of a calm spell within bounds.
 _N_POWER_STEPS = 30
@@ -56,7 +56,7 @@ class Scales(NamedTuple):
         return self._replace(unrest=np.zeros(0), move=np.zeros(0), surge=np.zeros(0))
 
 
-# Chosen on the scoreboard's us10 and industries. The size that never moves is the training mean.
+# Chosen on ten US stocks and ten industries. An infinite half-life keeps the training mean.
 HALF_LIVES = Scales(
     size=np.array([1, 3, 10, 30, 120, math.inf]),
     trend=np.array([1.0, 5, 20, 80, 250]),
@@ -181,10 +181,15 @@ class Features:
     ) -> list[Array]:
         """Compute each feature, as an array that broadcasts to (paths, rows, N).
 
-        With avg for a moving average, and `least_rates` as in `follow`:
+        `follow` computes exponential moving averages, avg. It skips NaN, updates the state in
+        place, and returns the last rows. `least_rates` may speed up those of a young series.
 
-            own volatility = log(avg(size) / (MEAN_SIZE * sd) + cushion)
-            own trend      = avg(shock), in standard errors
+            own volatility    = log(avg(size) / (MEAN_SIZE * sd) + cushion)
+            market volatility = the weighted mean of the assets' own volatilities
+            market unrest     = log(avg(weighted mean of size / sd) / MEAN_SIZE + cushion)
+            own trend         = avg(shock), in standard errors; its size is its absolute value
+            market trend      = avg(market's shock), in standard errors
+            market surge      = log(max(avg(|market's shock|) / MEAN_SIZE, 1))
         """
         weights, sd_before, sd = self._weights, news.sd[:, :-1], news.sd[:, skipped:]
         n_rows, seen = sd.shape[1], news.residual == news.residual

@@ -92,13 +92,17 @@ class _Screen(NamedTuple):
 
     grid: Grid
     precision: Array  # (V,) the prior's precision of the difference between two children
-    inflation: Array  # (F,) the factor on the information; see `score_test`
-    handicaps: Array  # (F,) subtracted from the gain of a split on each feature
+    # (F,) A factor on the information, which discounts the gain of a feature that moves slowly. The
+    # scores of neighbouring rows are then correlated.
+    inflation: Array
+    handicaps: Array  # (F,) subtracted from a split's gain, as the price of searching that feature
     min_rows: int  # the fewest rows in a child
     # (n, S) from `row_statistics`, padded to whole SIMD vectors. The last column is 1 in a row that
     # has a return, so that its sums count the rows.
     statistics: Array
-    sums: Array  # (L - 1, F, mesh + 1, S) from `add_by_bin`
+    # (L - 1, F, mesh + 1, S) The statistics of each leaf, summed cumulatively over a feature's
+    # `mesh` bins, so `TOP_BIN` has all observed rows. `MISSING_BIN` has the rows that lack it.
+    sums: Array
     splits: Array  # (4, most candidates) from `list_splits`
     gains: Array  # (most candidates,) the estimated gain of each candidate
     sides: Array  # (2, 1, S) one candidate's sums over its left child, and over its whole leaf
@@ -227,6 +231,7 @@ def _grow(
             gains[c] = -math.inf  # It must not be picked again.
             parent, f = splits[SPLIT_LEAF, c], splits[SPLIT_FEATURE, c]
             rule = grid.thresholds[f, splits[SPLIT_EDGE, c]], splits[SPLIT_MISSING_LEFT, c] > 0
+            # The slots are those of the leaf, its left child and its right child.
             split_rows(work, leaves, grid.features[f], rule, (parent, parent, new))
             # Both children start from their parent's values, and only they are refitted.
             for k in range(len(theta)):
@@ -281,7 +286,7 @@ class Grower:
         counted, n_values = criterion.counted, criterion.n_leaf_parameters
         grid = criterion.variables.grid
         most_leaves = max(int(counted.sum()) // builder.min_samples_leaf, 1)
-        n_slots = min(builder.max_thresholds + 1, most_leaves)
+        n_slots = min(builder.max_thresholds + 1, most_leaves)  # That option limits the splits.
         # Round up to whole SIMD vectors, with at least one column to spare for the count of rows.
         width = (count_statistics(n_values) // WIDTH + 1) * WIDTH
         self._positions, space, (self._root, _) = criterion.layout(n_slots)
