@@ -40,7 +40,7 @@ def scoreboard(panels=tuple(PANELS)):
 def report(panels):
     table = scoreboard(panels)
     print(
-        "TreeDCC against DCC, per 500 days, of all the assets together",
+        "TreeDCC against DCC, per window of all assets",
         table.round(1).to_string(),
         sep="\n",
     )

@@ -1,8 +1,8 @@
 """The likelihood of residuals given their correlations, with its derivatives (*slopes*).
 
 The *full* likelihood is the joint density of all assets. The *composite* one sums the bivariate
-densities of some pairs. Matrices are packed into vectors of E entries: the N diagonal ones, and then
-one for each pair in `Pairs`.
+densities of some pairs. Matrices are packed into vectors of E entries: the N diagonal ones, and
+then one for each pair in `Pairs`.
 """
 
 from __future__ import annotations

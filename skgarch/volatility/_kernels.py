@@ -7,7 +7,8 @@ variance, which stands before the first row. The objective to minimize is
 
     -sum_t l[t] + sum_k precision[k] * (theta[k] - centre[k])^2 / 2
 
-where l[t] is the log-density of e[t] given h[t], and the second sum is a Gaussian prior.
+where l[t] is the log-density of e[t] given h[t], and the second sum is a Gaussian prior. The
+formulas here are for rows of weight 0 or 1.
 
 A slope is a derivative. The direct slope D[k, t] of h[t] in theta[k] holds the earlier variances
 fixed. The total slope J[k, t] lets them move too, by `carry[j, t] = dh[t] / dh[t - 1 - j]`.
@@ -351,7 +352,8 @@ def _evaluate(work: Work, theta: Array, request: int) -> float:
         gradient[k] = precision[k] * (theta[k] - centre[k])
                       - sum_t (dl[t]/dh[t] * J[k, t] + dl[t]/de[t] * de[k, t] + dl[t]/dtheta[k])
 
-    whose last term is for the shapes. It is zero for a parameter that `slopes.needed` leaves out.
+    whose last term is for the shapes. `gradient[k]` is zero for a parameter that `slopes.needed`
+    leaves out.
     SCORING fills `work.information` too, for which it needs J; SECANT takes the cheaper backward
     pass. START_ONLY sets the first state, and returns the presample variance instead.
     """

@@ -8,7 +8,8 @@ Every few windows there is also a probe: a rough optimization from one of the fu
 to notice a new local maximum before it becomes the highest. The full search takes over again when a
 followed maximum is lost, when a probe finds a new one, when the fit gains too little over a
 constant variance, or when its tails need a limit: a floor under the degrees of freedom, which many
-zeros or a variance far from the squared residuals call for.
+zeros or a variance far from the squared residuals call for. It also fits every window that has a
+long run of zeros or a targeted variance.
 
 Shapes use W for the windows, n for the rows of the longest, and P for the parameters.
 """

@@ -66,7 +66,7 @@ def test_a_long_table_is_told_to_pivot():
 def test_oversized_work_is_refused_at_once():
     with pytest.raises(ValueError, match="Fit fewer assets"):
         MultiscaleDCC().fit(np.random.default_rng(0).standard_normal((5, 30_000)))
-    with pytest.raises(ValueError, match="400 rows by n_paths=2,000 by horizon=100,000"):
+    with pytest.raises(ValueError, match="400 rows by n_paths=1,024 by horizon=100,000"):
         PooledGARCH().fit(X).filter(X, horizon=100_000).variance  # noqa: B018
 
 

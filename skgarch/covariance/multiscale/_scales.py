@@ -7,7 +7,8 @@ asset cannot tell the two apart. The market is the sum of the residuals, each wi
     market scale * b b' + rest scale * (R - b b').
 
 A row's *market surprise* is the market's standardized return, and its *rest surprise* is the mean
-square of the other directions. Both are read from a subset of *watched* assets, in `_surprises.py`.
+square of the decorrelated residuals without the market, which should be one. Both are read from a
+subset of *watched* assets, in `_surprises.py`.
 The logarithm of each scale is linear in the *terms*: a constant, and moving averages of
 
 - the size of the market surprise, as `log(average / usual size + 0.1)`;
@@ -204,9 +205,10 @@ def _terms(averages: Array, surprises: Array) -> Array:
 def _problem(training: TrainingSurprises) -> Problem:
     """State the likelihood of the coefficients, with their prior.
 
-    With q = squared surprise / scale, a row adds -(log(scale) + q) / 2 for each of the two scales,
-    as under a normal density. Beyond its limit L, q is replaced by L + L log(q / L). So the slope
-    in a coefficient is (min(q, L) - 1) / 2 times its term.
+    Let q be market surprise ** 2 / scale for the first scale, and widening * rest surprise / scale
+    for the second. A row adds -(log(scale) + q) / 2 for each, as under a normal density. Beyond its
+    limit L, q is replaced by L + L log(q / L). So the slope in a coefficient is (min(q, L) - 1) / 2
+    times its term.
     """
     surprises, widening, _ = training
     terms = _terms(_USUAL[None, None].copy(), surprises[None])[0, :-1]

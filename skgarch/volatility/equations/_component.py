@@ -171,7 +171,7 @@ class ComponentGARCH(ParametricVolatility):
         q_t &= \omega + \rho q_{t-1} + \phi (e_{t-1}^2 - h_{t-1})
 
     The long run q fades at the rate rho, which is the persistence, and the short run h - q at the
-    rate alpha + beta. That rate is below rho, unless `fixed_params` makes them equal, and phi is at
+    rate alpha + beta. That rate is below rho, or at most rho under `fixed_params`, and phi is at
     most beta, which keeps h positive. Forecasts are in closed form.
 
     See Also

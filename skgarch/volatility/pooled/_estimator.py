@@ -64,7 +64,7 @@ class Sample(NamedTuple):
 
 
 class Learned(NamedTuple):
-    """A correction, and its out-of-sample factors (cells,) if its own would flatter it."""
+    """A correction, and its out-of-sample factors (cells,) if in-sample ones would flatter it."""
 
     correction: Corrects
     held_out_factors: Array | None = None
@@ -73,6 +73,8 @@ class Learned(NamedTuple):
 @estimator
 class CorrectedVolatility(VolatilityWrapper[PooledFit]):
     """A base model, times a factor that is learned from all targets together.
+
+    Each target also has a scale of its own, and a ceiling on its variance.
 
     Parameters
     ----------

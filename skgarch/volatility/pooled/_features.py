@@ -8,6 +8,8 @@ Each is a moving average of earlier rows. These words are used:
   brought to the same level;
 - a *cell* is one asset in one row.
 
+Sizes are capped at 3.5 sd, and shocks at 3.5. A missing size is skipped; a missing shock is zero.
+
 Arrays of rows have the shape (paths, m, N): simulated or real paths, m rows and N assets. Arrays
 of forecasts have m + 1 rows, as they also describe the row that comes next.
 """

@@ -101,7 +101,7 @@ class _Screen(NamedTuple):
     # has a return, so that its sums count the rows.
     statistics: Array
     # (L - 1, F, mesh + 1, S) The statistics of each leaf, summed cumulatively over a feature's
-    # `mesh` bins, so `TOP_BIN` has all observed rows. `MISSING_BIN` has the rows that lack it.
+    # `mesh` bins, so `TOP_BIN` has all rows where the feature is known; `MISSING_BIN` the rest.
     sums: Array
     splits: Array  # (4, most candidates) from `list_splits`
     gains: Array  # (most candidates,) the estimated gain of each candidate
