@@ -52,7 +52,9 @@ def rows():
 
 def factor_returns(n_rows, n_assets):
     """One GARCH factor and GARCH noise; cheap to draw for many assets."""
-    series = make_garch(n_rows, n_assets + 1, random_state=0)
+    series = make_garch(n_rows, min(n_assets + 1, 5000), random_state=0)
+    if n_assets == 5000:  # This is the most that make_garch draws, so the factor is drawn apart.
+        return series.add(0.7 * make_garch(n_rows, random_state=1).iloc[:, 0], axis=0)
     return series.iloc[:, 1:].add(0.7 * series.iloc[:, 0], axis=0)
 
 
