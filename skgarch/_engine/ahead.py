@@ -12,7 +12,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skgarch._engine.paths import Origins, Simulation, balanced_steps, count_side_by_side
+from skgarch._engine.paths import (
+    Origins,
+    Simulation,
+    balanced_steps,
+    count_fitting_paths,
+    count_side_by_side,
+)
 from skgarch._model.correlations import Dense
 from skgarch._model.moments import Moments, from_covariance, join_moments
 from skgarch._model.state import fork, map_state, one_path
@@ -22,6 +28,7 @@ from skgarch._numeric.types import Array
 # In a crash a few explosive paths make up much of the mean, which a few balanced ones then miss.
 # Paths that spread so widely are drawn again, in this number.
 _CRASH_SPREAD, _CRASH_PATHS = 1.0, 512
+_RANDOM_PATHS = 1000
 
 
 def step_moments(simulation: Simulation) -> Moments:
@@ -197,12 +204,16 @@ def _simulate(simulations: list[Simulation], first: Moments, last_only: bool = F
     """Run some simulations of one horizon, whose first steps have the moments `first` (G, ...)."""
     simulation = simulations[0]
     check_size(simulation)
+    n_fitting = count_fitting_paths(simulation) if simulation.is_balanced else 0
+    if simulation.is_balanced and simulation.n_averaged > n_fitting:
+        # Balanced paths all run at once. Random ones run in groups, and so fit in any memory.
+        simulation = simulation._replace(is_balanced=False, n_for_moments=_RANDOM_PATHS)
     totals = _Totals(first, simulation, last_only)
     if simulation.is_balanced:
         steps = balanced_steps(simulations)
     else:
         steps = simulation._replace(n_paths=simulation.n_averaged).steps()
-    may_need_more = simulation.is_balanced and simulation.n_averaged < _CRASH_PATHS
+    may_need_more = simulation.is_balanced and simulation.n_averaged < _CRASH_PATHS <= n_fitting
     spread = np.zeros(len(simulations))
     for paths, step, moments, returns in steps:
         totals.add(paths, step, moments, returns)

@@ -21,6 +21,7 @@ from skgarch._numeric import limits
 from skgarch._numeric.parallel import with_progress
 from skgarch._numeric.types import Array
 
+_MOST_VALUES_AT_ONCE = 2**26  # Half a gigabyte, before the copies that a step makes.
 _CACHED_ASSETS = 300  # With more, the matrix that all paths share outgrows the processor's cache.
 # One step of a group of paths: which paths, the step from zero, their moments, and their returns.
 Step: TypeAlias = tuple[slice, int, Moments, Array]
@@ -147,6 +148,11 @@ def count_side_by_side(simulation: Simulation) -> int:
     if not simulation.is_balanced or shares_past or len(model.simulated) > len(model.targets):
         return 1
     return max(1, limits.BLOCK_SIZE // (4 * simulation.n_averaged * path_size(model, state)))
+
+
+def count_fitting_paths(simulation: Simulation) -> int:
+    """Count how many of a simulation's paths may be held in memory at once."""
+    return _MOST_VALUES_AT_ONCE // path_size(*simulation._for_paths())
 
 
 def path_size(model: FittedModel, state: State) -> int:

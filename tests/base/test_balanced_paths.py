@@ -91,6 +91,12 @@ def test_paths_that_spread_widely_are_drawn_again_in_greater_number(fitted, monk
     assert_allclose(again, model.filter(X[:2], 3, cumulative=True).covariance, rtol=1e-6)
 
 
+def test_paths_that_do_not_fit_in_memory_at_once_are_random(fitted, monkeypatch):
+    model, _ = fitted
+    monkeypatch.setattr("skgarch._engine.paths._MOST_VALUES_AT_ONCE", 100)
+    assert_allclose(model.forecast(3).covariance, model.forecast(3, n_paths=1000).covariance)
+
+
 def test_other_models_keep_their_random_paths():
     model = TwoStepGARCH(GJRGARCH(variance_in_mean="variance")).fit(
         make_dcc(500, 2, random_state=0)
