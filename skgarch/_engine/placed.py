@@ -136,8 +136,7 @@ class PlacedModel(Generic[Model]):
             # An asset that is missing from the very first rows may only be on holiday.
             first = np.fmax.reduce(self.training_rows[: IDLE_ROWS + 1])
             recent = np.vstack([first, before[-IDLE_ROWS:]])
-        given = panel.table.values if panel.slots is None else panel.table.values[panel.sources]
-        returns = recent[:, model.targets], given[:, model.targets]
+        returns = recent[:, model.targets], panel.given[:, model.targets]
         earlier = history.first_rows(self.history, n_before + n_between)
         past = self._past(model, (*earlier, (panel.values, panel.stamps)))
         track = Track(model, state, panel.values, panel.slots, panel.sources, *returns)

@@ -27,6 +27,11 @@ class Panel(NamedTuple):
     slots: Array | None
     table: Table
 
+    @property
+    def given(self) -> Array:
+        """The caller's own values (m, K) in these rows. `values` may since have been altered."""
+        return self.table.values if self.slots is None else self.table.values[self.sources]
+
     def where(self, row: int) -> str:
         """Name a row for a message."""
         return spell(self.table.index[self.sources[row]])

@@ -23,11 +23,10 @@ from skgarch._engine.horizon import Horizon, trailing_sums
 from skgarch._engine.universe import NoAssetsError
 from skgarch._io.dates import kind_of
 from skgarch._io.messages import warn
-from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, choice, either, integer, make_memory
+from skgarch._io.options import FLAG, N_JOBS, VERBOSE, check, make_memory
 from skgarch._io.table import Schema, Table, locate, read_table
 from skgarch._io.types import Data, Loss, Memory, Weights, Windows
 from skgarch._model.fitted import Outcome
-from skgarch._numeric import limits
 from skgarch._numeric.types import Array
 from skgarch.base._forecaster import BaseForecaster, find_targets
 from skgarch.metrics._periods import PERIOD_LOSSES
@@ -162,7 +161,6 @@ def compare_models(
     check("per_asset", per_asset, FLAG)
     check("n_jobs", n_jobs, N_JOBS)
     check("verbose", verbose, VERBOSE)
-    check("n_paths", n_paths, either(choice("auto"), integer(2, limits.MAX_PATHS)))
     if baseline is not None:
         check_baseline(baseline, list(estimators))
     ahead = Horizon(horizon, cumulative, future=future, n_paths=n_paths).checked()

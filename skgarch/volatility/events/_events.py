@@ -189,6 +189,5 @@ def with_more_events(placed: Any, events: EventsLike, replaces: bool) -> tuple[A
 
 def _own_returns(training: Training) -> Array:
     """Return the targets' returns, without constant columns or rows borrowed from other columns."""
-    panel = training.panel
-    returns = panel.table.values[panel.sources][:, training.targets]
+    returns = training.panel.given[:, training.targets]
     return np.where(health.is_constant(*health.extremes(returns)), np.nan, returns)

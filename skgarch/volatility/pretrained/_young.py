@@ -26,8 +26,7 @@ def with_young_assets(model: PooledFit, training: Training, dist: str) -> Pooled
     from its peers. Those set only the level at which its averages start; its own returns set its
     scale and its tails.
     """
-    panel, targets = training.panel, training.targets
-    is_own = ~np.isnan(panel.table.values[panel.sources])
+    targets, is_own = training.targets, ~np.isnan(training.panel.given)
     counts = is_own[:, targets].sum(axis=0)
     columns = targets[counts < np.clip(counts.max() / 2, FEW_ROWS, _GROWN_ROWS)].tolist()
     # The pretrained model knows no seasons and no drivers, whose effects would be lost in silence.
